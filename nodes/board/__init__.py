@@ -1,0 +1,1 @@
+"""The hardware as pure code: circuit model, test signals and byte protocols."""

@@ -1,0 +1,1 @@
+"""The modulo-specific subcommands of `modstream`."""

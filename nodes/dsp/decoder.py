@@ -1,0 +1,43 @@
+"""What every method implements: one channel's folded samples in, their folds out.
+
+A decoder works in fold steps (volts / (2 * threshold)), so the signal is `phase + fold`.
+It may hold samples back, but decides each exactly once, in order, however the input is split.
+"""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from nodes.dsp.kernel import Counts, Flags, Floats, Integers
+
+UNKNOWN_COUNT = -128
+
+
+class Observed(NamedTuple):
+    """Consecutive samples with no gap. The arrays are contiguous, writable and equally long."""
+
+    phase: Floats  # finite; within about ±0.5, but a real board overshoots
+    counts: Counts  # the board's fold counts, or UNKNOWN_COUNT
+    clipped: Flags  # the ADC was at an end of its range
+
+
+class Decided(NamedTuple):
+    """The next samples' folds, right up to a constant that the level stage finds."""
+
+    folds: Integers
+    trusted: Flags
+    fresh: Flags  # True where that constant may have changed: lock was gained anew here
+
+
+def nothing_decided() -> Decided:
+    return Decided(np.empty(0, np.int64), np.empty(0, np.bool_), np.empty(0, np.bool_))
+
+
+class Decoder(Protocol):
+    """Decodes one unbroken stretch. After a gap, a new decoder takes over."""
+
+    def push(self, observed: Observed) -> Decided:
+        """Takes the next samples, and returns all that can now be decided."""
+
+    def flush(self) -> Decided:
+        """Ends the stretch, and returns the rest."""

@@ -1,0 +1,1 @@
+"""Capture readers and writers."""
