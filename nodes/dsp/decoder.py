@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from nodes.dsp.kernel import Counts, Flags, Floats, Integers
+from nodes.jit import Counts, Flags, Floats, Integers
 
 UNKNOWN_COUNT = -128
 
