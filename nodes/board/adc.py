@@ -1,0 +1,32 @@
+"""The board's 12-bit converter: codes to volts and back."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+Codes = NDArray[np.uint16]
+Counts = NDArray[np.int8]
+Volts = NDArray[np.float64]
+
+TOP_CODE = 4095
+UNKNOWN_COUNT = -128
+
+
+@dataclass(frozen=True)
+class Adc:
+    """volts = code * scale - bias. The defaults are the paper's board, which spans -2 to 1.3 V."""
+
+    scale: float = 3.3 / 4096
+    bias: float = 2.0
+
+    def codes(self, volts: Volts) -> Codes:
+        return np.rint((volts + self.bias) / self.scale).clip(0, TOP_CODE).astype(np.uint16)
+
+    def volts(self, codes: Codes) -> Volts:
+        return codes * self.scale - self.bias
+
+
+def at_rail(codes: Codes) -> NDArray[np.bool_]:
+    """True for a code at either end of the range, where the real voltage may lie further out."""
+    return (codes == 0) | (codes == TOP_CODE)
