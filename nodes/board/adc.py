@@ -27,6 +27,7 @@ class Adc:
         return codes * self.scale - self.bias
 
 
-def at_rail(codes: Codes) -> NDArray[np.bool_]:
+def at_rail(codes: Codes, low: int = 0, high: int = TOP_CODE) -> NDArray[np.bool_]:
     """True for a code at either end of the range, where the real voltage may lie further out."""
-    return (codes == 0) | (codes == TOP_CODE)
+    clipped: NDArray[np.bool_] = (codes == low) | (codes == high)
+    return clipped

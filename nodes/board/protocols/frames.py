@@ -1,0 +1,140 @@
+"""Our own serial frame. docs/boards.md has its layout."""
+
+import struct
+import zlib
+from itertools import groupby
+from operator import itemgetter
+from typing import Literal
+
+import numpy as np
+
+from nodes.board.adc import TOP_CODE, UNKNOWN_COUNT, Codes, Counts
+from nodes.board.protocols.decoder import Run
+from nodes.board.protocols.framed import FramedDecoder
+from nodes.board.protocols.timeline import Timeline
+
+Payload = Literal["words", "packed"]
+
+SYNC = b"\xa5\x5a\x4d\x31"
+FRAME_SAMPLES = 256
+LENGTHS = range(8, 1024 + 1, 8)
+
+_HEADER = struct.Struct("<4sBbHI")  # sync, payload format, first count, sample count, index
+_CRC_SIZE = 4
+_CRC_RESIDUE = 0x2144DF1C  # the CRC-32 of any message followed by its own CRC-32
+_WORDS, _PACKED = 1, 2
+_FORMATS = {"words": _WORDS, "packed": _PACKED}
+_PAIR_SIZES = {_WORDS: 4, _PACKED: 3}  # bytes for two samples
+_UNKNOWN_NIBBLE = -8
+_BITS_PER_BYTE = 10  # 8N1
+
+
+def frame_size(payload: Payload, length: int) -> int:
+    return _frame_size(_FORMATS[payload], length)
+
+
+def baud_needed(rate: float, payload: Payload, length: int = FRAME_SAMPLES) -> float:
+    return rate / length * frame_size(payload, length) * _BITS_PER_BYTE
+
+
+def encode(
+    codes: Codes,
+    counts: Counts | None,
+    index: int,
+    payload: Payload = "words",
+    frame_samples: int = FRAME_SAMPLES,
+) -> bytes:
+    """Frames of `frame_samples` each; the last may be shorter. `index` is that of the first sample."""
+    if frame_samples not in LENGTHS or len(codes) % LENGTHS.step:
+        raise ValueError("a frame holds a multiple of 8 samples, from 8 to 1024")
+    if counts is None:
+        counts = np.full(len(codes), UNKNOWN_COUNT, np.int8)
+    form = _FORMATS[payload]
+    body = _pack_words(codes, counts) if form == _WORDS else _pack_pairs(codes)
+    pair_size = _PAIR_SIZES[form]
+    parts = []
+    for at in range(0, len(codes), frame_samples):
+        length = min(frame_samples, len(codes) - at)
+        frame = _HEADER.pack(SYNC, form, counts[at], length, (index + at) % 2**32)
+        frame += body[at // 2 * pair_size : (at + length) // 2 * pair_size]
+        parts += [frame, zlib.crc32(frame[len(SYNC) :]).to_bytes(_CRC_SIZE, "little")]
+    return b"".join(parts)
+
+
+class FrameDecoder(FramedDecoder):
+    def __init__(self) -> None:
+        super().__init__(SYNC, _HEADER.size)
+        self._timeline = Timeline(self.tally)
+
+    def _size(self, data: bytes, at: int) -> int | None:
+        _, form, _, length, _ = _HEADER.unpack_from(data, at)
+        return _frame_size(form, length) if form in _PAIR_SIZES and length in LENGTHS else None
+
+    def _intact(self, frame: bytes, following: bytes = b"") -> bool:
+        return zlib.crc32(frame[len(SYNC) :]) == _CRC_RESIDUE
+
+    def _overtaken(self, data: bytes, at: int) -> bool:
+        """True if the frame that is due, or one soon after it, lies whole inside what `at` lays claim to."""
+        while 0 <= (at := data.find(SYNC, at + 1)) <= len(data) - _HEADER.size:
+            size = self._size(data, at)
+            if size and self._intact(data[at : at + size]):
+                missed = self._timeline.ticks_missed(_HEADER.unpack_from(data, at)[-1])
+                return missed is not None and missed <= 2 * LENGTHS[-1]
+        return False
+
+    def _place(self, frame: bytes) -> tuple[int, int] | None:
+        if frame == self._previous:
+            self.tally.repeats += 1
+            return None
+        *_, length, index = _HEADER.unpack_from(frame)
+        return self._timeline.place(index, length), length
+
+    def _unpack(self, start: int, frames: list[bytes]) -> Run:
+        parts = [_unpack_alike(form, list(alike)) for form, alike in groupby(frames, itemgetter(len(SYNC)))]
+        codes, counts = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
+        return Run(start, codes, counts if counts.max() > UNKNOWN_COUNT else None)
+
+
+def split_words(words: Codes) -> tuple[Codes, Counts]:
+    """Bits 0-11 are the code, and bits 12-15 the signed fold count."""
+    counts = (words.view(np.int16) >> 12).astype(np.int8)
+    counts[counts == _UNKNOWN_NIBBLE] = UNKNOWN_COUNT
+    return words & TOP_CODE, counts
+
+
+def _frame_size(form: int, length: int) -> int:
+    return _HEADER.size + length // 2 * _PAIR_SIZES[form] + _CRC_SIZE
+
+
+def _unpack_alike(form: int, frames: list[bytes]) -> tuple[Codes, Counts]:
+    body = b"".join([frame[_HEADER.size : -_CRC_SIZE] for frame in frames])
+    if form == _WORDS:
+        codes, counts = split_words(np.frombuffer(body, "<u2"))
+    else:
+        codes = _unpack_pairs(body)
+        counts = np.full(len(codes), UNKNOWN_COUNT, np.int8)
+    at = 0
+    for frame in frames:
+        _, _, first_count, length, _ = _HEADER.unpack_from(frame)
+        if counts[at] == UNKNOWN_COUNT:
+            counts[at] = first_count
+        at += length
+    return codes, counts
+
+
+def _pack_words(codes: Codes, counts: Counts) -> bytes:
+    nibbles = np.where((counts > _UNKNOWN_NIBBLE) & (counts < -_UNKNOWN_NIBBLE), counts, _UNKNOWN_NIBBLE)
+    return (nibbles.astype(np.uint16) << 12 | codes).astype("<u2").tobytes()
+
+
+def _pack_pairs(codes: Codes) -> bytes:
+    pairs = (codes[0::2] | codes[1::2].astype(np.uint32) << 12).astype("<u4")
+    return pairs.view(np.uint8).reshape(-1, 4)[:, :3].tobytes()
+
+
+def _unpack_pairs(body: bytes) -> Codes:
+    low, middle, high = np.frombuffer(body, np.uint8).astype(np.uint16).reshape(-1, 3).T
+    codes = np.empty(2 * len(low), np.uint16)
+    codes[0::2] = low | (middle & 0xF) << 8
+    codes[1::2] = middle >> 4 | high << 4
+    return codes
