@@ -1,1 +1,5 @@
-"""The reconstruction maths."""
+"""The reconstruction maths: arrays in, arrays out. The names in `__all__` are its public interface."""
+
+from nodes.dsp.unfolder import METHODS, Unfolded, Unfolder, unfold
+
+__all__ = ["METHODS", "Unfolded", "Unfolder", "unfold"]

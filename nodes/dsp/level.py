@@ -1,0 +1,148 @@
+"""The level: modulo samples fix a signal only up to a whole number of folds, and this finds that number.
+
+It comes from a vote of the board's counts where they exist. Otherwise it is the one that brings the
+mean nearest zero when lock is gained, and it is held by continuity from there.
+"""
+
+import numpy as np
+
+from nodes.dsp.backlog import Backlog
+from nodes.dsp.decoder import UNKNOWN_COUNT, Decided, Observed
+from nodes.jit import Counts, Flags, Floats, Integers, kernel
+
+VOTE_SAMPLES = 256
+MEAN_SAMPLES = 4096  # the least; a narrow band gets MEAN_CYCLES, up to MOST_MEAN_SAMPLES
+MEAN_CYCLES = 8
+MOST_MEAN_SAMPLES = 1 << 17
+DISPUTE_LEAD = 8  # counts that dispute the level by this many votes cast doubt on it
+OVERRULE_LEAD = 16  # and by this many, if they agree on another, replace it
+
+
+class Level:
+    """Turns one stretch's relative folds into absolute ones. `recentre` zeroes the mean of every window."""
+
+    def __init__(self, band: float | None, recentre: bool) -> None:
+        cycles = MEAN_CYCLES / band if band else 0
+        self._window = int(np.clip(cycles, MEAN_SAMPLES, MOST_MEAN_SAMPLES))
+        self._recentre = recentre
+        self._observed = Backlog(np.float64, np.int8)
+        self._decided = Backlog(np.int64, np.bool_, np.bool_)
+        self._offset = 0
+        self._age = -1  # samples since the level was taken; -1 before the first time
+
+    def push(self, observed: Observed, decided: Decided, final: bool) -> tuple[Integers, Flags]:
+        """Returns the folds and trust of the samples whose level is now known: all of them if `final`."""
+        self._observed.add(observed.phase, observed.counts)
+        self._decided.add(*decided)
+        phase, counts = self._observed.columns
+        folds, trusted, fresh = self._decided.columns
+        done, self._offset, self._age = _settle(
+            phase, counts, folds, trusted, fresh, self._offset, self._age, self._window, self._recentre, final
+        )
+        self._observed.take(done)
+        folds, trusted, _ = self._decided.take(done)
+        return folds, trusted
+
+
+@kernel
+def _settle(
+    phase: Floats,
+    counts: Counts,
+    folds: Integers,
+    trusted: Flags,
+    fresh: Flags,
+    offset: int,
+    age: int,
+    window: int,
+    recentre: bool,
+    final: bool,
+) -> tuple[int, int, int]:
+    """Adds the level to `folds` as far as it is known. Returns how far that is, the level and its age."""
+    done = end = 0
+    while done < folds.size:
+        if end <= done:
+            end = done + 1
+            while end < folds.size and not fresh[end]:
+                end += 1
+        closed = final or end < folds.size
+        if fresh[done] or age < 0 or (recentre and age >= window):
+            if not closed and end - done < VOTE_SAMPLES:
+                break
+            level, carried = _vote(counts[done:end][:VOTE_SAMPLES], folds[done:end][:VOTE_SAMPLES])
+            if not carried:
+                if not closed and end - done < window:
+                    break
+                level = -round(tapered_mean(phase[done:end][:window], folds[done:end][:window]))
+            trusted[done] &= age < 0 or level == offset
+            offset, age, fresh[done] = level, 0, False
+        due = done + window - age if recentre else end + 1
+        stop = min(end, due)
+        count, offset = _follow_counts(
+            counts[done:stop], folds[done:stop], trusted[done:stop], offset, closed or stop == due
+        )
+        done, age = done + count, age + count
+        if done < stop:
+            break
+    return done, offset, age
+
+
+@kernel
+def tapered_mean(phase: Floats, folds: Integers) -> float:
+    """The mean of phase + folds under a smooth window, which part of a cycle at either end cannot sway."""
+    total = weights = 0.0
+    for n in range(phase.size):
+        weight = ((n + 1.0) * (phase.size - n)) ** 2
+        total += weight * (phase[n] + folds[n])
+        weights += weight
+    return total / weights
+
+
+@kernel
+def _vote(counts: Counts, folds: Integers) -> tuple[int, bool]:
+    """The commonest of counts - folds, and whether it has a majority (Boyer and Moore's vote)."""
+    leader = lead = 0
+    for n in range(counts.size):
+        if counts[n] != UNKNOWN_COUNT:
+            if lead == 0:
+                leader = counts[n] - folds[n]
+            lead += 1 if counts[n] - folds[n] == leader else -1
+    lead = 0
+    for n in range(counts.size):
+        if counts[n] != UNKNOWN_COUNT:
+            lead += 1 if counts[n] - folds[n] == leader else -1
+    return leader, lead > 0
+
+
+@kernel
+def _follow_counts(
+    counts: Counts, folds: Integers, trusted: Flags, offset: int, closed: bool
+) -> tuple[int, int]:
+    """Adds `offset` to `folds`, but lets the counts overrule it. Stops at a dispute that is still open."""
+    n = 0
+    while n < folds.size:
+        if counts[n] == UNKNOWN_COUNT or counts[n] == folds[n] + offset:
+            folds[n] += offset
+            n += 1
+            continue
+        rival = counts[n] - folds[n]
+        against = rival_lead = most_against = 0
+        first, moved = n, False
+        for n in range(first, min(first + VOTE_SAMPLES, folds.size)):
+            if counts[n] != UNKNOWN_COUNT:
+                against += -1 if counts[n] == folds[n] + offset else 1
+                rival_lead += 1 if counts[n] == folds[n] + rival else -1
+                most_against = max(most_against, against)
+                moved |= counts[n] != counts[first]  # a stuck counter overrules nothing
+            if against == 0 or (rival_lead >= OVERRULE_LEAD and moved):
+                break
+        else:
+            if not closed and folds.size - first < VOTE_SAMPLES:
+                return first, offset
+        if rival_lead >= OVERRULE_LEAD and against > 0:
+            offset = rival
+            trusted[first : first + 4] = False
+        elif most_against >= DISPUTE_LEAD:
+            trusted[first] = False
+        folds[first] += offset
+        n = first + 1
+    return n, offset

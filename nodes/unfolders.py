@@ -1,0 +1,189 @@
+"""The unfolding methods as nodes."""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from typing import Annotated, Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from nodes.dsp import Unfolded, Unfolder, unfold
+from stream import Chunk, Node
+from stream.chunk import Scalar
+
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+
+WARN_AFTER_SECONDS = 1.0  # of signal without a trusted sample
+
+
+class Unfolding(Node):
+    """What the methods share: gaps, the settings that come with the stream, and the status."""
+
+    method: ClassVar[str]
+
+    threshold: Positive | None = None
+    """Volts: the ADC folds into ±threshold. By default, the one that comes with the stream."""
+
+    def options(self) -> dict[str, Any]:
+        """The settings that go to `Unfolder`, other than the threshold."""
+        return {}
+
+    def check(self, upstream: Sequence[Node]) -> None:
+        rates = (
+            rate for node in upstream[:1] if isinstance(rate := getattr(node, "rate", None), int | float)
+        )
+        Unfolder(1.0, next(rates, 1e18), method=self.method, **self.options())
+
+    def setup(self) -> None:
+        self._unfolder: Unfolder | None = None
+        self._waiting: deque[Chunk] = deque()  # the input that has not come out yet
+        self._sent = 0  # samples of its first chunk that have
+        self._last: Chunk | None = None
+        self._locked, self._peak = False, 0.0
+        self._untrusted = self._clipped = self._unlocked_for = 0
+        self._warm_up()
+
+    def process(self, chunk: Chunk) -> Iterator[Chunk]:
+        if not len(chunk):
+            return
+        if self._last is not None and not _continues(self._last, chunk):
+            yield from self.flush()
+        if self._unfolder is None:
+            self._unfolder = Unfolder(
+                self._threshold(chunk), chunk.rate, method=self.method, **self.options()
+            )
+        clipped = chunk.tracks.get("clipped")
+        unfolded = self._unfolder.push(chunk.samples, chunk.tracks.get("counts"), clipped)
+        self._clipped += 0 if clipped is None else int(np.count_nonzero(clipped))
+        self._waiting.append(chunk)
+        self._last = chunk
+        yield from self._emit(unfolded)
+
+    def flush(self) -> Iterator[Chunk]:
+        if self._unfolder is not None:
+            yield from self._emit(self._unfolder.flush())
+        self._unfolder = self._last = None
+
+    def status(self) -> dict[str, Scalar]:
+        return {
+            "locked": self._locked,
+            "peak": self._peak,
+            "untrusted": self._untrusted,
+            "clipped": self._clipped,
+        }
+
+    def _threshold(self, chunk: Chunk) -> float:
+        threshold = self.threshold or chunk.meta.get("threshold")
+        if threshold is None:
+            raise ValueError('its input carries no threshold: set "threshold", in volts')
+        return float(threshold)
+
+    def _warm_up(self) -> None:
+        """Compiles the kernels now, so that the first real samples do not wait for them."""
+        options = self.options()
+        rate = 40 * (options.get("bandwidth") or 1.0)
+        signal = 3 * np.sin(np.arange(3000) / 20)
+        signal[2000:2200] = np.random.default_rng(0).uniform(-1, 1, 200)
+        folds = np.rint(signal / 2)
+        unfold(signal - 2 * folds, 1.0, rate, method=self.method, counts=folds, **options)
+
+    def _emit(self, unfolded: Unfolded) -> Iterator[Chunk]:
+        if not len(unfolded):
+            return
+        first, start = self._waiting[0], self._waiting[0].start + self._sent
+        trusted = unfolded.trusted & self._take_input_trust(len(unfolded))
+        threshold = self._threshold(first)
+        self._observe(unfolded, threshold, first.rate)
+        yield Chunk(
+            unfolded.samples,
+            start,
+            first.rate,
+            trusted=trusted,
+            tracks={
+                "folds": unfolded.folds
+                if np.iscomplexobj(unfolded.folds)
+                else unfolded.folds.astype(np.int32)
+            },
+            meta={**first.meta, "threshold": threshold, "method": self.method},
+            arrival=first.arrival,
+        )
+
+    def _take_input_trust(self, count: int) -> Any:
+        """A sample that was in doubt when it came in stays in doubt."""
+        parts = []
+        while count:
+            parts.append(self._waiting[0].trusted[self._sent : self._sent + count])
+            count, self._sent = count - len(parts[-1]), self._sent + len(parts[-1])
+            if self._sent == len(self._waiting[0]):
+                self._waiting.popleft()
+                self._sent = 0
+        return np.concatenate(parts)
+
+    def _observe(self, unfolded: Unfolded, threshold: float, rate: float) -> None:
+        good = int(np.count_nonzero(unfolded.trusted))
+        self._untrusted += unfolded.trusted.size - good
+        self._locked = 2 * good > unfolded.trusted.size
+        self._peak = float(np.abs(unfolded.samples).max(initial=0, where=unfolded.trusted)) / threshold
+        before, self._unlocked_for = (
+            self._unlocked_for,
+            0 if self._locked else self._unlocked_for + len(unfolded),
+        )
+        if before < WARN_AFTER_SECONDS * rate <= self._unlocked_for:
+            remedy = "check" if self.options().get("bandwidth") else "found no bandwidth that fits: set"
+            self.log.warning(
+                "no lock, so the output is untrusted; %s the bandwidth and the threshold", remedy
+            )
+
+
+def _continues(last: Chunk, chunk: Chunk) -> bool:
+    def form(of: Chunk) -> tuple[object, ...]:
+        return of.rate, of.run, of.samples.shape[1:], of.samples.dtype.kind, of.meta.get("threshold")
+
+    return chunk.start == last.end and form(chunk) == form(last)
+
+
+class _BandLimited(Unfolding):
+    bandwidth: Positive
+    """Hertz: the highest frequency in the signal."""
+    level: Literal["hold", "zero-mean"] = "hold"
+    """Without the board's counts: take zero mean when lock is gained and hold it, or keep forcing it."""
+
+    def options(self) -> dict[str, Any]:
+        return {"bandwidth": self.bandwidth, "level": self.level}
+
+
+class Auto(_BandLimited):
+    """Unfolds by linear prediction, widening to a beam search when in doubt. The one to use."""
+
+    method = "auto"
+    bandwidth: Positive | None = None  # type: ignore[assignment]
+    """Hertz: the highest frequency in the signal. Without it, one is searched for."""
+
+
+class Lp(_BandLimited):
+    """Unfolds by sliding-window linear prediction."""
+
+    method = "lp"
+
+
+class Uslse(_BandLimited):
+    """Unfolds block by block with USLSE: dynamic programming and matching pursuit."""
+
+    method = "uslse"
+
+
+class Usalg(_BandLimited):
+    """Unfolds by higher-order differences."""
+
+    method = "usalg"
+    order: Annotated[int, Field(ge=1)] | None = None
+    """The order of the differences. By default, the paper's bound gives it."""
+
+    def options(self) -> dict[str, Any]:
+        return super().options() | {"order": self.order}
+
+
+class Counts(Unfolding):
+    """Unfolds by the board's own fold counts, outliers and all."""
+
+    method = "counts"
