@@ -58,7 +58,7 @@ class Board:
         return 2 * self.threshold * (1 + self.step_error)
 
     def record(self, signal: Signal, count: int, *, start: int = 0, seed: int = 0) -> Record:
-        """Samples `start` to `start + count` of an endless run, which any split into calls leaves the same."""
+        """Samples `start` to `start + count` of an endless run. Any split into calls gives the same."""
         margin = math.ceil(max(self.rise_delay, self.fall_delay, self.count_lag) * self.rate) + 1
         padded = signal.sample(start - margin, count + 2 * margin, self.rate, seed)
 

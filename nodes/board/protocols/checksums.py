@@ -8,8 +8,8 @@ from operator import xor
 from typing import Literal
 
 Checksum = Literal[
-    "none", "sum8", "xor8", "sum16", "crc8", "crc8-maxim", "crc16-modbus", "crc16-ccitt-false", "crc16-xmodem",
-    "crc32",
+    "none", "sum8", "xor8", "sum16", "crc8", "crc8-maxim", "crc16-modbus",
+    "crc16-ccitt-false", "crc16-xmodem", "crc32",
 ]  # fmt: skip
 
 

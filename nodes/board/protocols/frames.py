@@ -99,7 +99,7 @@ def split_words(words: Codes) -> tuple[Codes, Counts]:
     """Bits 0-11 are the code, and bits 12-15 the signed fold count."""
     counts = (words.view(np.int16) >> 12).astype(np.int8)
     counts[counts == _UNKNOWN_NIBBLE] = UNKNOWN_COUNT
-    return words & TOP_CODE, counts
+    return words & np.uint16(TOP_CODE), counts
 
 
 def _frame_size(form: int, length: int) -> int:

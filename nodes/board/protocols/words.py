@@ -50,7 +50,7 @@ class WordDecoder(Decoder):
         tail = self._held[self._alignment :]
         words = np.frombuffer(tail, self._type, len(tail) // 2)
         self.tally.skipped_bytes += len(tail) % 2
-        pieces = list(self._settle(words, good=self._roughness(words) < _OUT_OF_RANGE))
+        pieces = list(self._settle(words, good=int(self._roughness(words)) < _OUT_OF_RANGE))
         pieces += self._settle(words[:0], good=True)
         self._held, self._alignment = b"", 0
         self._timeline.break_off()

@@ -1,0 +1,42 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from nodes.board.protocols.lines import LineDecoder
+from tests.nodes.board.protocols.decoding import by_index, cut_points, decode, quick
+
+
+@pytest.mark.parametrize("form", ["{}\n", "{}\r\n", "{}\r", "  {:+05} \n\n", "adc: {}\n", "ADC1={};\n"])
+def test_the_ways_that_firmware_prints(form):
+    data = "\n" + "".join(form.format(code) for code in (2048, -7, 0))
+    assert by_index(decode(LineDecoder(), data.encode())) == {0: 2048, 1: -7, 2: 0}
+
+
+def test_numbers_cut_off_at_either_end_are_not_samples():
+    assert by_index(decode(LineDecoder(), b"48\n2049\n2050\n20")) == {1: 2049, 2: 2050}
+
+
+@pytest.mark.parametrize("bad", [b"Booting 3 tasks", b"1,25", b"1.2.5", b"nan", b"2\xff48", b"1" * 5_000])
+def test_any_other_line_is_a_gap(bad):
+    decoder = LineDecoder(volts=True)
+    assert by_index(decode(decoder, b"\n.5\n" + bad + b"\n-1e-1\n")) == {0: 0.5, 2: -0.1}
+    assert decoder.tally.lost_samples == 1
+
+
+def test_columns():
+    decoder = LineDecoder(["index", "skip", "sample", "count"])
+    runs = decode(decoder, b"\n5,ok,100,-1\n6\tok\t200\t2\nhello\n9 ok 300 999\n")
+    assert by_index(runs) == {5: 100, 6: 200, 9: 300}
+    assert [run.counts.tolist() for run in runs] == [[-1, 2], [-128]]
+
+
+def test_channels():
+    assert by_index(decode(LineDecoder(["sample", "sample"]), b"\n1,2\n3,4\n")) == {0: [1, 2], 1: [3, 4]}
+
+
+@quick
+@given(st.lists(st.sampled_from([b"12", b"-", b"\n", b"\r\n", b" ", b"x", b" " * 600])), cut_points)
+def test_any_split_gives_the_same(pieces, cuts):
+    data, whole, split = b"".join(pieces), LineDecoder(), LineDecoder()
+    assert by_index(decode(whole, data)) == by_index(decode(split, data, cuts))
+    assert whole.tally == split.tally
