@@ -4,13 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nodes.dsp.uslse.guesses import GUESSES, guess
 from nodes.dsp.uslse.search import dynamic_programme, pursue
-from nodes.dsp.uslse.stopband import StopBand, stopped_differences
+from nodes.dsp.uslse.stopband import StopBand, remove_fit, stopped_differences
 from nodes.jit import Flags, Floats, kernel
 
-REACH = 16  # samples either side over which the noise is measured
-MOST_NOISE = 0.15  # fold steps rms; wrong folds, and samples with no structure, leave 0.2 to 0.29
+NOISE_WINDOW = 32  # samples
+MOST_SURPRISE = (
+    0.18  # fold steps rms of unpredictable signal; wrong folds have 1 / sqrt(2 pi e) = 0.24 or more
+)
 LEAST_ODDS = 5.0  # log likelihood ratio by which a fold must beat its neighbours
+SHORTEST_RUN = 16  # samples
 
 
 class Effort(NamedTuple):
@@ -30,86 +34,113 @@ class Solved(NamedTuple):
 
 
 @kernel
-def guess(phase: Floats, span: int, folds: Floats) -> None:
-    """Fills `folds` by carrying on the slope of the last `span` samples."""
-    signal = np.empty(len(phase))
-    for n in range(len(phase)):
-        if n > span:
-            expected = signal[n - 1] + (signal[n - 1] - signal[n - 1 - span]) * (1 / span)
-        else:
-            expected = 2 * signal[n - 1] - signal[n - 2] if n > 1 else phase[0]
-        folds[n] = np.rint(expected - phase[n])
-        signal[n] = phase[n] + folds[n]
+def solve(phase: Floats, band: StopBand, effort: Effort, first: int, last: int) -> Solved:
+    """Tries the guesses and then rounds of DP, each followed by OMP, and keeps the likeliest result.
 
-
-@kernel
-def judge(residual: Floats, band: StopBand, locked: Flags, sure: Flags) -> bool:
-    """Marks where the folds cannot have slipped (`locked`), and where each beats its neighbours (`sure`).
-
-    Returns whether every sample is both.
+    It stops as soon as samples `first` to `last` are beyond doubt.
     """
-    length = len(residual)
-    squares, freedom = np.zeros(length + 1), np.zeros(length + 1)
-    for n in range(length):
-        squares[n + 1] = squares[n] + residual[n] ** 2
-        freedom[n + 1] = freedom[n] + band.energy[0, n]
-    window = min(2 * REACH, length)
-    tail, settled = 0.0, True
-    for n in range(length - 1, -1, -1):
-        first = min(max(n - REACH, 0), length - window)
-        spare = freedom[first + window] - freedom[first]
-        variance = (squares[first + window] - squares[first]) / spare
-        margin = 2 * LEAST_ODDS * variance
-        tail += residual[n]
-        no_step = n == 0 or band.energy[1, n] - 2 * abs(tail) > margin
-        locked[n] = no_step and variance < MOST_NOISE**2 * spare / window and spare > 8
-        sure[n] = band.energy[0, n] - 2 * abs(residual[n]) > margin
-        settled &= locked[n] and sure[n]
-    return settled
-
-
-@kernel
-def level_off(phase: Floats, folds: Floats) -> float:
-    """Removes the whole-number slope, to which the stop band is blind. Returns the slope that is left."""
-    length = len(phase)
-    moment = 0.0
-    for n in range(length):
-        moment += (n - (length - 1) / 2) * (phase[n] + folds[n])
-    slope = 12 * moment / (length * (length**2 - 1))
-    for n in range(length):
-        folds[n] -= np.rint(slope) * n
-    return float(slope - np.rint(slope))
-
-
-@kernel
-def solve(phase: Floats, band: StopBand, effort: Effort) -> Solved:
-    """Tries two guesses and then rounds of DP, each followed by OMP, and stops once no doubt is left."""
     length = len(phase)
     folds, locked, sure = np.zeros(length), np.zeros(length, np.bool_), np.zeros(length, np.bool_)
-    trial, residual, least = np.empty(length), np.empty(length), np.inf
-    for attempt in range(-2, effort.rounds):
-        if attempt < 0:  # on an easy block a guess leaves nothing for the DP to find
-            guess(phase, -attempt, trial)
+    residual, least = np.empty(length), np.inf
+    for attempt in range(GUESSES + effort.rounds):
+        if attempt < GUESSES:
+            trial = guess(phase, attempt)
+        elif attempt == GUESSES:
+            trial = _programmed(np.zeros(length), stopped_differences(phase, band.gram), band, effort)
         else:
-            if attempt == 0:
-                trial[:] = 0.0
-                linear = stopped_differences(phase, band.gram)
-            else:
-                for n in range(length - 1):
-                    linear[n] = residual[n + 1] - residual[n]
-            steps = dynamic_programme(band.gram, linear, effort.order, effort.max_step)
-            total = 0.0
-            for n in range(1, length):
-                total += steps[n - 1]
-                trial[n] += total
-        level_off(phase, trial)
+            remove_fit(phase, folds, band.basis, residual)
+            trial = _programmed(folds, _differences(residual), band, effort)
         energy = pursue(phase, trial, band, residual)
-        if energy < least:
-            least = energy
-            for n in range(length):
-                folds[n] = trial[n]
-            if judge(residual, band, locked, sure):
+        most_variance = _most_variance(_level_off(phase, trial), band.share)
+        if energy / most_variance < least:
+            folds, least = trial, energy / most_variance
+            _judge(residual, most_variance, band, locked, sure)
+            doubts = 0
+            for n in range(first, last):
+                doubts += not (locked[n] & sure[n])
+            if not doubts:
                 break
-    if abs(level_off(phase, folds)) > 0.25:
-        locked[:] = False
+        elif attempt > GUESSES:
+            break
+    _unlock_ramps(phase, folds, locked)
     return Solved(folds, locked, sure)
+
+
+@kernel
+def _differences(values: Floats) -> Floats:
+    differences = np.empty(len(values) - 1)
+    for n in range(len(differences)):
+        differences[n] = values[n + 1] - values[n]
+    return differences
+
+
+@kernel
+def _programmed(folds: Floats, linear: Floats, band: StopBand, effort: Effort) -> Floats:
+    """`folds` plus the running sum of the DP's corrections to their differences."""
+    steps = dynamic_programme(band.gram, linear, effort.order, effort.max_step)
+    corrected, total = folds.copy(), 0.0
+    for n in range(len(steps)):
+        total += steps[n]
+        corrected[n + 1] += total
+    return corrected
+
+
+@kernel
+def _level_off(phase: Floats, folds: Floats) -> float:
+    """Removes from `folds` the whole-number line, to which the stop band is blind. Returns the power left."""
+    length = len(phase)
+    middle = (length - 1) / 2
+    total = moment = 0.0
+    for n in range(length):
+        total += phase[n] + folds[n]
+        moment += (n - middle) * (phase[n] + folds[n])
+    mean, slope = total / length, 12 * moment / (length * (length**2 - 1))
+    tilt, power = np.rint(slope), 0.0
+    base = np.rint(mean - tilt * middle)
+    for n in range(length):
+        power += (phase[n] + folds[n] - mean - slope * (n - middle)) ** 2
+        folds[n] -= base + tilt * n
+    return power / length
+
+
+@kernel
+def _most_variance(power: float, share: float) -> float:
+    """The noise at which a signal of this power has MOST_SURPRISE, by Kolmogorov and Szego's formula.
+
+    Wrong folds can always lower the residual by making the signal louder, so the two are judged together.
+    """
+    limit = MOST_SURPRISE**2
+    return float(limit * (limit / max(power / share, limit)) ** (share / (1 - share)))
+
+
+@kernel
+def _judge(residual: Floats, most_variance: float, band: StopBand, locked: Flags, sure: Flags) -> None:
+    length = len(residual)
+    window = min(NOISE_WINDOW, length)
+    squares = freedom = tail = 0.0
+    for n in range(length - window, length):
+        squares += residual[n] ** 2
+        freedom += band.energy[0, n]
+    for n in range(length - 1, -1, -1):
+        enters = n - window // 2
+        if 0 <= enters < length - window:
+            squares += residual[enters] ** 2 - residual[enters + window] ** 2
+            freedom += band.energy[0, enters] - band.energy[0, enters + window]
+        tail += residual[n]
+        margin = 2 * LEAST_ODDS * squares
+        no_step = (band.energy[1, n] - 2 * abs(tail)) * freedom > margin
+        locked[n] = (no_step | (n == 0)) & (squares < most_variance * freedom)
+        sure[n] = (band.energy[0, n] - 2 * abs(residual[n])) * freedom > margin
+
+
+@kernel
+def _unlock_ramps(phase: Floats, folds: Floats, locked: Flags) -> None:
+    """Doubts each locked run whose swing could hide a false slope of one fold a sample."""
+    start, low, high = 0, np.inf, -np.inf
+    for n in range(len(phase) + 1):
+        if n < len(phase) and locked[n]:
+            low, high = min(low, phase[n] + folds[n]), max(high, phase[n] + folds[n])
+        else:
+            if 2 * (high - low) > n - start - SHORTEST_RUN:
+                locked[start:n] = False
+            start, low, high = n + 1, np.inf, -np.inf

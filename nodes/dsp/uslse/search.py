@@ -88,5 +88,7 @@ def pursue(phase: Floats, folds: Floats, band: StopBand, residual: Floats) -> fl
             break
         for n in range(start, length if best_shape else start + 1):
             folds[n] += size * (n - start + 1 if best_shape == 2 else 1)
-        energy = remove_fit(phase, folds, band.basis, residual)
+        for n in range(length):
+            residual[n] += size * band.leftover[best_shape, start, n]
+        energy -= gain
     return energy

@@ -57,7 +57,7 @@ class Uslse:
         for new, old in zip(solved, self._solved, strict=True):
             new[: len(old)] = old
         if length > 1:
-            _stitch(self._phase, starts, first, stop_band(length, self._cutoff), self._effort, solved)
+            _stitch(self._phase, starts, first, held, stop_band(length, self._cutoff), self._effort, solved)
         self._phase = self._phase[starts[-1] :]
         self._solved = Solved(*(track[starts[-1] :].copy() for track in solved))  # type: ignore[arg-type]
 
@@ -69,12 +69,14 @@ class Uslse:
 
 @kernel
 def _stitch(
-    phase: Floats, starts: Integers, join: int, band: StopBand, effort: Effort, whole: Solved
+    phase: Floats, starts: Integers, join: int, held: int, band: StopBand, effort: Effort, whole: Solved
 ) -> None:
     """Solves the blocks at `starts`, and writes each into `whole` on the level of the one before."""
     length = band.basis.shape[1]
     for start in starts:
-        block = solve(phase[start : start + length], band, effort)
+        block = solve(
+            phase[start : start + length], band, effort, max(join - SEAM - start, 0), length - held // 2
+        )
         level = 0.0
         if join:
             level, votes = _shift(whole.folds[join - SEAM :], block.folds[join - SEAM - start :])

@@ -12,17 +12,19 @@ import numpy as np
 
 from nodes.jit import Floats, kernel
 
-SIGNAL_TO_NOISE = 1e5  # the fit's prior on the ratio of spectral densities; a decade either way is as good
+SIGNAL_TO_NOISE = 1e5  # the fit's prior on the ratio of spectral densities, in and out of band
 SHAPES = 3  # the ways to be wrong from one sample on: a spike, a step and a ramp, each the sum of the last
 
 
 class StopBand(NamedTuple):
     gram: Floats  # (n - 1,) first row of the paper's circulant F_S^H F_S / (n - 1)
     basis: Floats  # (rank, n) the fit of a block g is basis.T @ basis @ g
-    energy: Floats  # (SHAPES, n) what the fit leaves of each shape, by the sample where it begins
+    leftover: Floats  # (SHAPES, n, n) what the fit leaves of each shape, by the sample where it begins
+    energy: Floats  # (SHAPES, n) the energy of that
+    share: float  # of the spectrum that is not in the stop band
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=16)
 def stop_band(length: int, cutoff: float) -> StopBand:
     """For blocks of `length` >= 2 samples, and frequencies above `cutoff` cycles a sample."""
     gram = np.fft.ifft(np.abs(np.fft.fftfreq(length - 1)) > cutoff).real.copy()
@@ -34,11 +36,9 @@ def stop_band(length: int, cutoff: float) -> StopBand:
     kept = power > 0.01
     basis = np.ascontiguousarray((modes[:, kept] * np.sqrt(power[kept] / (1 + power[kept]))).T)
 
-    energy, shape = np.empty((SHAPES, length)), np.eye(length)
-    for row in energy:
-        row[:] = np.sum(shape**2, axis=0) - np.sum((basis @ shape) ** 2, axis=0)
-        shape = np.cumsum(shape, axis=0)
-    return StopBand(gram, basis, energy)
+    shapes = np.stack([lag == 0, lag <= 0, np.maximum(1 - lag, 0)])
+    leftover = shapes - shapes @ basis.T @ basis
+    return StopBand(gram, basis, leftover, np.sum(shapes * leftover, axis=2), min(2 * cutoff, 0.99))
 
 
 @kernel
