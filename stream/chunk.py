@@ -1,8 +1,8 @@
 """What travels along a link: a `Chunk` of samples, or raw `Bytes`."""
 
 import time
-from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from types import MappingProxyType
 from typing import Any, Self
 
@@ -11,16 +11,23 @@ from numpy.typing import ArrayLike, NDArray
 
 Scalar = bool | int | float | str
 
+NOTHING: Mapping[str, Any] = MappingProxyType({})
+
 
 def _read_only(values: ArrayLike, dtype: type | None = None) -> NDArray[Any]:
     view: NDArray[Any] = np.asarray(values, dtype).view()
-    view.flags.writeable = False
+    view.setflags(False)
     return view
 
 
-@dataclass(frozen=True, slots=True, init=False, eq=False)
+def _filled(shape: tuple[int, ...], size: int) -> NDArray[np.bool_]:
+    """All True and read-only, in a third of the time that `np.ones` takes."""
+    return np.ndarray(shape, np.bool_, b"\1" * size)
+
+
+@dataclass(frozen=True, init=False, eq=False)
 class Chunk:
-    """Consecutive samples. Immutable, and its arrays are read-only.
+    """Consecutive samples. Immutable, and its arrays are read-only. `chunk[a:b]` is a part of it.
 
     samples: volts, shaped (n,) or (n, channels).
     start: index of the first sample in the source's own count. Lost data shows as a jump.
@@ -54,21 +61,42 @@ class Chunk:
         run: int = 0,
     ) -> None:
         samples = _read_only(samples)
-        values = (
-            samples,
-            int(start),
-            float(rate),
-            _read_only(np.ones(samples.shape, bool) if trusted is None else trusted, bool),
-            MappingProxyType({name: _read_only(track) for name, track in (tracks or {}).items()}),
-            MappingProxyType(dict(meta or {})),
-            time.time() if arrival is None else arrival,
-            run,
-        )
-        for name, value in zip(self.__slots__, values, strict=True):
-            object.__setattr__(self, name, value)
+        shape = samples.shape
+        if len(shape) not in (1, 2) or 0 in shape[1:]:
+            raise ValueError(f"samples must be shaped (n,) or (n, channels), not {shape}")
+        if not 0 < rate < np.inf:
+            raise ValueError(f"rate must be a positive number of samples a second, not {rate}")
+        trusted = _filled(shape, samples.size) if trusted is None else _read_only(trusted, bool)
+        if trusted.shape != shape:
+            raise ValueError(f"trusted is shaped {trusted.shape}, but the samples are shaped {shape}")
+        arrays = {name: _read_only(track) for name, track in tracks.items()} if tracks else NOTHING
+        for name, track in arrays.items():
+            if track.shape[:1] != shape[:1] or track.ndim > 2 or 0 in track.shape[1:]:
+                raise ValueError(f'track "{name}" is shaped {track.shape}, but there are {shape[0]} samples')
+        fields = {
+            "samples": samples,
+            "start": int(start),
+            "rate": float(rate),
+            "trusted": trusted,
+            "tracks": MappingProxyType(arrays) if arrays else NOTHING,
+            "meta": MappingProxyType(dict(meta)) if meta else NOTHING,
+            "arrival": time.time() if arrival is None else arrival,
+            "run": run,
+        }
+        object.__setattr__(self, "__dict__", fields)
 
     def __len__(self) -> int:
         return len(self.samples)
+
+    def __getitem__(self, span: slice) -> Self:
+        if not isinstance(span, slice) or span.step not in (None, 1):
+            raise TypeError("a chunk is cut as chunk[a:b]; for anything else, index chunk.samples")
+        return self.replace(
+            samples=self.samples[span],
+            start=self.start + span.indices(len(self))[0],
+            trusted=self.trusted[span],
+            tracks={name: track[span] for name, track in self.tracks.items()},
+        )
 
     @property
     def end(self) -> int:
@@ -76,8 +104,20 @@ class Chunk:
         return self.start + len(self.samples)
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with some fields changed."""
-        return type(self)(**{f.name: getattr(self, f.name) for f in fields(self)} | changes)
+        """A copy with some fields changed.
+
+        New samples of another shape leave the tracks behind. Unless told, each is trusted only if all that
+        it may stem from were: its row, or the whole chunk if the length has changed.
+        """
+        fields = vars(self) | changes
+        shape = np.shape(fields["samples"])
+        if shape != self.samples.shape:
+            fields["tracks"] = changes.get("tracks")
+            if "trusted" not in changes:
+                rows = self.trusted.all(axis=1) if self.trusted.ndim == 2 else self.trusted
+                sound = rows if shape[:1] == rows.shape else rows.all()
+                fields["trusted"] = np.broadcast_to(sound, shape[::-1]).T
+        return type(self)(**fields)
 
 
 @dataclass(frozen=True, slots=True)
@@ -87,3 +127,45 @@ class Bytes:
     data: bytes
     start: int = 0
     arrival: float = field(default_factory=time.time)
+
+    def __len__(self) -> int:
+        return len(self.data)
+
+    @property
+    def end(self) -> int:
+        """The `start` of the next bytes, if nothing is lost."""
+        return self.start + len(self.data)
+
+
+Message = Chunk | Bytes
+
+
+def join(messages: Sequence[Message]) -> list[Message]:
+    """The same data in the fewest messages: neighbours become one unless a gap or a change parts them."""
+    runs: list[list[Any]] = []
+    for message in messages:
+        if runs and runs[-1][-1].end == message.start and _form(runs[-1][-1]) == _form(message):
+            runs[-1].append(message)
+        else:
+            runs.append([message])
+    return [_concatenate(run) for run in runs]
+
+
+def _form(message: Message) -> object:
+    if isinstance(message, Bytes):
+        return None
+    arrays = [(None, message.samples), *message.tracks.items()]
+    return message.rate, message.run, message.meta, [(name, a.dtype, a.shape[1:]) for name, a in arrays]
+
+
+def _concatenate(run: list[Any]) -> Message:
+    first: Message = run[0]
+    if len(run) == 1:
+        return first
+    if isinstance(first, Bytes):
+        return Bytes(b"".join(part.data for part in run), first.start, first.arrival)
+    return first.replace(
+        samples=np.concatenate([part.samples for part in run]),
+        trusted=np.concatenate([part.trusted for part in run]),
+        tracks={name: np.concatenate([part.tracks[name] for part in run]) for name in first.tracks},
+    )

@@ -1,29 +1,66 @@
 """The base classes that users extend. A node's typed attributes are its settings."""
 
-import logging
-from collections.abc import AsyncIterator, Iterator, Sequence
-from typing import Any
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterator, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 from stream.chunk import Bytes, Chunk, Scalar
+from stream.log import RateLimitedLog
+
+if TYPE_CHECKING:
+    from asyncio import Task
 
 
 class Node:
-    """Turns chunks into chunks. Any method but `check` and `status` may be `async`."""
+    """Turns chunks into chunks. Any method but `check` and `status` may be `async`.
+
+    A node has a thread and an event loop to itself, so it may block.
+    """
+
+    on_error: Literal["restart", "skip", "stop"] = "restart"
+    """What follows an exception: `teardown` and `setup`, the next chunk, or the end of the graph."""
+    max_failures: int = 10
+    """This many restarts within a minute, or skips in a row, stop the graph."""
+    slack: float = 10.0
+    """Seconds that the node may fall behind a live source before it loses its oldest input."""
+    lossy: bool = False
+    """Lose input rather than slow a source that could wait, such as a file. For viewers."""
+
+    quick: ClassVar[bool] = False
+    """A promise never to block once set up. Such nodes share a thread, which saves CPU."""
+    batches: ClassVar[bool] = False
+    """A promise that chunk boundaries mean nothing to the node, so a backlog may arrive as one chunk."""
+
+    _spawn: Callable[[Coroutine[Any, Any, Any]], "Task[Any]"]
 
     def __init__(self, **settings: Any) -> None:
-        vars(self).update(settings)
-        self.name = type(self).__name__
-        self.log = logging.getLogger(f"modstream.{self.name}")
+        from stream.settings import validate  # late: subscribers need not wait for pydantic to load
+
+        vars(self).update(validate(type(self), settings))
+
+    @cached_property
+    def name(self) -> str:
+        """The node's name in its graph."""
+        return type(self).__name__
+
+    @cached_property
+    def log(self) -> RateLimitedLog:
+        """A standard logger, on which a warning that repeats is shown only every few seconds."""
+        return RateLimitedLog(self.name)
+
+    def spawn(self, work: Coroutine[Any, Any, Any]) -> "Task[Any]":
+        """Runs `work` in the background until just before `teardown`. If it raises, the node has failed."""
+        return self._spawn(work)
 
     def check(self, upstream: Sequence["Node"]) -> None:
-        """Raises ValueError if the settings clash with each other or with the nodes upstream, nearest first."""
+        """Raises ValueError if the settings clash with each other or with those upstream, nearest first."""
 
     def setup(self) -> Any:
         """Opens and compiles what the node needs. Runs before any source starts, and again on a restart."""
 
-    def process(self, chunk: Any) -> Any:
-        """Returns a chunk, several or None. The annotations say whether `Chunk` or `Bytes` go in and out."""
-        raise NotImplementedError
+    # Declared loosely, because a node with several inputs takes the input's name as a second argument.
+    process: Callable[..., Any]
+    """Returns a chunk, several or None. The annotations say whether `Chunk` or `Bytes` go in and out."""
 
     def flush(self) -> Any:
         """Returns what the node still holds, once its input has ended."""
@@ -32,7 +69,7 @@ class Node:
         """Releases what `setup` opened."""
 
     def status(self) -> dict[str, Scalar]:
-        """The node's own figures, for `modstream status`."""
+        """The node's own figures, for `modstream status`. Called from another thread: only read."""
         return {}
 
 

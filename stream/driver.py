@@ -1,0 +1,104 @@
+"""Calls a node's methods in whichever form they were written: plain, `async`, or either kind of generator."""
+
+import asyncio
+import inspect
+from collections.abc import AsyncIterable, Awaitable, Callable, Coroutine, Iterable
+from typing import Any
+
+import numpy as np
+
+from stream.chunk import Bytes, Chunk, Message
+from stream.node import Node
+
+
+def takes_input_name(node: Node) -> bool:
+    """Whether `process` has a second parameter, for the name of the input that a chunk came by."""
+    parameters = list(inspect.signature(node.process).parameters.values())
+    return len(parameters) > 1 and (
+        parameters[1].name == "input" or parameters[1].default is inspect.Parameter.empty
+    )
+
+
+class Driver:
+    """Hands all that a node gives to `emit`, and waits for what that returns, if anything.
+
+    `interrupt` is told of an exception in one of the node's background tasks.
+    """
+
+    def __init__(
+        self,
+        node: Node,
+        emit: Callable[[Message], Awaitable[None] | None],
+        interrupt: Callable[[BaseException], None],
+    ) -> None:
+        self.node = node
+        self._emit = emit
+        self._interrupt = interrupt
+        self._named = hasattr(node, "process") and takes_input_name(node)
+        self._tasks: set[asyncio.Task[Any]] = set()
+        self._open = False
+
+    async def setup(self) -> None:
+        self.node._spawn = self._spawn
+        if inspect.isawaitable(result := self.node.setup()):
+            await result
+        self._open = True
+
+    def process(self, message: Message, input: str) -> Awaitable[None] | None:
+        """Returns something to wait for, unless the work is already done: most calls need no coroutine."""
+        result = self.node.process(message, input) if self._named else self.node.process(message)
+        if result is None:
+            return None
+        return self._emit(result) if type(result) is Chunk else self.deliver(result)
+
+    async def teardown(self) -> None:
+        """Ends the background tasks, and undoes `setup` if that succeeded."""
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+        if self._open:
+            self._open = False
+            if inspect.isawaitable(result := self.node.teardown()):
+                await result
+
+    async def deliver(self, result: Any) -> None:
+        """Emits every message in what `process`, `flush` or `produce` returned."""
+        if inspect.isawaitable(result):
+            result = await result
+        if isinstance(result, Chunk | Bytes):
+            result = (result,)
+        try:
+            if isinstance(result, AsyncIterable):
+                async for message in result:
+                    if pause := self._emit_checked(message):
+                        await pause
+            elif isinstance(result, Iterable) and not isinstance(result, np.ndarray | str | bytes):
+                for message in result:
+                    if pause := self._emit_checked(message):
+                        await pause
+            else:
+                self._emit_checked(result)
+        finally:  # a generator that was cut short runs its own `finally` now, not when it is collected
+            if inspect.isasyncgen(result):
+                await result.aclose()
+            elif inspect.isgenerator(result):
+                result.close()
+
+    def _emit_checked(self, message: Any) -> Awaitable[None] | None:
+        if isinstance(message, (Chunk, Bytes)):
+            return self._emit(message)
+        if message is not None:
+            kind = type(message).__name__
+            raise TypeError(f"a node gives chunks, not {kind}: write, for one, chunk.replace(samples=...)")
+        return None
+
+    def _spawn(self, work: Coroutine[Any, Any, Any]) -> asyncio.Task[Any]:
+        task = asyncio.create_task(work)
+        self._tasks.add(task)
+        task.add_done_callback(self._reap)
+        return task
+
+    def _reap(self, task: asyncio.Task[Any]) -> None:
+        self._tasks.discard(task)
+        if not task.cancelled() and (error := task.exception()):
+            self._interrupt(error)

@@ -1,0 +1,30 @@
+"""Failures that a user can put right, each told in one line."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class ConfigError(ValueError):
+    """A graph or a node is described wrongly."""
+
+
+class GraphError(RuntimeError):
+    """A graph could not start, or did not end well."""
+
+
+def explain(error: BaseException) -> str:
+    """One line. The kind of error is named unless it is one that is raised with a message for users."""
+    text = " ".join(str(error).split())
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    if text and isinstance(error, ValueError | OSError | ImportError | GraphError):
+        return text
+    return f"{type(error).__name__}: {text}".removesuffix(": ")
+
+
+def unknown(what: str, word: str, known: Iterable[str]) -> str:
+    """Names a word that is not known, with the likeliest remedy."""
+    known = sorted(known)
+    if close := difflib.get_close_matches(word, known, n=1):
+        return f'unknown {what} "{word}" (did you mean "{close[0]}"?)'
+    return f'unknown {what} "{word}" (choose from: {", ".join(known) or "none"})'
