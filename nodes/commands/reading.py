@@ -1,0 +1,54 @@
+"""The options of every command that reads a capture."""
+
+import math
+from collections.abc import Callable
+from dataclasses import fields
+from functools import wraps
+from typing import Any
+
+import click
+
+from nodes.files.capture import ReadOptions
+
+
+class Finite(click.types.FloatParamType):
+    name = "number"
+
+    def __init__(self, positive: bool = False) -> None:
+        self._least = 0 if positive else -math.inf
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        number: float = super().convert(value, param, ctx)
+        if not self._least < number < math.inf:
+            self.fail(f"{value} is not a {'finite' if self._least else 'positive'} number", param, ctx)
+        return number
+
+
+POSITIVE = Finite(positive=True)
+
+_OPTIONS = (
+    click.option("--rate", type=POSITIVE, help="Samples a second, if the file does not say."),
+    click.option(
+        "--column", multiple=True, help="A column or variable, by name or number from 1. Repeatable."
+    ),
+    click.option("--time-column", help="The column of times or row numbers, or 'none'."),
+    click.option("--scale", type=Finite(), help="Volts are value * scale + offset."),
+    click.option("--offset", type=Finite(), default=0.0, help="Volts to add after scaling."),
+    click.option(
+        "--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark, if it is unclear."
+    ),
+    click.option("--blank-is-gap", is_flag=True, help="Take a blank line for a missing sample."),
+)
+
+
+def read_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Adds the options, and hands them to the command as one argument, `options`."""
+
+    @wraps(command)
+    def gather(**arguments: Any) -> None:
+        options = ReadOptions(**{field.name: arguments.pop(field.name) for field in fields(ReadOptions)})
+        command(options=options, **arguments)
+
+    for option in reversed(_OPTIONS):
+        option(gather)
+    return gather

@@ -1,0 +1,114 @@
+"""`modstream unfold`."""
+
+import os
+from pathlib import Path
+
+import click
+from tqdm import tqdm
+
+from nodes.commands.jobs import job_options
+from nodes.commands.reading import POSITIVE, read_options
+from nodes.commands.unfold.batch import output_names, run_all
+from nodes.commands.unfold.task import Task, run
+from nodes.dsp import METHODS
+from nodes.files.capture import FileError, ReadOptions
+from nodes.files.plot import PLOT_FORMATS
+from nodes.files.write import WRITERS, parts
+
+PROGRESS_BAR = "{percentage:3.0f}% |{bar}| {elapsed} gone, {remaining} to go"
+
+
+@click.command()
+@click.argument(
+    "sources", metavar="IN...", nargs=-1, required=True, type=click.Path(path_type=Path, readable=False)
+)
+@click.option("--output", "-o", metavar="OUT", help=f"A file ({' '.join(WRITERS)}), or a folder for several.")
+@click.option("--threshold", type=POSITIVE, help="Volts at which the ADC folds, if the file does not say.")
+@click.option("--bandwidth", type=POSITIVE, help="The highest frequency of interest, in Hz.")
+@click.option("--method", type=click.Choice(list(METHODS)), default="auto", show_default=True)
+@click.option(
+    "--plot", metavar="FILE", help=f"A picture ({' '.join(PLOT_FORMATS)}), or a folder for several."
+)
+@click.option(
+    "--format",
+    "extension",
+    type=click.Choice([suffix[1:] for suffix in WRITERS]),
+    metavar="EXTENSION",
+    help="What to write into a folder.  [default: npy]",
+)
+@read_options
+@job_options
+def unfold(
+    sources: tuple[Path, ...],
+    output: str | None,
+    threshold: float | None,
+    bandwidth: float | None,
+    method: str,
+    plot: str | None,
+    extension: str | None,
+    options: ReadOptions,
+    jobs: int,
+    scheduler: str | None,
+) -> None:
+    """Unfold captures: text, .npy, .npz, .mat, WAV, SigMF or serial dumps."""
+    if not (target := output or plot):
+        raise click.UsageError("pass -o OUT, --plot FILE or both")
+    # A SigMF recording may be named by any of its files.
+    inputs = list({os.path.realpath(parts(source)[0]): source for source in sources}.values())
+    try:
+        if (
+            len(inputs) == 1
+            and not extension
+            and not target.endswith(("/", os.sep))
+            and not Path(target).is_dir()
+        ):
+            results = _file(output, tuple(WRITERS), "-o"), _file(plot, PLOT_FORMATS, "--plot")
+            task = Task(inputs[0], *results, options, threshold, bandwidth, method)
+            _spare_inputs([task])
+            if scheduler:
+                raise FileError("--scheduler shares out whole files: give -o a folder")
+            with tqdm(total=1, bar_format=PROGRESS_BAR, disable=None, leave=False) as bar:
+                summary = run(task, lambda progress: bar.update(progress - bar.n))
+            click.echo(summary)
+        else:
+            tasks = [
+                Task(
+                    source.absolute(),
+                    _within(output, f"{name}.{extension or 'npy'}"),
+                    _within(plot, f"{name}.png"),
+                    options,
+                    threshold,
+                    bandwidth,
+                    method,
+                )
+                for source, name in zip(inputs, output_names(inputs), strict=True)
+            ]
+            _spare_inputs(tasks)
+            run_all(tasks, jobs, scheduler)
+    except FileError as error:
+        raise click.ClickException(str(error)) from None
+
+
+def _file(name: str | None, suffixes: tuple[str, ...], flag: str) -> Path | None:
+    if name and Path(name).suffix.lower() not in suffixes:
+        raise FileError(f"{flag} {name}: the name must end in one of {' '.join(suffixes)}")
+    return Path(name) if name else None
+
+
+def _within(folder: str | None, name: str) -> Path | None:
+    if folder and not Path(folder).is_dir() and Path(folder).suffix.lower() in (*WRITERS, *PLOT_FORMATS):
+        raise FileError(f"{folder}: several inputs or --format need a folder here, not a file")
+    return Path(folder, name).absolute() if folder else None
+
+
+def _spare_inputs(tasks: list[Task]) -> None:
+    """Compares the files themselves, so that no link or other spelling gets past."""
+
+    def identities(path: Path | None) -> set[tuple[int, int]]:
+        found = [part.stat() for part in (parts(path) if path else ()) if os.path.exists(part)]  # noqa: PTH110
+        return {(stat.st_dev, stat.st_ino) for stat in found}
+
+    inputs = set().union(*(identities(task.source) for task in tasks))
+    for result in (path for task in tasks for path in (task.output, task.plot)):
+        if identities(result) & inputs:
+            raise FileError(f"{result} is an input, and would be overwritten: choose another name or folder")

@@ -1,0 +1,119 @@
+"""Unfolds one file: read, unfold, write, plot and sum up, in one pass."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from nodes.dsp import Unfolded, Unfolder
+from nodes.file import open_capture
+from nodes.files.capture import Block, Capture, FileError, ReadOptions, real_columns
+from nodes.files.plot import Plot
+from nodes.files.summary import Summary
+from nodes.files.write import SAMPLES_ONLY, WRITERS, staged
+
+MAX_SPAN = 8  # thresholds; a folded signal spans 2, or 3.3 with a real board's overshoot
+
+
+@dataclass(frozen=True)
+class Task:
+    source: Path
+    output: Path | None
+    plot: Path | None
+    options: ReadOptions
+    threshold: float | None
+    bandwidth: float | None
+    method: str
+
+
+def run(task: Task, report_progress: Callable[[float], object] = lambda _: None) -> str:
+    """Returns the summary."""
+    try:
+        return _run(task, report_progress)
+    except FileError:
+        raise
+    except ValueError as error:  # The settings do not suit this file.
+        raise FileError(f"{task.source}: {error}") from None
+
+
+def _run(task: Task, report_progress: Callable[[float], object]) -> str:
+    capture = _unfolded(open_capture(task.source, task.options), task)
+    summary = Summary(capture)
+    plot = Plot(capture) if task.plot else None
+
+    def watched() -> Iterator[Block]:
+        for block in capture.blocks:
+            summary.add(block)
+            if plot:
+                plot.add(block)
+            report_progress(block.progress)
+            yield block
+        if not summary.samples:
+            raise FileError(f"{task.source}: every sample is missing")
+
+    wrote = []
+    if task.output:
+        with staged(task.output) as path:
+            WRITERS[path.suffix.lower()](path, replace(capture, blocks=watched()))
+        wrote.append(f"wrote     {task.output}{_caveat(task.output, summary)}")
+    else:
+        for _ in watched():
+            pass
+    if plot and task.plot:
+        with staged(task.plot) as path:
+            plot.save(path, f"{task.source.name}, unfolded by {task.method}")
+        wrote.append(f"plotted   {task.plot}")
+    return "\n".join([*summary.lines(), *wrote])
+
+
+def _caveat(output: Path, summary: Summary) -> str:
+    if output.suffix.lower() not in SAMPLES_ONLY:
+        return ""
+    gaps = ", with NaN in the gaps" * bool(summary.missing.count)
+    return gaps + ". It does not mark the doubtful samples: .csv, .mat and SigMF do" * bool(
+        summary.doubtful.count
+    )
+
+
+def _unfolded(capture: Capture, task: Task) -> Capture:
+    threshold = task.threshold or capture.threshold
+    if not threshold:
+        raise FileError(f"{task.source}: the file does not give the modulo threshold: pass --threshold")
+    blocks = capture.blocks if task.options.scale else _checked(capture.blocks, threshold, task.source)
+    blocks = _unfold(blocks, Unfolder(threshold, capture.rate, task.bandwidth, task.method))
+    meta = {"threshold": threshold, "method": task.method}
+    return replace(capture, blocks=filter(len, blocks), meta=meta)
+
+
+def _checked(blocks: Iterator[Block], threshold: float, source: Path) -> Iterator[Block]:
+    """Codes or millivolts taken for volts would unfold, but to nonsense."""
+    for block in blocks:
+        for values in real_columns(block.samples[:4096]).T:
+            if len(values := values[np.isfinite(values)]) >= 64:
+                low, high = np.percentile(values, [5, 95])
+                if high - low > MAX_SPAN * threshold:
+                    raise FileError(
+                        f"{source}: values from {low:.4g} to {high:.4g} are not folded at ±{threshold:g} V: "
+                        "pass --scale and --offset to make volts of them, or --column to choose the signal"
+                    )
+        yield block
+
+
+def _unfold(blocks: Iterator[Block], unfolder: Unfolder) -> Iterator[Block]:
+    position, end, progress = 0, None, 0.0
+
+    def placed(result: Unfolded) -> Block:
+        nonlocal position
+        block = Block(result.samples, position, {"folds": result.folds, "trusted": result.trusted}, progress)
+        position = block.end
+        return block
+
+    for block in blocks:
+        if block.start != end:
+            if end is not None:
+                yield placed(unfolder.flush())
+            position = block.start
+        end, progress = block.end, block.progress
+        yield placed(unfolder.push(block.samples, block.tracks.get("counts"), block.tracks.get("clipped")))
+    yield placed(unfolder.flush())

@@ -1,0 +1,113 @@
+"""The `file` source, and `open_capture`, which joins the file readers to the board's frame decoder."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import asdict, fields, replace
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+from pydantic import FiniteFloat, PositiveFloat
+
+from nodes.board.adc import Adc, at_rail
+from nodes.board.protocols.frames import SYNC, FrameDecoder
+from nodes.files.capture import (
+    Block,
+    Capture,
+    Notes,
+    ReadOptions,
+    every_channel,
+    known_rate,
+    stretches,
+)
+from nodes.files.read import read, read_text
+from stream import Chunk, Source
+from stream.chunk import Scalar
+
+DUMP_BYTES = 1 << 17
+PACED_SECONDS = 0.005
+FLAT_OUT_SAMPLES = 8_192
+
+
+def open_capture(path: Path, options: ReadOptions) -> Capture:
+    return read(path, options, otherwise=_read_dump_or_text)
+
+
+def _read_dump_or_text(path: Path, options: ReadOptions) -> Capture:
+    with path.open("rb") as file:
+        if SYNC not in file.read(DUMP_BYTES):
+            return read_text(path, options)
+    notes = Notes()
+    blocks = _dump_blocks(path, Adc() if options.scale is None else Adc(scale=1.0, bias=0.0), notes)
+    return Capture(blocks, known_rate(options.rate), source="serial frames", notes=notes)
+
+
+def _dump_blocks(path: Path, adc: Adc, notes: Notes) -> Iterator[Block]:
+    decoder, size = FrameDecoder(), path.stat().st_size
+    with path.open("rb") as file:
+        data = b"more"
+        while data:
+            data = file.read(DUMP_BYTES)
+            for run in decoder.feed(data) if data else decoder.flush():
+                tracks = {"clipped": at_rail(run.values)} | (
+                    {} if run.counts is None else {"counts": run.counts}
+                )
+                yield Block(adc.volts(run.values), run.start, tracks, file.tell() / size)
+    faults = (
+        f"{name} {count:,}" for name, count in asdict(decoder.tally).items() if count and name != "frames"
+    )
+    if damage := ", ".join(faults):
+        notes.add(f"the dump is damaged: {damage}")
+
+
+class File(Source):
+    """Replays a capture: text, .npy, .npz, .mat, WAV, SigMF or a dump of serial frames."""
+
+    path: Path
+    paced: bool = False
+    threshold: PositiveFloat | None = None
+    rate: PositiveFloat | None = None
+    column: str | int | list[str | int] | None = None
+    time_column: str | int | None = None
+    scale: FiniteFloat | None = None
+    offset: FiniteFloat = 0.0
+    decimal: Literal["point", "comma"] | None = None
+    blank_is_gap: bool = False
+
+    def setup(self) -> None:
+        asked = self.column if isinstance(self.column, list) else [self.column] * (self.column is not None)
+        options = ReadOptions(**{field.name: getattr(self, field.name) for field in fields(ReadOptions)})
+        time_column = None if self.time_column is None else str(self.time_column)
+        self._capture = open_capture(
+            self.path, replace(options, column=tuple(map(str, asked)), time_column=time_column)
+        )
+        self._progress = 0.0
+        self._lost_samples = 0
+
+    def produce(self) -> Iterator[Chunk]:
+        capture = self._capture
+        meta = {**capture.meta} | ({"threshold": self.threshold} if self.threshold else {})
+        size = max(round(capture.rate * PACED_SECONDS), 1) if self.paced else FLAT_OUT_SAMPLES
+        began, first, end = time.monotonic(), None, None
+        for block in _pieces(capture.blocks, size):
+            first = block.start if first is None else first
+            self._lost_samples += block.start - (end or block.start)
+            self._progress, end = block.progress, block.end
+            if self.paced:
+                time.sleep(max(began + (block.end - first) / capture.rate - time.monotonic(), 0))
+            tracks = dict(block.tracks)
+            trusted = np.isfinite(block.samples) & tracks.pop("trusted", True)
+            yield Chunk(block.samples, block.start, capture.rate, trusted=trusted, tracks=tracks, meta=meta)
+        for note in capture.notes:
+            self.log.warning("%s: %s", self.path, note)
+
+    def status(self) -> dict[str, Scalar]:
+        return {"progress": self._progress, "lost_samples": self._lost_samples}
+
+
+def _pieces(blocks: Iterator[Block], size: int) -> Iterator[Block]:
+    """Short blocks, with a gap where a whole row is missing."""
+    for block in blocks:
+        for first, end in stretches(~every_channel(np.isnan(block.samples))):
+            for at in range(first, end, size):
+                yield block.cut(at, min(at + size, end))

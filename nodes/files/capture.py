@@ -1,0 +1,137 @@
+"""What every reader returns and every writer takes."""
+
+import importlib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+BLOCK_ROWS = 65_536
+MAX_CHANNELS = 64
+UNKNOWN_COUNT = -128
+
+
+class FileError(ValueError):
+    """A file cannot be read or written as asked. The message is one line: what, where and what to do."""
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """What a file may leave unsaid. Volts are `value * scale + offset`, after the file's own units."""
+
+    rate: float | None = None
+    column: tuple[str, ...] = ()
+    time_column: str | None = None
+    scale: float | None = None
+    offset: float = 0.0
+    decimal: Literal["point", "comma"] | None = None
+    blank_is_gap: bool = False
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive samples, (n,) or (n, channels). A missing one is NaN; a jump in `start` is a gap.
+
+    tracks: `trusted`, `folds`, `counts` and `clipped`, where they exist, each shaped like the samples.
+    progress: the share of the file that has been read.
+    """
+
+    samples: Array
+    start: int
+    tracks: Mapping[str, Array] = field(default_factory=dict)
+    progress: float = 0.0
+
+    def __len__(self) -> int:
+        return len(self.samples)
+
+    @property
+    def end(self) -> int:
+        return self.start + len(self)
+
+    def cut(self, first: int, last: int) -> Self:
+        """Rows `first` up to `last`."""
+        tracks = {name: track[first:last] for name, track in self.tracks.items()}
+        return replace(self, samples=self.samples[first:last], start=self.start + first, tracks=tracks)
+
+
+class Notes:
+    """What a reader assumed or left out, for the user to see. Each kind is said once, with a count."""
+
+    def __init__(self) -> None:
+        self._kinds: dict[str, tuple[int, str]] = {}
+
+    def add(self, what: str, where: str = "", count: int = 1) -> None:
+        before, first = self._kinds.get(what, (0, where))
+        self._kinds[what] = before + count, first
+
+    def __iter__(self) -> Iterator[str]:
+        for what, (count, where) in self._kinds.items():
+            yield f"{what}: {count:,}, the first {where}" if where else what
+
+
+@dataclass(frozen=True)
+class Capture:
+    """A signal whose blocks can be read once. Sample `i` was taken at `origin + i / rate` seconds.
+
+    meta: facts about the stream, such as its `threshold`.
+    source: which part of the file the samples come from.
+    notes: complete only once the blocks have been read.
+    """
+
+    blocks: Iterator[Block]
+    rate: float
+    origin: float = 0.0
+    meta: Mapping[str, Any] = field(default_factory=dict)
+    source: str = ""
+    notes: Notes = field(default_factory=Notes)
+
+    @property
+    def threshold(self) -> float | None:
+        return self.meta.get("threshold")
+
+    def times(self, block: Block) -> Array:
+        return self.origin + np.arange(block.start, block.end) / self.rate
+
+
+def known_rate(*rates: float | None) -> float:
+    """The first rate that is given."""
+    for rate in rates:
+        if rate is not None and 0 < rate < np.inf:
+            return rate
+    raise FileError("the file gives no sample rate, nor times in a known unit: pass --rate")
+
+
+def real_columns(values: Array) -> Array:
+    """Shaped (n, columns), with a complex channel as two: I, then Q."""
+    columns = np.ascontiguousarray(np.column_stack([values]))
+    return columns.view(columns.real.dtype) if np.iscomplexobj(columns) else columns
+
+
+def column_names(samples: Array) -> list[str]:
+    """What tells the real columns apart: nothing, `1`, `i` or `1i`."""
+    channels = [str(number + 1) for number in range(samples.shape[1])] if samples.ndim > 1 else [""]
+    return [channel + half for channel in channels for half in ("iq" if np.iscomplexobj(samples) else [""])]
+
+
+def every_channel(flags: Array) -> Array:
+    """For each row, whether the flag is set in all its channels."""
+    return np.asarray(np.column_stack([flags]).all(axis=1))
+
+
+def stretches(flags: Array) -> list[list[int]]:
+    """The `[first, end]` of each run of True."""
+    edges: list[list[int]] = (
+        np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2).tolist()
+    )
+    return edges
+
+
+def optional(module: str, extra: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise FileError(f"this needs the package {module}: install modstream's `{extra}` extra") from None

@@ -1,0 +1,65 @@
+"""One cell of a text table, as people and instruments write it."""
+
+import math
+import re
+import unicodedata
+
+PREFIXES = {"": 1.0, "k": 1e3, "m": 1e-3, "u": 1e-6, "μ": 1e-6, "n": 1e-9, "p": 1e-12}
+
+_MISSING = re.compile(r"|-+|\?|n/?a|null|none|#[\w/]+[!?]|#n/?[av]|[+-]?1[.,]#\w+", re.IGNORECASE)
+_WITH_UNIT = re.compile(r"(.*\d) ?([kmuμnp]?)[Vs]?")
+_TIME_OF_DAY = re.compile(r"(?:.*[ T])?(\d\d?):(\d\d):(\d\d[.,]\d+)(?:Z|[+-]\d\d:?\d\d)?")
+_GROUPED = {
+    ".": re.compile(r"[+-]?[1-9]\d{0,2}([,' ’]\d{3})+(\.\d*)?"),  # noqa: RUF001
+    ",": re.compile(r"[+-]?[1-9]\d{0,2}([.' ’]\d{3})+(,\d*)?"),  # noqa: RUF001
+}
+
+
+def tidy(cell: str) -> str:
+    """The cell in plain characters: full-width digits, no-break spaces and typographic minus signs go."""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).replace("−", "-").replace("–", "-")
+    return cell.strip(" \t\"'\ufeff\x1a")
+
+
+def is_missing(cell: str) -> bool:
+    return bool(_MISSING.fullmatch(cell))
+
+
+def number(cell: str, mark: str) -> complex | None:
+    """The value of a tidy cell with the decimal mark `mark`: NaN if it is missing, None if it is text."""
+    if mark == "." or "." not in cell:
+        try:
+            return None if "_" in cell else float(cell.replace(mark, "."))
+        except ValueError:
+            pass
+    if is_missing(cell):
+        return math.nan
+    if _GROUPED[mark].fullmatch(cell):
+        return float(re.sub(rf"[^\d{mark}-]", "", cell).replace(mark, "."))
+    if clock := _TIME_OF_DAY.fullmatch(cell):
+        return int(clock[1]) * 3600 + int(clock[2]) * 60 + float(clock[3].replace(",", "."))
+    if (quantity := _WITH_UNIT.fullmatch(cell)) and quantity[1] != cell:
+        value = number(quantity[1], mark)
+        return None if value is None else value * PREFIXES[quantity[2]]
+    if re.search(r"\d[ij]\)?$", cell):
+        try:
+            return complex(cell.replace(" ", "").replace("i", "j").replace("+-", "-").replace(mark, "."))
+        except ValueError:
+            pass
+    return None
+
+
+def is_number(cell: str) -> bool:
+    """Whether a tidy cell holds a value, under either decimal mark."""
+    return not is_missing(cell) and any(number(cell, mark) is not None for mark in ".,")
+
+
+def decimal_marks(cells: list[str]) -> set[str]:
+    """The marks that these numbers prove to be decimal. `1,234` proves nothing: it may be thousands."""
+    marks = set()
+    for cell in cells:
+        last = re.search(r"([.,])\d*[^.,]*$", cell)
+        if last and not _GROUPED["," if last[1] == "." else "."].fullmatch(cell):
+            marks.add(last[1])
+    return marks

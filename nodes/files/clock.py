@@ -1,0 +1,103 @@
+"""Turns a column of time stamps into a sample rate, and each stamp into a sample index."""
+
+import numpy as np
+
+from nodes.files.capture import Array, FileError, Notes
+
+REMEDY = "pass --time-column none and --rate if the rows are evenly spaced samples"
+MIN_STAMPS = 50  # fewer say little about how even or how rounded a column is
+
+
+class Clock:
+    """Stamps are in any one unit. They may be rounded, even to less than one digit a sample."""
+
+    def __init__(self, stamps: Array, expected_step: float | None, notes: Notes) -> None:
+        self._notes = notes
+        self._recent = stamps[:0]
+        self._index = -1
+        self.step = _usual_step(stamps, expected_step)
+        self.step, self.relative_error = _fit(stamps, self._advances(stamps, Notes()))
+
+    def indices(self, stamps: Array) -> Array:
+        """The next stamps' sample indices, from 0. They always rise: time that goes back leaves a gap."""
+        known = np.concatenate([self._recent, stamps])
+        advances = np.append(1, self._advances(known, self._notes, len(self._recent)))[-len(stamps) :]
+        indices: Array = self._index + np.cumsum(np.where(advances < 1, 2, advances))
+        self._recent, self._index = known[-MIN_STAMPS:], indices[-1]
+        return indices
+
+    def _advances(self, stamps: Array, notes: Notes, seen: int = 0) -> Array:
+        """How many samples lie between each stamp and the next."""
+        spacing = np.diff(stamps)
+        advances = np.rint(np.clip(spacing / self.step, -1, 2**52)).astype(np.int64)
+        slack = 0.0
+        if (advances != 1).any():
+            resolution = _resolution(stamps)
+            rounded = (advances != 1) & (np.abs(spacing - self.step) < 0.999 * resolution)
+            if rounded.any():
+                advances[rounded], slack = 1, resolution.max()
+                notes.add("the time column has too few digits to show every short gap")
+        regular = advances == 1
+        if len(spacing) >= MIN_STAMPS:
+            drift = abs(spacing[regular].sum() - regular.sum() * self.step)
+            allowed = 0.02 * regular.sum() * self.step + (slack + self.step) * (1 + (~regular).sum())
+            if regular.mean() < 0.8 or drift > allowed:
+                raise FileError(
+                    f"the time column is uneven between {stamps[0]:g} and {stamps[-1]:g}: {REMEDY}"
+                )
+        new = max(seen - 1, 0)
+        if len(back := new + np.flatnonzero(advances[new:] < 1)):
+            what = "places where time stops or goes back, each taken as a gap of one sample"
+            notes.add(what, f"after {stamps[back[0]]:.9g}", len(back))
+        return advances
+
+
+def _usual_step(stamps: Array, expected: float | None) -> float:
+    spacing = np.diff(stamps)
+    if not (spacing > 0).any() or (spacing < 0).mean() > 0.5:
+        raise FileError(f"the time column does not rise: sort the rows by time, or {REMEDY}")
+    median = np.quantile(spacing, 0.5, method="lower")
+    resolution = _resolution(stamps)
+    if_rounded = float(spacing[np.abs(spacing - median) < np.maximum(1.001 * resolution, median / 2)].mean())
+    if (spacing == 0).mean() > 0.01:
+        return if_rounded
+    if_exact = float(spacing[(spacing > 0) & (spacing < 1.5 * median)].mean())
+    # Steps of 1, 1, 2, 1, 1, 2 in the last digit may be gaps or rounding. Only a stated rate can tell.
+    if expected:
+        return if_rounded if abs(if_rounded - expected) < abs(if_exact - expected) / 4 else if_exact
+    if if_rounded > 1.01 * if_exact:
+        raise FileError("the time column has too few digits to tell gaps from rounding: pass --rate")
+    return if_exact
+
+
+def _fit(stamps: Array, advances: Array) -> tuple[float, float]:
+    """The slope of the longest stretch with no gap, and a bound on its relative error."""
+    stretch = max(np.split(stamps, np.flatnonzero(advances != 1) + 1), key=len)
+    if len(stretch) < 2 or stretch[-1] == stretch[0]:
+        raise FileError(f"the time column is uneven: {REMEDY}")
+    elapsed, index = stretch - stretch[0], np.arange(len(stretch))
+    step, intercept = np.polyfit(index, elapsed, 1)
+    scatter = np.abs(elapsed - intercept - step * index).max()
+    return float(step), float(scatter / elapsed[-1] + 1e-12)
+
+
+def _resolution(stamps: Array) -> Array:
+    """For each pair of neighbours, the coarsest rounding that fits: to decimals, to digits or to float32."""
+    size = np.maximum(np.abs(stamps), 1e-300)
+    decade = 10 ** np.floor(np.log10(size) + 1e-12)
+    resolution = np.zeros_like(stamps)
+    for leading in decade, np.full_like(decade, decade.max()):
+        for digits in range(13):
+            units = stamps / leading * 10.0**digits
+            if np.abs(units - np.rint(units)).max() < 1e-14 * 10.0**digits:
+                resolution = np.maximum(resolution, leading / 10.0**digits)
+                break
+    if size.max() < 1e38 and (stamps == stamps.astype(np.float32)).all():
+        resolution = np.maximum(resolution, np.spacing(size.astype(np.float32)))
+    return np.asarray(np.maximum(resolution[1:], resolution[:-1]))
+
+
+def simplest(value: float, relative_error: float) -> float:
+    """The number with the fewest digits within the error: 102400 for 102399.99."""
+    rounded = (float(f"{value:.{digits}g}") for digits in range(1, 18))
+    return next(near for near in rounded if abs(near - value) <= relative_error * value)

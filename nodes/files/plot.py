@@ -1,0 +1,161 @@
+"""Draws an unfolded capture of any length, in constant memory."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nodes.files.capture import (
+    Array,
+    Block,
+    Capture,
+    column_names,
+    every_channel,
+    optional,
+    real_columns,
+    stretches,
+)
+
+PLOT_FORMATS = (".png", ".svg", ".pdf")
+MAX_BINS = 2_048
+CLOSE_UP_SAMPLES = 300
+MAX_TRACES = 4
+PANELS = ("folded (V)", "fold count", "unfolded (V)")
+TRACE_COLOURS = ("#1f5fa8", "#e08a1e", "#2e8b57", "#7b4ea3")
+DOUBT_COLOUR, GAP_COLOUR = "#f6c5c0", "#dcdcdc"
+
+
+class Envelope:
+    """The least and greatest value in each bin of time. The bins merge in pairs as the signal grows."""
+
+    def __init__(self, start: int, traces: int) -> None:
+        self.start = self.end = start
+        self.width = 1  # samples a bin
+        self.low = np.full((MAX_BINS, len(PANELS), traces), np.nan)
+        self.high = self.low.copy()
+        self.doubtful = np.zeros(MAX_BINS, bool)
+        self.missing = np.zeros(MAX_BINS, bool)
+
+    def add(self, start: int, values: Array, trusted: Array) -> None:
+        """`values` is shaped (n, panels, traces)."""
+        while start + len(values) - self.start > MAX_BINS * self.width:
+            self._merge()
+        bins = (start - self.start + np.arange(len(values))) // self.width
+        if start > self.end:
+            self.missing[
+                (self.end - self.start) // self.width : (start - 1 - self.start) // self.width + 1
+            ] = True
+        self.end = start + len(values)
+        firsts = np.flatnonzero(np.diff(bins, prepend=-1))
+        touched = bins[firsts]
+        self.low[touched] = np.fmin(self.low[touched], np.fmin.reduceat(values, firsts))
+        self.high[touched] = np.fmax(self.high[touched], np.fmax.reduceat(values, firsts))
+        present = every_channel(np.isfinite(values[:, -1]))
+        self.doubtful[bins[present & ~trusted]] = True
+        self.missing[bins[~present]] = True
+
+    def _merge(self) -> None:
+        half = MAX_BINS // 2
+        for bins, merge, blank in (
+            (self.low, np.fmin, np.nan),
+            (self.high, np.fmax, np.nan),
+            (self.doubtful, np.logical_or, False),
+            (self.missing, np.logical_or, False),
+        ):
+            bins[:half], bins[half:] = merge(bins[::2], bins[1::2]), blank
+        self.width *= 2
+
+
+class Plot:
+    """The whole capture, and beside a long one a close-up of its loudest moment."""
+
+    def __init__(self, capture: Capture) -> None:
+        self._figure = optional("matplotlib.figure", "plot").Figure
+        self._capture = capture
+        self._whole: Envelope | None = None
+        self._close_up: Envelope | None = None
+        self._loudest = (0, -1.0)
+        self._names: list[str] = []
+
+    def add(self, block: Block) -> None:
+        volts, folds = (real_columns(a)[:, :MAX_TRACES] for a in (block.samples, block.tracks["folds"]))
+        values = np.stack([volts - 2 * self._capture.meta["threshold"] * folds, folds, volts], axis=1)
+        values = np.where(np.isfinite(volts)[:, None], values, np.nan)
+        trusted = every_channel(block.tracks["trusted"])
+        if self._whole is None:
+            self._whole = Envelope(block.start, volts.shape[1])
+            self._names = [f"channel {name.upper()}" for name in column_names(block.samples)]
+        self._whole.add(block.start, values, trusted)
+
+        level = np.nan_to_num(np.abs(values[:, -1])).max(axis=1)
+        loudness = min(len(block), CLOSE_UP_SAMPLES), level.max()
+        if loudness > self._loudest:
+            self._loudest = loudness
+            first = max(min(int(level.argmax()) - CLOSE_UP_SAMPLES // 2, len(block) - CLOSE_UP_SAMPLES), 0)
+            around = slice(first, first + CLOSE_UP_SAMPLES)
+            self._close_up = Envelope(block.start + first, volts.shape[1])
+            self._close_up.add(block.start + first, values[around], trusted[around])
+
+    def save(self, path: Path, title: str) -> None:
+        assert self._whole and self._close_up
+        is_long = self._whole.end - self._whole.start > MAX_BINS // 2
+        figure = self._figure(figsize=(13, 7.5), dpi=120, layout="constrained")
+        axes = figure.subplots(
+            3, 1 + is_long, sharex="col", squeeze=False, width_ratios=[2, 1][: 1 + is_long]
+        )
+        self._draw(axes[:, 0], self._whole)
+        if is_long:
+            self._draw(axes[:, 1], self._close_up)
+            axes[0, 0].set_title(
+                "whole capture"
+                + f", least to greatest of each {self._whole.width:,} samples" * (self._whole.width > 1),
+                fontsize=10,
+            )
+            axes[0, 1].set_title("close-up of the loudest moment", fontsize=10)
+        for panel, name in zip(axes[:, 0], PANELS, strict=True):
+            panel.set_ylabel(name)
+        handles, labels = axes[0, 0].get_legend_handles_labels()
+        figure.legend(handles, labels, loc="outside lower center", ncols=len(labels), frameon=False)
+        figure.suptitle(title, parse_math=False)
+        figure.savefig(path)
+
+    def _draw(self, panels: Any, envelope: Envelope) -> None:
+        capture = self._capture
+        count = -((envelope.start - envelope.end) // envelope.width)
+        times = capture.origin + (envelope.start + np.arange(count + 1) * envelope.width) / capture.rate
+        in_milliseconds = np.abs(times).max() < 1
+        times *= 1000 if in_milliseconds else 1
+        panels[-1].set_xlabel("time (ms)" if in_milliseconds else "time (s)")
+        traces = envelope.low.shape[-1]
+        for index, panel in enumerate(panels):
+            for trace in range(traces):
+                low, high = envelope.low[:count, index, trace], envelope.high[:count, index, trace]
+                style = {"color": TRACE_COLOURS[trace], "label": self._names[trace] if traces > 1 else None}
+                if envelope.width == 1:
+                    dots = {"marker": ".", "markersize": 2.5} if index == 0 else {}
+                    steps = "steps-mid" if index == 1 else "default"
+                    panel.plot(
+                        times[:-1], low, linewidth=0.4 if dots else 1, drawstyle=steps, **dots, **style
+                    )
+                else:  # Each bin reaches to the next, so that a steep edge is one line.
+                    joined = (
+                        np.minimum(low, np.fmin(low, np.append(high[1:], np.nan))),
+                        np.maximum(high, np.fmax(high, np.append(low[1:], np.nan))),
+                    )
+                    panel.fill_between(times[:-1], *joined, linewidth=0.5, alpha=traces**-0.7, **style)
+            for flags, colour, name in (
+                (envelope.missing, GAP_COLOUR, "gap"),
+                (envelope.doubtful, DOUBT_COLOUR, "not trusted"),
+            ):
+                if spans := [(times[first], times[end] - times[first]) for first, end in stretches(flags)]:
+                    where = panel.get_xaxis_transform()
+                    panel.broken_barh(spans, (0, 1), transform=where, color=colour, zorder=0, label=name)
+            panel.margins(x=0, y=0.12)
+            panel.grid(alpha=0.25)
+            panel.locator_params(axis="x", nbins=6)
+        panels[1].yaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
+        for sign in 1, -1:
+            label = "± threshold" if sign > 0 else None
+            panels[0].axhline(
+                sign * capture.meta["threshold"], color="0.2", linestyle="--", linewidth=0.8, label=label
+            )

@@ -1,0 +1,170 @@
+"""Writes SigMF, in an order that makes it safe to kill.
+
+Each unbroken stretch is a capture and each untrusted stretch an annotation. The board's counts and the
+clipped flags lie in files of their own beside the data, so that other programs see the signal alone.
+"""
+
+import json
+import os
+from collections.abc import Mapping
+from contextlib import suppress
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nodes.files.capture import UNKNOWN_COUNT, Array, Block, every_channel, stretches
+
+FORMAT_VERSION = "1.0.0"
+META, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
+UNTRUSTED = "untrusted"
+EXACT_ANNOTATIONS = 2_000  # past this many, neighbours are merged, which keeps the metadata small
+MERGE_SECONDS = 0.1
+
+# A side file has a byte for each value: the track less this blank. So a hole in the file reads as blank.
+SIDE_FILES: dict[str, np.generic] = {"counts": np.int8(UNKNOWN_COUNT), "clipped": np.False_}
+
+
+def recording_files(path: Path) -> list[Path]:
+    """All that may belong to the recording that `path` is part of, the metadata first."""
+    return [path.with_suffix(suffix) for suffix in (META, DATA, *(f".{name}" for name in SIDE_FILES))]
+
+
+class Recording:
+    """A new recording. `add` keeps blocks in memory, and `commit` puts them on disk."""
+
+    def __init__(self, path: Path, rate: float, meta: Mapping[str, Any]) -> None:
+        self.path = path.with_suffix(META)
+        self.rate = rate
+        self.added = self.committed = 0
+        self._meta = dict(meta)
+        self._held: list[Block] = []
+        self._end: int | None = None
+        self._global: dict[str, Any] = {}
+        self._captures: list[dict[str, Any]] = []
+        self._untrusted: list[list[int]] = []
+        self._side_files: list[str] = []
+        self._described = False
+        if self.path.exists():
+            raise FileExistsError(self.path)
+        path.with_suffix(DATA).touch(exist_ok=False)  # claims the name
+
+    @property
+    def held(self) -> int:
+        return self.added - self.committed
+
+    @property
+    def marks(self) -> int:
+        """How many entries the metadata has."""
+        return len(self._captures) + len(self._untrusted)
+
+    def add(self, block: Block, host_time: float | None = None) -> None:
+        if not self._global:
+            self._global = self._describe(block.samples)
+        if block.start != self._end:
+            capture: dict[str, Any] = {"core:sample_start": self.added, "core:global_index": block.start}
+            if host_time is not None:
+                capture["core:datetime"] = f"{datetime.fromtimestamp(host_time, UTC):%Y-%m-%dT%H:%M:%S.%fZ}"
+            self._captures.append(capture)
+            self._described = False
+        if "trusted" in block.tracks and not block.tracks["trusted"].all():
+            for first, end in stretches(~every_channel(block.tracks["trusted"])):
+                self._doubt(self.added + first, self.added + end)
+        self._held.append(block)
+        self._end = block.end
+        self.added += len(block)
+
+    def commit(self) -> None:
+        """The samples go last, so that none is ever on disk without its gap or its doubt marked."""
+        if not self._held:
+            return
+        for name, blank in SIDE_FILES.items():
+            values = np.concatenate([_side_track(block, name, blank) for block in self._held])
+            if values.any():
+                self._write(f".{name}", values)
+                if name not in self._side_files:
+                    self._side_files.append(name)
+                    self._described = False
+        if not self._described:
+            self._write_meta()
+        samples = np.concatenate([block.samples for block in self._held]).astype(
+            stored_type(self._held[0].samples)
+        )
+        try:
+            self._write(DATA, samples)
+        except OSError:
+            os.truncate(self.path.with_suffix(DATA), self.committed * samples[:1].nbytes)
+            raise
+        self._held, self.committed = [], self.added
+
+    def abandon(self) -> None:
+        """After a failed commit: leaves what was committed before it, or nothing."""
+        with suppress(OSError):
+            self._draft.unlink(missing_ok=True)
+            if not self.committed:
+                for path in recording_files(self.path):
+                    path.unlink(missing_ok=True)
+                return
+            self._captures = [c for c in self._captures if c["core:sample_start"] < self.committed]
+            self._untrusted = [[a, min(b, self.committed)] for a, b in self._untrusted if a < self.committed]
+            try:
+                self._write_meta()
+            finally:
+                self._draft.unlink(missing_ok=True)
+
+    @property
+    def _draft(self) -> Path:
+        return self.path.with_name(f".{self.path.name}.partial")
+
+    def _doubt(self, first: int, end: int) -> None:
+        reach = MERGE_SECONDS * self.rate if len(self._untrusted) >= EXACT_ANNOTATIONS else 0
+        if self._untrusted and first - self._untrusted[-1][1] <= reach:
+            self._untrusted[-1][1] = end
+        else:
+            self._untrusted.append([first, end])
+        self._described = False
+
+    def _describe(self, samples: Array) -> dict[str, Any]:
+        return {
+            "core:version": "1.2.0",
+            "core:datatype": "cf32_le" if np.iscomplexobj(samples) else "rf32_le",
+            "core:num_channels": samples[:1].size,
+            "core:sample_rate": self.rate,
+            "core:recorder": f"modstream {version('modstream')}",
+            "core:extensions": [{"name": "modstream", "version": FORMAT_VERSION, "optional": True}],
+            "modstream:meta": self._meta,
+        }
+
+    def _write(self, suffix: str, values: Array) -> None:
+        path = self.path.with_suffix(suffix)
+        if suffix != DATA:
+            path.touch()
+        with path.open("r+b") as file:
+            file.seek(self.committed * values[:1].nbytes)
+            file.write(values.tobytes())
+
+    def _write_meta(self) -> None:
+        metadata = {
+            "global": self._global | {"modstream:side_files": self._side_files},
+            "captures": self._captures,
+            "annotations": [
+                {"core:sample_start": first, "core:sample_count": end - first, "core:label": UNTRUSTED}
+                for first, end in self._untrusted
+            ],
+        }
+        self._draft.write_text(json.dumps(metadata) + "\n")
+        self._draft.replace(self.path)
+        self._described = True
+
+
+def _side_track(block: Block, name: str, blank: np.generic) -> Array:
+    track = block.tracks.get(name)
+    if track is None or track.shape != block.samples.shape or np.iscomplexobj(block.samples):
+        return np.zeros(block.samples.shape, np.uint8)
+    return np.asarray(track.astype(blank.dtype).view(np.uint8) - blank.view(np.uint8))
+
+
+def stored_type(samples: Array) -> np.dtype[Any]:
+    return np.dtype("<c8" if np.iscomplexobj(samples) else "<f4")

@@ -1,0 +1,77 @@
+"""An endless stream as a series of numbered recordings, each of bounded size."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from nodes.files.capture import Block
+from nodes.files.recording import ARCHIVE, DATA, EXACT_ANNOTATIONS, META, Recording, stored_type
+
+MAX_MARKS = 2 * EXACT_ANNOTATIONS  # The metadata is rewritten whole, so it must stay small.
+
+
+class Series:
+    """`run` becomes `run-000001`, `run-000002` and so on, after any that exist."""
+
+    def __init__(self, path: Path, max_bytes: int, max_seconds: float | None) -> None:
+        self._base = path.with_suffix("") if path.suffix in (META, DATA, ARCHIVE) else path
+        self._max_bytes, self._max_seconds = max_bytes, max_seconds
+        self._kind: object = None
+        self._end = 0
+        self.recording: Recording | None = None
+        self.written = 0
+        path.parent.mkdir(parents=True, exist_ok=True)
+        pattern = re.compile(re.escape(self._base.name) + r"-(\d+)\.[\w-]+")
+        numbers = (pattern.fullmatch(file.name) for file in path.parent.iterdir())
+        self._number = max((int(found[1]) for found in numbers if found), default=0)
+
+    def add(self, block: Block, rate: float, meta: Mapping[str, Any], host_time: float) -> None:
+        """Starts a new recording when this one is full, or cannot describe the block."""
+        stored = stored_type(block.samples)
+        kind = rate, dict(meta), stored, block.samples.shape[1:]
+        capacity = self._max_bytes // (stored.itemsize * block.samples[:1].size)
+        if self._max_seconds:
+            capacity = min(capacity, round(self._max_seconds * rate))
+        capacity = max(capacity, 1)
+        while len(block):
+            last = self.recording
+            if (
+                last is None
+                or kind != self._kind
+                or block.start < self._end
+                or last.added >= capacity
+                or last.marks >= MAX_MARKS
+            ):
+                self.commit()
+                self.recording = None
+                last = self.recording = self._next(rate, meta)
+            part = block.cut(0, capacity - last.added)
+            last.add(part, host_time)
+            self._kind, self._end = kind, part.end
+            block, host_time = block.cut(len(part), len(block)), host_time + len(part) / rate
+
+    def commit(self) -> None:
+        if self.recording:
+            held = self.recording.held
+            self.recording.commit()
+            self.written += held
+
+    def abandon(self) -> None:
+        """After an OSError: keeps what is on disk. The next block starts a new recording."""
+        if self.recording:
+            self.recording.abandon()
+            self._number -= not self.recording.committed
+            self.recording = None
+
+    def _next(self, rate: float, meta: Mapping[str, Any]) -> Recording:
+        self._base.parent.mkdir(parents=True, exist_ok=True)
+        while True:
+            path = self._base.with_name(f"{self._base.name}-{self._number + 1:06}{META}")
+            try:
+                recording = Recording(path, rate, meta)
+            except FileExistsError:  # Another program writes to the same series.
+                self._number += 1
+            else:
+                self._number += 1
+                return recording

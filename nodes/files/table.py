@@ -1,0 +1,177 @@
+"""Makes a capture of any table of numbers: picks its columns, applies their units and finds its gaps."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from nodes.files.capture import (
+    MAX_CHANNELS,
+    UNKNOWN_COUNT,
+    Array,
+    Block,
+    Capture,
+    FileError,
+    Notes,
+    ReadOptions,
+    known_rate,
+)
+from nodes.files.clock import Clock, simplest
+from nodes.files.labels import Label
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    number: int  # from 1, as a user counts
+    label: Label
+    head: Array  # its first values
+
+    def __str__(self) -> str:
+        return f'{self.number} "{self.label}"' if self.label.texts else str(self.number)
+
+    @property
+    def known(self) -> Array:
+        return np.asarray(self.head.real[np.isfinite(self.head)], float)
+
+    @property
+    def is_whole(self) -> bool:
+        return bool((self.known % 1 == 0).all())
+
+    @property
+    def rises(self) -> bool:
+        """Whether it counts time or rows. A folded signal cannot keep rising."""
+        spacing = np.diff(self.known)
+        enough = min(max(len(spacing), 1), 16)
+        return bool((spacing > 0).sum() >= enough and (spacing < 0).sum() <= 1 and not self.label.volts)
+
+    @property
+    def track(self) -> str | None:
+        """An ADC's codes are called counts too, but they are larger."""
+        name = self.label.track
+        return (
+            name if name and self.is_whole and (name == "folds" or (abs(self.known) <= 128).all()) else None
+        )
+
+
+class Rows(NamedTuple):
+    columns: list[Array]
+    progress: float
+
+
+class Table(NamedTuple):
+    columns: list[Column]
+    rows: Callable[[list[int], Notes], Iterator[Rows]]  # streams the columns at these places in `columns`
+    facts: Mapping[str, float]
+
+
+def table_capture(table: Table, options: ReadOptions) -> Capture:
+    axis, channels, tracks = _roles(table.columns, options)
+    notes = Notes()
+    clock, rate, origin = _timing(axis, table.facts, options.rate, notes)
+    wanted = ([axis] if axis else []) + channels + list(tracks.values())
+    rows = table.rows([table.columns.index(column) for column in wanted], notes)
+    units = [column.label.volts or table.facts.get("volts", 1.0) for column in channels]
+    source = f"column{'s' * (len(channels) > 1)} {_listed(channels)}"
+    source += f", timed by column {axis}" if axis else ""
+    source += "".join(f", with {name}" for name in tracks)
+    meta = {"threshold": table.facts["threshold"]} if "threshold" in table.facts else {}
+    return Capture(_blocks(rows, clock, units, list(tracks), notes), rate, origin, meta, source, notes)
+
+
+def choose_channels(count: int, names: Sequence[str]) -> tuple[int | list[int], str]:
+    """For a file whose columns are all channels: the index that picks those asked for, and words for them."""
+    columns = [Column(number + 1, Label(), np.empty(0)) for number in range(count)]
+    chosen = [column for name in names for column in _find(name, columns)] or columns
+    places = [column.number - 1 for column in chosen]
+    return (places, f"channels {_listed(chosen)}") if len(places) > 1 else (places[0], f"channel {chosen[0]}")
+
+
+def _find(name: str, columns: Sequence[Column]) -> list[Column]:
+    """The columns that a user means by a number or a name."""
+    found = [c for c in columns if name == str(c.number)] or [c for c in columns if c.label.answers_to(name)]
+    if not found:
+        raise FileError(f'no column of numbers is called "{name}": choose from {_listed(columns)}')
+    return found
+
+
+def _listed(columns: Sequence[Column]) -> str:
+    return ", ".join(map(str, columns[:MAX_CHANNELS]))
+
+
+def _roles(
+    columns: list[Column], options: ReadOptions
+) -> tuple[Column | None, list[Column], dict[str, Column]]:
+    """Which column gives the time, which are channels, and which are tracks of a lone channel."""
+    channels = [column for name in options.column for column in _find(name, columns)]
+    spare = [column for column in columns if column not in channels]
+    axes = [c for c in spare if c.label.is_time or (c.rises and len(columns) > 1 and not c.track)]
+    if options.time_column is None:
+        axis = max(axes, key=lambda c: (bool(c.label.seconds), c.label.is_time, not c.is_whole), default=None)
+    else:
+        axis = None if options.time_column.lower() == "none" else _find(options.time_column, spare)[0]
+    spare = [column for column in spare if column not in (axis, *axes)]
+    channels = channels or [column for column in spare if not column.track] or spare[:1]
+    if not channels:
+        raise FileError(f"no column holds a signal: pass --column with one of {_listed(columns)}")
+    if len(channels) > MAX_CHANNELS:
+        raise FileError(f"{len(channels):,} columns are more than {MAX_CHANNELS} channels: pass --column")
+    tracks = {c.track: c for c in spare if c.track and c.track != "folds" and c not in channels}
+    return axis, channels, tracks if len(channels) == 1 and np.isrealobj(channels[0].head) else {}
+
+
+def _timing(
+    axis: Column | None, facts: Mapping[str, float], given: float | None, notes: Notes
+) -> tuple[Clock | None, float, float]:
+    """The clock, the rate and the time of the first row. A rate that the user gives always holds."""
+    stated, origin = given or facts.get("rate"), facts.get("origin", 0.0)
+    if axis is None:
+        return None, known_rate(stated), origin
+    stamps, unit = axis.known, axis.label.seconds
+    clock = Clock(stamps, 1 / (stated * (unit or 1)) if stated else None, notes)
+    if not unit and (axis.is_whole or str(axis.label).endswith((")", "]"))):  # row numbers, or unknown ticks
+        rate = known_rate(stated)
+        return clock, rate, origin + stamps[0] / clock.step / rate
+    rate = simplest(1 / (clock.step * (unit or 1)), clock.relative_error)
+    if stated:
+        mismatch = abs(stated / rate - 1)
+        if mismatch > 0.01:
+            notes.add(f"the time column gives {rate:g} Hz, but the stated rate is {stated:g} Hz")
+        # A header's rate is often rounded, or is the instrument's own before the export thinned it out.
+        if given or mismatch < clock.relative_error or (mismatch > 0.01 and not unit):
+            rate = stated
+    return clock, rate, stamps[0] * (unit or 1)
+
+
+def _blocks(
+    batches: Iterator[Rows], clock: Clock | None, units: list[float], tracks: list[str], notes: Notes
+) -> Iterator[Block]:
+    position = 0
+    for columns, progress in batches:
+        if clock:
+            stamps, *columns = columns
+            timed = np.isfinite(stamps)
+            if not timed.all():
+                notes.add("rows with no time are left out")
+                columns = [column[timed] for column in columns]
+            if not timed.any():
+                continue
+            indices = clock.indices(stamps[timed].real.astype(float))
+        else:
+            indices = position + np.arange(len(columns[0]))
+            position += len(indices)
+        volts = [values * np.float64(unit) for values, unit in zip(columns, units, strict=False)]
+        samples = np.column_stack(volts) if len(volts) > 1 else volts[0]
+        extra = {
+            name: _track(name, values) for name, values in zip(tracks, columns[len(volts) :], strict=True)
+        }
+        edges = [0, *(np.flatnonzero(np.diff(indices) != 1) + 1).tolist(), len(indices)]
+        for first, last in pairwise(edges):
+            yield Block(samples, int(indices[first]) - first, extra, progress).cut(first, last)
+
+
+def _track(name: str, values: Array) -> Array:
+    if name == "counts":
+        return np.where(np.abs(values) < 128, values.real, np.int8(UNKNOWN_COUNT)).astype(np.int8)
+    return np.asarray(values == 1)

@@ -1,0 +1,156 @@
+"""Writes an unfolded capture in the format that the path's extension names."""
+
+import math
+import os
+import shutil
+import tarfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from glob import escape
+from itertools import chain
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from nodes.files.capture import BLOCK_ROWS, Array, Capture, FileError, column_names, optional, real_columns
+from nodes.files.recording import ARCHIVE, DATA, META, Recording, recording_files
+
+MAX_FILLED_SAMPLES = 100_000_000
+MAX_MAT_VALUES = 100_000_000  # the format's limit is 2 GiB a variable
+MAX_WAV_BYTES = 2**32 - 4096
+
+
+@contextmanager
+def staged(path: Path) -> Iterator[Path]:
+    """A path of the same name to write to. Only if all goes well does what was written take its place."""
+    prefix = f".{path.name}.partial-"
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with TemporaryDirectory(prefix=prefix, dir=path.parent) as folder:
+            yield Path(folder, path.name)
+            written = sorted(Path(folder).iterdir())  # SigMF's data sorts before its metadata
+            for file in written:
+                with file.open("r+b") as opened:
+                    os.fsync(opened)
+            for file in written[1:]:  # Old metadata must never describe new data.
+                path.with_name(file.name).unlink(missing_ok=True)
+            for file in written:
+                file.replace(path.with_name(file.name))
+    except OSError as error:
+        raise FileError(f"{path}: cannot be written: {error.strerror or error}") from None
+    for left_by_a_kill in path.parent.glob(escape(prefix) + "*"):
+        shutil.rmtree(left_by_a_kill, ignore_errors=True)
+
+
+def parts(path: Path) -> list[Path]:
+    """The files that reading or writing `path` may touch."""
+    return recording_files(path) if path.suffix.lower() in (META, DATA) else [path]
+
+
+def _filled(capture: Capture) -> Iterator[Array]:
+    """The samples with NaN in each gap, for formats in which only a sample's place gives its time."""
+    end = None
+    for block in capture.blocks:
+        missing = 0 if end is None else block.start - end
+        if missing > MAX_FILLED_SAMPLES:
+            raise FileError(
+                f"a gap of {missing:,} samples is too long to fill with NaN: write .csv or {META}"
+            )
+        for done in range(0, missing, BLOCK_ROWS):
+            shape = (min(BLOCK_ROWS, missing - done), *block.samples.shape[1:])
+            yield np.full(shape, complex(np.nan, np.nan) if np.iscomplexobj(block.samples) else np.nan)
+        yield block.samples
+        end = block.end
+
+
+def _write_npy(path: Path, capture: Capture) -> None:
+    blocks = _filled(capture)
+    first = next(blocks)
+    header = {"descr": first.dtype.str, "fortran_order": False, "shape": first.shape}
+    with path.open("wb") as file:
+        np.lib.format.write_array_header_1_0(file, header)  # leaves room for any length
+        length = 0
+        for samples in chain([first], blocks):
+            file.write(samples.tobytes())
+            length += len(samples)
+        file.seek(0)
+        np.lib.format.write_array_header_1_0(file, header | {"shape": (length, *first.shape[1:])})
+
+
+def _write_wav(path: Path, capture: Capture) -> None:
+    soundfile = optional("soundfile", "files")
+    rate = round(capture.rate)
+    if not 1 <= rate < 2**31:
+        raise FileError(f"WAV cannot hold a rate of {capture.rate:g} Hz: write .csv or {META}")
+    if rate != capture.rate:
+        capture.notes.add(f"WAV holds only whole rates, so it says {rate} Hz")
+    blocks = map(real_columns, _filled(capture))
+    first = next(blocks)
+    try:
+        with soundfile.SoundFile(path, "w", rate, first.shape[1], "FLOAT", format="WAV") as file:
+            for samples in chain([first], blocks):
+                if 4 * (file.frames * file.channels + samples.size) > MAX_WAV_BYTES:
+                    raise FileError(f"WAV cannot hold more than 4 GB: write .npy or {META}")
+                file.write(samples)
+    except soundfile.SoundFileError as error:
+        raise OSError(str(error)) from error
+
+
+def _write_csv(path: Path, capture: Capture) -> None:
+    separator = "\t" if path.suffix.lower() == ".tsv" else ","
+    decimals = max(math.ceil(math.log10(capture.rate)), 0) + 6
+    with path.open("w", encoding="ascii") as file:
+        for index, block in enumerate(capture.blocks):
+            suffixes = [name and f"_{name}" for name in column_names(block.samples)]
+            if index == 0:
+                names = (f"{name}{suffix}" for suffix in suffixes for name in ("value", "fold", "trusted"))
+                print("time", *names, sep=separator, file=file)
+            trusted = np.column_stack([block.tracks["trusted"]]).repeat(1 + np.iscomplexobj(block.samples), 1)
+            cells = np.dstack([real_columns(block.samples), real_columns(block.tracks["folds"]), trusted])
+            table = np.column_stack([capture.times(block), cells.reshape(len(block), -1)])
+            line = separator.join([f"%.{decimals}f", *("%.15g", "%d", "%d") * len(suffixes)]) + "\n"
+            file.write(line * len(block) % tuple(table.ravel().tolist()))
+
+
+def _write_mat(path: Path, capture: Capture) -> None:
+    from scipy.io import savemat
+
+    pieces, size = [], 0
+    for block in capture.blocks:
+        pieces.append((capture.times(block), block.samples, block.tracks["folds"], block.tracks["trusted"]))
+        if (size := size + block.samples.size) > MAX_MAT_VALUES:
+            raise FileError(f".mat cannot hold more than {MAX_MAT_VALUES:,} values: write .npy or {META}")
+    arrays = map(np.concatenate, zip(*pieces, strict=True))
+    variables = dict(zip(("time", "value", "fold", "trusted"), arrays, strict=True))
+    savemat(path, {**variables, "rate": capture.rate, **capture.meta}, appendmat=False, oned_as="column")
+
+
+def _write_sigmf(path: Path, capture: Capture) -> None:
+    recording = Recording(path, capture.rate, capture.meta)
+    for block in capture.blocks:
+        recording.add(block)
+        if recording.held >= BLOCK_ROWS:
+            recording.commit()
+    recording.commit()
+
+
+def _write_sigmf_archive(path: Path, capture: Capture) -> None:
+    _write_sigmf(path, capture)
+    with tarfile.open(path, "w", format=tarfile.PAX_FORMAT) as archive:
+        for part in path.with_suffix(DATA), path.with_suffix(META):
+            archive.add(part, f"{path.stem}/{part.name}")
+            part.unlink()
+
+
+WRITERS: dict[str, Callable[[Path, Capture], None]] = {
+    ".npy": _write_npy,
+    ".csv": _write_csv,
+    ".tsv": _write_csv,
+    ".mat": _write_mat,
+    ".wav": _write_wav,
+    META: _write_sigmf,
+    DATA: _write_sigmf,
+    ARCHIVE: _write_sigmf_archive,
+}
+SAMPLES_ONLY = (".npy", ".wav")

@@ -1,0 +1,42 @@
+import numpy as np
+
+from nodes.file import open_capture
+from nodes.files.capture import ReadOptions
+
+RATE = 102_400
+BANDWIDTH = 2_500
+
+
+def signal(count, phase=0.0):
+    """Whole millivolts, so that text holds them exactly."""
+    angle = 2 * np.pi * np.arange(count) / RATE
+    return (3 * np.sin(1_600 * angle + phase + 0.3) + 1.5 * np.sin(2_400 * angle + 1)).round(3)
+
+
+def fold(volts):
+    if np.iscomplexobj(volts):
+        return fold(volts.real) + 1j * fold(volts.imag)
+    return ((volts + 1) % 2 - 1).round(3)
+
+
+class Loaded:
+    """A whole capture, with NaN in its gaps."""
+
+    def __init__(self, path, **options):
+        capture = open_capture(path, ReadOptions(**options))
+        self.blocks = list(capture.blocks)
+        self.rate, self.origin, self.threshold = capture.rate, capture.origin, capture.threshold
+        self.notes = "\n".join(capture.notes)
+        first = self.blocks[0]
+        shape = (self.blocks[-1].end - first.start, *first.samples.shape[1:])
+        self.samples = np.full(shape, np.nan, first.samples.dtype)
+        for block in self.blocks:
+            self.samples[block.start - first.start : block.end - first.start] = block.samples
+
+    def track(self, name):
+        return np.concatenate([block.tracks[name] for block in self.blocks])
+
+
+def assert_same(actual, expected, tolerance=1e-9):
+    assert actual.shape == expected.shape
+    np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance)
