@@ -1,0 +1,158 @@
+// Ties the feed, the controls and the plots together.
+
+import { saveCsv } from "./csv.js";
+import { connect } from "./feed.js";
+import { showReading, showTrouble } from "./figures.js";
+import { si } from "./format.js";
+import { History } from "./history.js";
+import { shareAt } from "./plot.js";
+import { Spectrum } from "./spectrum.js";
+import { Traces } from "./traces.js";
+import { Trigger } from "./trigger.js";
+
+const SPANS = [0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10]; // seconds
+const FIRST_SPAN_SAMPLES = 500;
+const SILENCE_MS = 1500;
+const WHEEL_STEP = 50; // a mouse's notch is at least this; a touchpad sends many small steps
+
+const $ = (id) => document.getElementById(id);
+const traces = new Traces($("traces"));
+const spectrum = new Spectrum($("spectrum"));
+const trigger = new Trigger();
+const cursors = { traces: null, spectrum: null }; // shares of the width
+
+let live = null; // the History being filled
+let shown = null; // the History on the screen: `live`, or a copy that stands still
+let view = null;
+let paused = false;
+let lastHeard = -Infinity;
+let frame = 0;
+let wheel = 0;
+
+function onUpdate({ title, reading, stream, skipped }, arrays) {
+  $("title").textContent = title;
+  document.title = `${title} · modstream`;
+  if (!stream) {
+    if (performance.now() - lastHeard > SILENCE_MS) showTrouble("No signal", "waiting for samples");
+    return;
+  }
+  lastHeard = performance.now();
+  if (!live) $("span").value = SPANS.find((span) => span * stream.rate >= FIRST_SPAN_SAMPLES) ?? SPANS.at(-1);
+  if (!live?.continues(stream)) begin(stream);
+  live.add(stream.stretches, arrays, skipped);
+  showReading(reading, stream);
+  if (!paused) redraw();
+}
+
+function begin(stream) {
+  live = new History(stream);
+  $("channel").replaceChildren(...stream.channels.map((name, i) => new Option(name, i)));
+  $("channel").value = stream.channel;
+  $("channels").hidden = stream.channels.length < 2;
+}
+
+const samplesAcross = (history) => $("span").value * history.stream.rate;
+
+/** Chooses what a running scope shows, and says why. */
+function sweep() {
+  const [mode, width] = [$("trigger").value, samplesAcross(live)];
+  const centred = (index, level) => ({ from: index - width / 2, width, zero: index, level });
+  if (mode === "fault" && live.fault !== null && live.fault >= live.start && live.fault + width / 2 <= live.end) {
+    [shown, view] = [live, centred(live.fault)];
+    setPaused(true);
+    return "Caught a gap or doubt";
+  }
+  const slope = { rising: 1, falling: -1 }[mode];
+  const edge = slope && trigger.find(live, width, slope, $("level").value ? $("level").valueAsNumber : null);
+  shown = live;
+  view = edge ? centred(edge.index, edge.level) : { from: live.end - width, width, zero: live.end };
+  return edge ? "Triggered" : mode === "off" ? "Rolling" : "Waiting for the trigger";
+}
+
+function draw() {
+  frame = 0;
+  if (!live) return;
+  if (!paused) $("sweep").textContent = sweep();
+  const { unfolded, threshold } = shown.stream;
+  $("signal-name").textContent = unfolded ? "Unfolded" : "Signal";
+  $("folded-key").hidden = !unfolded;
+  $("threshold-key").hidden = !threshold;
+  $("time-readout").value = traces.draw(shown, view, cursors.traces);
+  const resolution = spectrum.measure(shown, paused ? view.from + view.width : shown.end, !paused);
+  $("resolution").textContent = resolution ? `${si(resolution, "Hz", 3)} bins, Blackman–Harris` : "";
+  $("spectrum-readout").value = spectrum.draw(cursors.spectrum);
+}
+
+function redraw() {
+  frame ||= requestAnimationFrame(draw);
+}
+
+function setPaused(wanted) {
+  if (!view) return;
+  if (wanted && !paused) shown = shown.copy();
+  if (!wanted) live.fault = null;
+  paused = wanted;
+  document.body.classList.toggle("paused", paused);
+  $("pause").textContent = paused ? "Resume" : "Pause";
+  $("pause").ariaPressed = paused;
+  $("sweep").textContent = paused ? "Paused: drag to move, scroll to zoom" : "";
+  redraw();
+}
+
+/** Moves a paused view, but never so far that its middle leaves the samples. */
+function moveTo(from, width) {
+  view = { ...view, width, from: Math.max(shown.start - width / 2, Math.min(shown.end - width / 2, from)) };
+}
+
+function zoom(steps, about = 0.5) {
+  $("span").selectedIndex = Math.max(0, Math.min(SPANS.length - 1, $("span").selectedIndex + steps));
+  if (paused) moveTo(view.from + about * (view.width - samplesAcross(shown)), samplesAcross(shown));
+  redraw();
+}
+
+$("span").append(...SPANS.map((span) => new Option(si(span, "s"), span)));
+$("span").onchange = () => zoom(0);
+$("level").oninput = redraw;
+$("trigger").onchange = () => {
+  $("level").disabled = ["fault", "off"].includes($("trigger").value);
+  redraw();
+};
+$("channel").onchange = () => setPaused(false);
+$("pause").onclick = () => setPaused(!paused);
+$("save").onclick = () => view && saveCsv(shown, view);
+
+for (const id of Object.keys(cursors)) {
+  const canvas = $(id);
+  new ResizeObserver(redraw).observe(canvas);
+  canvas.onpointermove = canvas.onpointerleave = ({ type, offsetX, buttons }) => {
+    const share = shareAt(canvas, offsetX);
+    if (id === "traces" && paused && buttons && cursors.traces !== null) {
+      moveTo(view.from - (share - cursors.traces) * view.width, view.width);
+    }
+    cursors[id] = type === "pointermove" && share >= 0 && share <= 1 ? share : null;
+    redraw();
+  };
+}
+
+$("traces").onwheel = (event) => {
+  event.preventDefault();
+  wheel += event.deltaY;
+  if (Math.abs(wheel) < WHEEL_STEP) return;
+  zoom(Math.sign(wheel), cursors.traces ?? 0.5);
+  wheel = 0;
+};
+
+document.onkeydown = (event) => {
+  if (event.ctrlKey || event.metaKey || event.target.matches("input")) return;
+  if (event.key === " " && !event.target.matches("button, select")) setPaused(!paused);
+  else if (event.key === "+" || event.key === "=") zoom(-1);
+  else if (event.key === "-") zoom(1);
+  else return;
+  event.preventDefault();
+};
+
+connect({
+  channel: () => $("channel").value || 0,
+  onUpdate,
+  onClose: () => showTrouble("Offline", "reconnecting"),
+});

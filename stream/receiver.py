@@ -1,0 +1,129 @@
+"""A subscriber's thread: keeps the socket empty, so that a slow reader loses its oldest data and no other."""
+
+import threading
+import time
+import uuid
+from collections import deque
+from pathlib import Path
+
+import zmq
+from zmq.utils.monitor import recv_monitor_message
+
+from stream import endpoint, wire
+from stream.backlog import Backlog
+from stream.chunk import Chunk
+from stream.log import RateLimitedLog
+from stream.publisher import MISSED, REPORT, SUBSCRIBE
+
+POLL_MS = 100
+BURST_SECONDS = 0.02
+MAX_UNSENT_REPORTS = 1000
+
+_HINTS = {
+    zmq.EVENT_CONNECT_RETRIED: "nothing is listening there (is the daemon running?)",
+    zmq.EVENT_HANDSHAKE_FAILED_AUTH: 'it refuses our key (add our public key to its "allow")',
+    zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL: "the handshake fails (both ends need keys, or neither)",
+    zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL: "the handshake fails (check the address, and both ends' keys)",
+    zmq.EVENT_HANDSHAKE_SUCCEEDED: "it is connected, but silent",
+}
+
+
+class Receiver:
+    def __init__(self, address: str, *, key: Path | None = None, server_key: Path | None = None) -> None:
+        self.address = address
+        self.backlog = Backlog()
+        self.dropped = 0  # samples, because the reader fell behind
+        self.refused = 0  # messages
+        self.disconnections = 0
+        self.hint = "it has not answered"  # the likely cause, should nothing arrive
+        self._keys = {"key": key, "server_key": server_key}
+        self._log = RateLimitedLog("subscribe")
+        self._position: tuple[int, int] | None = None  # run and end of the last chunk
+        self._missed: deque[tuple[int, int, int]] = deque(maxlen=MAX_UNSENT_REPORTS)  # run, start, end
+        self._connect()
+        threading.Thread(target=self._run, name="modstream-subscribe", daemon=True).start()
+
+    def decode(self, parts: list[bytes]) -> Chunk:
+        """Raises ValueError if the message is not one that we understand."""
+        if len(parts) > 1 or not isinstance(chunk := wire.decode(parts[0]), Chunk):
+            raise ValueError("it is not a chunk of samples")
+        return chunk
+
+    def _connect(self) -> None:
+        self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.XSUB)
+        self._monitor: zmq.Socket[bytes] = self._socket.get_monitor_socket(addr=f"inproc://{uuid.uuid4()}")
+        try:
+            endpoint.connect(self._socket, self.address, **self._keys)
+        except ValueError:
+            self._hang_up()
+            raise
+        self._socket.send(bytes([SUBSCRIBE]))
+
+    def _hang_up(self) -> None:
+        self._socket.disable_monitor()
+        self._monitor.close(linger=0)
+        self._socket.close(linger=0)
+
+    def _run(self) -> None:
+        try:
+            while self._follow():
+                self._hang_up()
+                self._connect()
+            self._hang_up()
+        finally:
+            self.backlog.close()
+
+    def _follow(self) -> bool:
+        """False once closed. True if ZeroMQ gives up, as it does after a refused key or a huge message."""
+        poller = zmq.Poller()
+        poller.register(self._socket, zmq.POLLIN)
+        poller.register(self._monitor, zmq.POLLIN)
+        event = None
+        while not self.backlog.closed:
+            ready = dict(poller.poll(POLL_MS))
+            if self._socket in ready:
+                self._drain()
+            elif self._monitor in ready:
+                previous, event = event, recv_monitor_message(self._monitor)["event"]
+                self.disconnections += event == zmq.EVENT_DISCONNECTED
+                if previous != zmq.EVENT_DISCONNECTED:  # a retry says less than the failure before it
+                    self.hint = _HINTS.get(event, self.hint)
+            elif event == zmq.EVENT_DISCONNECTED:
+                return True
+        return False
+
+    def _drain(self) -> None:
+        deadline = time.monotonic() + BURST_SECONDS
+        with self.backlog.lock:  # or a reader busy in Python would keep the GIL, and starve this thread
+            while time.monotonic() < deadline:
+                try:
+                    self._accept(self._socket.recv_multipart(zmq.DONTWAIT))
+                except zmq.Again:
+                    # Only once caught up: writing to a daemon that has just left discards its unsent tail.
+                    while self._missed:
+                        self._socket.send(REPORT.pack(MISSED, *self._missed.popleft()))
+                    return
+
+    def _accept(self, parts: list[bytes]) -> None:
+        try:
+            chunk = self.decode(parts)
+        except ValueError as error:
+            self.refused += 1
+            self.hint = f"its messages are refused: {error}"
+            self._log.warning("%s: refused a message: %s", self.address, error)
+            return
+        if self._position and self._position[0] == chunk.run and self._position[1] < chunk.start:
+            self._note_missed(*self._position, chunk.start)
+        self._position = chunk.run, chunk.end
+        for old in self.backlog.put(chunk):
+            self.dropped += len(old)
+            self._note_missed(old.run, old.start, old.end)
+            self._log.warning(
+                "%s: the reader is too slow: %d samples dropped so far", self.address, self.dropped
+            )
+
+    def _note_missed(self, run: int, start: int, end: int) -> None:
+        if self._missed and self._missed[-1][::2] == (run, start):
+            start = self._missed.pop()[1]
+        if run:  # other publishers than ours expect no reports
+            self._missed.append((run, start, end))
