@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from nodes.dsp.usalg import flatten_differences
 from nodes.jit import Floats, kernel
 
 SPANS = (2, 4, 3)  # for noisy signals: each fails in different places
@@ -14,7 +15,7 @@ def guess(phase: Floats, which: int) -> Floats:
     """The folds by one of the GUESSES rules."""
     if which < len(SPANS):
         return _follow_slope(phase, SPANS[which])
-    return _flatten_differences(phase, ORDERS[which - len(SPANS)])
+    return flatten_differences(phase, ORDERS[which - len(SPANS)])
 
 
 @kernel
@@ -27,25 +28,3 @@ def _follow_slope(phase: Floats, span: int) -> Floats:
         fold = np.rint((1 + share) * latest - (share * (phase[back] + folds[back]) + phase[n]))
         folds[n], latest = fold, phase[n] + fold
     return folds
-
-
-@kernel
-def _flatten_differences(phase: Floats, order: int) -> Floats:
-    """Differences of this order are under half a step, and lower ones average nothing."""
-    length = len(phase)
-    values = phase.copy()
-    for first in range(order):
-        for n in range(length - 1, first, -1):
-            values[n] -= values[n - 1]
-    for n in range(order, length):
-        values[n] -= np.rint(values[n])
-    for first in range(min(order, length) - 1, -1, -1):
-        total = values[first]
-        for n in range(first + 1, length):
-            values[n] += values[n - 1]
-            total += values[n]
-        for n in range(first, length):
-            values[n] -= np.rint(total / (length - first))
-    for n in range(length):
-        values[n] = np.rint(values[n] - phase[n])
-    return values

@@ -1,11 +1,32 @@
-"""The two searches for a block's folds: dynamic programming (DP) and matching pursuit (OMP)."""
+"""The dynamic programme (DP): the exact optimum of a banded approximation to the stop band's energy."""
+
+from functools import lru_cache
 
 import numpy as np
 
-from nodes.dsp.uslse.stopband import SHAPES, StopBand, remove_fit
 from nodes.jit import Floats, kernel
 
-MOST_MOVES = 24  # bounds the pursuit's work on a block that has no answer
+
+@lru_cache(maxsize=16)
+def gram_row(length: int, cutoff: float) -> Floats:
+    """The first row of the paper's circulant F_S^H F_S / length, for bins above `cutoff` cycles a sample."""
+    return np.fft.ifft(np.abs(np.fft.fftfreq(length)) > cutoff).real.copy()
+
+
+@kernel
+def stopped_differences(phase: Floats, gram: Floats) -> Floats:
+    """The paper's b = F_S^H F_S J y: the stop band's share of the differences."""
+    length = len(gram)
+    twice = np.empty(2 * length)  # the differences end to end, so that each row of the circulant is a slice
+    for n in range(length):
+        twice[n] = twice[length + n] = phase[n + 1] - phase[n]
+    linear = np.empty(length)
+    for n in range(length):
+        row, total = twice[n:], 0.0
+        for lag in range(length):
+            total += gram[lag] * row[lag]
+        linear[n] = total
+    return linear
 
 
 @kernel
@@ -55,40 +76,3 @@ def dynamic_programme(gram: Floats, linear: Floats, order: int, max_step: int) -
             if cost[n, before] + 2 * step * pull[before] < least:
                 state, least = before, cost[n, before] + 2 * step * pull[before]
     return steps
-
-
-@kernel
-def pursue(phase: Floats, folds: Floats, band: StopBand, residual: Floats) -> float:
-    """Adds to `folds` the spike, step or ramp that removes the most energy, until none does.
-
-    Returns the energy that is left, and leaves its samples in `residual`.
-    """
-    length = len(phase)
-    match = np.empty(length)
-    energy = remove_fit(phase, folds, band.basis, residual)
-    for _ in range(MOST_MOVES):
-        gain, best_shape, start, size = 1e-6, 0, 0, 0.0
-        for shape in range(SHAPES):
-            total = 0.0
-            for n in range(length - 1, -1, -1):
-                total = total + match[n] if shape else residual[n]
-                match[n] = total
-            for n in range(shape, length):  # from any earlier, the shape is a line, which the fit absorbs
-                unit = band.energy[shape, n]
-                if 2 * abs(match[n]) > unit:
-                    times = -np.rint(match[n] / unit)
-                    if -times * (2 * match[n] + times * unit) > gain:
-                        gain, best_shape, start, size = (
-                            -times * (2 * match[n] + times * unit),
-                            shape,
-                            n,
-                            times,
-                        )
-        if size == 0:
-            break
-        for n in range(start, length if best_shape else start + 1):
-            folds[n] += size * (n - start + 1 if best_shape == 2 else 1)
-        for n in range(length):
-            residual[n] += size * band.leftover[best_shape, start, n]
-        energy -= gain
-    return energy

@@ -1,0 +1,64 @@
+"""What a band-limited fit leaves of a block: noise if the folds are right, and much more if not."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from nodes.jit import Floats, kernel
+
+GUARD = 0.02  # cycles a sample above the band that are left to keying edges; the USLSE authors' choice
+SIGNAL_TO_NOISE = 1e5  # the fit's prior on the ratio of spectral densities, in and out of band
+SPIKE, STEP, RAMP = range(3)  # the shapes of an error that begins at one sample, each the sum of the last
+
+
+class StopBand(NamedTuple):
+    basis: Floats  # (a multiple of 4, n) the fit of a block g is basis.T @ basis @ g
+    leftover: Floats  # (shape, n, n) what the fit leaves of each shape, by the sample where it begins
+    energy: Floats  # (shape, n) the energy of that
+    share: float  # of the spectrum that is not in the stop band
+
+
+@lru_cache(maxsize=8)
+def stop_band(length: int, cutoff: float) -> StopBand:
+    """For blocks of `length` >= 2 samples, and frequencies above `cutoff` cycles a sample."""
+    basis = _smoother(length, min(cutoff, 0.5))
+    lag = np.subtract.outer(np.arange(length), np.arange(length))
+    shapes = np.stack([lag == 0, lag <= 0, np.maximum(1 - lag, 0)], dtype=float)
+    leftover = shapes - shapes @ basis.T @ basis
+    return StopBand(basis, leftover, np.sum(shapes * leftover, axis=2), min(2 * cutoff, 0.99))
+
+
+@lru_cache(maxsize=256)  # frequent gaps make blocks of every length
+def _smoother(length: int, cutoff: float) -> Floats:
+    """A Wiener smoother's modes. Unlike a DFT it does not wrap round, so nothing leaks from the ends."""
+    index, time = np.arange(length), np.linspace(-1, 1, length)
+    flat_spectrum = np.sinc(2 * cutoff * np.subtract.outer(index, index))
+    any_line = 1e3 * (1 + np.outer(time, time))
+    power, modes = np.linalg.eigh(SIGNAL_TO_NOISE * (flat_spectrum + any_line))
+    kept = power > 0.01
+    basis = (modes[:, kept] * np.sqrt(power[kept] / (1 + power[kept]))).T
+    return np.ascontiguousarray(np.pad(basis, [(0, -len(basis) % 4), (0, 0)]))
+
+
+@kernel
+def remove_fit(phase: Floats, folds: Floats, basis: Floats, residual: Floats) -> float:
+    """Fills `residual` with the out-of-band part of phase + folds, and returns its energy."""
+    rank, length = basis.shape
+    signal = np.empty(length)
+    for n in range(length):
+        signal[n] = residual[n] = phase[n] + folds[n]
+    for mode in range(0, rank, 4):  # four at once, since loads and stores are what takes the time
+        a, b, c, d = basis[mode], basis[mode + 1], basis[mode + 2], basis[mode + 3]
+        of_a = of_b = of_c = of_d = 0.0
+        for n in range(length):
+            of_a += a[n] * signal[n]
+            of_b += b[n] * signal[n]
+            of_c += c[n] * signal[n]
+            of_d += d[n] * signal[n]
+        for n in range(length):
+            residual[n] -= of_a * a[n] + of_b * b[n] + of_c * c[n] + of_d * d[n]
+    energy = 0.0
+    for n in range(length):
+        energy += signal[n] * residual[n]
+    return energy
