@@ -33,8 +33,9 @@ class Tally:
 class Decoder(ABC):
     """Memory is bounded, and any split of the bytes gives the same samples."""
 
-    def __init__(self) -> None:
+    def __init__(self, bytes_per_sample: float) -> None:
         self.tally = Tally()
+        self.bytes_per_sample = bytes_per_sample  # the fewest there can be, for all that is known so far
 
     @abstractmethod
     def feed(self, data: bytes) -> list[Run]:

@@ -9,9 +9,9 @@ from nodes.board.protocols.decoder import Decoder, Run, consecutive
 class FramedDecoder(Decoder):
     """Hunts for the sync bytes. After a bad frame it hunts on from the next byte, so no good one is lost."""
 
-    def __init__(self, sync: bytes, header_size: int, lookahead: int = 0) -> None:
+    def __init__(self, sync: bytes, header_size: int, bytes_per_sample: float, lookahead: int = 0) -> None:
         """`header_size` includes the sync. `_intact` is given `lookahead` bytes past the frame's end."""
-        super().__init__()
+        super().__init__(bytes_per_sample)
         self._sync, self._header_size, self._lookahead = sync, header_size, lookahead
         self._held = b""
         self._previous = b""
@@ -59,7 +59,9 @@ class FramedDecoder(Decoder):
                 continue
             self._skip(at - used)
             if place := self._place(frame):
-                yield *place, frame
+                start, length = place
+                self.bytes_per_sample = size / length
+                yield start, length, frame
             self._previous, self._skipped = frame, 0
             used = hunt = end
         if final:

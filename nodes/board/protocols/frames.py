@@ -26,15 +26,10 @@ _WORDS, _PACKED = 1, 2
 _FORMATS = {"words": _WORDS, "packed": _PACKED}
 _PAIR_SIZES = {_WORDS: 4, _PACKED: 3}  # bytes for two samples
 _UNKNOWN_NIBBLE = -8
-_BITS_PER_BYTE = 10  # 8N1
 
 
 def frame_size(payload: Payload, length: int) -> int:
     return _frame_size(_FORMATS[payload], length)
-
-
-def baud_needed(rate: float, payload: Payload, length: int = FRAME_SAMPLES) -> float:
-    return rate / length * frame_size(payload, length) * _BITS_PER_BYTE
 
 
 def encode(
@@ -63,7 +58,7 @@ def encode(
 
 class FrameDecoder(FramedDecoder):
     def __init__(self) -> None:
-        super().__init__(SYNC, _HEADER.size)
+        super().__init__(SYNC, _HEADER.size, _frame_size(_PACKED, LENGTHS[-1]) / LENGTHS[-1])
         self._timeline = Timeline(self.tally)
 
     def _size(self, data: bytes, at: int) -> int | None:

@@ -28,7 +28,7 @@ class LineDecoder(Decoder):
     """
 
     def __init__(self, columns: Sequence[Column] = ("sample",), volts: bool = False) -> None:
-        super().__init__()
+        super().__init__(bytes_per_sample=2 * len(columns))
         if "sample" not in columns or columns.count("index") > 1:
             raise ValueError('"columns" needs a "sample" for each channel, and at most one "index"')
         if columns.count("count") not in (0, columns.count("sample")):

@@ -42,8 +42,6 @@ class PacketDecoder(FramedDecoder):
                 'say in one way how long a packet is: "samples = N", '
                 'or a header field such as "samples:uint8" or "bytes:uint16"'
             )
-        # With nothing else to vouch for a packet, the next one's sync must follow it.
-        super().__init__(sync, header_size, lookahead=0 if checksum != "none" or trailer else len(sync))
         self._type = np.dtype(sample_type).newbyteorder(byte_order)
         self._row_shape = () if channels == 1 else (channels,)
         self._row_size = self._type.itemsize * channels
@@ -56,6 +54,10 @@ class PacketDecoder(FramedDecoder):
         checksum_size, self._checksum = CHECKSUMS[checksum]
         self._checksum_from = len(sync) if checksum_from is None else checksum_from
         self._footer_size = checksum_size + len(trailer)
+        overhead = (header_size + self._footer_size) / samples if samples else 0
+        # With nothing else to vouch for a packet, the next one's sync must follow it.
+        lookahead = 0 if self._footer_size else len(sync)
+        super().__init__(sync, header_size, self._row_size + overhead, lookahead)
         self._stamp = next((role for role in ("index", "counter") if role in self._fields), None)
         span = self._fields[self._stamp] if self._stamp else range(4)
         self._timeline = Timeline(self.tally, 8 * len(span))

@@ -30,7 +30,7 @@ class WordDecoder(Decoder):
         code_range: tuple[int, int] = (0, TOP_CODE),
         counts: bool = False,
     ) -> None:
-        super().__init__()
+        super().__init__(bytes_per_sample=2)
         # Fold counts fill the top four bits, so that any word is possible.
         self._low, self._high = (-(2**15), 2**15) if counts else code_range
         self._type = np.dtype(np.int16 if self._low < 0 else np.uint16).newbyteorder(byte_order)

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nodes.board.protocols.frames import SYNC, FrameDecoder, baud_needed, encode
+from nodes.board.protocols.frames import SYNC, FrameDecoder, encode
 from tests.nodes.board.protocols.decoding import by_index, cut_points, decode, quick
 
 CODES = np.array([0, 1, 2048, 2482, 4095, 100, 3000, 7], np.uint16)
@@ -25,10 +25,6 @@ def test_the_documented_examples(payload, counts):
     assert encode(CODES, COUNTS, 1000, payload) == data
     [run] = FrameDecoder().feed(data)
     assert (run.start, run.values.tolist(), run.counts.tolist()) == (1000, CODES.tolist(), counts)
-
-
-def test_the_baud_budget():
-    assert (baud_needed(102_400, "words"), baud_needed(102_400, "packed")) == (2_112_000, 1_600_000)
 
 
 def test_mixed_frames_across_the_wrap_make_one_run():

@@ -1,0 +1,67 @@
+"""`modstream board`: the simulator behind a pseudo-terminal."""
+
+import signal
+from collections.abc import Callable
+from contextlib import suppress
+from functools import wraps
+from pathlib import Path
+from typing import Any
+
+import click
+
+from nodes.board.signals import WAVEFORMS
+from nodes.commands.terminal import Terminal
+from nodes.simulated import Simulated
+
+ABOVE_ZERO = click.FloatRange(0, min_open=True)
+
+
+def simulator_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Adds the options that describe a simulated board, and passes the command the board instead."""
+
+    @click.option("--seconds", type=ABOVE_ZERO, help="Stop after this long.  [default: at Ctrl-C]")
+    @click.option("--signal", type=click.Choice(WAVEFORMS), default=Simulated.signal, show_default=True)
+    @click.option("--amplitude", default=Simulated.amplitude, show_default=True, help="Volts.")
+    @click.option("--frequency", default=Simulated.frequency, show_default=True, help="Hertz.")
+    @click.option(
+        "--set",
+        "others",
+        multiple=True,
+        metavar="KEY=VALUE",
+        help="Any setting of the simulated node, such as noise=0.05 or payload=packed.",
+    )
+    @wraps(command)
+    def with_simulator(others: tuple[str, ...], **options: Any) -> None:
+        settings = {name: options.pop(name) for name in ("seconds", "signal", "amplitude", "frequency")}
+        for setting in others:
+            key, equals, value = setting.partition("=")
+            if not equals:
+                raise click.UsageError(f'--set takes KEY=VALUE, not "{setting}".')
+            settings[key.strip()] = value.strip()
+        simulator = Simulated(**settings)
+        simulator.check([])
+        command(simulator, **options)
+
+    return with_simulator
+
+
+@click.command()
+@simulator_options
+@click.option("--link", type=click.Path(path_type=Path), help="Also give the port this fixed name.")
+def board(simulator: Simulated, link: Path | None) -> None:
+    """Run the simulated board on a pseudo-terminal, and print its name.
+
+    Give that name to a serial node as its device, to run the real serial path with no hardware.
+    """
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with Terminal(link) as terminal, suppress(KeyboardInterrupt):
+        click.echo(terminal.path)
+        click.echo(
+            f"Simulated board: {simulator.signal}, {simulator.amplitude:g} V, up to "
+            f"{simulator.waveform.bandwidth:g} Hz, {simulator.rate:g} samples a second. Ctrl-C stops it.",
+            err=True,
+        )
+        for message in simulator.produce():
+            terminal.send(message.data)
+    if terminal.overrun:
+        click.echo(f"The reader was too slow for {terminal.overrun:,} bytes.", err=True)

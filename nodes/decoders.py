@@ -1,0 +1,190 @@
+"""The nodes that turn a board's bytes into samples, one for each protocol."""
+
+from collections.abc import Sequence
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+from pydantic import Field, FiniteFloat, NonNegativeInt, PositiveInt
+
+from nodes.board.adc import TOP_CODE, Adc, at_rail
+from nodes.board.protocols.checksums import Checksum
+from nodes.board.protocols.decoder import Decoder, Run
+from nodes.board.protocols.frames import FrameDecoder
+from nodes.board.protocols.lines import Column, LineDecoder
+from nodes.board.protocols.packets import ByteOrder, PacketDecoder, SampleType
+from nodes.board.protocols.words import WordDecoder
+from nodes.serial import Serial
+from stream import Bytes, Chunk, Node
+from stream.chunk import Scalar
+
+Positive = Annotated[FiniteFloat, Field(gt=0)]
+
+UNFRAMED_BYTES = 4_096  # more than damage to the longest of our frames would explain
+
+
+class Decoding(Node):
+    """What the protocols share: codes to volts, the counters, and the warnings."""
+
+    quick = batches = True
+    suspects: ClassVar[str]  # what to check, besides the baud rate, when nothing decodes
+    _port: Serial | None = None
+
+    rate: Positive
+    """Samples a second."""
+    threshold: Positive = 1.0
+    """Volts: the board folds into ±threshold."""
+    scale: FiniteFloat = Adc.scale
+    """Volts a code: volts = code * scale - bias."""
+    bias: FiniteFloat = Adc.bias
+    code_range: tuple[int, int] = (0, TOP_CODE)
+    """The ADC's lowest and highest codes. Samples at either are marked as clipped."""
+
+    def decoder(self) -> Decoder:
+        raise NotImplementedError
+
+    def check(self, upstream: Sequence[Node]) -> None:
+        if not self.scale:
+            raise ValueError('"scale" is 0: give the volts of one code')
+        if self.code_range[0] >= self.code_range[1]:
+            raise ValueError('"code_range" is backwards: give [lowest, highest]')
+        if upstream and isinstance(upstream[0], Serial) and not upstream[0].gateway:
+            self._port = upstream[0]
+        if problem := self._too_slow(self.decoder()):
+            raise ValueError(problem)
+
+    def setup(self) -> None:
+        self._decoder, self._adc = self.decoder(), Adc(self.scale, self.bias)
+        self._position: int | None = None
+        self._arrival = 0.0
+        self._healthy: dict[str, Scalar] | None = None  # the counters when a sample last came out
+        self._unframed = False
+
+    def process(self, chunk: Bytes) -> list[Chunk]:
+        chunks = [] if self._position in (None, chunk.start) else self.flush()
+        self._position, self._arrival = chunk.end, chunk.arrival
+        chunks += map(self._chunk, self._decoder.feed(chunk.data))
+        if chunks:
+            self._report_damage()
+        else:
+            self._report_nonsense()
+        return chunks
+
+    def flush(self) -> list[Chunk]:
+        return [self._chunk(run) for run in self._decoder.flush()]
+
+    def status(self) -> dict[str, Scalar]:
+        return dict(vars(self._decoder.tally))
+
+    def _chunk(self, run: Run) -> Chunk:
+        tracks: dict[str, Any] = {} if run.counts is None else {"counts": run.counts}
+        if run.values.dtype.kind == "f":
+            volts = run.values.astype(np.float64)
+        else:
+            volts = self._adc.volts(run.values)
+            tracks["clipped"] = at_rail(run.values, *self.code_range)
+        meta = {"threshold": self.threshold}
+        return Chunk(volts, run.start, self.rate, tracks=tracks, meta=meta, arrival=self._arrival)
+
+    def _report_damage(self) -> None:
+        before, self._healthy, self._unframed = self._healthy, self.status(), False
+        if before is None:  # joining in mid-frame is no damage; but only now is the format known
+            if problem := self._too_slow(self._decoder):
+                self.log.warning(problem)
+        elif before != self._healthy:
+            totals = ", ".join(f"{name} {count:,}" for name, count in self._healthy.items() if count)
+            self.log.warning("the stream is damaged; so far: %s", totals)
+
+    def _report_nonsense(self) -> None:
+        before = int(self._healthy["skipped_bytes"]) if self._healthy else 0
+        if not self._unframed and self._decoder.tally.skipped_bytes - before >= UNFRAMED_BYTES:
+            self._unframed = True
+            self.log.warning("bytes arrive but form no frame: check the baud rate, and %s", self.suspects)
+
+    def _too_slow(self, decoder: Decoder) -> str | None:
+        if self._port is None:
+            return None
+        needed = self.rate * decoder.bytes_per_sample * self._port.bits_per_byte
+        if needed <= self._port.baudrate:
+            return None
+        return (
+            f"{self.rate:,.7g} samples a second need a baud rate of at least {needed:,.0f}, but "
+            f'{self._port.device} is set to {self._port.baudrate:,}: raise "baudrate", here and on the board'
+        )
+
+
+class Frames(Decoding):
+    """Decodes modstream's own frames, of either payload."""
+
+    suspects = "the format: for firmware that does not send our frames, use lines, words or packets"
+
+    def decoder(self) -> Decoder:
+        return FrameDecoder()
+
+
+class Lines(Decoding):
+    """Decodes numbers printed one line at a time."""
+
+    suspects = 'the format: "columns" must name every field of a line, and decimals need "volts = true"'
+
+    columns: tuple[Column, ...] = ("sample",)
+    """What each field of a line is. Several "sample" fields are channels."""
+    volts: bool = False
+    """The samples are decimal volts, not integer codes."""
+
+    def decoder(self) -> Decoder:
+        return LineDecoder(self.columns, self.volts)
+
+
+class Words(Decoding):
+    """Decodes bare 16-bit words, and realigns after a lost byte."""
+
+    suspects = 'the format: "code_range" and "counts" must fit the words'
+
+    byte_order: ByteOrder = "little"
+    counts: bool = False
+    """The top four bits hold the signed fold count."""
+
+    def decoder(self) -> Decoder:
+        return WordDecoder(self.byte_order, self.code_range, self.counts)
+
+
+class Packets(Decoding):
+    """Decodes a frame of your own: sync, header, samples, checksum, trailer."""
+
+    suspects = 'the format: "sync", "header", "byte_order", "checksum" and "checksum_from"'
+
+    sync: str
+    """The bytes that begin a packet, in hex, such as "AA 55"."""
+    header: tuple[str, ...] = ()
+    """The fields after the sync, in order, such as ["counter:uint16", "samples:uint8"]."""
+    sample_type: SampleType = "uint16"
+    """Integers are codes, and floats are volts."""
+    samples: PositiveInt | None = None
+    """Samples of each channel in a packet, unless the header says."""
+    channels: PositiveInt = 1
+    byte_order: ByteOrder = "little"
+    checksum: Checksum = "none"
+    checksum_from: NonNegativeInt | None = None
+    """Offset of the first byte that the checksum covers. By default, the one after the sync."""
+    trailer: str = ""
+    """The bytes that end a packet, in hex."""
+
+    def decoder(self) -> Decoder:
+        return PacketDecoder(
+            _hex("sync", self.sync),
+            self.header,
+            self.sample_type,
+            self.samples,
+            self.channels,
+            self.byte_order,
+            self.checksum,
+            self.checksum_from,
+            _hex("trailer", self.trailer),
+        )
+
+
+def _hex(setting: str, text: str) -> bytes:
+    try:
+        return bytes.fromhex(text.lower().replace("0x", "").replace(",", " "))
+    except ValueError:
+        raise ValueError(f'"{setting}" must be bytes in hex, such as "AA 55", not "{text}"') from None

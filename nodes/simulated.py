@@ -1,0 +1,112 @@
+"""The `simulated` source: the model of the board, sending real frames."""
+
+import itertools
+import time
+from collections.abc import Iterator, Sequence
+from typing import Annotated
+
+from pydantic import Field, FiniteFloat, NonNegativeInt
+
+from nodes.board import Board, Record, Signal
+from nodes.board.protocols.frames import FRAME_SAMPLES, Payload, encode, frame_size
+from nodes.board.signals import Waveform
+from stream import Bytes, Node, Source
+
+Positive = Annotated[FiniteFloat, Field(gt=0)]
+NonNegative = Annotated[FiniteFloat, Field(ge=0)]
+Delay = Annotated[FiniteFloat, Field(ge=0, le=1e-3)]
+
+BATCH_SAMPLES = 8_192  # simulated at a time
+
+
+class Simulated(Source):
+    """A simulated board: a test signal, folded by a model of the circuit and sent as frames."""
+
+    signal: Waveform = Signal.waveform
+    amplitude: NonNegative = Signal.amplitude
+    """Volts."""
+    frequency: Positive = Signal.frequency
+    """Hertz: the tone or carrier, or the top of the noise's band."""
+    second_frequency: Positive = Signal.second_frequency
+    """The other tone of "two-tones" and "fsk"."""
+    second_amplitude: NonNegative = Signal.second_amplitude
+    """The other level of "ask"."""
+    symbol_rate: Positive = Signal.symbol_rate
+    noise: NonNegative = Signal.noise
+    """White noise on the input: three standard deviations, as a share of the amplitude."""
+    offset: FiniteFloat = Signal.offset
+    rate: Positive = Board.rate
+    threshold: Positive = Board.threshold
+    rise_delay: Delay = Board.rise_delay
+    """Seconds from the upper comparator tripping to the fold."""
+    fall_delay: Delay = Board.fall_delay
+    step_error: Annotated[float, Field(ge=-0.5, le=0.5)] = Board.step_error
+    """How far the fold step is off, as a share of it."""
+    gate: bool = Board.gate
+    """Hold a sample back while a comparator is tripped."""
+    payload: Payload = "words"
+    frame_samples: Annotated[int, Field(ge=8, le=1024, multiple_of=8)] = FRAME_SAMPLES
+    first_index: Annotated[int, Field(ge=0, lt=2**32)] = 0
+    seed: NonNegativeInt = 0
+    paced: bool = True
+    """Send in real time. Otherwise, as fast as the graph takes it."""
+    seconds: Positive | None = None
+    """End after this much signal, rounded up to whole frames."""
+
+    @property
+    def live(self) -> bool:
+        return self.paced
+
+    @property
+    def waveform(self) -> Signal:
+        return Signal(
+            self.signal,
+            self.amplitude,
+            self.frequency,
+            self.second_frequency,
+            self.second_amplitude,
+            self.symbol_rate,
+            self.noise,
+            self.offset,
+        )
+
+    def truth(self, start: int, count: int) -> Record:
+        """What the board did from sample `start` on, for checking a reconstruction."""
+        board = Board(
+            self.rate,
+            self.threshold,
+            self.rise_delay,
+            self.fall_delay,
+            step_error=self.step_error,
+            gate=self.gate,
+        )
+        return board.record(self.waveform, count, start=start, seed=self.seed)
+
+    def check(self, upstream: Sequence[Node]) -> None:
+        if 2 * self.waveform.bandwidth >= self.rate:
+            raise ValueError(
+                f"a signal up to {self.waveform.bandwidth:g} Hz needs a rate above twice that, not "
+                f"{self.rate:g}: lower the frequency or raise the rate"
+            )
+        if self.signal in ("fsk", "ask") and self.symbol_rate > self.rate:
+            raise ValueError("a symbol must last at least a sample: lower the symbol_rate")
+
+    def produce(self) -> Iterator[Bytes]:
+        size, period = frame_size(self.payload, self.frame_samples), self.frame_samples / self.rate
+        began, sent = time.monotonic(), 0
+        for batch in self._batches():
+            step = size if self.paced else len(batch)
+            for at in range(0, len(batch), step):
+                # Each deadline counts from the start, so lateness never adds up.
+                while self.paced and (early := began + (sent // size + 1) * period - time.monotonic()) > 0:
+                    time.sleep(early)
+                yield Bytes(data := batch[at : at + step], sent)
+                sent += len(data)
+
+    def _batches(self) -> Iterator[bytes]:
+        most = BATCH_SAMPLES // self.frame_samples
+        frames = None if self.seconds is None else -(-round(self.seconds * self.rate) // self.frame_samples)
+        for first in itertools.count(0, most) if frames is None else range(0, frames, most):
+            index = self.first_index + first * self.frame_samples
+            record = self.truth(index, self.frame_samples * min(most, frames - first if frames else most))
+            yield encode(record.codes, record.counts, index, self.payload, self.frame_samples)

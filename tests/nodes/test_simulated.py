@@ -1,0 +1,48 @@
+import time
+
+import numpy as np
+import pytest
+
+from nodes.decoders import Frames
+from nodes.simulated import Simulated
+from stream.testing import drive, join
+
+
+@pytest.mark.parametrize(("payload", "frame_samples"), [("words", 256), ("packed", 1000)])
+def test_its_frames_carry_the_models_samples_across_the_wrap(payload, frame_samples):
+    first = 2**32 - 9_000
+    board = Simulated(
+        payload=payload, frame_samples=frame_samples, first_index=first, seconds=0.2, paced=False
+    )
+    [chunk] = join(drive(Frames(rate=102_400), drive(board)))
+    assert chunk.start == first
+    assert 0 <= len(chunk) - 20_480 < frame_samples
+    assert np.array_equal(chunk.samples, board.truth(first, len(chunk)).y)
+
+
+def test_pacing_changes_no_byte_and_lateness_does_not_add_up(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr(time, "monotonic", lambda: now[0])
+    monkeypatch.setattr(time, "sleep", lambda seconds: now.append(now.pop() + seconds + 0.001))
+    paced = list(Simulated(seconds=1).produce())
+    assert len(paced) == 400
+    assert now[0] == pytest.approx(1.001)
+    assert join(paced)[0].data == join(list(Simulated(seconds=1, paced=False).produce()))[0].data
+
+
+def test_it_is_endless_and_seeded():
+    one, same, other = (drive(Simulated(seed=seed, paced=False), limit=3)[2].data for seed in (1, 1, 2))
+    assert one == same != other
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"frequency": 60_000}, "lower the frequency"),
+        ({"frame_samples": 100}, "multiple of 8"),
+        ({"signal": "ask", "symbol_rate": 1e12}, "symbol_rate"),
+    ],
+)
+def test_impossible_settings(settings, message):
+    with pytest.raises(ValueError, match=message):
+        drive(Simulated(**settings), limit=1)
