@@ -1,13 +1,14 @@
 """The `file` source, and `open_capture`, which joins the file readers to the board's frame decoder."""
 
+import asyncio
 import time
-from collections.abc import Iterator
-from dataclasses import asdict, fields, replace
+from collections.abc import AsyncIterator, Iterator
+from dataclasses import asdict
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
-from pydantic import FiniteFloat, PositiveFloat
+from pydantic import PositiveFloat
 
 from nodes.board.adc import Adc, at_rail
 from nodes.board.protocols.frames import SYNC, FrameDecoder
@@ -65,41 +66,59 @@ class File(Source):
 
     path: Path
     paced: bool = False
+    """Replay in real time. Otherwise, as fast as the graph takes it."""
     threshold: PositiveFloat | None = None
+    """Volts at which the ADC folds, for the nodes downstream, if the file does not say."""
     rate: PositiveFloat | None = None
+    """Samples a second, if the file does not say."""
     column: str | int | list[str | int] | None = None
+    """The columns or variables to read, by name or number from 1."""
     time_column: str | int | None = None
-    scale: FiniteFloat | None = None
-    offset: FiniteFloat = 0.0
+    """The column of times or row numbers, or "none"."""
+    scale: float | None = None
+    """Volts are value * scale + offset."""
+    offset: float = 0.0
     decimal: Literal["point", "comma"] | None = None
+    """The decimal mark, if it is unclear."""
     blank_is_gap: bool = False
+    """Take a blank line for a missing sample."""
+    on_error: Literal["restart", "skip", "stop"] = "stop"
+    """A restart would replay the file from its beginning."""
 
     def setup(self) -> None:
-        asked = self.column if isinstance(self.column, list) else [self.column] * (self.column is not None)
-        options = ReadOptions(**{field.name: getattr(self, field.name) for field in fields(ReadOptions)})
-        time_column = None if self.time_column is None else str(self.time_column)
-        self._capture = open_capture(
-            self.path, replace(options, column=tuple(map(str, asked)), time_column=time_column)
+        columns = self.column if isinstance(self.column, list) else [self.column]
+        options = ReadOptions(
+            self.rate,
+            tuple(str(column) for column in columns if column is not None),
+            None if self.time_column is None else str(self.time_column),
+            self.scale,
+            self.offset,
+            self.decimal,
+            self.blank_is_gap,
         )
+        self._capture = open_capture(self.path, options)
         self._progress = 0.0
         self._lost_samples = 0
 
-    def produce(self) -> Iterator[Chunk]:
+    async def produce(self) -> AsyncIterator[Chunk]:
         capture = self._capture
         meta = {**capture.meta} | ({"threshold": self.threshold} if self.threshold else {})
         size = max(round(capture.rate * PACED_SECONDS), 1) if self.paced else FLAT_OUT_SAMPLES
-        began, first, end = time.monotonic(), None, None
+        due, end = time.monotonic(), None
         for block in _pieces(capture.blocks, size):
-            first = block.start if first is None else first
-            self._lost_samples += block.start - (end or block.start)
+            lost = 0 if end is None else block.start - end
+            self._lost_samples += lost
             self._progress, end = block.progress, block.end
             if self.paced:
-                time.sleep(max(began + (block.end - first) / capture.rate - time.monotonic(), 0))
+                due += (lost + len(block)) / capture.rate
+                await asyncio.sleep(due - time.monotonic())
             tracks = dict(block.tracks)
             trusted = np.isfinite(block.samples) & tracks.pop("trusted", True)
             yield Chunk(block.samples, block.start, capture.rate, trusted=trusted, tracks=tracks, meta=meta)
-        for note in capture.notes:
-            self.log.warning("%s: %s", self.path, note)
+
+    def teardown(self) -> None:
+        if notes := "; ".join(self._capture.notes):
+            self.log.warning("%s: %s", self.path, notes)
 
     def status(self) -> dict[str, Scalar]:
         return {"progress": self._progress, "lost_samples": self._lost_samples}

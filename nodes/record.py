@@ -1,7 +1,9 @@
 """The `record` sink."""
 
-import os
+import asyncio
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from pydantic import PositiveFloat, PositiveInt
@@ -18,49 +20,42 @@ RETRY_SECONDS = 1.0
 class Record(Sink):
     """Records to numbered SigMF files. A full disk costs the recording, never the live stream."""
 
+    batches = True
+
     path: Path
+    """The files' common name: "data/run" gives data/run-000001.sigmf-meta and so on."""
     max_bytes: PositiveInt = 1_000_000_000
+    """Start a new file when the samples reach this size."""
     max_seconds: PositiveFloat | None = None
+    """Start a new file after this much signal."""
 
     def setup(self) -> None:
         try:
             self._series = Series(self.path, self.max_bytes, self.max_seconds)
         except OSError as error:
-            raise ValueError(f"cannot record in {self.path.parent}: {error.strerror}") from None
-        if not os.access(self.path.parent, os.W_OK):
             raise ValueError(
-                f"cannot record in {self.path.parent}: choose a folder that this user may write to"
-            )
+                f'cannot record in {self.path.parent}: {error.strerror}: change "path"'
+            ) from None
         self._taken = self._dropped = 0
-        self._due = 0.0  # when to commit, or after a failure when to try again
-        self._failing = False
+        self._retry_at: float | None = None  # set from a failure until a write succeeds
+        self.spawn(self._flush_when_idle())
 
     def process(self, chunk: Chunk) -> None:
-        if self._failing and time.monotonic() < self._due:
+        if self._retry_at and time.monotonic() < self._retry_at:
             self._dropped += len(chunk)
         elif len(chunk):
             self._taken += len(chunk)
             block = Block(chunk.samples, chunk.start, {**chunk.tracks, "trusted": chunk.trusted})
-            try:
+            with self._surviving():
                 self._series.add(block, chunk.rate, chunk.meta, chunk.arrival)
-            except OSError as error:
-                self._fail(error)
-                return
-            if (
-                self._taken - self._series.written >= COMMIT_SECONDS * chunk.rate
-                or time.monotonic() >= self._due
-            ):
+            if self._taken - self._series.written >= COMMIT_SECONDS * chunk.rate:
                 self.flush()
 
     def flush(self) -> None:
-        try:
+        with self._surviving():
             self._series.commit()
-        except OSError as error:
-            self._fail(error)
-            return
-        self._due = time.monotonic() + COMMIT_SECONDS
-        if self._failing and self._series.recording:
-            self._failing = False
+        if self._retry_at and self._series.recording:
+            self._retry_at = None
             self.log.warning("recording again, to %s", self._series.recording.path)
 
     def teardown(self) -> None:
@@ -72,17 +67,24 @@ class Record(Sink):
         recording = self._series.recording
         return {
             "file": recording.path.name if recording else "",
-            "recording": not self._failing,
+            "recording": self._retry_at is None,
             "recorded": self._series.written,
             "dropped": self._dropped,
         }
 
-    def _fail(self, error: OSError) -> None:
-        self._series.abandon()
-        self._dropped += self._taken - self._series.written
-        self._taken = self._series.written
-        self._due = time.monotonic() + RETRY_SECONDS
-        if not self._failing:
-            self._failing = True
-            message = "cannot write in %s: %s. The stream goes on; recording resumes once there is room"
+    async def _flush_when_idle(self) -> None:
+        while True:
+            await asyncio.sleep(COMMIT_SECONDS)
+            self.flush()
+
+    @contextmanager
+    def _surviving(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self._series.abandon()
+            self._dropped += self._taken - self._series.written
+            self._taken = self._series.written
+            self._retry_at = time.monotonic() + RETRY_SECONDS
+            message = "cannot write in %s: %s. The stream goes on, and recording resumes once there is room"
             self.log.error(message, self.path.parent, error.strerror)

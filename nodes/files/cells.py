@@ -6,7 +6,7 @@ import unicodedata
 
 PREFIXES = {"": 1.0, "k": 1e3, "m": 1e-3, "u": 1e-6, "μ": 1e-6, "n": 1e-9, "p": 1e-12}
 
-_MISSING = re.compile(r"|-+|\?|n/?a|null|none|#[\w/]+[!?]|#n/?[av]|[+-]?1[.,]#\w+", re.IGNORECASE)
+_MISSING = re.compile(r"|-+|\?|n/?a|-?nan|null|none|#[\w/]+[!?]|#n/?[av]|[+-]?1[.,]#\w+", re.IGNORECASE)
 _WITH_UNIT = re.compile(r"(.*\d) ?([kmuμnp]?)[Vs]?")
 _TIME_OF_DAY = re.compile(r"(?:.*[ T])?(\d\d?):(\d\d):(\d\d[.,]\d+)(?:Z|[+-]\d\d:?\d\d)?")
 _GROUPED = {

@@ -65,7 +65,7 @@ def _usual_step(stamps: Array, expected: float | None) -> float:
     # Steps of 1, 1, 2, 1, 1, 2 in the last digit may be gaps or rounding. Only a stated rate can tell.
     if expected:
         return if_rounded if abs(if_rounded - expected) < abs(if_exact - expected) / 4 else if_exact
-    if if_rounded > 1.01 * if_exact:
+    if if_rounded > 1.01 * if_exact and median < 2 * resolution.max():
         raise FileError("the time column has too few digits to tell gaps from rounding: pass --rate")
     return if_exact
 

@@ -153,9 +153,9 @@ def _settings(lines: list[str], rows: list[Row], first: int, columns: list[int])
     """Where settings are stated: in the header, as keys over values, or beside the first rows."""
     for line, row in zip(lines[:first], rows, strict=False):
         yield line if not row or re.search(r"\d", row[0]) else "\t".join(row)
-    right = slice(columns[-1] + 1, None)
-    for keys, values in pairwise(rows[: first + 1]):
-        yield from map("\t".join, zip(keys[right], values[right], strict=False))
+    for above, below in pairwise(rows[: first + 1]):
+        pairs = enumerate(zip(above, below, strict=False))
+        yield from ("\t".join(pair) for position, pair in pairs if position not in columns)
     for row in rows[first : first + 50]:
         yield "\t".join(row[: columns[0]])
 

@@ -1,7 +1,10 @@
 """An endless stream as a series of numbered recordings, each of bounded size."""
 
+import errno
+import os
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -22,9 +25,11 @@ class Series:
         self.recording: Recording | None = None
         self.written = 0
         path.parent.mkdir(parents=True, exist_ok=True)
+        if not os.access(path.parent, os.W_OK):
+            raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
         pattern = re.compile(re.escape(self._base.name) + r"-(\d+)\.[\w-]+")
         numbers = (pattern.fullmatch(file.name) for file in path.parent.iterdir())
-        self._number = max((int(found[1]) for found in numbers if found), default=0)
+        self._number = 1 + max((int(found[1]) for found in numbers if found), default=0)
 
     def add(self, block: Block, rate: float, meta: Mapping[str, Any], host_time: float) -> None:
         """Starts a new recording when this one is full, or cannot describe the block."""
@@ -61,17 +66,12 @@ class Series:
         """After an OSError: keeps what is on disk. The next block starts a new recording."""
         if self.recording:
             self.recording.abandon()
-            self._number -= not self.recording.committed
             self.recording = None
 
     def _next(self, rate: float, meta: Mapping[str, Any]) -> Recording:
         self._base.parent.mkdir(parents=True, exist_ok=True)
         while True:
-            path = self._base.with_name(f"{self._base.name}-{self._number + 1:06}{META}")
-            try:
-                recording = Recording(path, rate, meta)
-            except FileExistsError:  # Another program writes to the same series.
-                self._number += 1
-            else:
-                self._number += 1
-                return recording
+            path = self._base.with_name(f"{self._base.name}-{self._number:06}{META}")
+            with suppress(FileExistsError):
+                return Recording(path, rate, meta)
+            self._number += 1

@@ -62,7 +62,7 @@ class Summary:
         threshold = capture.meta["threshold"]
         # Rounded down, so that 100 % means every sample.
         share = (self.samples - self.doubtful.samples) * 10_000 // max(self.samples, 1) / 100
-        yield f"read      {self.samples:,} samples from {capture.source}"
+        yield f"read      {self.samples:,} samples: {capture.source}"
         yield f"rate      {capture.rate:.10g} Hz, so {self.samples / capture.rate:.4g} s"
         yield f"peak      {self.peak / threshold:.2f} thresholds ({self.peak:.4g} V)"
         yield f"trusted   {share:g} %, by {capture.meta['method']}"

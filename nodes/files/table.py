@@ -64,6 +64,7 @@ class Table(NamedTuple):
     columns: list[Column]
     rows: Callable[[list[int], Notes], Iterator[Rows]]  # streams the columns at these places in `columns`
     facts: Mapping[str, float]
+    place: str = ""  # where in the file it lies
 
 
 def table_capture(table: Table, options: ReadOptions) -> Capture:
@@ -73,7 +74,7 @@ def table_capture(table: Table, options: ReadOptions) -> Capture:
     wanted = ([axis] if axis else []) + channels + list(tracks.values())
     rows = table.rows([table.columns.index(column) for column in wanted], notes)
     units = [column.label.volts or table.facts.get("volts", 1.0) for column in channels]
-    source = f"column{'s' * (len(channels) > 1)} {_listed(channels)}"
+    source = f"column{'s' * (len(channels) > 1)} {_listed(channels)}{table.place}"
     source += f", timed by column {axis}" if axis else ""
     source += "".join(f", with {name}" for name in tracks)
     meta = {"threshold": table.facts["threshold"]} if "threshold" in table.facts else {}

@@ -41,7 +41,8 @@ def text_table(path: Path, options: ReadOptions) -> Table:
         columns = [Column(index + 1, Label(), row) for index, row in enumerate(values)]
         return Table(columns, lambda wanted, _: iter([Rows([values[i] for i in wanted], 1)]), layout.facts)
     columns = [Column(p + 1, layout.labels[p], values[:, i]) for i, p in enumerate(positions)]
-    return Table(columns, partial(_rows, path, layout, options), layout.facts)
+    place = f" from line {layout.header_lines + 1:,}"
+    return Table(columns, partial(_rows, path, layout, options), layout.facts, place)
 
 
 def _encoding(start: bytes) -> str:

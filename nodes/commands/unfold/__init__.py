@@ -105,8 +105,8 @@ def _spare_inputs(tasks: list[Task]) -> None:
     """Compares the files themselves, so that no link or other spelling gets past."""
 
     def identities(path: Path | None) -> set[tuple[int, int]]:
-        found = [part.stat() for part in (parts(path) if path else ()) if os.path.exists(part)]  # noqa: PTH110
-        return {(stat.st_dev, stat.st_ino) for stat in found}
+        resolved = [os.path.realpath(part) for part in (parts(path) if path else ())]
+        return {(stat.st_dev, stat.st_ino) for stat in map(os.stat, filter(os.path.exists, resolved))}
 
     inputs = set().union(*(identities(task.source) for task in tasks))
     for result in (path for task in tasks for path in (task.output, task.plot)):

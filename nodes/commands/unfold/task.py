@@ -83,7 +83,7 @@ def _unfolded(capture: Capture, task: Task) -> Capture:
     blocks = capture.blocks if task.options.scale else _checked(capture.blocks, threshold, task.source)
     blocks = _unfold(blocks, Unfolder(threshold, capture.rate, task.bandwidth, task.method))
     meta = {"threshold": threshold, "method": task.method}
-    return replace(capture, blocks=filter(len, blocks), meta=meta)
+    return replace(capture, blocks=blocks, meta=meta)
 
 
 def _checked(blocks: Iterator[Block], threshold: float, source: Path) -> Iterator[Block]:
@@ -101,19 +101,22 @@ def _checked(blocks: Iterator[Block], threshold: float, source: Path) -> Iterato
 
 
 def _unfold(blocks: Iterator[Block], unfolder: Unfolder) -> Iterator[Block]:
-    position, end, progress = 0, None, 0.0
+    """Starts afresh after each gap. A sample that was in doubt when it came in stays in doubt."""
+    last: Block | None = None
+    held = np.empty(0, bool)  # the input's trust in the samples that have yet to come out
 
-    def placed(result: Unfolded) -> Block:
-        nonlocal position
-        block = Block(result.samples, position, {"folds": result.folds, "trusted": result.trusted}, progress)
-        position = block.end
-        return block
+    def placed(result: Unfolded) -> Iterator[Block]:
+        nonlocal held
+        if last and (count := len(result)):
+            start, trusted, held = last.end - len(held), result.trusted & held[:count], held[count:]
+            yield Block(result.samples, start, {"folds": result.folds, "trusted": trusted}, last.progress)
 
     for block in blocks:
-        if block.start != end:
-            if end is not None:
-                yield placed(unfolder.flush())
-            position = block.start
-        end, progress = block.end, block.progress
-        yield placed(unfolder.push(block.samples, block.tracks.get("counts"), block.tracks.get("clipped")))
-    yield placed(unfolder.flush())
+        if last and block.start != last.end:
+            yield from placed(unfolder.flush())
+        trusted = block.tracks.get("trusted", np.ones(block.samples.shape, bool))
+        last, held = block, np.concatenate([held, trusted]) if len(held) else trusted
+        yield from placed(
+            unfolder.push(block.samples, block.tracks.get("counts"), block.tracks.get("clipped"))
+        )
+    yield from placed(unfolder.flush())

@@ -65,6 +65,8 @@ LAYOUTS = {
     "comments": "#Date Time: 2025-03-05 15:48:44.807\n#Sample rate: 1.024e+05Hz\n\nTime (s),1 (V)\n" + PLAIN,
     "no time, settings above": "Points,300\nSampling Rate,102.4kSa/s\nWaveform Data,\n" + rows(",{v}"),
     "no time, a grouped rate": "Bench 2\nSample rate: 102,400 Hz\n\n" + BARE,
+    "no time, an empty cell under the title": 'fs = 102400\n""\nvolts\n' + BARE,
+    "keys over values, on the left": "Increment,CH1,X\n9.765625e-06,Volt,Sequence\n" + rows(",{v},{i}"),
     "no time, a unit in the key": "Abtastrate (kHz);102,4\nSpannung\n" + commas(BARE),
     "no time, a title with a unit": "fs = 102400\nRange 500 mV\n" + BARE,
     "aligned by spaces": "# Time (ms)   Channel 1 (mV)\n" + rows("  {ms:12.7f} {mv:9.1f} "),

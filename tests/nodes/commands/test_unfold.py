@@ -1,0 +1,190 @@
+import os
+import sys
+
+import numpy as np
+import pytest
+import sigmf
+import soundfile
+from click.testing import CliRunner
+from scipy.io import loadmat
+
+from nodes.commands.unfold import unfold
+from nodes.files.write import WRITERS
+from tests.nodes.files.helpers import BANDWIDTH, RATE, Loaded, assert_same, fold, signal
+
+X = signal(3_072)
+SETTINGS = ("--threshold", 1, "--bandwidth", BANDWIDTH, "--method", "uslse")
+KEPT = np.delete(np.arange(len(X)), range(1_280, 1_792))
+WITH_GAP = np.where(np.isin(np.arange(len(X)), KEPT), X, np.nan)
+
+
+@pytest.fixture(autouse=True)
+def in_a_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.savez("in.npz", y=fold(X), rate=RATE)
+    np.savetxt("gap.csv", np.column_stack([KEPT / RATE - 0.001, fold(X)[KEPT]]), delimiter=",")
+
+
+def run(*arguments, status=0):
+    result = CliRunner().invoke(unfold, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result.output
+
+
+def test_the_exports_unfold_to_the_reference(shared_data):
+    expected = np.load(shared_data / "exports" / "expected.npz")
+    exports = [path for path in (shared_data / "exports").iterdir() if path.suffix != ".npz"]
+    assert exports
+    for path in exports:
+        run(path, "-o", "out.npy", "--threshold", 1, "--bandwidth", 2500)
+        assert_same(np.load("out.npy"), expected["y"] + 2 * expected["folds"], 1e-4)
+
+
+@pytest.mark.parametrize("name", ["sine-100", "sine-400"])
+def test_the_burst_captures_unfold_from_a_bare_column(shared_data, name):
+    case = np.load(shared_data / "cases" / "bursts" / f"{name}.npz")
+    np.savetxt("bare.txt", case["y"], "%.3f")
+    run("bare.txt", "-o", "out.mat", *(f"--{key}={case[key]}" for key in ("threshold", "rate", "bandwidth")))
+    errors = loadmat("out.mat")["fold"].ravel() - case["folds"]
+    assert np.mean(errors == np.median(errors)) > 0.9
+
+
+def test_the_default_method_needs_no_bandwidth():
+    assert "by auto" in run("in.npz", "-o", "out.npy", "--threshold", 1)
+    assert_same(np.load("out.npy"), X)
+
+
+def test_the_summary():
+    summary = run("gap.csv", "-o", "out.npy", *SETTINGS)
+    for fact in (
+        "2,560 samples",
+        "102400 Hz",
+        f"{np.abs(X[KEPT]).max():.2f} thresholds",
+        "trusted   100 %",
+        "samples 1,280 to 1,791 (0.011500 to 0.016500 s)",
+        "NaN in the gaps",
+    ):
+        assert fact in summary
+
+
+@pytest.mark.parametrize("suffix", WRITERS)
+def test_every_format_keeps_gaps_in_place(suffix, tmp_path):
+    run("gap.csv", "-o", f"out{suffix}", *SETTINGS)
+    loaded = Loaded(tmp_path / f"out{suffix}", rate=RATE if suffix == ".npy" else None)
+    assert_same(loaded.samples, WITH_GAP, 1e-6)
+    assert loaded.rate == RATE
+
+
+def test_other_programs_read_the_outputs():
+    for suffix in ".csv", ".mat", ".wav", ".sigmf-meta", ".sigmf":
+        run("gap.csv", "-o", f"out{suffix}", *SETTINGS)
+    for table in np.genfromtxt("out.csv", delimiter=",", names=True), loadmat("out.mat", squeeze_me=True):
+        assert_same(table["time"], KEPT / RATE - 0.001)
+        assert_same(table["value"], X[KEPT])
+        assert_same(table["fold"], (X - fold(X))[KEPT] / 2)
+        assert table["trusted"].all()
+    assert_same(soundfile.read("out.wav")[0], WITH_GAP, 1e-6)
+    for name in "out.sigmf-meta", "out.sigmf":
+        recording = sigmf.fromfile(name)
+        recording.validate()
+        assert [capture["core:global_index"] for capture in recording.get_captures()] == [0, 1_792]
+
+
+@pytest.mark.parametrize("suffix", WRITERS)
+def test_doubt_is_in_the_file_or_the_summary_says_that_it_is_not(suffix, tmp_path):
+    y = fold(X)
+    y[1_500:1_700] = np.random.default_rng(0).uniform(-1, 1, 200)
+    np.savez("noisy.npz", y=y, rate=RATE)
+    summary = run("noisy.npz", "-o", f"out{suffix}", *SETTINGS)
+    assert "doubtful  " in summary
+    if "does not mark the doubtful samples" not in summary:
+        trusted = Loaded(tmp_path / f"out{suffix}").track("trusted")
+        assert trusted[:500].all() and not trusted[1_520:1_680].any()
+
+
+def test_doubt_in_the_input_stays():
+    trusted = np.arange(len(X)) != 2_000
+    np.savez("in.npz", y=fold(X), trusted=trusted, rate=RATE)
+    assert "samples 2,000 to 2,000" in run("in.npz", "-o", "out.mat", *SETTINGS)
+    assert_same(loadmat("out.mat")["trusted"].ravel(), trusted)
+
+
+@pytest.mark.parametrize("suffix", WRITERS)
+@pytest.mark.parametrize("kind", ["channels", "complex", "both"])
+def test_channels_and_iq_unfold_one_by_one(kind, suffix, tmp_path):
+    pair = np.column_stack([X, signal(len(X), phase=2)])
+    volts = {"channels": pair, "complex": pair @ [1, 1j], "both": pair - 1j * pair}[kind]
+    np.save("in.npy", fold(volts))
+    run("in.npy", "-o", f"out{suffix}", "--rate", RATE, *SETTINGS)
+    if suffix in (".csv", ".tsv", ".wav"):
+        volts = volts.view(float).reshape(len(X), -1)
+    assert_same(Loaded(tmp_path / f"out{suffix}", rate=RATE).samples, volts, 1e-6)
+
+
+def test_the_input_is_never_overwritten(tmp_path):
+    run("in.npz", "-o", "take.sigmf-meta", *SETTINGS)
+    (tmp_path / "soft.csv").symlink_to("gap.csv")
+    os.link("gap.csv", "hard.csv")
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    for arguments in (
+        ["gap.csv", "-o", tmp_path / "gap.csv"],
+        ["gap.csv", "-o", "soft.csv"],
+        ["gap.csv", "-o", "hard.csv"],
+        ["gap.csv", "-o", "new/../gap.csv"],
+        ["gap.csv", "in.npz", "-o", ".", "--format", "csv"],
+        ["take.sigmf-data", "-o", "take.sigmf-meta"],
+    ):
+        assert "is an input" in run(*arguments, *SETTINGS, status=1)
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+@pytest.mark.parametrize("suffix", WRITERS)
+def test_a_failure_midway_leaves_the_old_output(suffix, tmp_path):
+    run("in.npz", "-o", f"out{suffix}", *SETTINGS)
+    np.savez("in.npz", y=np.append(np.zeros(65_536), 100 * X), rate=RATE)
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    run("in.npz", "-o", f"out{suffix}", *SETTINGS, status=1)
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+@pytest.mark.parametrize(
+    ("arguments", "remedy"),
+    [
+        ("nowhere.csv -o out.npy --threshold 1", "no such file"),
+        ("in.npz -o out.xlsx --threshold 1", "must end in one of .npy"),
+        ("in.npz --plot out.bmp --threshold 1", "must end in one of .png"),
+        ("in.npz -o out.npy", "--threshold"),
+        ("in.npz -o out.npy --threshold 1 --method uslse", "needs a bandwidth"),
+        ("in.npz -o out.npy --threshold 1 --bandwidth 60000", "Nyquist"),
+        ("in.npz -o out.npy --threshold 1 --method counts", "needs the board's fold counts"),
+        ("in.npz -o out.npy --threshold 0.001 --method counts", "--scale"),
+        ("in.npz -o gap.csv/out.npy --threshold 1 --method counts", "cannot be written"),
+        ("in.npz gap.csv -o out.npy --threshold 1", "need a folder"),
+    ],
+)
+def test_a_mistake_is_one_line_with_the_remedy(arguments, remedy):
+    (line,) = run(*arguments.split(), status=1).splitlines()
+    assert remedy in line
+
+
+def test_an_enormous_gap_is_not_filled():
+    np.savez("far.npz", y=fold(X), t=(np.arange(len(X)) + 10**10 * (np.arange(len(X)) > 2_000)) / RATE)
+    assert "too long to fill" in run("far.npz", "-o", "out.npy", *SETTINGS, status=1)
+    run("far.npz", "-o", "out.csv", "--plot", "out.png", *SETTINGS)
+
+
+@pytest.mark.parametrize(
+    ("module", "option", "extra"),
+    [("soundfile", "-oout.wav", "files"), ("matplotlib.figure", "--plot=p.png", "plot")],
+)
+def test_a_missing_extra_is_named(monkeypatch, module, option, extra):
+    monkeypatch.setitem(sys.modules, module, None)
+    assert f"`{extra}` extra" in run("in.npz", option, *SETTINGS, status=1)
+
+
+def test_the_plot_shows_three_panels_and_keeps_a_name_as_text(tmp_path):
+    (tmp_path / "gap.csv").rename("$a_$.csv")
+    run("$a_$.csv", "--plot", "plot.svg", *SETTINGS)
+    picture = (tmp_path / "plot.svg").read_text()
+    for words in "folded (V)", "fold count", "unfolded (V)", "close-up", "gap", "$a_$.csv":
+        assert words in picture

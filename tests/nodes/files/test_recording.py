@@ -1,0 +1,83 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import sigmf
+
+from nodes.files import recording
+from nodes.files.capture import Block, FileError
+from nodes.files.recording import Recording
+from nodes.files.series import MAX_MARKS, Series
+from tests.nodes.files.helpers import RATE, Loaded, assert_same
+
+FIXTURE = Path(__file__).parent / "fixtures" / "version-1.sigmf-meta"
+
+
+def write_example(path):
+    new = Recording(path, RATE, {"threshold": 1.0})
+    counts = np.array([1, -128, -7, 7], np.int8)
+    new.add(Block(np.array([0.5, -0.25]), 2**32 - 2), host_time=0)
+    new.commit()
+    tracks = {"counts": counts, "clipped": counts == 7, "trusted": counts > 0}
+    new.add(Block(np.array([1, 0.75, -1, 1.25]), 2**32 + 1, tracks), host_time=1)
+    new.commit()
+    return new.path
+
+
+@pytest.mark.parametrize("age", ["stored", "new"])
+def test_version_1_reads_back(tmp_path, age):
+    loaded = Loaded(FIXTURE if age == "stored" else write_example(tmp_path / "new"))
+    assert_same(loaded.samples, np.array([0.5, -0.25, np.nan, 1, 0.75, -1, 1.25]))
+    assert (loaded.blocks[0].start, loaded.rate, loaded.threshold) == (2**32 - 2, RATE, 1.0)
+    assert loaded.track("counts").tolist() == [-128, -128, 1, -128, -7, 7]
+    assert loaded.track("clipped").nonzero()[0].tolist() == [5]
+    assert (~loaded.track("trusted")).nonzero()[0].tolist() == [3, 4]
+
+
+def test_a_later_version_is_refused(tmp_path):
+    path = write_example(tmp_path / "new")
+    path.write_text(path.read_text().replace('"version": "1.0.0"', '"version": "2.0.0"'))
+    with pytest.raises(FileError, match="newer modstream"):
+        Loaded(path)
+
+
+def test_a_missing_side_file_is_noted(tmp_path):
+    path = write_example(tmp_path / "new")
+    path.with_suffix(".counts").unlink()
+    assert "new.counts is missing" in Loaded(path).notes
+
+
+def test_a_kill_between_the_metadata_and_the_samples_leaves_a_readable_recording(tmp_path):
+    path = write_example(tmp_path / "new")
+    with path.with_suffix(".sigmf-data").open("r+b") as data:
+        data.truncate(8)
+    assert Loaded(path).samples.tolist() == [0.5, -0.25]
+
+
+def test_clean_signal_never_rewrites_the_metadata(tmp_path):
+    new = Recording(tmp_path / "new", RATE, {})
+    new.add(Block(np.zeros(10), 0))
+    new.commit()
+    new.path.unlink()
+    new.add(Block(np.zeros(10), 10, {"trusted": np.ones(10, bool)}))
+    new.commit()
+    assert not new.path.exists()
+
+
+def test_flickering_doubt_is_merged_but_never_lost(tmp_path):
+    trusted = np.arange(100_000) % 10 != 3
+    new = Recording(tmp_path / "new", RATE, {})
+    new.add(Block(np.zeros(len(trusted)), 0, {"trusted": trusted}))
+    new.commit()
+    assert len(json.loads(new.path.read_text())["annotations"]) == recording.EXACT_ANNOTATIONS
+    assert not Loaded(new.path).track("trusted")[~trusted].any()
+
+
+def test_endless_gaps_start_new_files_before_the_metadata_grows_large(tmp_path):
+    series = Series(tmp_path / "run", 10**9, None)
+    for start in range(0, 5 * MAX_MARKS, 2):
+        series.add(Block(np.zeros(1), start), RATE, {}, 0)
+    series.commit()
+    sizes = [len(sigmf.fromfile(path).get_captures()) for path in sorted(tmp_path.glob("*.sigmf-meta"))]
+    assert sizes == [MAX_MARKS, MAX_MARKS, MAX_MARKS // 2]
