@@ -20,6 +20,8 @@ class Unfolding(Node):
     """What the methods share: gaps, the settings that come with the stream, and the status."""
 
     method: ClassVar[str]
+    quick = True
+    batches = True
 
     threshold: Positive | None = None
     """Volts: the ADC folds into ±threshold. By default, the one that comes with the stream."""
@@ -170,6 +172,19 @@ class Uslse(_BandLimited):
     """Unfolds block by block with USLSE: dynamic programming and matching pursuit."""
 
     method = "uslse"
+    guard: float = 0.02
+    """Cycles a sample between the band and the stop band, left for leakage."""
+    order: int = 4
+    """How many neighbouring fold steps the dynamic programme weighs together."""
+    max_step: int = 1
+    """The most folds between two samples that the dynamic programme tries."""
+    rounds: int = 3
+    """The most rounds of dynamic programming and matching pursuit."""
+
+    def options(self) -> dict[str, Any]:
+        return super().options() | {
+            name: getattr(self, name) for name in ("guard", "order", "max_step", "rounds")
+        }
 
 
 class Usalg(_BandLimited):

@@ -2,29 +2,35 @@
 
 import math
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
-from importlib import import_module
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from nodes.dsp.channel import Channel
+from nodes.dsp.counts import BoardCounts
 from nodes.dsp.decoder import UNKNOWN_COUNT, Decoder, Observed
 from nodes.dsp.level import Level
+from nodes.dsp.tracking.auto import BeamFollower
+from nodes.dsp.tracking.follower import Follower
+from nodes.dsp.tracking.tracker import Tracker
+from nodes.dsp.usalg import Usalg
+from nodes.dsp.uslse import Uslse
 from nodes.jit import Flags
 
-METHODS = ("auto", "lp", "uslse", "usalg", "counts")
+_DECODERS: dict[str, Callable[..., Decoder]] = {
+    "auto": lambda band: Tracker(band, BeamFollower()),
+    "lp": lambda band: Tracker(band, Follower()),
+    "uslse": Uslse,
+    "usalg": Usalg,
+    "counts": lambda band: BoardCounts(),
+}
+METHODS = tuple(_DECODERS)
 SLICE = 1 << 15  # samples decoded at a time, so that the working arrays stay in the processor's cache
 
 LevelRule = Literal["hold", "zero-mean"]
-
-
-def _decoder(method: str, band: float | None, options: dict[str, Any]) -> Decoder:
-    module = import_module(f"nodes.dsp.{method}")
-    if method == "counts":
-        return module.BoardCounts(**options)  # type: ignore[no-any-return]
-    return getattr(module, method.title())(band, **options)  # type: ignore[no-any-return]
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +67,7 @@ class Unfolder:
         band = None if bandwidth is None else float(bandwidth / rate)
         self._step, self._method = 2 * float(threshold), method
         self._new_channel = lambda: Channel(
-            lambda: _decoder(method, band, options),
+            lambda: _DECODERS[method](band, **options),
             lambda: None if method == "counts" else Level(band, recentre=level == "zero-mean"),
         )
         self._channels = [self._new_channel()]

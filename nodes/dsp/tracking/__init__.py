@@ -1,0 +1,1 @@
+"""The methods that predict each sample from those before it: `lp` and `auto`."""

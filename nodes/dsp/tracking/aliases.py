@@ -1,0 +1,78 @@
+"""Whole-number sequences inside the band. Adding one to the folds leaves every fit as good as it was.
+
+They are the polynomials, of which the level is the first, and the oscillations with a period of 6, 4 or 3
+samples. Only their size gives them away, and only over a long stretch.
+"""
+
+import numpy as np
+
+from nodes.jit import Floats, Integers, kernel
+
+DEGREE = 3
+OSCILLATIONS = ((1, 1, 0, -1, -1, 0), (1, 0, -1, 0), (1, -1, 0))
+BAND_SLACK = 1.1  # a short predictor's pass band ends softly
+LEAST_SAMPLES_PER_FOLD = 12  # of the signal's deviation, to tell it from a ramp
+MOST_RIVAL_AMPLITUDE = 0.25  # fold steps of signal beside an oscillation's frequency
+
+
+def _oscillations(band: float) -> list[tuple[int, ...]]:
+    return [cycle for cycle in OSCILLATIONS if 1 / len(cycle) < BAND_SLACK * band]
+
+
+def alias_in(signal: Floats, band: float) -> Integers:
+    """The alias whose removal leaves `signal` smallest."""
+    time = np.arange(signal.size, dtype=float) - signal.size // 2
+    shapes = [np.ones(signal.size)]
+    for degree in range(1, DEGREE + 1):
+        shapes.append(shapes[-1] * (time - degree + 1) / degree)  # binomial coefficients
+    for cycle in _oscillations(band):
+        shapes += [np.resize(np.roll(cycle, shift), signal.size).astype(float) for shift in (0, 1)]
+    return _nearest_combination(np.stack(shapes), signal)
+
+
+def aliases_are_ruled_out(signal: Floats, band: float) -> bool:
+    """Whether the stretch is long enough, for how loud it is, that an alias would have shown."""
+    if signal.size < LEAST_SAMPLES_PER_FOLD * signal.std():
+        return False
+    for cycle in _oscillations(band):
+        taper = np.hanning(signal.size)
+        amplitudes = 2 * np.abs(np.fft.rfft(taper * signal)) / taper.sum()
+        near = np.round(signal.size / len(cycle)).astype(int)
+        if np.sqrt(np.mean(amplitudes[max(near - 8, 1) : near + 9] ** 2)) > MOST_RIVAL_AMPLITUDE:
+            return False
+    return True
+
+
+@kernel
+def _nearest_combination(shapes: Floats, signal: Floats) -> Integers:
+    """Babai's nearest plane over the rows of `shapes`, with a taper against leakage from the ends."""
+    count, size = shapes.shape
+    taper = np.empty(size)
+    for n in range(size):
+        taper[n] = (n + 1.0) * (size - n)
+    across = shapes.copy()  # each row, less what the rows before it can explain
+    for i in range(count):
+        for j in range(i):
+            _subtract(across[i], _share(across[i], across[j], taper), across[j])
+    rest = signal.copy()
+    for i in range(count - 1, -1, -1):
+        _subtract(rest, np.rint(_share(rest, across[i], taper)), shapes[i])
+    alias = np.empty(size, np.int64)
+    for n in range(size):
+        alias[n] = np.rint(signal[n] - rest[n])
+    return alias
+
+
+@kernel
+def _share(signal: Floats, shape: Floats, taper: Floats) -> float:
+    overlap = norm = 0.0
+    for n in range(signal.size):
+        overlap += taper[n] * shape[n] * signal[n]
+        norm += taper[n] * shape[n] ** 2
+    return overlap / norm
+
+
+@kernel
+def _subtract(signal: Floats, times: float, shape: Floats) -> None:
+    for n in range(signal.size):
+        signal[n] -= times * shape[n]

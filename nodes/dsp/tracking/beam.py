@@ -1,0 +1,217 @@
+"""A beam search over fold sequences: keep the likeliest few, and decide late.
+
+Each sequence may go on to any likely fold, skip a glitch, or start again after a jump in time.
+Those that cost too much more than the best are dropped, so the beam is wide only while in doubt.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nodes.dsp.decoder import UNKNOWN_COUNT, Observed
+from nodes.dsp.tracking.path import (
+    DOUBT,
+    FRESH,
+    GLITCH,
+    JUMP,
+    LOST_MISFIT,
+    Path,
+    cost_of,
+    discount_clipping,
+    error_law,
+    grow_misfit,
+    history_at,
+)
+from nodes.dsp.tracking.predictor import ORDER, Predictor
+from nodes.jit import Floats, kernel
+
+REACH = 16.0  # nats above the best at which a sequence is dropped
+MARGIN = 5.0  # and below which it casts doubt on the best
+WRONG_COUNT = 2.5  # nats for contradicting the board
+ODD_SPREADS = 2.7  # an error must be this large to suggest a glitch or a jump
+MOST_BRANCHES = 16  # folds tried for one sample
+LOOSE_FOR = 8  # samples for which a glitch's true value is still being estimated
+SETTLED_AFTER = 48  # samples; a rival that has lasted so long differs in level
+
+STEP = np.dtype(
+    [
+        ("parent", np.int64),
+        ("fold", np.int64),
+        ("mark", np.int64),
+        ("order", np.int64),  # samples since a jump, up to ORDER
+        ("key", np.int64),  # the latest steps; sequences that share them merge
+        ("total", np.float64),
+        ("cost", np.float64),
+        ("value", np.float64),
+        ("loose_lag", np.int64),  # how far back the latest glitch lies, or 0
+        ("loose_value", np.float64),
+        ("loose_variance", np.float64),
+        ("rival_lag", np.int64),  # how far back a close rival differed before it merged here, or 0
+    ]
+)
+Steps = NDArray[Any]
+
+
+class Odds(NamedTuple):
+    glitch: float  # nats
+    jump: float  # infinite if the signal is too loud to try every level
+    count_offset: float  # the board's count less the fold, or NaN to ignore the counts
+
+
+@kernel
+def search(observed: Observed, path: Path, predictor: Predictor, odds: Odds, width: int) -> tuple[int, int]:
+    """Extends `path` from its first ORDER samples. Returns where it gave up, and the steps that it took."""
+    size = observed.phase.size
+    steps = np.empty((size - ORDER) * width + 1, STEP)
+    offers = np.empty((width + 1) * (MOST_BRANCHES + 1), STEP)
+    ranks = np.empty(offers.size, np.int64)
+    histories, spare = np.empty((width, ORDER)), np.empty((width, ORDER))
+    laws = [error_law(spread) for spread in predictor.spread]
+    root = steps[0]
+    root.order, root.key, root.total, root.loose_lag = history_at(path, ORDER), 0, 0.0, 0
+    for lag in range(ORDER):
+        histories[0, lag] = path.value[lag]
+    first, end, n, misfit = 0, 1, ORDER, 0.0
+    while n < size and misfit < 1.5 * LOST_MISFIT:
+        count = _branch(observed, n, steps, first, end, histories, predictor, laws, odds, offers)
+        kept = _select(offers, count, ranks, steps, end, width)
+        for row in range(kept):
+            step = steps[end + row]
+            older, newer = histories[step.parent - first], spare[row]
+            for lag in range(ORDER - 1):
+                newer[lag] = older[lag + 1]
+            newer[ORDER - 1] = step.value
+            if step.loose_lag:
+                newer[ORDER - step.loose_lag] = step.loose_value
+        misfit = grow_misfit(misfit, steps[end].cost)
+        histories, spare, first, end, n = spare, histories, end, end + kept, n + 1
+    _trace(observed, path, n, steps, first, end)
+    return n, end
+
+
+@kernel
+def _branch(
+    observed: Observed,
+    n: int,
+    steps: Steps,
+    first: int,
+    end: int,
+    histories: Floats,
+    predictor: Predictor,
+    laws: list[tuple[float, float, float, float]],
+    odds: Odds,
+    offers: Steps,
+) -> int:
+    """Offers every likely way on from steps[first:end], of which the first is the best. Returns how many."""
+    phase, clipped = observed.phase[n], observed.clipped[n]
+    counted = np.nan if observed.counts[n] == UNKNOWN_COUNT else observed.counts[n] - odds.count_offset
+    count, limit, jumps = 0, np.inf, False
+    for turn in range(first, end + 1):
+        jump = turn == end  # the best sequence has a second turn, without its history
+        if jump and not jumps:
+            break
+        index = first if jump else turn
+        parent, history = steps[index], histories[index - first]
+        order, lag = (0, 0) if jump else (parent.order, parent.loose_lag)
+        predicted = predictor.bias[order]
+        for tap in range(ORDER):
+            predicted += predictor.taps[order, tap] * history[tap]
+        law, variance, pull = laws[order], predictor.spread[order] ** 2, 0.0
+        if lag:  # a Kalman update of the one unknown sample
+            tap = predictor.taps[order, ORDER - lag]
+            variance += tap**2 * parent.loose_variance
+            law, pull = error_law(np.sqrt(variance)), tap * parent.loose_variance / variance
+        nearest = np.rint(predicted - phase)
+        miss = phase + nearest - predicted
+        odd = miss**2 > ODD_SPREADS**2 * variance
+        if turn == first:
+            jumps = order > 2 and (odd or abs(nearest - counted) > 0)
+        for branch in range(-1 if odd and order > 1 else 0, MOST_BRANCHES):
+            glitch = branch < 0
+            away = (branch + 1) // 2 * (1 if (branch % 2 == 1) == (miss < 0) else -1)  # 0, then either side
+            error = 0.0 if glitch else discount_clipping(miss + away, phase, clipped)
+            cost = (0.0 if clipped else odds.glitch) if glitch else cost_of(error, law)
+            cost += odds.jump if jump else 0.0
+            total = parent.total + cost
+            if not total < limit:
+                if glitch:
+                    continue
+                break
+            total += WRONG_COUNT if abs(nearest + away - counted) > 0 else 0.0
+            limit = min(limit, total + REACH)
+            offer, count = offers[count], count + 1
+            offer.parent, offer.fold, offer.total, offer.cost = index, nearest + away, total, cost
+            offer.value, offer.order, offer.rival_lag = predicted + error, min(order + 1, ORDER), 0
+            offer.mark = GLITCH if glitch else JUMP if jump else 0
+            offer.key = parent.key << 6 | (offer.fold & 15) << 2 | glitch << 1 | (order < ORDER - 8)
+            offer.loose_lag = 1 if glitch else lag + 1 if 0 < lag < LOOSE_FOR else 0
+            if glitch:
+                offer.loose_value, offer.loose_variance = predicted, variance
+            elif lag:
+                offer.loose_value = parent.loose_value + pull * error
+                offer.loose_variance = parent.loose_variance * predictor.spread[order] ** 2 / variance
+    return count
+
+
+@kernel
+def _select(offers: Steps, count: int, ranks: NDArray[np.int64], steps: Steps, end: int, width: int) -> int:
+    """Appends the cheapest offers to `steps`, best first, and merges those that have met. Returns how many."""
+    ranked, limit = 0, np.inf
+    for offer in range(count):  # an insertion sort, since offers come nearly in order
+        total = offers[offer].total
+        if total >= limit:
+            continue
+        place = ranked = min(ranked, 2 * width - 1)
+        while place and offers[ranks[place - 1]].total > total:
+            ranks[place] = ranks[place - 1]
+            place -= 1
+        ranks[place], ranked = offer, ranked + 1
+        limit = offers[ranks[ranked - 1]].total if ranked == 2 * width else offers[ranks[0]].total + REACH
+    kept, limit = end, offers[ranks[0]].total + REACH
+    for rank in ranks[:ranked]:
+        offer = offers[rank]
+        if offer.total > limit or kept == end + width:
+            break
+        twin = end
+        while twin < kept and steps[twin].key != offer.key:
+            twin += 1
+        if twin == kept:
+            steps[kept], kept = offer, kept + 1
+        elif offer.total < steps[twin].total + MARGIN:
+            ours, theirs, lag = steps[twin].parent, offer.parent, 1
+            while ours != theirs:
+                if steps[ours].fold != steps[theirs].fold:
+                    steps[twin].rival_lag = max(steps[twin].rival_lag, lag)
+                ours, theirs, lag = steps[ours].parent, steps[theirs].parent, lag + 1
+    return kept - end
+
+
+@kernel
+def _trace(observed: Observed, path: Path, reached: int, steps: Steps, first: int, end: int) -> None:
+    """Writes the best sequence into `path`, in doubt wherever a close rival parts from it."""
+    index, doubted_from, loose_at, loose_value = first, reached, -1, 0.0
+    for n in range(reached - 1, ORDER - 1, -1):
+        step = steps[index]
+        if step.loose_lag and loose_at != n + 1 - step.loose_lag:
+            loose_at, loose_value = n + 1 - step.loose_lag, step.loose_value
+        if step.rival_lag:
+            doubted_from = min(doubted_from, n - step.rival_lag)
+        path.value[n] = loose_value if step.mark & GLITCH else step.value
+        path.folds[n] = np.rint(loose_value - observed.phase[n]) if step.mark & GLITCH else step.fold
+        path.cost[n] = step.cost
+        path.marks[n] = step.mark | (DOUBT if step.mark or n >= doubted_from else 0)
+        index = step.parent
+    for rival in range(first + 1, end):
+        if steps[rival].total > steps[first].total + MARGIN:
+            break
+        ours, theirs, n, parted = first, rival, reached - 1, reached
+        while ours != theirs:
+            if steps[ours].fold != steps[theirs].fold:
+                parted = n
+            ours, theirs, n = steps[ours].parent, steps[theirs].parent, n - 1
+        if reached - parted > SETTLED_AFTER and steps[first].fold != steps[rival].fold:
+            path.marks[parted] |= DOUBT | FRESH
+        else:
+            for n in range(parted, reached):
+                path.marks[n] |= DOUBT

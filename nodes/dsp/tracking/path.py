@@ -1,0 +1,101 @@
+"""A path is one reading of the samples: their folds, and how well each fits.
+
+Costs are negative log-likelihoods in nats. A sample that tells nothing, uniform over one fold step,
+costs 0, so a path that is cheaper than that is evidence of lock.
+"""
+
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nodes.dsp.decoder import Observed
+from nodes.dsp.tracking.predictor import ORDER
+from nodes.jit import Floats, Integers, kernel
+
+GLITCH = 1  # the sample is not the signal's, so `value` is an estimate
+JUMP = 2  # time jumped: what came before says nothing of this sample
+DOUBT = 4
+FRESH = 8  # the level may have changed here
+
+TAIL_COST = 3.5  # about 3 % of errors are expected to be outliers,
+TAIL_SPREAD = 0.12  # of up to this deviation, in fold steps
+
+MISFIT_DRIFT = 0.12  # nats a sample by which a path must beat chance
+DOUBTFUL_MISFIT = 7.0
+LOST_MISFIT = 13.0
+DOUBT_REACH = 12  # samples on either side of a misfit
+
+
+class Path(NamedTuple):
+    value: Floats  # what the predictor sees: phase + fold, unless the sample is a glitch or clipped
+    folds: Integers
+    cost: Floats
+    marks: NDArray[np.uint8]
+
+
+Columns = TypeVar("Columns", Path, Observed)
+
+
+def blank_path(size: int) -> Path:
+    return Path(np.zeros(size), np.zeros(size, np.int64), np.zeros(size), np.zeros(size, np.uint8))
+
+
+def part(columns: Columns, rows: slice) -> Columns:
+    """A contiguous copy of some rows."""
+    return type(columns)(*(column[rows].copy() for column in columns))
+
+
+def paste(path: Path, at: int, piece: Path, rows: slice = slice(None)) -> None:
+    for column, source in zip(path, piece, strict=True):
+        column[at : at + len(source[rows])] = source[rows]
+
+
+@kernel
+def history_at(path: Path, n: int) -> int:
+    """How many samples before n may be used to predict it."""
+    for length in range(1, min(n, ORDER) + 1):
+        if path.marks[n - length] & JUMP:
+            return length
+    return min(n, ORDER)
+
+
+@kernel
+def error_law(spread: float) -> tuple[float, float, float, float]:
+    """A Gaussian with a wider one for its tails: the cost of no error, and the curvature, for each."""
+    wide = max(spread, min(4 * spread, TAIL_SPREAD))
+    peak = np.sqrt(2 * np.pi)
+    return np.log(peak * spread), 0.5 / spread**2, np.log(peak * wide) + TAIL_COST, 0.5 / wide**2
+
+
+@kernel
+def cost_of(error: float, law: tuple[float, float, float, float]) -> float:
+    return min(law[0] + law[1] * error**2, law[2] + law[3] * error**2)
+
+
+@kernel
+def discount_clipping(error: float, phase: float, clipped: bool) -> float:
+    """A clipped sample only bounds the signal, so a prediction beyond the rail is met halfway."""
+    return error / 2 if clipped and error * phase < 0 else error
+
+
+@kernel
+def grow_misfit(misfit: float, cost: float) -> float:
+    """Page's cumulative sum. Bounding each term keeps one outlier from deciding it."""
+    return max(0.0, misfit + min(max(cost, -1.5), 2.5) + MISFIT_DRIFT)
+
+
+@kernel
+def judge(path: Path, first: int, end: int) -> int:
+    """Marks the stretches that fit no better than chance. Returns where lock is lost, or `end`."""
+    misfit, since = 0.0, first
+    for n in range(first, end):
+        if misfit == 0:
+            since = n
+        misfit = grow_misfit(misfit, path.cost[n])
+        if misfit > LOST_MISFIT:
+            return since
+        if misfit > DOUBTFUL_MISFIT and path.cost[n] > 0:
+            for near in range(max(since - DOUBT_REACH, first), min(n + DOUBT_REACH, end)):
+                path.marks[near] |= DOUBT
+    return end

@@ -1,0 +1,109 @@
+"""The decoder that `lp` and `auto` share: search for lock, decode back from it, follow it, lose it."""
+
+import numpy as np
+
+from nodes.dsp.backlog import Backlog
+from nodes.dsp.decoder import UNKNOWN_COUNT, Decided, Observed
+from nodes.dsp.tracking.follower import Follower
+from nodes.dsp.tracking.path import DOUBT, FRESH, Path, blank_path, part, paste
+from nodes.dsp.tracking.predictor import ORDER
+from nodes.dsp.tracking.priors import Priors, ladder
+from nodes.dsp.tracking.start import LONGEST_PROOF, WINDOW, Guess, guess_start, prove
+
+LEAST_WINDOW = 16  # samples; a shorter stretch cannot be unfolded
+HINDSIGHT = 1024  # samples kept back during a search, to be decoded backwards once it succeeds
+SAMPLES_PER_PRIOR = 2  # between tries, which bounds the work of a search that fails
+
+
+class Tracker:
+    """Without lock, samples come out untrusted: on the board's counts if it has any, or else still folded."""
+
+    def __init__(self, band: float | None, follower: Follower) -> None:
+        self._band, self._follower = band, follower
+        self._held = Backlog(*(column.dtype.type for column in (*_no_samples(), *blank_path(0))))
+        self._dropped = 0  # samples before the first one held; the indices below count from that one
+        self._sent = self._decided = self._next_try = 0
+        self._searched_since, self._locked = 0, False
+
+    def push(self, observed: Observed) -> Decided:
+        self._held.add(*observed, *blank_path(len(observed.phase)))
+        return self._advance(final=False)
+
+    def flush(self) -> Decided:
+        return self._advance(final=True)
+
+    def _advance(self, final: bool) -> Decided:
+        observed, path = Observed(*self._held.columns[:3]), Path(*self._held.columns[3:])
+        while self._locked or self._search(observed, path, final):
+            self._decided, lost = self._follower.follow(observed, path, self._decided, final)
+            if not lost:
+                break
+            self._locked, self._next_try = False, self._decided + 1
+            self._searched_since = self._dropped + self._decided
+            self._give_up(observed, path, self._next_try)
+            path.marks[self._decided - 1] |= FRESH
+        rows = slice(self._sent, self._decided)
+        decided = Decided(path.folds[rows], path.marks[rows] & DOUBT == 0, path.marks[rows] & FRESH != 0)
+        spare = max(self._decided - ORDER, 0)
+        self._held.take(spare)
+        self._dropped, self._next_try = self._dropped + spare, self._next_try - spare
+        self._sent = self._decided = self._decided - spare
+        return decided
+
+    def _search(self, observed: Observed, path: Path, final: bool) -> bool:
+        """Tries to gain lock. A try waits for all the samples that it could use, so splits cannot sway it."""
+        size = len(observed.phase)
+        window = WINDOW if not final or self._dropped + size >= WINDOW else size
+        last = size - (window if final else LONGEST_PROOF)
+        while window >= LEAST_WINDOW and self._next_try <= last:
+            priors = ladder(self._band, window)
+            stride = max(SAMPLES_PER_PRIOR * len(priors.bands), WINDOW // 2)
+            guess = guess_start(priors, observed.phase, self._next_try, last, stride)
+            self._next_try = guess.at
+            self._give_up(observed, path, guess.at - HINDSIGHT)
+            if guess.prior < 0:
+                break
+            self._next_try += stride
+            self._follower.pass_time(self._dropped + guess.at - self._searched_since)
+            self._searched_since = self._dropped + guess.at
+            if self._follower.can_start():
+                ahead = part(observed, slice(guess.at, guess.at + LONGEST_PROOF))
+                proof, holds = prove(guess, priors, ahead, self._follower)
+                if holds:
+                    self._lock(observed, path, guess, priors, proof)
+                    return True
+                self._next_try += len(proof.folds) // 2
+        if final:
+            self._give_up(observed, path, size)
+        return False
+
+    def _lock(self, observed: Observed, path: Path, guess: Guess, priors: Priors, proof: Path) -> None:
+        self._follower.lock(priors, guess.prior, proof)
+        window = len(guess.folds)
+        paste(path, guess.at, proof, slice(window))
+        first = guess.at - self._decode_backwards(observed, path, guess.at + window, window)
+        self._give_up(observed, path, first)
+        path.marks[first] |= FRESH | (DOUBT if self._dropped + first else 0)
+        self._decided, self._locked = guess.at + window, True
+
+    def _decode_backwards(self, observed: Observed, path: Path, end: int, window: int) -> int:
+        """Recovers the samples spent searching, as a signal played backwards. Returns how many."""
+        if end - window == self._decided:
+            return 0
+        rows = slice(end - 1, self._decided - 1 if self._decided else None, -1)
+        mirrored = part(path, rows)
+        reached, _ = self._follower.fork().follow(part(observed, rows), mirrored, window, final=True)
+        breaks = mirrored.marks & FRESH  # a break marks the sample after it, which is now the one before
+        mirrored.marks[:] = mirrored.marks ^ breaks | np.roll(breaks, -1)
+        paste(path, end - reached, mirrored, slice(reached - 1, None, -1))
+        return reached - window
+
+    def _give_up(self, observed: Observed, path: Path, end: int) -> None:
+        rows = slice(self._decided, max(self._decided, end))
+        counts = observed.counts[rows]
+        path.folds[rows], path.marks[rows] = np.where(counts == UNKNOWN_COUNT, 0, counts), DOUBT
+        self._decided = rows.stop
+
+
+def _no_samples() -> Observed:
+    return Observed(np.empty(0), np.empty(0, np.int8), np.empty(0, np.bool_))
