@@ -1,8 +1,22 @@
 """The dataflow engine. The names in `__all__` are its public interface."""
 
+from typing import TYPE_CHECKING
+
 from stream.chunk import Bytes, Chunk
 from stream.client import subscribe
 from stream.errors import ConfigError, GraphError
 from stream.node import Node, Sink, Source
 
-__all__ = ["Bytes", "Chunk", "ConfigError", "GraphError", "Node", "Sink", "Source", "subscribe"]
+if TYPE_CHECKING:
+    from stream.graph import Graph
+else:
+
+    def __getattr__(name):  # a subscriber need not wait for the engine to load
+        if name != "Graph":
+            raise AttributeError(f"module 'stream' has no attribute '{name}'")
+        from stream.graph import Graph
+
+        return Graph
+
+
+__all__ = ["Bytes", "Chunk", "ConfigError", "Graph", "GraphError", "Node", "Sink", "Source", "subscribe"]

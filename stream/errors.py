@@ -1,6 +1,7 @@
 """Failures that a user can put right, each told in one line."""
 
 import difflib
+import time
 from collections.abc import Iterable
 
 
@@ -10,6 +11,34 @@ class ConfigError(ValueError):
 
 class GraphError(RuntimeError):
     """A graph could not start, or did not end well."""
+
+
+class Abandoned(GraphError):
+    """A graph ended with code still running, which would keep Python from exiting."""
+
+
+class Failures:
+    """Tells when there have been too many within a minute."""
+
+    def __init__(self, limit: int) -> None:
+        self.total = 0
+        self.recent = 0
+        self._limit = limit
+        self._times: list[float] = []
+
+    @property
+    def exhausted(self) -> bool:
+        return self.recent >= self._limit
+
+    def add(self) -> bool:
+        """Returns whether this one is too many."""
+        now = time.monotonic()
+        self._times = [*(then for then in self._times if now - then < 60), now]
+        self.recent = len(self._times)
+        return self.exhausted
+
+    def forget(self) -> None:
+        self.recent, self._times = 0, []
 
 
 def explain(error: BaseException) -> str:

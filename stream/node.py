@@ -2,7 +2,7 @@
 
 from collections.abc import AsyncIterator, Callable, Coroutine, Iterator, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 from stream.chunk import Bytes, Chunk, Scalar
 from stream.log import RateLimitedLog
@@ -17,8 +17,8 @@ class Node:
     A node has a thread and an event loop to itself, so it may block.
     """
 
-    on_error: Literal["restart", "skip", "stop"] = "restart"
-    """What follows an exception: `teardown` and `setup`, the next chunk, or the end of the graph."""
+    on_error: Literal["restart", "skip", "stop"] | None = None
+    """What follows an exception. By default a restart, but a source that would replay its data stops."""
     max_failures: int = 10
     """This many restarts within a minute, or skips in a row, stop the graph."""
     slack: float = 10.0
@@ -31,7 +31,13 @@ class Node:
     batches: ClassVar[bool] = False
     """A promise that chunk boundaries mean nothing to the node, so a backlog may arrive as one chunk."""
 
+    _given: dict[str, Any]
     _spawn: Callable[[Coroutine[Any, Any, Any]], "Task[Any]"]
+
+    def __new__(cls, *_: Any, **settings: Any) -> Self:
+        node = super().__new__(cls)
+        node._given = settings  # from which another process builds its own copy
+        return node
 
     def __init__(self, **settings: Any) -> None:
         from stream.settings import validate  # late: subscribers need not wait for pydantic to load

@@ -1,6 +1,14 @@
+import shutil
+import tempfile
 from pathlib import Path
 
 import pytest
+from hypothesis import settings
+
+from tests.daemon import Daemon
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session")
@@ -10,3 +18,33 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("the reference data is not beside this checkout")
     return folder
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_runtime_folder():
+    """Keeps the tests' daemons and the user's own out of each other's `modstream status`."""
+    folder = tempfile.mkdtemp(prefix="modstream-test-")  # tmp_path is too long for a socket
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("MODSTREAM_RUNTIME_DIR", folder)
+        patch.delenv("NOTIFY_SOCKET", raising=False)
+        yield
+    shutil.rmtree(folder)
+
+
+@pytest.fixture
+def daemon(tmp_path):
+    """Starts `modstream run` on a config, given as a path or as text, and waits until it is ready."""
+    started = []
+
+    def start(config, *args, ready=True):
+        if isinstance(config, str):
+            text, config = config, tmp_path / f"graph{len(started)}.toml"
+            config.write_text(text)
+        started.append(process := Daemon("run", config, *args, cwd=tmp_path))
+        if ready:
+            process.wait_for("ready: ")
+        return process
+
+    yield start
+    for process in started:
+        process.kill()

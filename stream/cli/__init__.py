@@ -4,12 +4,14 @@ A subcommand fails in one line by raising ValueError, OSError, ImportError, Grap
 """
 
 import logging
+import os
+import sys
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
 import click
 
-from stream.errors import GraphError, explain, unknown
+from stream.errors import Abandoned, GraphError, explain, unknown
 from stream.log import log_to_stderr
 
 BUILT_IN = {
@@ -50,6 +52,10 @@ class LazyGroup(click.Group):
         except click.UsageError as error:
             hint = f" See `{error.ctx.command_path} --help`." if error.ctx else ""
             raise click.UsageError(" ".join(error.format_message().split()) + hint) from None
+        except Abandoned as error:
+            click.ClickException(str(error)).show()
+            sys.stdout.flush()
+            os._exit(1)
         except (ValueError, OSError, ImportError, GraphError) as error:
             if ctx.params["verbose"] or isinstance(
                 error, BrokenPipeError

@@ -1,0 +1,136 @@
+"""The program that a `Worker` runs: an engine that takes its orders from the daemon."""
+
+import asyncio
+import contextlib
+import json
+import logging
+import os
+import socket
+import sys
+import time
+from pathlib import Path
+from typing import Any, NoReturn
+
+from stream import registry
+from stream.engine import TICK_SECONDS, Engine, share_the_gil
+from stream.errors import GraphError, explain
+from stream.lane import Lane
+from stream.link import Link
+from stream.log import log_to_stderr
+from stream.plan import Plan, blame
+from stream.worker import encode_line
+
+ORPHAN_SECONDS = 2.0  # to flush and tear down, once the daemon is gone
+
+
+class Child:
+    def __init__(self, brief: dict[str, Any], daemon: socket.socket) -> None:
+        self.hub = Lane("hub")
+        self.orders: asyncio.Queue[list[Any]] = asyncio.Queue()
+        self._brief, self._daemon = brief, daemon
+        self._engine: Engine | None = None
+        self._may_start = asyncio.Event()
+
+    async def live(self) -> NoReturn:
+        problem = None
+        try:
+            await self._run()
+        except Exception as error:
+            problem = explain(error)
+        with contextlib.suppress(OSError, ValueError):
+            sys.stdout.flush()
+        self._report("finished", problem)
+        os._exit(0)  # without waiting for a node that is stuck
+
+    async def _run(self) -> None:
+        brief = self._brief
+        links = [Link(**link | {"key": link["key"] and Path(link["key"])}) for link in brief["links"]]
+        plan = self._rebuild()
+        nodes = {name: plan.nodes[name] for name in brief["names"]}
+        self._engine = engine = Engine(nodes, links, self.hub, brief["drain_timeout"], self._fail)
+        starting = asyncio.create_task(self._start(engine))
+        async with asyncio.TaskGroup() as group:
+            chores = (
+                group.create_task(self._obey(engine, starting)),
+                group.create_task(self._keep_reporting()),
+            )
+            await asyncio.wait([starting])
+            await engine.wait()
+            for chore in chores:
+                chore.cancel()
+
+    def _rebuild(self) -> Plan:
+        plan = Plan()
+        logging.disable(logging.WARNING)  # the daemon has shown these already
+        for name, (reference, settings, inputs) in self._brief["recipes"].items():
+            with blame(f"nodes.{name}"):
+                plan.add(name, registry.find(reference, Path())(**settings), inputs)
+        for name in self._brief["names"]:
+            with blame(f"nodes.{name}"):
+                plan.check_node(name)
+        logging.disable(logging.NOTSET)
+        return plan
+
+    async def _start(self, engine: Engine) -> None:
+        try:
+            await engine.prepare()
+            self._report("prepared")
+            await self._may_start.wait()
+            await engine.start()
+            self._report("started")
+        except GraphError as error:
+            self._fail(error)
+            engine.halt()
+
+    async def _obey(self, engine: Engine, starting: asyncio.Task[None]) -> None:
+        while True:
+            match await self.orders.get():
+                case ["start"]:
+                    self._may_start.set()
+                case ["stop"]:
+                    engine.stop()
+                case ["sever", names]:
+                    engine.sever(names)
+                case ["halt"]:
+                    starting.cancel()
+                    engine.halt()
+                case ["orphaned"]:
+                    starting.cancel()
+                    engine.stop()
+                    ends = {link[end] for link in self._brief["links"] for end in ("source", "target")}
+                    engine.sever(ends - set(self._brief["names"]))
+
+    async def _keep_reporting(self) -> None:
+        while True:
+            await asyncio.sleep(TICK_SECONDS)
+            self._report("status")
+
+    def _fail(self, error: GraphError) -> None:
+        self._report("failed", str(error))
+
+    def _report(self, event: str, problem: str | None = None) -> None:
+        with contextlib.suppress(OSError):  # the main thread is seeing to it
+            self._daemon.sendall(encode_line([event, self._engine.status() if self._engine else {}, problem]))
+
+
+def main() -> None:
+    daemon = socket.socket(fileno=os.dup(0))
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    lines = daemon.makefile("rb")
+    with contextlib.suppress(ConnectionError, json.JSONDecodeError), share_the_gil():
+        brief = json.loads(lines.readline())
+        sys.path[:] = brief["path"]
+        log_to_stderr(brief["log_level"])
+        child = Child(brief, daemon)
+        child.hub.submit(child.live())
+        try:
+            for line in lines:
+                child.hub.call(child.orders.put_nowait, json.loads(line))
+        finally:
+            child.hub.call(child.orders.put_nowait, ["orphaned"])
+            time.sleep(ORPHAN_SECONDS)
+    os._exit(1)
+
+
+if __name__ == "__main__":
+    main()

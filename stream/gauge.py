@@ -1,0 +1,75 @@
+"""One node's figures: counted as it runs, and turned into rates when somebody asks."""
+
+import threading
+import time
+from collections import deque
+from typing import NamedTuple
+
+from stream.chunk import Scalar
+
+WINDOW_TICKS = 10
+
+
+class Mark(NamedTuple):
+    time: float
+    busy: float
+    samples: int
+    counted_at: float
+    latency: float | None
+
+
+class Gauge:
+    """Times are `time.monotonic()`. For raw bytes, a sample is a byte."""
+
+    def __init__(self) -> None:
+        self.samples = 0
+        self.counted_at = time.monotonic()
+        self.nominal_rate: float | None = None
+        self.latency: float | None = None  # the worst since the last tick
+        self.busy = 0.0  # seconds in the node's own code, up to `since`
+        self.since: float | None = None  # when that code was entered, if it is running now
+        self._dropped = 0
+        self._lock = threading.Lock()
+        self._marks: deque[Mark] = deque(maxlen=WINDOW_TICKS)
+
+    def enter(self) -> None:
+        self.since = time.monotonic()
+
+    def leave(self) -> None:
+        since, self.since = self.since, None
+        if since is not None:
+            self.busy += time.monotonic() - since
+
+    def drop(self, samples: int) -> int:
+        """Returns the total so far."""
+        with self._lock:
+            self._dropped += samples
+            return self._dropped
+
+    def tick(self) -> None:
+        self._marks.append(self._mark())
+        self.latency = None
+
+    def read(self) -> dict[str, Scalar | None]:
+        """The rate, the load and the worst latency cover the last few seconds."""
+        now = self._mark()
+        marks = [*self._marks, now]
+        then = marks[0]
+        flowing = next((mark for mark in marks if mark.samples), now)
+        elapsed = now.counted_at - flowing.counted_at  # from chunk to chunk, so no part of one is miscounted
+        return {
+            "samples": now.samples,
+            "rate": (now.samples - flowing.samples) / elapsed if elapsed > 0 else 0.0,
+            "nominal_rate": self.nominal_rate,
+            "load": min(max((now.busy - then.busy) / (now.time - then.time), 0.0), 1.0)
+            if now.time > then.time
+            else 0.0,
+            "latency": max((mark.latency for mark in marks if mark.latency is not None), default=None),
+            "dropped": self._dropped,
+        }
+
+    def _mark(self) -> Mark:
+        now, since = time.monotonic(), self.since
+        return Mark(
+            now, self.busy + (now - since if since else 0.0), self.samples, self.counted_at, self.latency
+        )

@@ -1,0 +1,114 @@
+"""Serves a graph's status over HTTP: /metrics for Prometheus, and /health."""
+
+import contextlib
+import logging
+import re
+import threading
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
+
+from stream import endpoint
+from stream.presence import Status
+
+if TYPE_CHECKING:
+    from prometheus_client.core import Metric
+
+COUNTERS = {"samples", "dropped", "missing", "failures", "refused"}
+UNITS = {
+    "rate": "_hertz",
+    "nominal_rate": "_hertz",
+    "latency": "_seconds",
+    "queue": "_messages",
+    "load": "_ratio",
+}
+
+
+def check(address: str, insecure: bool) -> None:
+    """Raises ValueError or ImportError for what `serve` cannot or may not do."""
+    if not endpoint.is_loopback(_split(address)[0]) and not insecure:
+        raise ValueError(f"{address} is open to other computers: use 127.0.0.1, or set insecure = true")
+    try:
+        import prometheus_client  # noqa: F401
+    except ImportError:
+        raise ImportError("metrics need an extra: pip install 'modstream[metrics]'") from None
+
+
+def _split(address: str) -> tuple[str, int]:
+    found = re.fullmatch(r"(?:([\w.-]*):)?([0-9]{1,5})", address)
+    if not found or int(found[2]) > 65535:
+        raise ValueError(f'"{address}" is no address for metrics: write "127.0.0.1:9464"')
+    return found[1] or "127.0.0.1", int(found[2])
+
+
+class Collector:
+    """Every figure of every node, as modstream_KEY{node="NAME"}."""
+
+    def __init__(self, status: Callable[[], Status]) -> None:
+        self._status = status
+
+    def collect(self) -> Iterator["Metric"]:
+        from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
+
+        status = self._status()
+        yield GaugeMetricFamily("modstream_healthy", "1 if every node is running", value=status["healthy"])
+        families: dict[str, CounterMetricFamily | GaugeMetricFamily] = {}
+        for node, figures in status["nodes"].items():
+            for key, value in figures.items():
+                if isinstance(value, int | float):
+                    name = "modstream_" + re.sub(r"\W", "_", key, flags=re.ASCII) + UNITS.get(key, "")
+                    kind = CounterMetricFamily if key in COUNTERS else GaugeMetricFamily
+                    families.setdefault(name, kind(name, f"{key} of a node", labels=["node"])).add_metric(
+                        [node], value
+                    )
+        yield from families.values()
+
+
+@contextlib.contextmanager
+def serve(address: str, status: Callable[[], Status]) -> Iterator[None]:
+    from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+    from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, ProcessCollector, generate_latest
+
+    registry = CollectorRegistry()
+    registry.register(Collector(status))
+    ProcessCollector(registry=registry)
+
+    class Handler(BaseHTTPRequestHandler):
+        timeout = 10
+
+        def do_GET(self) -> None:
+            match self.path.partition("?")[0]:
+                case "/metrics":
+                    self.reply(200, generate_latest(registry), CONTENT_TYPE_LATEST)
+                case "/health":
+                    now = status()
+                    states = [
+                        now["state"],
+                        *(f"{name}: {node['state']}" for name, node in now["nodes"].items()),
+                    ]
+                    self.reply(200 if now["healthy"] else 503, "\n".join([*states, ""]).encode())
+                case _:
+                    self.reply(404, b"try /metrics or /health\n")
+
+        def reply(self, code: int, body: bytes, kind: str = "text/plain; charset=utf-8") -> None:
+            self.send_response(code)
+            self.send_header("Content-Type", kind)
+            self.send_header("Content-Length", str(len(body)))
+            self.end_headers()
+            self.wfile.write(body)
+
+        def log_message(self, *_: Any) -> None:
+            """Scrapes would flood the log."""
+
+    host, port = _split(address)
+    try:
+        server = ThreadingHTTPServer((host, port), Handler)
+    except OSError as error:
+        raise ValueError(f"daemon.metrics: cannot bind {address}: {endpoint.explain(error)}") from None
+    with server:
+        threading.Thread(target=server.serve_forever, name="modstream-metrics", daemon=True).start()
+        logging.getLogger("modstream").info("metrics on http://%s:%d/metrics", host, server.server_port)
+        try:
+            yield
+        finally:
+            server.shutdown()

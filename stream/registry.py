@@ -1,0 +1,109 @@
+"""Finds a node's class from its `type`: an entry point's name, "package.module:Class" or "file.py:Class"."""
+
+import hashlib
+import importlib
+import importlib.util
+import inspect
+import sys
+import traceback
+from functools import cache
+from importlib.metadata import EntryPoint, entry_points
+from pathlib import Path
+from types import ModuleType
+
+from stream.errors import ConfigError, explain, unknown
+from stream.node import Node
+
+FILE_PREFIX = "modstream_file_"  # so that a user's nodes.py or json.py shadows nothing
+
+
+@cache
+def installed() -> dict[str, EntryPoint]:
+    return {entry.name: entry for entry in entry_points(group="modstream.nodes")}
+
+
+def find(reference: str, folder: Path) -> type[Node]:
+    """Files are relative to `folder`, which is also the last place where modules are looked for."""
+    if ":" not in reference and reference in installed():
+        reference = installed()[reference].value
+    where, _, name = reference.rpartition(":")
+    if not where:
+        if reference.endswith(".py"):
+            raise ConfigError(f'name the class too, as in "{reference}:MyNode"')
+        raise ConfigError(unknown("type", reference, installed()))
+    if where.endswith(".py") and not (folder / where).is_file():
+        raise ConfigError(f"there is no file {folder / where} (its path is relative to the config)")
+    try:
+        module = _load_file((folder / where).resolve()) if where.endswith(".py") else _import(where, folder)
+    except (Exception, SystemExit) as error:
+        lines = [
+            frame.lineno
+            for frame in traceback.extract_tb(error.__traceback__)
+            if frame.filename.endswith(where)
+        ]
+        raise ConfigError(
+            f"cannot load {where}{f', line {lines[0]}' if lines else ''}: {explain(error)}"
+        ) from error
+    found = getattr(module, name, None)
+    if found is None:
+        if (
+            not where.endswith(".py")
+            and (folder / f"{where}.py").is_file()
+            and not vars(module).get("__file__", "").startswith(str(folder.resolve()))
+        ):
+            raise ConfigError(
+                f'"{where}" is an installed module: for your own file, write "{where}.py:{name}"'
+            )
+        classes = [
+            key
+            for key, value in vars(module).items()
+            if _is_node(value) and value.__module__ != Node.__module__
+        ]
+        raise ConfigError(f"{where}: {unknown('class', name, classes)}")
+    if not _is_node(found):
+        raise ConfigError(f"{reference} is not a node: derive it from stream.Node, Source or Sink")
+    return found  # type: ignore[no-any-return]
+
+
+def name_of(cls: type[Node]) -> str:
+    """The shortest name that a user would know the class by."""
+    path = f"{cls.__module__}:{cls.__qualname__}"
+    return next((name for name, entry in installed().items() if entry.value == path), cls.__name__)
+
+
+def reference_to(cls: type[Node]) -> str:
+    """What `find` needs to find the class again, in another process."""
+    if cls.__qualname__ != cls.__name__ or not hasattr(sys.modules.get(cls.__module__), "__file__"):
+        raise ConfigError(f"another process cannot load {cls.__qualname__}: define it at the top of a file")
+    by_file = cls.__module__ == "__main__" or cls.__module__.startswith(FILE_PREFIX)
+    return f"{Path(inspect.getfile(cls)).resolve() if by_file else cls.__module__}:{cls.__name__}"
+
+
+def _is_node(value: object) -> bool:
+    return isinstance(value, type) and issubclass(value, Node)
+
+
+def _import(name: str, folder: Path) -> ModuleType:
+    if name.partition(".")[0] not in sys.modules and not importlib.util.find_spec(name.partition(".")[0]):
+        _search_last(folder)
+    return importlib.import_module(name)
+
+
+def _search_last(folder: Path) -> None:
+    if (entry := str(folder.resolve())) not in sys.path:
+        sys.path.append(entry)
+
+
+def _load_file(path: Path) -> ModuleType:
+    name = FILE_PREFIX + hashlib.sha256(bytes(path) + path.read_bytes()).hexdigest()[:16]
+    if name not in sys.modules:
+        spec = importlib.util.spec_from_file_location(name, path)
+        assert spec and spec.loader
+        _search_last(path.parent)
+        sys.modules[name] = module = importlib.util.module_from_spec(spec)
+        try:
+            spec.loader.exec_module(module)
+        except BaseException:
+            del sys.modules[name]
+            raise
+    return sys.modules[name]

@@ -1,0 +1,223 @@
+"""One node's life in a graph: set up, work, recover from failures, flush, tear down."""
+
+import asyncio
+import time
+from collections import deque
+from collections.abc import Awaitable, Callable, Coroutine
+from typing import Any
+
+from stream import wire
+from stream.chunk import Chunk, Message, join
+from stream.driver import Driver
+from stream.errors import Failures, explain
+from stream.gauge import Gauge
+from stream.lane import Bell, Lane
+from stream.link import Receiver, Sender
+from stream.log import RateLimitedLog
+from stream.node import Node, Source
+from stream.queue import BATCH_BYTES
+
+TURN_SECONDS = 0.005  # how long a node runs before others on its lane get a turn
+RESTART_SECONDS = 0.05  # more with each recent failure
+
+
+class Runner:
+    """Runs on the node's lane. `stop` and `halt` may be called from any thread."""
+
+    def __init__(
+        self, name: str, node: Node, lane: Lane, inputs: list[Receiver], outputs: list[Sender]
+    ) -> None:
+        self.name, self.node, self.lane, self.inputs, self.outputs = name, node, lane, inputs, outputs
+        self.state = "starting"
+        self.gauge = Gauge()
+        self.failures = Failures(node.max_failures)
+        self.log = RateLimitedLog(name)
+        self._source = node if isinstance(node, Source) else None
+        self._policy = node.on_error or ("stop" if self._source and not self._source.live else "restart")
+        self._driver = Driver(node, self._emit, self._interrupt)
+        self._bell = Bell(lane)
+        self._held: deque[Message] = deque()  # taken from a queue, so it outlives a restart
+        self._held_from = ""
+        self._turn_ends = 0.0
+        self._stopping = self._halted = False
+        self._step: asyncio.Task[None] | None = None
+        self._background_error: BaseException | None = None
+        for receiver in inputs:
+            receiver.on_change = self._bell.ring
+            receiver.queue.on_drop = self._report_drop("it has fallen behind")
+        for sender in outputs:
+            sender.queue.on_room = self._bell.ring
+            sender.queue.on_drop = self._report_drop(f"{sender.link.target} is out of reach")
+
+    async def set_up(self) -> str | None:
+        """Returns what went wrong, if anything."""
+        if error := await self._attempt(self._driver.setup()):
+            self.log.debug("setup failed", exc_info=error)
+            self.state = "failed"
+        return explain(error) if error else None
+
+    async def run(self) -> str | None:
+        """Returns when the input has ended or the node has failed for good, and in that case why."""
+        error = await self._work()
+        while error and self._may_restart(error):
+            self.state = "restarting"
+            await self._tear_down()
+            await asyncio.sleep(RESTART_SECONDS * self.failures.recent)
+            error = await self._attempt(self._driver.setup()) or await self._work()
+        if not error and (error := await self._attempt(self._flush())):
+            self._log_failure(error, "its last output is lost")
+        for sender in self.outputs:
+            sender.end()
+        self.discard_input()
+        teardown_error = await self._tear_down()
+        error = error or teardown_error
+        self.state = "failed" if error or self.state == "failed" else "done"
+        return explain(error) if error else None
+
+    def stop(self) -> None:
+        """Ends a source. Other nodes end when their input does."""
+        self._stopping = True
+        if self._source:
+            self.lane.call(self._cancel, "running")
+
+    def halt(self) -> None:
+        """Skips to `teardown`."""
+        self._halted = self._stopping = True
+        self.lane.call(self._cancel, "starting", "running")
+
+    def discard_input(self) -> None:
+        self.gauge.drop(sum(map(len, self._held.copy())))
+        self._held.clear()
+        for receiver in self.inputs:
+            receiver.queue.discard()
+
+    @property
+    def queued(self) -> int:
+        return len(self._held) + sum(receiver.queue.messages for receiver in self.inputs)
+
+    async def _work(self) -> BaseException | None:
+        self.state = "running"
+        error = None
+        if not (self._source and self._stopping):
+            error = await self._attempt(self._produce(self._source) if self._source else self._consume())
+        self.state = "finishing"
+        return error
+
+    async def _produce(self, source: Source) -> None:
+        await self._driver.deliver(source.produce())
+
+    async def _consume(self) -> None:
+        while True:
+            await self._process_held()
+            self.gauge.leave()
+            await self._bell.until(lambda: self.queued or all(end.queue.closed for end in self.inputs))
+            if not self.queued:
+                return
+            self.gauge.enter()
+            receiver = next((end for end in self.inputs if end.queue.messages), self.inputs[0])
+            if len(self.inputs) > 1:  # to the back, so that a busy input starves no other
+                self.inputs = [*(end for end in self.inputs if end is not receiver), receiver]
+            frames = receiver.queue.take(BATCH_BYTES if self.node.batches else 0)
+            messages = [message for frame in frames for message in frame]
+            self._held.extend(join(messages) if self.node.batches and len(messages) > 1 else messages)
+            self._held_from = receiver.link.source
+            self._turn_ends = time.monotonic() + TURN_SECONDS
+
+    async def _process_held(self) -> None:
+        held, gauge, process = self._held, self.gauge, self._driver.process
+        while held:
+            message = held.popleft()
+            try:
+                if rest := process(message, self._held_from):
+                    await rest
+            except BaseException as error:
+                gauge.drop(len(message))
+                if self._policy != "skip" or not isinstance(error, Exception) or self.failures.add():
+                    raise
+                self._log_failure(error, "skipping the chunk")
+                continue
+            if self.failures.recent and self._policy == "skip":
+                self.failures.forget()
+            if not self.outputs and (pause := self._count(message)):
+                await pause
+            elif time.monotonic() > self._turn_ends:
+                await self._pause()
+
+    async def _flush(self) -> None:
+        await self._driver.deliver(self.node.flush())
+
+    def _emit(self, message: Message) -> Awaitable[None] | None:
+        if not self.outputs and not self._source:
+            return None
+        data, samples, full = wire.encode(message), len(message), False  # now: the node may reuse its arrays
+        for sender in self.outputs:
+            sender.put(data, samples)
+            full = full or sender.queue.full
+        return self._count(message, full)
+
+    def _count(self, message: Message, full: bool = False) -> Awaitable[None] | None:
+        gauge = self.gauge
+        gauge.samples += len(message)
+        gauge.counted_at = now = time.monotonic()
+        latency = time.time() - message.arrival
+        if gauge.latency is None or latency > gauge.latency:
+            gauge.latency = latency
+        if type(message) is Chunk:
+            gauge.nominal_rate = message.rate
+        if self._source and self._stopping and self.state == "running":
+            raise asyncio.CancelledError  # a plain generator gives a cancellation no other way in
+        return self._pause() if full or now > self._turn_ends else None
+
+    async def _pause(self) -> None:
+        self.gauge.leave()
+        await asyncio.sleep(0)
+        await self._bell.until(lambda: not any(sender.queue.full for sender in self.outputs))
+        self.gauge.enter()
+        self._turn_ends = time.monotonic() + TURN_SECONDS
+
+    async def _tear_down(self) -> BaseException | None:
+        if error := await self._attempt(self._driver.teardown(), interruptible=False):
+            self._log_failure(error, "in teardown")
+        return error
+
+    async def _attempt(
+        self, step: Coroutine[Any, Any, None], interruptible: bool = True
+    ) -> BaseException | None:
+        """Runs some of the node's code as a task, so that it can be cut short. Returns what it raised."""
+        task = asyncio.create_task(step)
+        self._step = task if interruptible else None
+        if interruptible and (self._halted or self._background_error):
+            task.cancel()
+        self.gauge.enter()
+        await asyncio.wait([task])
+        self.gauge.leave()
+        error, self._background_error = self._background_error, None
+        if not task.cancelled():
+            return task.exception() or error
+        return error or (None if self._stopping else RuntimeError("the node was cancelled"))
+
+    def _cancel(self, *states: str) -> None:
+        if self._step and self.state in states:
+            self._step.cancel()
+
+    def _interrupt(self, error: BaseException) -> None:
+        self._background_error = error
+        self._cancel(self.state)
+
+    def _may_restart(self, error: BaseException) -> bool:
+        if self._policy == "stop" or self.failures.exhausted or self.failures.add():
+            self._log_failure(error, "stopping the graph")
+            return False
+        self._log_failure(error, "restarting the node")
+        return True
+
+    def _log_failure(self, error: BaseException, outcome: str) -> None:
+        self.failures.total += 1
+        self.log.error(f"%s ({outcome})", explain(error), exc_info=error)
+
+    def _report_drop(self, reason: str) -> Callable[[int], None]:
+        def report(samples: int) -> None:
+            total = self.gauge.drop(samples)
+            self.log.warning("dropped %d samples, %d in all: %s", samples, total, reason)
+
+        return report
