@@ -2,8 +2,9 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from dataclasses import asdict
+from itertools import chain
 from pathlib import Path
 from typing import Literal
 
@@ -22,7 +23,7 @@ from nodes.files.capture import (
     stretches,
 )
 from nodes.files.read import read, read_text
-from stream import Chunk, Source
+from stream import Bytes, Chunk, Node, Source
 from stream.chunk import Scalar
 
 DUMP_BYTES = 1 << 17
@@ -43,17 +44,21 @@ def _read_dump_or_text(path: Path, options: ReadOptions) -> Capture:
     return Capture(blocks, known_rate(options.rate), source="serial frames", notes=notes)
 
 
-def _dump_blocks(path: Path, adc: Adc, notes: Notes) -> Iterator[Block]:
-    decoder, size = FrameDecoder(), path.stat().st_size
+def _dump_pieces(path: Path) -> Iterator[tuple[bytes, float]]:
+    """With the share of the file read so far."""
     with path.open("rb") as file:
-        data = b"more"
-        while data:
-            data = file.read(DUMP_BYTES)
-            for run in decoder.feed(data) if data else decoder.flush():
-                tracks = {"clipped": at_rail(run.values)} | (
-                    {} if run.counts is None else {"counts": run.counts}
-                )
-                yield Block(adc.volts(run.values), run.start, tracks, file.tell() / size)
+        while data := file.read(DUMP_BYTES):
+            yield data, file.tell() / path.stat().st_size
+
+
+def _dump_blocks(path: Path, adc: Adc, notes: Notes) -> Iterator[Block]:
+    decoder = FrameDecoder()
+    for data, progress in chain(_dump_pieces(path), [(b"", 1.0)]):
+        for run in decoder.feed(data) if data else decoder.flush():
+            counts = {} if run.counts is None else {"counts": run.counts}
+            yield Block(
+                adc.volts(run.values), run.start, {"clipped": at_rail(run.values), **counts}, progress
+            )
     faults = (
         f"{name} {count:,}" for name, count in asdict(decoder.tally).items() if count and name != "frames"
     )
@@ -67,6 +72,8 @@ class File(Source):
     path: Path
     paced: bool = False
     """Replay in real time. Otherwise, as fast as the graph takes it."""
+    raw: bool = False
+    """Give the file's bytes, for a decoder of any protocol, rather than samples."""
     threshold: PositiveFloat | None = None
     """Volts at which the ADC folds, for the nodes downstream, if the file does not say."""
     rate: PositiveFloat | None = None
@@ -85,7 +92,27 @@ class File(Source):
     on_error: Literal["restart", "skip", "stop"] = "stop"
     """A restart would replay the file from its beginning."""
 
+    def check(self, upstream: Sequence[Node]) -> None:
+        if not self.raw:
+            self._open()
+        elif self.paced:
+            raise ValueError('raw bytes have no rate to be paced at: remove "paced" or "raw"')
+        elif not self.path.is_file():
+            raise ValueError(f"{self.path}: no such file")
+
     def setup(self) -> None:
+        self._progress = 0.0
+        self._lost_samples = 0
+
+    @property
+    def produce(self) -> Callable[[], Iterator[Bytes] | AsyncIterator[Chunk]]:
+        """One of two methods, so that the graph can tell from its annotation what comes out."""
+        return self._bytes if self.raw else self._chunks
+
+    def status(self) -> dict[str, Scalar]:
+        return {"progress": self._progress, "lost_samples": self._lost_samples}
+
+    def _open(self) -> Capture:
         columns = self.column if isinstance(self.column, list) else [self.column]
         options = ReadOptions(
             self.rate,
@@ -96,12 +123,17 @@ class File(Source):
             self.decimal,
             self.blank_is_gap,
         )
-        self._capture = open_capture(self.path, options)
-        self._progress = 0.0
-        self._lost_samples = 0
+        return open_capture(self.path, options)
 
-    async def produce(self) -> AsyncIterator[Chunk]:
-        capture = self._capture
+    def _bytes(self) -> Iterator[Bytes]:
+        start = 0
+        for data, progress in _dump_pieces(self.path):
+            self._progress = progress
+            yield Bytes(data, start)
+            start += len(data)
+
+    async def _chunks(self) -> AsyncIterator[Chunk]:
+        capture = self._open()
         meta = {**capture.meta} | ({"threshold": self.threshold} if self.threshold else {})
         size = max(round(capture.rate * PACED_SECONDS), 1) if self.paced else FLAT_OUT_SAMPLES
         due, end = time.monotonic(), None
@@ -115,13 +147,8 @@ class File(Source):
             tracks = dict(block.tracks)
             trusted = np.isfinite(block.samples) & tracks.pop("trusted", True)
             yield Chunk(block.samples, block.start, capture.rate, trusted=trusted, tracks=tracks, meta=meta)
-
-    def teardown(self) -> None:
-        if notes := "; ".join(self._capture.notes):
+        if notes := "; ".join(capture.notes):
             self.log.warning("%s: %s", self.path, notes)
-
-    def status(self) -> dict[str, Scalar]:
-        return {"progress": self._progress, "lost_samples": self._lost_samples}
 
 
 def _pieces(blocks: Iterator[Block], size: int) -> Iterator[Block]:

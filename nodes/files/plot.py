@@ -1,5 +1,6 @@
 """Draws an unfolded capture of any length, in constant memory."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -21,8 +22,13 @@ MAX_BINS = 2_048
 CLOSE_UP_SAMPLES = 300
 MAX_TRACES = 4
 PANELS = ("folded (V)", "fold count", "unfolded (V)")
+LINE_STYLES: tuple[dict[str, Any], ...] = (
+    {"linewidth": 0.4, "marker": ".", "markersize": 2.5},
+    {"drawstyle": "steps-mid"},
+    {},
+)
 TRACE_COLOURS = ("#1f5fa8", "#e08a1e", "#2e8b57", "#7b4ea3")
-DOUBT_COLOUR, GAP_COLOUR = "#f6c5c0", "#dcdcdc"
+DOUBT_COLOUR, GAP_COLOUR = "#e0301e", "#909090"
 
 
 class Envelope:
@@ -35,6 +41,10 @@ class Envelope:
         self.high = self.low.copy()
         self.doubtful = np.zeros(MAX_BINS, bool)
         self.missing = np.zeros(MAX_BINS, bool)
+
+    @property
+    def length(self) -> int:
+        return self.end - self.start
 
     def add(self, start: int, values: Array, trusted: Array) -> None:
         """`values` is shaped (n, panels, traces)."""
@@ -84,7 +94,7 @@ class Plot:
         trusted = every_channel(block.tracks["trusted"])
         if self._whole is None:
             self._whole = Envelope(block.start, volts.shape[1])
-            self._names = [f"channel {name.upper()}" for name in column_names(block.samples)]
+            self._names = [f"channel {name.upper()}" for name in column_names(block.samples)[:MAX_TRACES]]
         self._whole.add(block.start, values, trusted)
 
         level = np.nan_to_num(np.abs(values[:, -1])).max(axis=1)
@@ -98,19 +108,14 @@ class Plot:
 
     def save(self, path: Path, title: str) -> None:
         assert self._whole and self._close_up
-        is_long = self._whole.end - self._whole.start > MAX_BINS // 2
+        views = [self._whole, self._close_up] if self._whole.length > MAX_BINS // 2 else [self._whole]
         figure = self._figure(figsize=(13, 7.5), dpi=120, layout="constrained")
-        axes = figure.subplots(
-            3, 1 + is_long, sharex="col", squeeze=False, width_ratios=[2, 1][: 1 + is_long]
-        )
-        self._draw(axes[:, 0], self._whole)
-        if is_long:
-            self._draw(axes[:, 1], self._close_up)
-            axes[0, 0].set_title(
-                "whole capture"
-                + f", least to greatest of each {self._whole.width:,} samples" * (self._whole.width > 1),
-                fontsize=10,
-            )
+        axes = figure.subplots(3, len(views), sharex="col", squeeze=False, width_ratios=[2, 1][: len(views)])
+        for panels, envelope in zip(axes.T, views, strict=True):
+            self._draw(panels, envelope)
+        if len(views) > 1:
+            binned = f", least to greatest of each {self._whole.width:,} samples" * (self._whole.width > 1)
+            axes[0, 0].set_title("whole capture" + binned, fontsize=10)
             axes[0, 1].set_title("close-up of the loudest moment", fontsize=10)
         for panel, name in zip(axes[:, 0], PANELS, strict=True):
             panel.set_ylabel(name)
@@ -120,42 +125,41 @@ class Plot:
         figure.savefig(path)
 
     def _draw(self, panels: Any, envelope: Envelope) -> None:
-        capture = self._capture
-        count = -((envelope.start - envelope.end) // envelope.width)
-        times = capture.origin + (envelope.start + np.arange(count + 1) * envelope.width) / capture.rate
-        in_milliseconds = np.abs(times).max() < 1
-        times *= 1000 if in_milliseconds else 1
-        panels[-1].set_xlabel("time (ms)" if in_milliseconds else "time (s)")
-        traces = envelope.low.shape[-1]
+        count = math.ceil(envelope.length / envelope.width)
+        edges = envelope.start + np.arange(count + 1) * envelope.width
+        times = self._capture.origin + edges / self._capture.rate
+        unit, per_second = ("ms", 1000) if np.abs(times).max() < 1 else ("s", 1)
+        times *= per_second
         for index, panel in enumerate(panels):
-            for trace in range(traces):
+            for trace, name in enumerate(self._names):
                 low, high = envelope.low[:count, index, trace], envelope.high[:count, index, trace]
-                style = {"color": TRACE_COLOURS[trace], "label": self._names[trace] if traces > 1 else None}
+                style = {"color": TRACE_COLOURS[trace], "label": name if len(self._names) > 1 else None}
                 if envelope.width == 1:
-                    dots = {"marker": ".", "markersize": 2.5} if index == 0 else {}
-                    steps = "steps-mid" if index == 1 else "default"
-                    panel.plot(
-                        times[:-1], low, linewidth=0.4 if dots else 1, drawstyle=steps, **dots, **style
-                    )
-                else:  # Each bin reaches to the next, so that a steep edge is one line.
-                    joined = (
-                        np.minimum(low, np.fmin(low, np.append(high[1:], np.nan))),
-                        np.maximum(high, np.fmax(high, np.append(low[1:], np.nan))),
-                    )
-                    panel.fill_between(times[:-1], *joined, linewidth=0.5, alpha=traces**-0.7, **style)
-            for flags, colour, name in (
-                (envelope.missing, GAP_COLOUR, "gap"),
-                (envelope.doubtful, DOUBT_COLOUR, "not trusted"),
-            ):
-                if spans := [(times[first], times[end] - times[first]) for first, end in stretches(flags)]:
-                    where = panel.get_xaxis_transform()
-                    panel.broken_barh(spans, (0, 1), transform=where, color=colour, zorder=0, label=name)
+                    panel.plot(times[:-1], low, **LINE_STYLES[index], **style)
+                else:
+                    alpha = 0.6 / math.sqrt(len(self._names))
+                    panel.fill_between(times[:-1], *_joined(low, high), alpha=alpha, **style)
+            _shade(panel, times, envelope.missing, GAP_COLOUR, "gap")
+            _shade(panel, times, envelope.doubtful, DOUBT_COLOUR, "not trusted")
             panel.margins(x=0, y=0.12)
             panel.grid(alpha=0.25)
             panel.locator_params(axis="x", nbins=6)
-        panels[1].yaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
-        for sign in 1, -1:
-            label = "± threshold" if sign > 0 else None
-            panels[0].axhline(
-                sign * capture.meta["threshold"], color="0.2", linestyle="--", linewidth=0.8, label=label
-            )
+        threshold = self._capture.meta["threshold"]
+        for level, label in (threshold, "± threshold"), (-threshold, None):
+            panels[0].axhline(level, color="0.2", linestyle="--", linewidth=0.8, label=label)
+        panels[1].locator_params(axis="y", integer=True, min_n_ticks=1)
+        panels[2].set_xlabel(f"time ({unit})")
+
+
+def _joined(low: Array, high: Array) -> tuple[Array, Array]:
+    """Each bin reaches to the next, so that a steep edge is one line. An empty bin stays empty."""
+    next_low, next_high = (np.append(bound[1:], np.nan) for bound in (low, high))
+    return np.where(next_high < low, next_high, low), np.where(next_low > high, next_low, high)
+
+
+def _shade(panel: Any, times: Array, flags: Array, colour: str, label: str) -> None:
+    if spans := [(times[first], times[end] - times[first]) for first, end in stretches(flags)]:
+        full_height = panel.get_xaxis_transform()
+        panel.broken_barh(
+            spans, (0, 1), transform=full_height, color=colour, alpha=0.35, zorder=3, label=label
+        )

@@ -18,6 +18,7 @@ import numpy as np
 from nodes.files.capture import UNKNOWN_COUNT, Array, Block, every_channel, stretches
 
 FORMAT_VERSION = "1.0.0"
+RECORDER = f"modstream {version('modstream')}"
 META, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
 UNTRUSTED = "untrusted"
 EXACT_ANNOTATIONS = 2_000  # past this many, neighbours are merged, which keeps the metadata small
@@ -42,7 +43,7 @@ class Recording:
         self._meta = dict(meta)
         self._held: list[Block] = []
         self._end: int | None = None
-        self._global: dict[str, Any] = {}
+        self._type, self._channels = np.dtype("<f4"), 1
         self._captures: list[dict[str, Any]] = []
         self._untrusted: list[list[int]] = []
         self._side_files: list[str] = []
@@ -61,8 +62,7 @@ class Recording:
         return len(self._captures) + len(self._untrusted)
 
     def add(self, block: Block, host_time: float | None = None) -> None:
-        if not self._global:
-            self._global = self._describe(block.samples)
+        self._type, self._channels = stored_type(block.samples), block.samples[:1].size
         if block.start != self._end:
             capture: dict[str, Any] = {"core:sample_start": self.added, "core:global_index": block.start}
             if host_time is not None:
@@ -77,42 +77,29 @@ class Recording:
         self.added += len(block)
 
     def commit(self) -> None:
-        """The samples go last, so that none is ever on disk without its gap or its doubt marked."""
         if not self._held:
             return
-        for name, blank in SIDE_FILES.items():
-            values = np.concatenate([_side_track(block, name, blank) for block in self._held])
-            if values.any():
-                self._write(f".{name}", values)
-                if name not in self._side_files:
-                    self._side_files.append(name)
-                    self._described = False
-        if not self._described:
+        self._write_side_files()
+        if self.committed:  # No sample may be readable before its gap or its doubt is marked,
             self._write_meta()
-        samples = np.concatenate([block.samples for block in self._held]).astype(
-            stored_type(self._held[0].samples)
-        )
-        try:
-            self._write(DATA, samples)
-        except OSError:
-            os.truncate(self.path.with_suffix(DATA), self.committed * samples[:1].nbytes)
-            raise
+        self._write(DATA, np.concatenate([block.samples for block in self._held], dtype=self._type))
+        self._write_meta()  # and no recording before it has samples.
         self._held, self.committed = [], self.added
 
     def abandon(self) -> None:
         """After a failed commit: leaves what was committed before it, or nothing."""
+        self._captures = [c for c in self._captures if c["core:sample_start"] < self.committed]
+        self._untrusted = [[a, min(b, self.committed)] for a, b in self._untrusted if a < self.committed]
+        self._described = False
         with suppress(OSError):
-            self._draft.unlink(missing_ok=True)
-            if not self.committed:
-                for path in recording_files(self.path):
-                    path.unlink(missing_ok=True)
-                return
-            self._captures = [c for c in self._captures if c["core:sample_start"] < self.committed]
-            self._untrusted = [[a, min(b, self.committed)] for a, b in self._untrusted if a < self.committed]
-            try:
+            if self.committed:
+                os.truncate(
+                    self.path.with_suffix(DATA), self.committed * self._type.itemsize * self._channels
+                )
                 self._write_meta()
-            finally:
-                self._draft.unlink(missing_ok=True)
+        for path in self._draft, *([] if self.committed else recording_files(self.path)):
+            with suppress(OSError):
+                path.unlink()
 
     @property
     def _draft(self) -> Path:
@@ -126,28 +113,35 @@ class Recording:
             self._untrusted.append([first, end])
         self._described = False
 
-    def _describe(self, samples: Array) -> dict[str, Any]:
-        return {
-            "core:version": "1.2.0",
-            "core:datatype": "cf32_le" if np.iscomplexobj(samples) else "rf32_le",
-            "core:num_channels": samples[:1].size,
-            "core:sample_rate": self.rate,
-            "core:recorder": f"modstream {version('modstream')}",
-            "core:extensions": [{"name": "modstream", "version": FORMAT_VERSION, "optional": True}],
-            "modstream:meta": self._meta,
-        }
+    def _write_side_files(self) -> None:
+        for name, blank in SIDE_FILES.items():
+            values = np.concatenate([_side_track(block, name, blank) for block in self._held])
+            if values.any():
+                if name not in self._side_files:
+                    self.path.with_suffix(f".{name}").write_bytes(b"")
+                    self._side_files.append(name)
+                    self._described = False
+                self._write(f".{name}", values)
 
     def _write(self, suffix: str, values: Array) -> None:
-        path = self.path.with_suffix(suffix)
-        if suffix != DATA:
-            path.touch()
-        with path.open("r+b") as file:
+        with self.path.with_suffix(suffix).open("r+b") as file:
             file.seek(self.committed * values[:1].nbytes)
             file.write(values.tobytes())
 
     def _write_meta(self) -> None:
+        if self._described:
+            return
         metadata = {
-            "global": self._global | {"modstream:side_files": self._side_files},
+            "global": {
+                "core:version": "1.2.0",
+                "core:datatype": "cf32_le" if self._type.kind == "c" else "rf32_le",
+                "core:num_channels": self._channels,
+                "core:sample_rate": self.rate,
+                "core:recorder": RECORDER,
+                "core:extensions": [{"name": "modstream", "version": FORMAT_VERSION, "optional": True}],
+                "modstream:meta": self._meta,
+                "modstream:side_files": self._side_files,
+            },
             "captures": self._captures,
             "annotations": [
                 {"core:sample_start": first, "core:sample_count": end - first, "core:label": UNTRUSTED}

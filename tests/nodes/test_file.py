@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 import nodes.file
+from nodes.board.protocols.frames import encode
+from nodes.decoders import Frames
 from nodes.file import File
 from nodes.unfolders import Uslse
 from stream.testing import drive
@@ -47,6 +49,13 @@ def test_a_paced_file_gives_each_chunk_when_its_last_sample_is_due(tmp_path, mon
     assert waits == pytest.approx([chunk.end / RATE for chunk in chunks])
 
 
-def test_a_missing_file_fails_at_setup(tmp_path):
+def test_raw_bytes_feed_any_decoder(tmp_path):
+    codes = np.arange(200_000, dtype=np.uint16) % 4_096
+    (tmp_path / "port.bin").write_bytes(encode(codes, None, 0))
+    decoded = drive(Frames(rate=RATE, scale=1, bias=0), drive(File(path=tmp_path / "port.bin", raw=True)))
+    assert_same(np.concatenate([chunk.samples for chunk in decoded]), codes)
+
+
+def test_a_missing_file_fails_the_check(tmp_path):
     with pytest.raises(ValueError, match=r"nowhere\.csv: no such file"):
-        drive(File(path=tmp_path / "nowhere.csv"))
+        File(path=tmp_path / "nowhere.csv").check([])
