@@ -72,7 +72,14 @@ def _settle(
             if not carried:
                 if not closed and end - done < window:
                     break
-                level = -round(tapered_mean(phase[done:end][:window], folds[done:end][:window]))
+                stop = min(end, done + window)
+                level = -round(tapered_mean(phase[done:stop], folds[done:stop]))
+                if (
+                    age >= 0
+                    and stop < done + window
+                    and not _is_centred(phase[done:stop], folds[done:stop], level)
+                ):
+                    level, trusted[done:stop] = offset, False  # too short a piece to tell its level
             trusted[done] &= age < 0 or level == offset
             offset, age, fresh[done] = level, 0, False
         due = done + window - age if recentre else end + 1
@@ -95,6 +102,14 @@ def tapered_mean(phase: Floats, folds: Integers) -> float:
         total += weight * (phase[n] + folds[n])
         weights += weight
     return total / weights
+
+
+@kernel
+def _is_centred(phase: Floats, folds: Integers, level: int) -> bool:
+    """Whether both the first and the last two thirds bear out `level`."""
+    third = phase.size // 3
+    early, late = tapered_mean(phase[: 2 * third + 1], folds), tapered_mean(phase[third:], folds[third:])
+    return third > 0 and max(abs(early + level), abs(late + level)) < 0.45
 
 
 @kernel

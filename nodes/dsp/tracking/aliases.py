@@ -4,29 +4,39 @@ They are the polynomials, of which the level is the first, and the oscillations 
 samples. Only their size gives them away, and only over a long stretch.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from nodes.jit import Floats, Integers, kernel
 
 DEGREE = 3
-OSCILLATIONS = ((1, 1, 0, -1, -1, 0), (1, 0, -1, 0), (1, -1, 0))
 BAND_SLACK = 1.1  # a short predictor's pass band ends softly
 LEAST_SAMPLES_PER_FOLD = 12  # of the signal's deviation, to tell it from a ramp
-MOST_RIVAL_AMPLITUDE = 0.25  # fold steps of signal beside an oscillation's frequency
+MOST_RIVAL_SHARE = 0.17  # of an oscillation's amplitude, that the signal may have beside it
 
 
-def _oscillations(band: float) -> list[tuple[int, ...]]:
-    return [cycle for cycle in OSCILLATIONS if 1 / len(cycle) < BAND_SLACK * band]
+class Oscillation(NamedTuple):
+    period: int
+    gain: int  # x[n] = gain * x[n - 1] - x[n - 2]
+    amplitude: float  # of the smallest one in whole numbers
+
+
+OSCILLATIONS = (Oscillation(6, 1, 1.15), Oscillation(4, 0, 0.71), Oscillation(3, -1, 0.67))
+
+
+def _inside(band: float) -> list[Oscillation]:
+    return [wave for wave in OSCILLATIONS if 1 / wave.period < BAND_SLACK * band]
 
 
 def alias_in(signal: Floats, band: float) -> Integers:
     """The alias whose removal leaves `signal` smallest."""
-    time = np.arange(signal.size, dtype=float) - signal.size // 2
     shapes = [np.ones(signal.size)]
-    for degree in range(1, DEGREE + 1):
-        shapes.append(shapes[-1] * (time - degree + 1) / degree)  # binomial coefficients
-    for cycle in _oscillations(band):
-        shapes += [np.resize(np.roll(cycle, shift), signal.size).astype(float) for shift in (0, 1)]
+    for wave in _inside(band):  # each shape drives the next, so together they reach every alias
+        ringing = _resonate(shapes[-1], wave.gain)
+        shapes += [np.append(0, ringing[:-1]), ringing]
+    for _ in range(DEGREE):
+        shapes.append(np.cumsum(shapes[-1]))
     return _nearest_combination(np.stack(shapes), signal)
 
 
@@ -34,13 +44,22 @@ def aliases_are_ruled_out(signal: Floats, band: float) -> bool:
     """Whether the stretch is long enough, for how loud it is, that an alias would have shown."""
     if signal.size < LEAST_SAMPLES_PER_FOLD * signal.std():
         return False
-    for cycle in _oscillations(band):
+    for wave in _inside(band):
         taper = np.hanning(signal.size)
         amplitudes = 2 * np.abs(np.fft.rfft(taper * signal)) / taper.sum()
-        near = np.round(signal.size / len(cycle)).astype(int)
-        if np.sqrt(np.mean(amplitudes[max(near - 8, 1) : near + 9] ** 2)) > MOST_RIVAL_AMPLITUDE:
+        near = round(signal.size / wave.period)
+        beside = amplitudes[max(near - 8, 1) : near + 9]
+        if np.sqrt(np.mean(beside**2)) > MOST_RIVAL_SHARE * wave.amplitude:
             return False
     return True
+
+
+@kernel
+def _resonate(drive: Floats, gain: int) -> Floats:
+    ringing = np.zeros(drive.size + 2)
+    for n in range(drive.size):
+        ringing[n + 2] = drive[n] + gain * ringing[n + 1] - ringing[n]
+    return ringing[2:]
 
 
 @kernel

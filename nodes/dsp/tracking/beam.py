@@ -16,6 +16,7 @@ from nodes.dsp.tracking.path import (
     GLITCH,
     JUMP,
     LOST_MISFIT,
+    MARGIN,
     Path,
     cost_of,
     discount_clipping,
@@ -24,10 +25,9 @@ from nodes.dsp.tracking.path import (
     history_at,
 )
 from nodes.dsp.tracking.predictor import ORDER, Predictor
-from nodes.jit import Floats, kernel
+from nodes.jit import Floats, kernel, step_kernel
 
 REACH = 16.0  # nats above the best at which a sequence is dropped
-MARGIN = 5.0  # and below which it casts doubt on the best
 WRONG_COUNT = 2.5  # nats for contradicting the board
 ODD_SPREADS = 2.7  # an error must be this large to suggest a glitch or a jump
 MOST_BRANCHES = 16  # folds tried for one sample
@@ -67,7 +67,9 @@ def search(observed: Observed, path: Path, predictor: Predictor, odds: Odds, wid
     offers = np.empty((width + 1) * (MOST_BRANCHES + 1), STEP)
     ranks = np.empty(offers.size, np.int64)
     histories, spare = np.empty((width, ORDER)), np.empty((width, ORDER))
-    laws = [error_law(spread) for spread in predictor.spread]
+    laws = np.empty((ORDER + 1, 4))
+    for order in range(ORDER + 1):
+        laws[order, 0], laws[order, 1], laws[order, 2], laws[order, 3] = error_law(predictor.spread[order])
     root = steps[0]
     root.order, root.key, root.total, root.loose_lag = history_at(path, ORDER), 0, 0.0, 0
     for lag in range(ORDER):
@@ -78,19 +80,19 @@ def search(observed: Observed, path: Path, predictor: Predictor, odds: Odds, wid
         kept = _select(offers, count, ranks, steps, end, width)
         for row in range(kept):
             step = steps[end + row]
-            older, newer = histories[step.parent - first], spare[row]
+            source = step.parent - first
             for lag in range(ORDER - 1):
-                newer[lag] = older[lag + 1]
-            newer[ORDER - 1] = step.value
+                spare[row, lag] = histories[source, np.uint64(lag + 1)]
+            spare[row, ORDER - 1] = step.value
             if step.loose_lag:
-                newer[ORDER - step.loose_lag] = step.loose_value
+                spare[row, ORDER - step.loose_lag] = step.loose_value
         misfit = grow_misfit(misfit, steps[end].cost)
         histories, spare, first, end, n = spare, histories, end, end + kept, n + 1
     _trace(observed, path, n, steps, first, end)
     return n, end
 
 
-@kernel
+@step_kernel
 def _branch(
     observed: Observed,
     n: int,
@@ -99,7 +101,7 @@ def _branch(
     end: int,
     histories: Floats,
     predictor: Predictor,
-    laws: list[tuple[float, float, float, float]],
+    laws: Floats,
     odds: Odds,
     offers: Steps,
 ) -> int:
@@ -112,12 +114,13 @@ def _branch(
         if jump and not jumps:
             break
         index = first if jump else turn
-        parent, history = steps[index], histories[index - first]
+        parent = steps[index]
         order, lag = (0, 0) if jump else (parent.order, parent.loose_lag)
         predicted = predictor.bias[order]
         for tap in range(ORDER):
-            predicted += predictor.taps[order, tap] * history[tap]
-        law, variance, pull = laws[order], predictor.spread[order] ** 2, 0.0
+            predicted += predictor.taps[order, tap] * histories[index - first, tap]
+        law = laws[order, 0], laws[order, 1], laws[order, 2], laws[order, 3]
+        variance, pull = predictor.spread[order] ** 2, 0.0
         if lag:  # a Kalman update of the one unknown sample
             tap = predictor.taps[order, ORDER - lag]
             variance += tap**2 * parent.loose_variance
@@ -154,7 +157,7 @@ def _branch(
     return count
 
 
-@kernel
+@step_kernel
 def _select(offers: Steps, count: int, ranks: NDArray[np.int64], steps: Steps, end: int, width: int) -> int:
     """Appends the cheapest offers to `steps`, best first, and merges those that have met. Returns how many."""
     ranked, limit = 0, np.inf
@@ -169,8 +172,8 @@ def _select(offers: Steps, count: int, ranks: NDArray[np.int64], steps: Steps, e
         ranks[place], ranked = offer, ranked + 1
         limit = offers[ranks[ranked - 1]].total if ranked == 2 * width else offers[ranks[0]].total + REACH
     kept, limit = end, offers[ranks[0]].total + REACH
-    for rank in ranks[:ranked]:
-        offer = offers[rank]
+    for place in range(ranked):
+        offer = offers[ranks[place]]
         if offer.total > limit or kept == end + width:
             break
         twin = end

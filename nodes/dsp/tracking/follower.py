@@ -7,7 +7,17 @@ import numpy as np
 
 from nodes.dsp.decoder import Observed
 from nodes.dsp.tracking.greedy import BRINK, best_prior, predict_greedily
-from nodes.dsp.tracking.path import DOUBT, DOUBT_REACH, FRESH, JUMP, Path, history_at, judge, part, paste
+from nodes.dsp.tracking.path import (
+    DOUBT,
+    DOUBT_REACH,
+    JUMP,
+    expected_cost,
+    Path,
+    history_at,
+    judge,
+    part,
+    paste,
+)
 from nodes.dsp.tracking.predictor import MEMORY, ORDER, Moments, Predictor, absorb, no_moments, refit
 from nodes.dsp.tracking.priors import Priors
 from nodes.jit import Integers, kernel
@@ -27,7 +37,6 @@ class Trial(NamedTuple):
 
     path: Path
     reached: int
-    learned: bool  # found by the fitted predictor, and not by a prior
 
     @property
     def complete(self) -> bool:
@@ -39,20 +48,27 @@ class Trial(NamedTuple):
 
 
 class Follower:
-    """Follows a signal with the greedy step alone. `auto` overrides `extend` and `resolve`."""
+    """Follows a signal with the greedy step alone. `auto` overrides `resolve`."""
 
     lookahead = GLANCE  # samples beyond a hard block that bear on it
 
     def __init__(self) -> None:
-        self._moments = no_moments()
         self._elapsed = 0
         self._easy_blocks = np.zeros(1, np.int64)
 
-    def lock(self, priors: Priors, prior: int, path: Path) -> None:
-        """Starts on a signal of which `path` is known."""
+    def expect(self, priors: Priors, prior: int) -> None:
+        """Forgets the signal, and falls back on a prior."""
         self.priors, self.prior = priors, prior
-        self._forget(float(path.value.mean()))
-        self._learn(path, ORDER, len(path.value))
+        self._moments = no_moments()
+        self.predictor = Predictor(*map(np.copy, priors.predictor(prior, 0.0)))
+
+    def learn(self, path: Path, first: int, end: int) -> None:
+        """Refits the predictor on path[first:end], but not across a jump."""
+        jumps = first - ORDER + np.flatnonzero(path.marks[first - ORDER : end] & JUMP)
+        for since, until in zip([first - ORDER, *jumps + 1], [*jumps - 1, end], strict=True):
+            absorb(self._moments, path.value[since : max(since, until)])
+        if self.fitted:
+            refit(self._moments, self.predictor)
 
     def fork(self) -> Self:
         """A copy that learns apart from this one."""
@@ -87,25 +103,11 @@ class Follower:
             first, at = at, at + end - ORDER
             if lost:
                 return at, True
-            self.commit(trial, path, first, at)
-
-    def extend(self, observed: Observed, path: Path, predictor: Predictor, learned: bool = False) -> Trial:
-        """Decodes all but the first ORDER samples with one predictor."""
-        return self.greedily(observed, path, predictor, learned, BRINK)
+            self.learn(path, first, at)
 
     def resolve(self, observed: Observed, path: Path) -> Trial:
-        """Decodes a block that was not easy."""
+        """Decodes all but the first ORDER samples, which are known, of a block that is not easy."""
         return self.best_greedy(observed, path, BRINK)
-
-    def commit(self, trial: Trial, path: Path, first: int, end: int) -> None:
-        """Learns from a hard block."""
-        if not trial.learned and self._has_changed(trial):
-            self._forget(self.mean)
-        fresh = np.flatnonzero(path.marks[first:end] & FRESH)
-        if fresh.size:  # what lies before may be on another level
-            self._forget(self.mean)
-            first += int(fresh[-1]) + ORDER
-        self._learn(path, first, end)
 
     @property
     def fitted(self) -> bool:
@@ -115,41 +117,25 @@ class Follower:
     def mean(self) -> float:
         return float(self.predictor.bias[0])
 
-    def greedily(
-        self, observed: Observed, path: Path, predictor: Predictor, learned: bool, brink: float
-    ) -> Trial:
-        path = part(path, slice(None))
-        reached, _, _ = predict_greedily(observed, path, ORDER, len(path.folds), predictor, brink)
-        return Trial(path, judge(path, ORDER, reached), learned)
-
     def best_greedy(self, observed: Observed, path: Path, brink: float) -> Trial:
         """The fitted predictor's way or the best prior's: whichever gets further, or else costs less."""
         prior = best_prior(observed, path, ORDER, len(path.folds), self.priors.predictors, self.mean, brink)
-        trials = [self.greedily(observed, path, self.priors.predictor(prior, self.mean), False, brink)]
+        predictors = [self.priors.predictor(prior, self.mean), *([self.predictor] if self.fitted else [])]
+        trials = [_greedily(observed, path, predictor, brink) for predictor in predictors]
         if trials[0].reached > 2 * ORDER:
             self.prior = prior
-        if self.fitted:
-            trials.append(self.greedily(observed, path, self.predictor, True, brink))
         return min(trials, key=lambda trial: (-trial.reached, trial.cost))
-
-    def _has_changed(self, trial: Trial) -> bool:
-        return False
 
     def _runs_away(self, trial: Trial) -> bool:
         rise = abs(trial.path.value[trial.reached - 1] - trial.path.value[ORDER - 1])
         usual = 8 * max(self.predictor.spread[0], 2.0)
         return bool(rise > RUNAWAY_SLOPE * (trial.reached - ORDER) + usual)
 
-    def _forget(self, mean: float) -> None:
-        self._moments = no_moments()
-        self.predictor = Predictor(*map(np.copy, self.priors.predictor(self.prior, mean)))
 
-    def _learn(self, path: Path, first: int, end: int) -> None:
-        breaks = first - ORDER + np.flatnonzero(path.marks[first - ORDER : end] & JUMP)
-        for since, until in zip([first - ORDER, *breaks + 1], [*breaks - 1, end], strict=True):
-            absorb(self._moments, path.value[since : max(since, until)])
-        if self.fitted:
-            refit(self._moments, self.predictor)
+def _greedily(observed: Observed, path: Path, predictor: Predictor, brink: float) -> Trial:
+    path = part(path, slice(None))
+    reached, _, _ = predict_greedily(observed, path, ORDER, len(path.folds), predictor, brink)
+    return Trial(path, judge(path, ORDER, reached))
 
 
 @kernel
@@ -160,11 +146,9 @@ def _cruise(
     span = BLOCK + GLANCE
     while at + span <= observed.phase.size and history_at(path, at) == ORDER:
         reached, cost, error = predict_greedily(observed, path, at, at + span, predictor, EASY_BRINK)
-        spread = predictor.spread[ORDER]
-        expected = np.log(spread * np.sqrt(2 * np.pi * np.e))
-        if reached < at + span or cost > span * (expected + EASY_EXCESS):
+        if reached < at + span or cost > span * (expected_cost(predictor) + EASY_EXCESS):
             break
-        if abs(error) > EASY_BIAS * spread * np.sqrt(span):
+        if abs(error) > EASY_BIAS * predictor.spread[ORDER] * np.sqrt(span):
             break
         easy_blocks[0] += 1
         if moments.count[0] < MEMORY / 2 or easy_blocks[0] % LEARN_EVERY == 0:

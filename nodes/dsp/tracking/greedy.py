@@ -3,15 +3,16 @@
 import numpy as np
 
 from nodes.dsp.decoder import Observed
-from nodes.dsp.tracking.path import DOUBT, Path, cost_of, discount_clipping, error_law, history_at
+from nodes.dsp.tracking.path import DOUBT, MARGIN, Path, cost_of, discount_clipping, error_law, history_at
 from nodes.dsp.tracking.predictor import ORDER, Predictor
 from nodes.jit import kernel
 
 # Errors, in fold steps. One of 0.5 is a slip, and the next fold is then the nearer.
 OUTLIER = 0.22  # in doubt, if the predictor's spread does not account for it
-SURPRISE = 0.3  # too near a slip to go on, likewise
+SURPRISE = 0.34  # too near a slip to go on, likewise
 BRINK = 0.42  # too near a slip, whatever the spread
 UNACCOUNTED_SPREADS = 5.0
+COMPLETE = 1e6  # nats; outweighs any cost
 RECENT = 4  # taps kept in registers: reloading a value just stored would stall the vector unit
 
 
@@ -30,6 +31,7 @@ def predict_greedily(
         taps, bias, spread = predictor.taps[order], predictor.bias[order], predictor.spread[order]
         law, unaccounted = error_law(spread), UNACCOUNTED_SPREADS * spread
         limit, outlier = min(brink, max(SURPRISE, unaccounted)), max(OUTLIER, unaccounted)
+        outlier = min(outlier, 0.5 - MARGIN * spread**2)  # beyond which the next fold is nearly as likely
         if spread > brink / 2:
             break
         x4, x3, x2, x1 = value[n - 4], value[n - 3], value[n - 2], value[n - 1]
@@ -63,11 +65,13 @@ def best_prior(
     best, best_score = 0, np.inf
     bias = np.empty(ORDER + 1)
     for index in range(len(priors.taps)):
+        if (end - first) * error_law(priors.spread[index, ORDER])[0] - COMPLETE > best_score:
+            break  # not even a perfect fit could win from here on
         for order in range(history_at(path, first), ORDER + 1):
             bias[order] = mean * (1 - priors.taps[index, order].sum())
         predictor = Predictor(priors.taps[index], bias, priors.spread[index])
         reached, cost, _ = predict_greedily(observed, path, first, end, predictor, brink)
-        score = cost - (1e6 if reached == end else 0)
+        score = cost - (COMPLETE if reached == end else 0)
         if score < best_score:
             best, best_score = index, score
     return best

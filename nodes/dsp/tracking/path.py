@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nodes.dsp.decoder import Observed
-from nodes.dsp.tracking.predictor import ORDER
+from nodes.dsp.tracking.predictor import ORDER, Predictor
 from nodes.jit import Floats, Integers, kernel
 
 GLITCH = 1  # the sample is not the signal's, so `value` is an estimate
@@ -21,6 +21,7 @@ FRESH = 8  # the level may have changed here
 TAIL_COST = 3.5  # about 3 % of errors are expected to be outliers,
 TAIL_SPREAD = 0.12  # of up to this deviation, in fold steps
 
+MARGIN = 7.0  # nats; a rival reading that is closer casts doubt
 MISFIT_DRIFT = 0.12  # nats a sample by which a path must beat chance
 DOUBTFUL_MISFIT = 7.0
 LOST_MISFIT = 13.0
@@ -66,6 +67,12 @@ def error_law(spread: float) -> tuple[float, float, float, float]:
     wide = max(spread, min(4 * spread, TAIL_SPREAD))
     peak = np.sqrt(2 * np.pi)
     return np.log(peak * spread), 0.5 / spread**2, np.log(peak * wide) + TAIL_COST, 0.5 / wide**2
+
+
+@kernel
+def expected_cost(predictor: Predictor) -> float:
+    """For each sample: the entropy of the prediction's error."""
+    return float(np.log(predictor.spread[ORDER] * np.sqrt(2 * np.pi * np.e)))
 
 
 @kernel

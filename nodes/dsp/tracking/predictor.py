@@ -40,9 +40,9 @@ def band_covariance(band: float, loudness: float, noise: float, size: int) -> Fl
     return toeplitz(loudness**2 * np.sinc(2 * band * np.arange(size))) + noise**2 * np.eye(size)
 
 
-def edge_covariance(band: float, kick: float, size: int) -> Floats:
-    """Of a resonance near the band's edge, kicked at random. Its skirt is that of keyed or switched tones."""
-    angle = 2 * np.pi * max(0.8 * band, 0.004)
+def edge_covariance(frequency: float, kick: float, size: int) -> Floats:
+    """Of a resonance that is kicked at random. Its wide skirt is that of keyed or switched tones."""
+    angle = 2 * np.pi * max(frequency, 0.004)
     radius = np.exp(-angle / 8)
     response = np.fft.rfft([1, -2 * radius * np.cos(angle), radius**2], 1 << 14)
     return toeplitz(np.fft.irfft(np.abs(kick / response) ** 2)[:size])

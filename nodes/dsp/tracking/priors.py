@@ -11,15 +11,26 @@ from nodes.dsp.tracking.lattice import Lattice, reduced_lattice
 from nodes.dsp.tracking.predictor import ORDER, Predictor, band_covariance, edge_covariance, predictor_for
 from nodes.jit import Floats
 
-LOUDNESSES = (0.3, 1.5, 8.0, 40.0, 200.0, 1000.0)  # deviations, in fold steps
+# Deviations, in fold steps
+LOUDNESSES = (0.3, 1.5, 8.0, 40.0, 200.0, 1000.0)
 NOISES = (0.0003, 0.0015, 0.005, 0.014, 0.035, 0.065, 0.11)
-EDGES = ((0.015, 0.003), (0.05, 0.008), (0.03, 0.03))  # kicks and noise, in fold steps
-SPREADS = (0.012, 0.22)  # a sharper prior adds nothing, and a vaguer one cannot lock
-UNSTATED_BANDS = (0.008, 0.03, 0.06, 0.11, 0.18, 0.26)  # cycles a sample; tried when no bandwidth is given
+SPREADS = (0.015, 0.22)  # a sharper prior adds nothing, and a vaguer one cannot lock
+
+ROLL_OFF = 1.25  # a real filter's band ends this far past its nominal edge
+ROLL_OFF_PRIORS = (
+    (1.5, 0.005),
+    (8.0, 0.0015),
+    (8.0, 0.005),
+    (40.0, 0.0015),
+    (40.0, 0.005),
+)  # loudness, noise
+RESONANCES = (0.85, 0.45, 0.1)  # shares of the band
+KICKS = ((0.02, 0.004), (0.07, 0.008))  # kick, noise
+UNSTATED_BANDS = (0.012, 0.04, 0.1, 0.18, 0.26)  # cycles a sample; tried when no bandwidth is given
 
 
 class Priors(NamedTuple):
-    """Each field stacks the arrays of every prior, so that one kernel can try them all."""
+    """Each field stacks the arrays of every prior, sharpest first, so that one kernel can try them all."""
 
     bands: tuple[float, ...]
     predictors: Predictor
@@ -33,17 +44,17 @@ class Priors(NamedTuple):
 @lru_cache(maxsize=32)
 def ladder(band: float | None, window: int) -> Priors:
     """The priors for a band, with lattices over `window` samples."""
-    bands, predictors, lattices = [], [], []
-    for tried in UNSTATED_BANDS if band is None else (band,):
-        for covariance in _covariances(tried, max(window, ORDER + 1)):
-            predictor = predictor_for(covariance[: ORDER + 1, : ORDER + 1].copy())
-            if SPREADS[0] < predictor.spread[ORDER] < SPREADS[1]:
-                bands.append(tried)
-                predictors.append(predictor)
-                # The added constant is an unknown mean, of which only the fraction of a fold can matter.
-                lattices.append(reduced_lattice(covariance[:window, :window] + 1.0))
+    rungs = [
+        (predictor_for(covariance[: ORDER + 1, : ORDER + 1].copy()), covariance[:window, :window], tried)
+        for tried in (UNSTATED_BANDS if band is None else (band,))
+        for covariance in _covariances(tried, max(window, ORDER + 1))
+    ]
+    rungs = [rung for rung in rungs if SPREADS[0] < rung[0].spread[ORDER] < SPREADS[1]]
+    predictors, covariances, bands = zip(*sorted(rungs, key=lambda rung: rung[0].spread[ORDER]), strict=True)
+    # The added constant is an unknown mean, of which only the fraction of a fold can matter.
+    lattices = [reduced_lattice(covariance + 1.0) for covariance in covariances]
     return Priors(
-        tuple(bands),
+        bands,
         Predictor(*map(np.stack, zip(*predictors, strict=True))),
         Lattice(*map(np.stack, zip(*lattices, strict=True))),
     )
@@ -52,5 +63,7 @@ def ladder(band: float | None, window: int) -> Priors:
 def _covariances(band: float, size: int) -> Iterator[Floats]:
     for loudness, noise in product(LOUDNESSES, NOISES):
         yield band_covariance(band, loudness, noise, size)
-    for kick, noise in EDGES:
-        yield edge_covariance(band, kick, size) + noise**2 * np.eye(size)
+    for loudness, noise in ROLL_OFF_PRIORS:
+        yield band_covariance(min(ROLL_OFF * band, 0.5), loudness, noise, size)
+    for share, (kick, noise) in product(RESONANCES, KICKS):
+        yield edge_covariance(share * band, kick, size) + noise**2 * np.eye(size)

@@ -58,6 +58,7 @@ def prove(guess: Guess, priors: Priors, observed: Observed, follower: Follower) 
     length step by step, and at each step the alias that now shows is taken out.
     """
     size, band = len(observed.phase), priors.bands[guess.prior]
+    follower.expect(priors, guess.prior)
     path, end, broken = blank_path(size), len(guess.folds), False
     path.folds[:end], path.value[:end] = guess.folds, observed.phase[:end] + guess.folds
     while True:
@@ -70,7 +71,7 @@ def prove(guess: Guess, priors: Priors, observed: Observed, follower: Follower) 
             evidence = guess.evidence - path.cost[:end].sum()
             return part(path, slice(end)), clear and evidence > PROOF_EVIDENCE
         rows = slice(end - ORDER, 2 * end)
-        trial = follower.extend(part(observed, rows), part(path, rows), priors.predictor(guess.prior, 0.0))
+        trial = follower.resolve(part(observed, rows), part(path, rows))
         breaks = np.flatnonzero(trial.path.marks[: trial.reached] & (JUMP | FRESH))
         broken = not trial.complete or breaks.size > 0
         reached = max(ORDER, min([trial.reached, *breaks]) - DOUBT_REACH) if broken else trial.reached

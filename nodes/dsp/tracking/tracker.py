@@ -7,7 +7,7 @@ from nodes.dsp.decoder import UNKNOWN_COUNT, Decided, Observed
 from nodes.dsp.tracking.follower import Follower
 from nodes.dsp.tracking.path import DOUBT, FRESH, Path, blank_path, part, paste
 from nodes.dsp.tracking.predictor import ORDER
-from nodes.dsp.tracking.priors import Priors, ladder
+from nodes.dsp.tracking.priors import ladder
 from nodes.dsp.tracking.start import LONGEST_PROOF, WINDOW, Guess, guess_start, prove
 
 LEAST_WINDOW = 16  # samples; a shorter stretch cannot be unfolded
@@ -70,15 +70,15 @@ class Tracker:
                 ahead = part(observed, slice(guess.at, guess.at + LONGEST_PROOF))
                 proof, holds = prove(guess, priors, ahead, self._follower)
                 if holds:
-                    self._lock(observed, path, guess, priors, proof)
+                    self._lock(observed, path, guess, proof)
                     return True
                 self._next_try += len(proof.folds) // 2
         if final:
             self._give_up(observed, path, size)
         return False
 
-    def _lock(self, observed: Observed, path: Path, guess: Guess, priors: Priors, proof: Path) -> None:
-        self._follower.lock(priors, guess.prior, proof)
+    def _lock(self, observed: Observed, path: Path, guess: Guess, proof: Path) -> None:
+        self._follower.learn(proof, ORDER, len(proof.folds))
         window = len(guess.folds)
         paste(path, guess.at, proof, slice(window))
         first = guess.at - self._decode_backwards(observed, path, guess.at + window, window)
