@@ -9,7 +9,7 @@ from pathlib import Path
 from pydantic import PositiveFloat, PositiveInt
 
 from nodes.files.capture import Block
-from nodes.files.series import Series
+from nodes.files.sigmf.series import Series
 from stream import Chunk, Sink
 from stream.chunk import Scalar
 

@@ -5,12 +5,12 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from nodes.files.arrays import mat_table, npy_table, npz_table
 from nodes.files.capture import Block, Capture, FileError, ReadOptions
-from nodes.files.playback import read_sigmf
-from nodes.files.recording import ARCHIVE, DATA, META
-from nodes.files.table import Table, table_capture
-from nodes.files.text import text_table
+from nodes.files.sigmf.playback import read_sigmf
+from nodes.files.sigmf.recording import ARCHIVE, DATA, META
+from nodes.files.tables.arrays import mat_table, npy_table, npz_table
+from nodes.files.tables.table import Table, table_capture
+from nodes.files.tables.text import text_table
 from nodes.files.wav import read_wav
 
 Reader = Callable[[Path, ReadOptions], Capture]

@@ -64,7 +64,7 @@ class Summary:
         share = (self.samples - self.doubtful.samples) * 10_000 // max(self.samples, 1) / 100
         yield f"read      {self.samples:,} samples: {capture.source}"
         yield f"rate      {capture.rate:.10g} Hz, so {self.samples / capture.rate:.4g} s"
-        yield f"peak      {self.peak / threshold:.2f} thresholds ({self.peak:.4g} V)"
+        yield f"peak      {self.peak / threshold:.2f} thresholds of {threshold:g} V ({self.peak:.4g} V)"
         yield f"trusted   {share:g} %, by {capture.meta['method']}"
         yield from self._listed("doubtful", self.doubtful)
         yield from self._listed("gaps", self.missing)
@@ -75,7 +75,7 @@ class Summary:
             return
         yield f"{heading:10}{found.samples:,} samples in {found.count:,} stretch{'es' * (found.count > 1)}"
         for first, end in found.first:
-            since, until = (self.capture.origin + index / self.capture.rate for index in (first, end))
+            since, until = (self.capture.origin + index / self.capture.rate for index in (first, end - 1))
             zero = self._start or 0
             yield f"{'':10}samples {first - zero:,} to {end - zero - 1:,} ({since:.6f} to {until:.6f} s)"
         if found.count > SHOWN_STRETCHES:

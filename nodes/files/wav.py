@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from nodes.files.capture import BLOCK_ROWS, Block, Capture, ReadOptions, known_rate, optional
-from nodes.files.table import choose_channels
+from nodes.files.tables.table import choose_channels
 
 
 def read_wav(path: Path, options: ReadOptions) -> Capture:

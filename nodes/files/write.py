@@ -14,7 +14,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from nodes.files.capture import BLOCK_ROWS, Array, Capture, FileError, column_names, optional, real_columns
-from nodes.files.recording import ARCHIVE, DATA, META, Recording, recording_files
+from nodes.files.sigmf.recording import ARCHIVE, DATA, META, Recording, recording_files
 
 MAX_FILLED_SAMPLES = 100_000_000
 MAX_MAT_VALUES = 100_000_000  # the format's limit is 2 GiB a variable

@@ -51,54 +51,44 @@ def unfold(
     scheduler: str | None,
 ) -> None:
     """Unfold captures: text, .npy, .npz, .mat, WAV, SigMF or serial dumps."""
-    if not (target := output or plot):
+    if not (output or plot):
         raise click.UsageError("pass -o OUT, --plot FILE or both")
     # A SigMF recording may be named by any of its files.
     inputs = list({os.path.realpath(parts(source)[0]): source for source in sources}.values())
+    many = len(inputs) > 1 or extension is not None or _is_folder(output or plot)
     try:
-        if (
-            len(inputs) == 1
-            and not extension
-            and not target.endswith(("/", os.sep))
-            and not Path(target).is_dir()
-        ):
-            results = _file(output, tuple(WRITERS), "-o"), _file(plot, PLOT_FORMATS, "--plot")
-            task = Task(inputs[0], *results, options, threshold, bandwidth, method)
-            _spare_inputs([task])
-            if scheduler:
-                raise FileError("--scheduler shares out whole files: give -o a folder")
-            with tqdm(total=1, bar_format=PROGRESS_BAR, disable=None, leave=False) as bar:
-                summary = run(task, lambda progress: bar.update(progress - bar.n))
-            click.echo(summary)
-        else:
-            tasks = [
-                Task(
-                    source.absolute(),
-                    _within(output, f"{name}.{extension or 'npy'}"),
-                    _within(plot, f"{name}.png"),
-                    options,
-                    threshold,
-                    bandwidth,
-                    method,
-                )
-                for source, name in zip(inputs, output_names(inputs), strict=True)
-            ]
-            _spare_inputs(tasks)
+        tasks = []
+        for source, name in zip(inputs, output_names(inputs), strict=True):
+            if many:
+                results = _within(output, f"{name}.{extension or 'npy'}"), _within(plot, f"{name}.png")
+            else:
+                results = _file(output, tuple(WRITERS)), _file(plot, PLOT_FORMATS)
+            tasks.append(Task(source, *results, options, threshold, bandwidth, method))
+        _spare_inputs(tasks)
+        if many or scheduler:
             run_all(tasks, jobs, scheduler)
+        else:
+            with tqdm(total=1, bar_format=PROGRESS_BAR, disable=None, leave=False) as bar:
+                summary = run(tasks[0], lambda progress: bar.update(progress - bar.n))
+            click.echo(summary)
     except FileError as error:
         raise click.ClickException(str(error)) from None
 
 
-def _file(name: str | None, suffixes: tuple[str, ...], flag: str) -> Path | None:
+def _is_folder(name: str | None) -> bool:
+    return name is not None and (not Path(name).suffix or name.endswith("/") or Path(name).is_dir())
+
+
+def _file(name: str | None, suffixes: tuple[str, ...]) -> Path | None:
     if name and Path(name).suffix.lower() not in suffixes:
-        raise FileError(f"{flag} {name}: the name must end in one of {' '.join(suffixes)}")
+        raise FileError(f"{name}: the name must end in one of {' '.join(suffixes)}")
     return Path(name) if name else None
 
 
 def _within(folder: str | None, name: str) -> Path | None:
-    if folder and not Path(folder).is_dir() and Path(folder).suffix.lower() in (*WRITERS, *PLOT_FORMATS):
+    if folder and not _is_folder(folder) and Path(folder).suffix.lower() in (*WRITERS, *PLOT_FORMATS):
         raise FileError(f"{folder}: several inputs or --format need a folder here, not a file")
-    return Path(folder, name).absolute() if folder else None
+    return Path(folder, name) if folder else None
 
 
 def _spare_inputs(tasks: list[Task]) -> None:

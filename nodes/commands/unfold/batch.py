@@ -4,7 +4,7 @@ import json
 import os
 from collections import Counter
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from importlib.metadata import version
 from pathlib import Path
 from textwrap import indent
@@ -25,14 +25,16 @@ RECEIPT_VERSION = 1
 def output_names(sources: list[Path]) -> list[str]:
     """Each file's stem, or where stems clash, as much of its path as tells it apart."""
     stems = Counter(source.stem.casefold() for source in sources)
-    root = os.path.commonpath([source.resolve().parent for source in sources])
-    return [s.stem if stems[s.stem.casefold()] == 1 else str(s.resolve().relative_to(root)) for s in sources]
+    clashing = {s: os.path.normpath(s.absolute()) for s in sources if stems[s.stem.casefold()] > 1}
+    root = os.path.commonpath(list(clashing.values())) if clashing else ""
+    return [os.path.relpath(clashing[s], root) if s in clashing else s.stem for s in sources]
 
 
 def run_all(tasks: list[Task], jobs: int, scheduler: str | None) -> None:
     tally: Counter[str] = Counter()
+    outcomes = map_jobs(_run_once, list(map(_absolute, tasks)), jobs, scheduler)
     with tqdm(total=len(tasks), unit="file", disable=None, leave=False) as bar:
-        for outcome, task in zip(map_jobs(_run_once, tasks, jobs, scheduler), tasks, strict=True):
+        for outcome, task in zip(outcomes, tasks, strict=True):
             bar.clear()
             if isinstance(outcome, Exception):
                 tally["failed"] += 1
@@ -46,6 +48,14 @@ def run_all(tasks: list[Task], jobs: int, scheduler: str | None) -> None:
     click.echo(", ".join(f"{tally[kind]} {kind}" for kind in ("unfolded", "skipped", "failed")))
     if tally["failed"]:
         raise SystemExit(1)
+
+
+def _absolute(task: Task) -> Task:
+    """A cluster's workers have working directories of their own."""
+    source, output, plot = task.source, task.output, task.plot
+    return replace(
+        task, source=source.absolute(), output=output and output.absolute(), plot=plot and plot.absolute()
+    )
 
 
 def _run_once(task: Task) -> tuple[bool, str]:

@@ -61,7 +61,7 @@ def test_the_summary():
         "102400 Hz",
         f"{np.abs(X[KEPT]).max():.2f} thresholds",
         "trusted   100 %",
-        "samples 1,280 to 1,791 (0.011500 to 0.016500 s)",
+        "samples 1,280 to 1,791 (0.011500 to 0.016490 s)",
         "NaN in the gaps",
     ):
         assert fact in summary

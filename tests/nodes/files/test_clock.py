@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from nodes.files.capture import FileError, Notes
-from nodes.files.clock import Clock, simplest
+from nodes.files.tables.clock import Clock, simplest
 
 
 def placed(stamps, expected_step=None):

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 import sigmf
 
-from nodes.files import recording
 from nodes.files.capture import Block, FileError
-from nodes.files.recording import Recording
-from nodes.files.series import MAX_MARKS, Series
+from nodes.files.sigmf import recording
+from nodes.files.sigmf.recording import Recording
+from nodes.files.sigmf.series import MAX_MARKS, Series
 from tests.nodes.files.helpers import RATE, Loaded, assert_same
 
 FIXTURE = Path(__file__).parent / "fixtures" / "version-1.sigmf-meta"

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from nodes.files import text
 from nodes.files.capture import FileError
+from nodes.files.tables import text
 from tests.nodes.files.helpers import RATE, Loaded, assert_same, fold, signal
 
 Y = fold(signal(300))
@@ -67,6 +67,13 @@ LAYOUTS = {
     "no time, a grouped rate": "Bench 2\nSample rate: 102,400 Hz\n\n" + BARE,
     "no time, an empty cell under the title": 'fs = 102400\n""\nvolts\n' + BARE,
     "keys over values, on the left": "Increment,CH1,X\n9.765625e-06,Volt,Sequence\n" + rows(",{v},{i}"),
+    "an interval in capitals": "Time interval:,9.765625uS\n\nindex,CH1_Voltage(mV)\n" + rows("{i},{mv:.2f}"),
+    "units as settings": "Horizontal Units,ms\nVertical Units,mV\nTIME,CH1\n" + rows("{ms:.7f},{mv:.0f}"),
+    "a count above the rows": "300\n" + PLAIN,
+    "a year above the name": "fs = 102400\n2024\nvolts\n" + BARE,
+    "one decimal after the comma": "fs = 102400\nU (mV)\n" + commas(rows("{mv:.1f}")),
+    "thousands": "Zeit (µs);U (mV)\n" + commas(rows("{us:_.4f};{mv:_.1f}")).replace("_", "."),
+    "one wrong time": with_line(PLAIN, 100, f"0.5,{Y[100]}"),
     "no time, a unit in the key": "Abtastrate (kHz);102,4\nSpannung\n" + commas(BARE),
     "no time, a title with a unit": "fs = 102400\nRange 500 mV\n" + BARE,
     "aligned by spaces": "# Time (ms)   Channel 1 (mV)\n" + rows("  {ms:12.7f} {mv:9.1f} "),
@@ -203,7 +210,7 @@ def test_batches_do_not_show(load, monkeypatch, table):
         (BARE, "--rate"),
         ("time,volts\n" + rows("{i}0,{v}"), "--rate"),
         ("time (ticks),volts\n" + rows("{us},{v}"), "--rate"),
-        ("time,volts\n" + rows("{t},"), "no column holds a signal"),
+        ("time,volts\n" + rows("{t},"), "a signal is needed"),
         ("12,5\n7,25\n" * 20, "--decimal"),
         ('"2,048"\n"987"\n' * 20, "--decimal"),
         ("2.048\n987\n" * 20, "--decimal"),
@@ -223,6 +230,22 @@ def test_an_unclear_file_is_refused_with_the_remedy(load, content, remedy):
 def test_the_decimal_option_settles_one_column_or_two(load):
     assert load("12,5\n7,25\n" * 20, rate=1, decimal="comma").samples[:2].tolist() == [12.5, 7.25]
     assert load("12,5\n7,25\n" * 20, rate=1, decimal="point").samples[:2].tolist() == [[12, 5], [7, 25]]
+
+
+def test_a_channel_named_by_a_number_comes_before_that_position(load):
+    table = "x-axis,1,2\nsecond,Volt,Volt\n" + rows("{t:.9f},0.5,{v}")
+    assert_same(load(table, column=("2",)).samples, Y)
+    with pytest.raises(FileError, match="not only time"):
+        load(table, column=("x-axis",))
+
+
+def test_a_stated_rate_settles_the_unit_of_time(load):
+    loaded = load("time,volts\n" + rows("{ms:.7f},{v}"), rate=RATE)
+    assert (loaded.rate, loaded.origin) == (RATE, pytest.approx(-0.001))
+
+
+def test_two_names_settle_two_columns(load):
+    assert load("ch1,ch2\n" + "12,5\n7,25\n" * 20, rate=1).samples[:2].tolist() == [[12, 5], [7, 25]]
 
 
 def test_an_unknown_column_lists_the_known_ones(load):

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from nodes.files.cells import PREFIXES, number, tidy
+from nodes.files.tables.cells import PREFIXES, number, tidy
 
 _PREFIXES = PREFIXES | {"milli": 1e-3, "micro": 1e-6, "mikro": 1e-6, "nano": 1e-9}
 _PREFIXES["æ"] = 1e-6  # µ in the DOS code pages, read as Windows-1252
@@ -20,8 +20,8 @@ _KEYS = {
     "origin": r"start|t0|tstart|xorg",
     "threshold": r"threshold",
 }
-_VERTICAL_UNIT = re.compile(r"(?:vertical|\by)[ _]?units?\W+(?:ch\d\W+)?(\w+)", re.IGNORECASE)
-_SI = r"[kKMGmuμnp]?(?:[Hh][Zz]|Sa?/s|[Ss][Pp][Ss]|sec|s|V)\b"
+_STATED_UNIT = re.compile(r"units?\W+(?:ch\d\W+)?(\w+)", re.IGNORECASE)
+_SI = r"(?i:[kmguμnp]?(?:hz|sa?/s|sps|sec|s|v))\b"
 _VALUE = r"[+-]?\d+(?: \d{3}\b)*(?:[.,]\d+)*(?:[eE][+-]?\d+)?"
 _STATED = (
     r"(?:^|[#%,;\t\"]) *(?i:{key}) *(?:[(\[](?P<before>{si})[)\]])?[ \t\":=,;]+"
@@ -72,7 +72,10 @@ class Label:
 
 
 def stated_facts(lines: Iterable[str], mark: str = ".") -> dict[str, float]:
-    """From lines such as `Sample rate: 102.4 kHz`: the `rate`, `origin`, `threshold` and `volts` per unit."""
+    """Reads lines such as `Sample rate: 102.4 kHz` and `Vertical Units,mV`.
+
+    The facts are `rate`, `origin` and `threshold`, and the `volts` and `seconds` in a unit of the table.
+    """
     text = "\n".join(map(tidy, lines))
     facts = {}
     for fact, key in _KEYS.items():
@@ -80,8 +83,8 @@ def stated_facts(lines: Iterable[str], mark: str = ".") -> dict[str, float]:
             value = number(found["value"], mark) or number(found["value"], ",") or number(found["value"], ".")
             if value:
                 facts[fact] = value.real * _multiplier(found["after"] or found["before"] or " ", fact)
-    if (unit := _VERTICAL_UNIT.search(text)) and (volts := Label((unit[1],)).volts):
-        facts["volts"] = volts
+    for unit in (Label((name,)) for name in _STATED_UNIT.findall(text)):
+        facts = {name: size for name in ("volts", "seconds") if (size := getattr(unit, name))} | facts
     if interval := facts.pop("interval", None):
         facts.setdefault("rate", float(f"{1 / interval:.12g}"))
     return facts

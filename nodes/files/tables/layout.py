@@ -5,15 +5,17 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from statistics import median_high
 
 from nodes.files.capture import FileError
-from nodes.files.cells import decimal_marks, is_missing, is_number, tidy
-from nodes.files.labels import Label, stated_facts
+from nodes.files.tables.cells import decimal_marks, is_missing, is_number, number, tidy
+from nodes.files.tables.labels import Label, stated_facts
 
 MAX_HEADER_LINES = 2_000
 HEAD_LINES = 2 * MAX_HEADER_LINES
+SAMPLE_LINES = 200
 SEPARATORS = "\t;,| "  # a tie goes to the earlier one; a space stands for any run of blanks
 MARKS = {"point": ".", "comma": ","}
 
@@ -22,7 +24,7 @@ Row = list[str]
 
 @dataclass(frozen=True)
 class Layout:
-    """`labels` and `marks` are by cell position, for the columns that hold numbers."""
+    """`labels` and `marks` are by position, for the columns of numbers. `width` counts a row's cells."""
 
     separator: str
     header_lines: int
@@ -52,28 +54,35 @@ def split(line: str, separator: str) -> Row:
     return cells
 
 
+def cell_at(row: Row, position: int) -> str:
+    return row[position] if position < len(row) else ""
+
+
 def find_layout(lines: list[str], decimal: str | None) -> Layout:
     """Takes the later lines for data, and the header for all that comes before the first line like them."""
     filled = [line for line in lines if re.search(r"\d", line)]
-    sample = filled[len(filled) // 2 :][-200:]
-    separator = _separator(sample, filled, decimal)
+    sample = filled[len(filled) // 2 :: len(filled) // (2 * SAMPLE_LINES) + 1]
+    separator = max(SEPARATORS, key=partial(_merit, sample))
+    if separator == "," and decimal != "point" and _commas_are_decimal(sample, lines, decimal):
+        separator = ";"
     typical = [split(line, separator) for line in sample]
-    tally = Counter(position for row in typical for position in _numeric(row))
-    columns = sorted(position for position, count in tally.items() if count > 0.3 * len(typical))
+    tally = Counter(position for row in typical for position, cell in enumerate(row) if is_number(cell))
+    columns = sorted(position for position, count in tally.items() if count > 0.1 * len(typical))
     rows = [split(line, separator) for line in lines]
     first = _first_data_row(rows, columns, typical) if columns else None
     if first is None:
         raise FileError(f"no table of numbers starts in the first {MAX_HEADER_LINES:,} lines")
+    if len(columns) > 1 and separator != " ":  # A first row that lacks a value is still a row.
+        while first and separator in lines[first - 1] and _lacks_a_value(rows[first - 1], columns):
+            first -= 1
 
-    data = {c: [row[c] for row in rows[first:] if c < len(row) and is_number(row[c])] for c in columns}
+    data = {c: [row[c] for row in rows[first:] if is_number(cell_at(row, c))] for c in columns}
     marks = dict.fromkeys(columns, MARKS[decimal]) if decimal else _marks(data)
+    widths = map(len, typical) if separator == " " else (line.count(separator) + 1 for line in sample)
     return Layout(
         separator,
         first,
-        median_high(
-            len(row) if separator == " " else line.count(separator) + 1
-            for row, line in zip(typical, sample, strict=True)
-        ),
+        median_high(widths),
         _labels(lines[:first], separator, columns),
         marks,
         stated_facts(_settings(lines, rows, first, columns), marks[columns[-1]]),
@@ -81,72 +90,65 @@ def find_layout(lines: list[str], decimal: str | None) -> Layout:
     )
 
 
-def _numeric(row: Row) -> list[int]:
-    return [position for position, cell in enumerate(row) if is_number(cell)]
-
-
-def cell_at(row: Row, position: int) -> str:
-    return row[position] if position < len(row) else ""
-
-
-def _separator(sample: list[str], lines: list[str], decimal: str | None) -> str:
-    def merit(separator: str) -> tuple[bool, int]:
-        kinds = [
-            is_number(cell) for line in sample for cell in split(line, separator) if not is_missing(cell)
-        ]
-        return 2 * sum(kinds) > len(sample), 2 * sum(kinds) - len(kinds)
-
-    separator = max(SEPARATORS, key=merit)
-    if separator == "," and decimal != "point" and _commas_are_decimal(sample, lines, decimal):
-        return ";"
-    return separator
+def _merit(sample: list[str], separator: str) -> tuple[bool, int]:
+    """Whether the separator lays numbers bare, and by how many they outnumber the other cells."""
+    kinds = [is_number(c) for line in sample for c in split(line[:5_000], separator) if not is_missing(c)]
+    return 2 * sum(kinds) > len(sample), 2 * sum(kinds) - len(kinds)
 
 
 def _commas_are_decimal(sample: list[str], lines: list[str], decimal: str | None) -> bool:
     """Whether lines such as `12,5` hold one number or two."""
-    whole = [line.strip() for line in sample if re.fullmatch(r"[\d,+−eE-]+", line.strip())]
-    if 2 * len(whole) <= len(sample):
+    bare = [line for line in map(tidy, sample) if re.fullmatch(r"[\d,+eE-]+", line)]
+    if 2 * len(bare) <= len(sample):
         return False
-    proof = decimal == "comma" or any(re.search(r"^-0,|,0\d", line) for line in whole)
-    if any(line.rstrip(",").count(",") > 1 for line in whole):
-        if proof:
+    pairs = [line.partition(",")[::2] for line in bare if "," in line.rstrip(",")]
+    is_proven = decimal == "comma" or any(re.search(r",0\d", line) for line in bare)
+    if any("," in second.rstrip(",") for _, second in pairs):
+        if is_proven:
             raise FileError(
-                f'"{whole[0]}" seems to use commas both in and between numbers: '
+                f'"{bare[0][:60]}" seems to use commas both in and between numbers: '
                 "save it with semicolons, or pass --decimal point if these are whole numbers"
             )
         return False
-    pairs = [line.split(",") for line in whole if not line.endswith(",") and "," in line]
-    counts_up = len({first for first, _ in pairs}) == len(pairs) and all(
-        abs(len(a[0]) - len(b[0])) <= 1 and a[0].zfill(20) < b[0].zfill(20) for a, b in pairwise(pairs)
-    )
-    if proof or counts_up or any(second.startswith(("-", "−")) for _, second in pairs):
-        return proof
+    if is_proven:
+        return True
+    firsts = [number(first, ".") or 0 for first, _ in pairs]
+    if (
+        any(second.startswith("-") for _, second in pairs)
+        or all(earlier.real < later.real for earlier, later in pairwise(firsts))
+        or any(re.fullmatch(r'"?[^\W\d][^,]*,"?[^\W\d][^,]*', line) for line in lines[:3])
+    ):
+        return False
+    if any(first == "-0" for first, _ in pairs) or sum(first.real < 0 for first in firsts) > 20:
+        return True
     raise FileError(
-        f'"{whole[0]}" may be one number or two: pass --decimal comma for one, --decimal point for two'
+        f'"{bare[0][:60]}" may be one number or two: pass --decimal comma for one, --decimal point for two'
     )
 
 
 def _first_data_row(rows: list[Row], columns: list[int], typical: list[Row]) -> int | None:
     used = {position for row in typical for position, cell in enumerate(row) if cell}
 
-    def is_data(row: Row) -> bool:
-        """Also if it lacks a value, so that the first samples are not lost to the header."""
-        leading, *others = (cell_at(row, position) for position in columns)
-        if others:
-            return is_number(leading) or (is_missing(leading) and all(map(is_number, others)))
-        # A lone number may be a setting, as in `Points,1000`, unless the rest of its row is usual too.
-        usual = all(position in used for position, cell in enumerate(row) if cell)
-        return usual and bool(leading.strip("-")) and (is_number(leading) or is_missing(leading))
+    def cells(row: Row) -> Row:
+        """A lone number may be a setting, as in `Points,1000`, so the rest of its row must be usual too."""
+        if len(columns) == 1 and any(cell and position not in used for position, cell in enumerate(row)):
+            return [""]
+        return [cell_at(row, position) for position in columns[:2]]
 
-    whole = (
-        index
-        for index, row in enumerate(rows[: MAX_HEADER_LINES + 1])
-        if is_data(row) and all(is_number(cell_at(row, position)) for position in columns[:2])
-    )
-    first = next(whole, None)
-    while first and is_data(rows[first - 1]):
-        first -= 1
-    return first
+    for index, row in enumerate(rows[: MAX_HEADER_LINES + 1]):
+        below = rows[index + 1] if index + 1 < len(rows) else []
+        names_follow = all(cell[:1].isalpha() and not is_missing(cell) for cell in cells(below))
+        if all(map(is_number, cells(row))) and not names_follow:
+            first = index
+            while first and all(cell.strip("-") and is_missing(cell) for cell in cells(rows[first - 1])):
+                first -= 1
+            return first
+    return None
+
+
+def _lacks_a_value(row: Row, columns: list[int]) -> bool:
+    leading, *others = (cell_at(row, position) for position in columns)
+    return is_number(leading) or (is_missing(leading) and all(map(is_number, others)))
 
 
 def _settings(lines: list[str], rows: list[Row], first: int, columns: list[int]) -> Iterator[str]:

@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from nodes.files.capture import MAX_CHANNELS, Array, FileError, Notes, ReadOptions
-from nodes.files.cells import is_missing, is_number, number
-from nodes.files.labels import Label
-from nodes.files.layout import HEAD_LINES, MAX_HEADER_LINES, Layout, cell_at, find_layout, split
-from nodes.files.table import Column, Rows, Table
+from nodes.files.tables.cells import is_missing, is_number, number
+from nodes.files.tables.labels import Label
+from nodes.files.tables.layout import HEAD_LINES, MAX_HEADER_LINES, Layout, cell_at, find_layout, split
+from nodes.files.tables.table import Column, Rows, Table
 
 MAX_LINE_CHARACTERS = 1_000_000
 MAX_HEAD_CHARACTERS = 4 * MAX_LINE_CHARACTERS
@@ -29,15 +29,17 @@ BYTE_ORDER_MARKS = {
 
 def text_table(path: Path, options: ReadOptions) -> Table:
     head: list[str] = []
-    for lines, progress in _batches(path):  # noqa: B007
-        head += lines
+    is_all = False
+    for lines, _ in _batches(path):
         if len(head) >= HEAD_LINES or sum(map(len, head)) > MAX_HEAD_CHARACTERS:
             break
+        head += lines
+    else:
+        is_all = True
     layout = find_layout(head[:HEAD_LINES], options.decimal)
     positions = list(layout.labels)
     values = _parse(head[layout.header_lines :], 0, layout, positions, options, Notes())[0]
-    if len(positions) > max(len(values), MAX_CHANNELS) and len(values) <= MAX_CHANNELS and progress == 1:
-        # Each channel is one long line.
+    if is_all and len(values) <= MAX_CHANNELS < len(positions):  # Each channel is one long line.
         columns = [Column(index + 1, Label(), row) for index, row in enumerate(values)]
         return Table(columns, lambda wanted, _: iter([Rows([values[i] for i in wanted], 1)]), layout.facts)
     columns = [Column(p + 1, layout.labels[p], values[:, i]) for i, p in enumerate(positions)]
@@ -134,16 +136,19 @@ def _parse(
         if is_comment or not (cells or options.blank_is_gap):
             notes.add("blank lines and comments skipped (see --blank-is-gap)", f"at line {line_number:,}")
             continue
-        # Between blanks, or with cells to spare, nothing shows which column a value belongs to.
-        misaligned = (layout.separator == " " and 0 < len(cells) <= max(layout.labels)) or is_number(
-            cell_at(cells, layout.width)
-        )
+        misaligned = _is_misaligned(cells, layout)
         row = [None if misaligned else number(cell_at(cells, p), layout.marks[p]) for p in positions]
         row = [None if value and value.imag and not layout.is_complex else value for value in row]
         if None in row:
             unreadable.append(f'line {line_number:,}, "{line[:60].strip()}"')
         rows.append([math.nan if value is None else value for value in row])
     return np.array(rows, complex if layout.is_complex else float).reshape(-1, len(positions)), unreadable
+
+
+def _is_misaligned(cells: list[str], layout: Layout) -> bool:
+    """With too few cells between blanks, or one too many, nothing shows which column a value belongs to."""
+    too_few = layout.separator == " " and 0 < len(cells) <= max(layout.labels)
+    return too_few or is_number(cell_at(cells, layout.width))
 
 
 def _parse_clean(lines: list[str], layout: Layout, positions: list[int]) -> Array | None:

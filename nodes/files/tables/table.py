@@ -18,8 +18,8 @@ from nodes.files.capture import (
     ReadOptions,
     known_rate,
 )
-from nodes.files.clock import Clock, simplest
-from nodes.files.labels import Label
+from nodes.files.tables.clock import Clock, simplest
+from nodes.files.tables.labels import Label
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +49,8 @@ class Column:
     @property
     def track(self) -> str | None:
         """An ADC's codes are called counts too, but they are larger."""
-        name = self.label.track
-        return (
-            name if name and self.is_whole and (name == "folds" or (abs(self.known) <= 128).all()) else None
-        )
+        fits = self.label.track == "folds" or (abs(self.known) <= 128).all()
+        return self.label.track if fits and self.is_whole else None
 
 
 class Rows(NamedTuple):
@@ -90,8 +88,8 @@ def choose_channels(count: int, names: Sequence[str]) -> tuple[int | list[int], 
 
 
 def _find(name: str, columns: Sequence[Column]) -> list[Column]:
-    """The columns that a user means by a number or a name."""
-    found = [c for c in columns if name == str(c.number)] or [c for c in columns if c.label.answers_to(name)]
+    """What a user means by a name, or else by a number: oscilloscopes name channels `1` and `2`."""
+    found = [c for c in columns if c.label.answers_to(name)] or [c for c in columns if name == str(c.number)]
     if not found:
         raise FileError(f'no column of numbers is called "{name}": choose from {_listed(columns)}')
     return found
@@ -114,8 +112,8 @@ def _roles(
         axis = None if options.time_column.lower() == "none" else _find(options.time_column, spare)[0]
     spare = [column for column in spare if column not in (axis, *axes)]
     channels = channels or [column for column in spare if not column.track] or spare[:1]
-    if not channels:
-        raise FileError(f"no column holds a signal: pass --column with one of {_listed(columns)}")
+    if not channels or any(column.label.is_time and column.rises for column in channels):
+        raise FileError(f"a signal is needed, not only time: pass --column with one of {_listed(columns)}")
     if len(channels) > MAX_CHANNELS:
         raise FileError(f"{len(channels):,} columns are more than {MAX_CHANNELS} channels: pass --column")
     tracks = {c.track: c for c in spare if c.track and c.track != "folds" and c not in channels}
@@ -129,19 +127,22 @@ def _timing(
     stated, origin = given or facts.get("rate"), facts.get("origin", 0.0)
     if axis is None:
         return None, known_rate(stated), origin
-    stamps, unit = axis.known, axis.label.seconds
+    stamps, unit = axis.known, axis.label.seconds or (facts.get("seconds") if axis.label.is_time else None)
+    if len(stamps) < 2:
+        raise FileError(f"column {axis} has fewer than two times: pass --time-column none and --rate")
     clock = Clock(stamps, 1 / (stated * (unit or 1)) if stated else None, notes)
     if not unit and (axis.is_whole or str(axis.label).endswith((")", "]"))):  # row numbers, or unknown ticks
         rate = known_rate(stated)
         return clock, rate, origin + stamps[0] / clock.step / rate
     rate = simplest(1 / (clock.step * (unit or 1)), clock.relative_error)
-    if stated:
-        mismatch = abs(stated / rate - 1)
-        if mismatch > 0.01:
-            notes.add(f"the time column gives {rate:g} Hz, but the stated rate is {stated:g} Hz")
-        # A header's rate is often rounded, or is the instrument's own before the export thinned it out.
-        if given or mismatch < clock.relative_error or (mismatch > 0.01 and not unit):
-            rate = stated
+    mismatch = abs(stated / rate - 1) if stated else 0
+    if stated and mismatch > 0.01:
+        notes.add(f"the time column gives {rate:g} Hz, but the stated rate is {stated:g} Hz")
+        if not unit:
+            return clock, stated, stamps[0] / clock.step / stated
+    # A header's rate is often rounded, or is the instrument's own before the export thinned it out.
+    if stated and (given or mismatch < clock.relative_error):
+        rate = stated
     return clock, rate, stamps[0] * (unit or 1)
 
 
@@ -164,9 +165,7 @@ def _blocks(
             position += len(indices)
         volts = [values * np.float64(unit) for values, unit in zip(columns, units, strict=False)]
         samples = np.column_stack(volts) if len(volts) > 1 else volts[0]
-        extra = {
-            name: _track(name, values) for name, values in zip(tracks, columns[len(volts) :], strict=True)
-        }
+        extra = dict(zip(tracks, map(_track, tracks, columns[len(volts) :]), strict=True))
         edges = [0, *(np.flatnonzero(np.diff(indices) != 1) + 1).tolist(), len(indices)]
         for first, last in pairwise(edges):
             yield Block(samples, int(indices[first]) - first, extra, progress).cut(first, last)

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from nodes.files.capture import BLOCK_ROWS, MAX_CHANNELS, Array, FileError, Notes, ReadOptions, optional
-from nodes.files.labels import Label, stated_facts
-from nodes.files.table import Column, Rows, Table
+from nodes.files.tables.labels import Label, stated_facts
+from nodes.files.tables.table import Column, Rows, Table
 
 USUAL_NAMES = ("y", "folded", "samples", "data", "volts", "value")  # the likeliest first
 HDF5_SIGNATURE = b"\x89HDF"

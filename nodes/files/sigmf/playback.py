@@ -18,8 +18,8 @@ from nodes.files.capture import (
     known_rate,
     optional,
 )
-from nodes.files.recording import ARCHIVE, DATA, FORMAT_VERSION, META, SIDE_FILES, UNTRUSTED
-from nodes.files.table import choose_channels
+from nodes.files.sigmf.recording import ARCHIVE, DATA, FORMAT_VERSION, META, SIDE_FILES, UNTRUSTED
+from nodes.files.tables.table import choose_channels
 
 
 def read_sigmf(path: Path, options: ReadOptions) -> Capture:
@@ -36,50 +36,33 @@ def read_sigmf(path: Path, options: ReadOptions) -> Capture:
     if any(capture.get("core:header_bytes") for capture in recording.get_captures()[1:]):
         raise FileError("headers between captures are not supported: convert it to a conforming dataset")
     notes = Notes()
-    side_files = {
-        n: path.with_suffix(f".{n}") for n in SIDE_FILES if n in facts.get("modstream:side_files", ())
-    }
-    for name, file in list(side_files.items()):
-        if not file.is_file():
-            notes.add(f"{side_files.pop(name).name} is missing, so the samples are read without it")
+    side_files = {}
+    for name in SIDE_FILES.keys() & facts.get("modstream:side_files", ()):
+        if (file := path.with_suffix(f".{name}")).is_file():
+            side_files[name] = file
+        else:
+            notes.add(f"{file.name} is missing, so the samples are read without it")
     channels, source = choose_channels(recording.num_channels, options.column)
     return Capture(
         _blocks(recording, channels, side_files, notes),
         known_rate(options.rate, facts.get("core:sample_rate")),
         meta=facts.get("modstream:meta", {}),
-        source=source + "".join(f", with {name}" for name in side_files if name == "counts"),
+        source=source + ", with counts" * ("counts" in side_files),
         notes=notes,
     )
 
 
 def _blocks(recording: Any, channels: Any, side_files: Mapping[str, Path], notes: Notes) -> Iterator[Block]:
     total, width = recording.sample_count, recording.num_channels
-    captures = recording.get_captures() or [{"core:sample_start": 0}]
-    offset = min(recording.get_global_field("core:offset", 0), captures[0]["core:sample_start"])
-    edges = [0, *(capture["core:sample_start"] - offset for capture in captures[1:]), total]
     marks = [mark for mark in recording.get_annotations() if mark.get("core:label") == UNTRUSTED]
-    doubts = np.array(
-        [(m["core:sample_start"] - offset, m.get("core:sample_count", total)) for m in marks], int
-    )
-    doubts = doubts.reshape(-1, 2).cumsum(axis=1)
-    next_index = None
-    for capture, (first, last) in zip(captures, pairwise(edges), strict=True):
-        shift = (
-            capture.get("core:global_index", capture["core:sample_start"])
-            - capture["core:sample_start"]
-            + offset
-        )
-        if next_index is not None and first + shift < next_index:
-            notes.add(
-                "captures that go back in time, each taken as a gap of one sample", f"at sample {first:,}"
-            )
-            shift = next_index + 1 - first
-        next_index = last + shift
+    firsts = np.array([mark["core:sample_start"] for mark in marks], int)
+    ends = firsts + np.array([mark.get("core:sample_count", total) for mark in marks], int)
+    for first, last, shift in _stretches(recording, notes):
         for at in range(first, min(last, total), BLOCK_ROWS):
             count = min(BLOCK_ROWS, last - at, total - at)
             tracks = {"trusted": np.ones((count, width), bool)}
-            for begin, end in (doubts - at)[(doubts[:, 0] < at + count) & (doubts[:, 1] > at)]:
-                tracks["trusted"][max(begin, 0) : end] = False
+            for mark in np.flatnonzero((firsts < at + count) & (ends > at)):
+                tracks["trusted"][max(firsts[mark] - at, 0) : ends[mark] - at] = False
             for name, file in side_files.items():
                 values = np.fromfile(file, np.uint8, count * width, offset=at * width)
                 values = np.pad(values, (0, count * width - len(values))) + SIDE_FILES[name].view(np.uint8)
@@ -87,3 +70,19 @@ def _blocks(recording: Any, channels: Any, side_files: Mapping[str, Path], notes
             samples = recording.read_samples(at, count).reshape(count, width)[:, channels]
             tracks = {name: track[:, channels] for name, track in tracks.items()}
             yield Block(samples * np.float64(1), at + shift, tracks, (at + count) / total)
+
+
+def _stretches(recording: Any, notes: Notes) -> Iterator[tuple[int, int, int]]:
+    """Each capture's first and last place in the data, and what to add to a place to get its index."""
+    captures = recording.get_captures() or [{"core:sample_start": 0}]
+    starts = [capture["core:sample_start"] for capture in captures]
+    offset = min(recording.get_global_field("core:offset", 0), starts[0])
+    edges = [0, *(start - offset for start in starts[1:]), recording.sample_count]
+    least = None
+    for capture, start, (first, last) in zip(captures, starts, pairwise(edges), strict=True):
+        shift = capture.get("core:global_index", start) - (start - offset)
+        if least is not None and shift < least:
+            notes.add("captures that go back in time, each taken as a gap of one sample", f"at {first:,}")
+            shift = least + 1
+        least = shift
+        yield first, last, shift

@@ -29,7 +29,7 @@ class Clock:
     def _advances(self, stamps: Array, notes: Notes, seen: int = 0) -> Array:
         """How many samples lie between each stamp and the next."""
         spacing = np.diff(stamps)
-        advances = np.rint(np.clip(spacing / self.step, -1, 2**52)).astype(np.int64)
+        advances = np.rint(np.clip(spacing / self.step, -(2**48), 2**48)).astype(np.int64)
         slack = 0.0
         if (advances != 1).any():
             resolution = _resolution(stamps)
@@ -38,6 +38,10 @@ class Clock:
                 advances[rounded], slack = 1, resolution.max()
                 notes.add("the time column has too few digits to show every short gap")
         regular = advances == 1
+        # One wrong stamp among good ones is no jump, and must not shift all that follows.
+        stray = np.flatnonzero(~regular[:-1] & (np.abs((stamps[2:] - stamps[:-2]) / self.step - 2) < 0.5))
+        stray = stray[(advances[stray] < 0) | (advances[stray + 1] < 0)]
+        advances[stray] = advances[stray + 1] = 1
         if len(spacing) >= MIN_STAMPS:
             drift = abs(spacing[regular].sum() - regular.sum() * self.step)
             allowed = 0.02 * regular.sum() * self.step + (slack + self.step) * (1 + (~regular).sum())
@@ -72,7 +76,8 @@ def _usual_step(stamps: Array, expected: float | None) -> float:
 
 def _fit(stamps: Array, advances: Array) -> tuple[float, float]:
     """The slope of the longest stretch with no gap, and a bound on its relative error."""
-    stretch = max(np.split(stamps, np.flatnonzero(advances != 1) + 1), key=len)
+    stretch = max(np.split(stamps, np.flatnonzero((advances != 1) | (np.diff(stamps) < 0)) + 1), key=len)
+    stretch = stretch[1:-1] if len(stretch) > MIN_STAMPS else stretch  # A stray stamp lies at an end.
     if len(stretch) < 2 or stretch[-1] == stretch[0]:
         raise FileError(f"the time column is uneven: {REMEDY}")
     elapsed, index = stretch - stretch[0], np.arange(len(stretch))
