@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from stream.chunk import Bytes, Chunk
-from stream.client import subscribe
+from stream.client import Subscription, subscribe
 from stream.errors import ConfigError, GraphError
 from stream.node import Node, Sink, Source
 
@@ -19,4 +19,15 @@ else:
         return Graph
 
 
-__all__ = ["Bytes", "Chunk", "ConfigError", "Graph", "GraphError", "Node", "Sink", "Source", "subscribe"]
+__all__ = [
+    "Bytes",
+    "Chunk",
+    "ConfigError",
+    "Graph",
+    "GraphError",
+    "Node",
+    "Sink",
+    "Source",
+    "Subscription",
+    "subscribe",
+]

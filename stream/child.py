@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from stream import registry
-from stream.engine import TICK_SECONDS, Engine, share_the_gil
+from stream.engine import TICK_SECONDS, Engine
 from stream.errors import GraphError, explain
 from stream.lane import Lane
 from stream.link import Link
@@ -117,7 +117,7 @@ def main() -> None:
     daemon = socket.socket(fileno=os.dup(0))
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     lines = daemon.makefile("rb")
-    with contextlib.suppress(ConnectionError, json.JSONDecodeError), share_the_gil():
+    with contextlib.suppress(ConnectionError, json.JSONDecodeError):
         brief = json.loads(lines.readline())
         sys.path[:] = brief["path"]
         log_to_stderr(brief["log_level"])

@@ -1,8 +1,10 @@
 """What travels along a link: a `Chunk` of samples, or raw `Bytes`."""
 
+import math
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from types import MappingProxyType
 from typing import Any, Self
 
@@ -16,13 +18,22 @@ NOTHING: Mapping[str, Any] = MappingProxyType({})
 
 def _read_only(values: ArrayLike, dtype: type | None = None) -> NDArray[Any]:
     view: NDArray[Any] = np.asarray(values, dtype).view()
-    view.setflags(False)
+    view.setflags(write=False)
     return view
 
 
-def _filled(shape: tuple[int, ...], size: int) -> NDArray[np.bool_]:
-    """All True and read-only, in a third of the time that `np.ones` takes."""
-    return np.ndarray(shape, np.bool_, b"\1" * size)
+@lru_cache(maxsize=16)
+def _all_trusted(shape: tuple[int, ...]) -> NDArray[np.bool_]:
+    """Shared between chunks, which is safe: an array over `bytes` can never be made writable."""
+    return np.ndarray(shape, np.bool_, b"\1" * math.prod(shape))
+
+
+def _tracks(given: Mapping[str, ArrayLike], rows: int) -> Mapping[str, NDArray[Any]]:
+    tracks = {name: _read_only(track) for name, track in given.items()}
+    for name, track in tracks.items():
+        if track.shape != (rows,) and (track.ndim != 2 or len(track) != rows or not track.shape[1]):
+            raise ValueError(f'track "{name}" is shaped {track.shape}, but there are {rows} samples')
+    return MappingProxyType(tracks)
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -48,6 +59,8 @@ class Chunk:
     arrival: float
     run: int
 
+    _encoded = b""  # the message that it was decoded from, to pass on as it is
+
     def __init__(
         self,
         samples: ArrayLike,
@@ -62,28 +75,25 @@ class Chunk:
     ) -> None:
         samples = _read_only(samples)
         shape = samples.shape
-        if len(shape) not in (1, 2) or 0 in shape[1:]:
-            raise ValueError(f"samples must be shaped (n,) or (n, channels), not {shape}")
-        if not 0 < rate < np.inf:
+        if not 0 < rate < math.inf:
             raise ValueError(f"rate must be a positive number of samples a second, not {rate}")
-        trusted = _filled(shape, samples.size) if trusted is None else _read_only(trusted, bool)
-        if trusted.shape != shape:
+        if len(shape) != 1 and (len(shape) != 2 or not shape[1]):
+            raise ValueError(f"samples must be shaped (n,) or (n, channels), not {shape}")
+        if trusted is None:
+            trusted = _all_trusted(shape)
+        elif (trusted := _read_only(trusted, bool)).shape != shape:
             raise ValueError(f"trusted is shaped {trusted.shape}, but the samples are shaped {shape}")
-        arrays = {name: _read_only(track) for name, track in tracks.items()} if tracks else NOTHING
-        for name, track in arrays.items():
-            if track.shape[:1] != shape[:1] or track.ndim > 2 or 0 in track.shape[1:]:
-                raise ValueError(f'track "{name}" is shaped {track.shape}, but there are {shape[0]} samples')
         fields = {
             "samples": samples,
             "start": int(start),
             "rate": float(rate),
             "trusted": trusted,
-            "tracks": MappingProxyType(arrays) if arrays else NOTHING,
+            "tracks": _tracks(tracks, shape[0]) if tracks else NOTHING,
             "meta": MappingProxyType(dict(meta)) if meta else NOTHING,
             "arrival": time.time() if arrival is None else arrival,
             "run": run,
         }
-        object.__setattr__(self, "__dict__", fields)
+        set_fields(self, fields)
 
     def __len__(self) -> int:
         return len(self.samples)
@@ -110,6 +120,7 @@ class Chunk:
         it may stem from were: its row, or the whole chunk if the length has changed.
         """
         fields = vars(self) | changes
+        fields.pop("_encoded", None)
         shape = np.shape(fields["samples"])
         if shape != self.samples.shape:
             fields["tracks"] = changes.get("tracks")
@@ -118,6 +129,10 @@ class Chunk:
                 sound = rows if shape[:1] == rows.shape else rows.all()
                 fields["trusted"] = np.broadcast_to(sound, shape[::-1]).T
         return type(self)(**fields)
+
+
+# Fills a frozen chunk in one step, several times faster than a field at a time.
+set_fields = vars(Chunk)["__dict__"].__set__
 
 
 @dataclass(frozen=True, slots=True)

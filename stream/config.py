@@ -76,7 +76,7 @@ def override(document: Table, assignments: Iterable[str]) -> None:
 
 def values_for(cls: type, table: Table, folder: Path) -> Table:
     """The table with each `--set` parsed, and each path made absolute."""
-    fields = settings.model(cls).model_fields
+    fields = settings.declared(cls)
     values = {}
     for key, given in table.items():
         kinds = _leaves(fields[key].annotation) if key in fields else set()
@@ -136,7 +136,7 @@ def populate(graph: "Graph", document: Table, folder: Path) -> None:
 
 def _as_wiring_mistake(table: Table, cls: type) -> ConfigError | None:
     """A misspelt `input` or `process` is no setting of the node's, so the node cannot suggest it."""
-    known = [*settings.model(cls).model_fields, "input", "process"]
+    known = [*settings.declared(cls), "input", "process"]
     return next((ConfigError(unknown("setting", key, known)) for key in table if key not in known), None)
 
 

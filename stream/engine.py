@@ -1,10 +1,10 @@
 """The part of a graph that runs in one process: its nodes, their lanes, and the ends of their links."""
 
 import asyncio
+import gc
 import sys
 import time
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,20 +19,9 @@ from stream.runner import Runner
 TICK_SECONDS = 0.5
 SUSPECT_SECONDS = 5.0  # in one call, after which a node's state is "blocked", or a live source's "silent"
 REMOTE_GRACE_SECONDS = 1.0  # for another host that was stopped at the same time to send its last
-GIL_SLICE_SECONDS = 0.0005
+LIVE_GIL_SLICE_SECONDS = 0.0005
 
 NodeStatus = dict[str, Any]
-
-
-@contextmanager
-def share_the_gil() -> Iterator[None]:
-    """Beside a busy Python loop, each system call costs a reader one slice, and a tty holds four of 5 ms."""
-    before = sys.getswitchinterval()
-    sys.setswitchinterval(min(before, GIL_SLICE_SECONDS))
-    try:
-        yield
-    finally:
-        sys.setswitchinterval(before)
 
 
 class Engine:
@@ -68,6 +57,13 @@ class Engine:
         self._calls: dict[Runner, asyncio.Future[str | None]] = {}
         self._stopped_at: float | None = None
         self._ticker = asyncio.create_task(self._tick())
+        self._usual_gil_slice = sys.getswitchinterval()
+        if any(link.slack for link in links):
+            # Beside a busy Python loop, each system call costs a reader one slice. A tty holds four of 5 ms.
+            sys.setswitchinterval(LIVE_GIL_SLICE_SECONDS)
+        # Until glibc has freed a large block, it hands smaller ones back to the kernel. Faulting them in
+        # again for every batch took a quarter of the engine's time.
+        bytes(4 << 20)
 
     def _lane_for(self, name: str, node: Node) -> Lane:
         live = isinstance(node, Source) and node.live
@@ -88,6 +84,8 @@ class Engine:
         await self._launch([runner for runner in self._runners if not isinstance(runner.node, Source)])
 
     async def start(self) -> None:
+        # A full collection of all that numba has loaded would hold the GIL for longer than a tty can wait.
+        gc.freeze()
         await self._launch([runner for runner in self._runners if isinstance(runner.node, Source)])
 
     async def _launch(self, runners: list[Runner]) -> None:
@@ -140,6 +138,8 @@ class Engine:
             await asyncio.gather(*self._lives.values())
         finally:
             self._ticker.cancel()
+            gc.unfreeze()
+            sys.setswitchinterval(self._usual_gil_slice)
             for end in (*self._senders, *self._receivers):
                 end.close()
             self._context.term()

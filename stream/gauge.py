@@ -5,7 +5,7 @@ import time
 from collections import deque
 from typing import NamedTuple
 
-from stream.chunk import Scalar
+from stream.chunk import Chunk, Message, Scalar
 
 WINDOW_TICKS = 10
 
@@ -14,7 +14,7 @@ class Mark(NamedTuple):
     time: float
     busy: float
     samples: int
-    counted_at: float
+    observed_at: float
     latency: float | None
 
 
@@ -23,11 +23,12 @@ class Gauge:
 
     def __init__(self) -> None:
         self.samples = 0
-        self.counted_at = time.monotonic()
+        self.observed_at = time.monotonic()
         self.nominal_rate: float | None = None
         self.latency: float | None = None  # the worst since the last tick
         self.busy = 0.0  # seconds in the node's own code, up to `since`
         self.since: float | None = None  # when that code was entered, if it is running now
+        self._observed = 0
         self._dropped = 0
         self._lock = threading.Lock()
         self._marks: deque[Mark] = deque(maxlen=WINDOW_TICKS)
@@ -39,6 +40,13 @@ class Gauge:
         since, self.since = self.since, None
         if since is not None:
             self.busy += time.monotonic() - since
+
+    def observe(self, message: Message) -> None:
+        """Notes the time and the latency of the message that was counted last."""
+        self.observed_at, self._observed = time.monotonic(), self.samples
+        self.latency = max(time.time() - message.arrival, self.latency or 0.0)
+        if isinstance(message, Chunk):
+            self.nominal_rate = message.rate
 
     def drop(self, samples: int) -> int:
         """Returns the total so far."""
@@ -56,9 +64,11 @@ class Gauge:
         marks = [*self._marks, now]
         then = marks[0]
         flowing = next((mark for mark in marks if mark.samples), now)
-        elapsed = now.counted_at - flowing.counted_at  # from chunk to chunk, so no part of one is miscounted
+        elapsed = (
+            now.observed_at - flowing.observed_at
+        )  # from chunk to chunk, so no part of one is miscounted
         return {
-            "samples": now.samples,
+            "samples": self.samples,
             "rate": (now.samples - flowing.samples) / elapsed if elapsed > 0 else 0.0,
             "nominal_rate": self.nominal_rate,
             "load": min(max((now.busy - then.busy) / (now.time - then.time), 0.0), 1.0)
@@ -71,5 +81,5 @@ class Gauge:
     def _mark(self) -> Mark:
         now, since = time.monotonic(), self.since
         return Mark(
-            now, self.busy + (now - since if since else 0.0), self.samples, self.counted_at, self.latency
+            now, self.busy + (now - since if since else 0.0), self._observed, self.observed_at, self.latency
         )

@@ -116,7 +116,7 @@ class Graph:
         self.wait()
 
     def start(self, seconds: float | None = None, *, only: Collection[str] = ()) -> Self:
-        """Runs in the background, and returns once ready. `with graph.start():` stops and waits at its end."""
+        """Runs in the background, and returns once ready. At the end of a `with`, it stops and drains."""
         run = self._launch(seconds, only)
         run.ready.wait()
         self.wait(0)

@@ -2,7 +2,7 @@
 
 A frame holds all the messages that were waiting, end to end, so a link gets cheaper as it gets busier.
 An empty frame ends the stream. It is repeated until the receiver echoes it, which that does once everything
-downstream has finished: no process leaves while its data is in flight, and a restarted one still hears the end.
+downstream has finished. So no process leaves with data in flight, and a restarted one still hears the end.
 
 Sockets belong to the engine's thread, the hub. They are driven by callbacks on their file descriptors, which
 costs a fraction of awaiting each message.
@@ -13,11 +13,12 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import cast
 
 import zmq
 
 from stream import endpoint, wire
-from stream.chunk import Message
+from stream.chunk import Chunk, Message
 from stream.lane import Lane
 from stream.log import RateLimitedLog
 from stream.queue import Queue
@@ -27,7 +28,9 @@ REPEAT_END_SECONDS = 0.25
 LINGER_MS = 1000
 FRAMES_A_TURN = 8  # a socket that is always ready must not keep the hub to itself
 # Plain integers, since arithmetic on pyzmq's enums is slow.
-EVENTS, READABLE, WRITABLE, NOBLOCK = map(int, (zmq.EVENTS, zmq.POLLIN, zmq.POLLOUT, zmq.NOBLOCK))
+EVENTS, READABLE, WRITABLE, NOBLOCK = (
+    int(flag) for flag in (zmq.EVENTS, zmq.POLLIN, zmq.POLLOUT, zmq.NOBLOCK)
+)
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,7 @@ class Link:
     target: str
     endpoint: str
     slack: float | None = None  # None: when full, wait
+    gather: float = 0.0  # the least time between two frames
     remote: bool = False  # the other end belongs to another daemon
     key: Path | None = None
     insecure: bool = False
@@ -51,14 +55,22 @@ class End:
         self.link = link
         self.finished = asyncio.Event()
         self._hub = hub
+        self._closed = False
         self._socket = context.socket(zmq.DEALER)
         self._socket.hwm = 2 if link.slack is None else 64  # frames: the backlog belongs in the queues
         self._socket.immediate = True
         self._socket.linger = 0
 
+    def open(self) -> None:
+        raise NotImplementedError
+
+    def sever(self) -> None:
+        raise NotImplementedError
+
     def close(self) -> None:
         self._hub.loop.remove_reader(self._socket.fileno())
         self._socket.close()
+        self._closed = True
 
     def _watch(self) -> None:
         self._hub.loop.add_reader(self._socket.fileno(), self._pump)
@@ -66,7 +78,7 @@ class End:
 
     def _events(self) -> int:
         """Also rearms the descriptor, which signals only changes: ask again after each send or receive."""
-        return 0 if self._socket.closed else self._socket.get(EVENTS)  # type: ignore[return-value]
+        return 0 if self._closed else cast(int, self._socket.get(EVENTS))
 
     def _send(self, frame: bytes) -> bool:
         try:
@@ -100,7 +112,7 @@ class Sender(End):
         self.queue.put(data, len(data), 1, samples)
         if not self._due:
             self._due = True
-            self._hub.call(self._pump)
+            self._hub.call(self._send_gathered)
 
     def end(self) -> None:
         self.queue.closed = True
@@ -111,8 +123,15 @@ class Sender(End):
         self.queue.discard()
         self.finished.set()
 
+    def _send_gathered(self) -> None:
+        """Waking the hub costs far more than a chunk does, so `put` leaves it asleep while a timer is set."""
+        if self.link.gather and self.queue.messages and not self._closed:
+            self._hub.loop.call_later(self.link.gather, self._send_gathered)
+        else:
+            self._due = False
+        self._pump()
+
     def _pump(self) -> None:
-        self._due = False
         closed = self.queue.closed  # read first: whatever was put before the end is in the queue by now
         for _ in range(FRAMES_A_TURN):
             events = self._events()
@@ -121,7 +140,7 @@ class Sender(End):
                     self.finished.set()
             elif events & WRITABLE and (self._unsent or self.queue.messages):
                 frame = self._unsent or b"".join(self.queue.take())
-                self._unsent = b"" if self._send(frame) else frame
+                self._unsent = b"" if not frame or self._send(frame) else frame
                 self.last_sent = time.monotonic()
             else:
                 break
@@ -132,7 +151,7 @@ class Sender(End):
             self._repeat_end()
 
     def _repeat_end(self) -> None:
-        if not (self.finished.is_set() or self._socket.closed):
+        if not (self.finished.is_set() or self._closed):
             self._send(END)
             self._hub.call(self._pump)
             self._hub.loop.call_later(REPEAT_END_SECONDS, self._repeat_end)
@@ -146,7 +165,7 @@ class Receiver(End):
         self.on_change: Callable[[], None] = lambda: None
         self.missing = 0  # samples that the jumps in `start` add up to
         self.refused = 0
-        self._expected: int | None = None
+        self._expected = 1 << 63  # the first message shows no jump
         self._log = RateLimitedLog(link.target)
 
     def open(self) -> None:
@@ -176,16 +195,16 @@ class Receiver(End):
 
     def _accept(self, frame: bytes) -> None:
         try:
-            messages = list(wire.decode_all(frame))
+            messages = wire.decode_all(frame)
         except wire.WireError as error:
             self.refused += 1
             self._log.warning("refused a message on %s: %s", self.link.endpoint, error)
             return
         samples, expected = 0, self._expected
         for message in messages:
-            if expected is not None and message.start > expected:
+            if message.start > expected:
                 self.missing += message.start - expected
-            count = len(message)
+            count = len(message.samples) if type(message) is Chunk else len(message)
             samples += count
             expected = message.start + count
         self._expected = expected

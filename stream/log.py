@@ -30,7 +30,8 @@ class RateLimitedLog(logging.LoggerAdapter[logging.Logger]):
             self._seen[key] = now + QUIET_SECONDS, 0
             if held:
                 msg = f"{msg} (and {held} more like it)"
-        super().log(level, msg, *args, **{"stacklevel": 2} | kwargs)
+        kwargs.setdefault("stacklevel", 2)
+        super().log(level, msg, *args, **kwargs)
 
 
 def log_to_stderr(level: int) -> None:

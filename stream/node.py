@@ -23,6 +23,9 @@ class Node:
     """This many restarts within a minute, or skips in a row, stop the graph."""
     slack: float = 10.0
     """Seconds that the node may fall behind a live source before it loses its oldest input."""
+    gather: float | None = None
+    """Seconds for which the live source upstream collects data before sending it on. More costs less CPU
+    and adds latency. Of the nodes that a source feeds, the one that asks for least has its way."""
     lossy: bool = False
     """Lose input rather than slow a source that could wait, such as a file. For viewers."""
 

@@ -13,7 +13,7 @@ from stream.driver import takes_input_name
 from stream.errors import ConfigError, explain, unknown
 from stream.link import Link
 from stream.node import Node, Sink, Source
-from stream.settings import model
+from stream.settings import declared
 
 MAIN = "main"
 KINDS = {"Chunk": "samples", "Bytes": "bytes"}
@@ -38,7 +38,7 @@ class Plan:
     def add(self, name: str, node: Node, inputs: Sequence[str], process: str = MAIN) -> None:
         if name in self.nodes or any(node is other for other in self.nodes.values()):
             raise ConfigError("it is in the graph already: give each node a name and an instance of its own")
-        if "name" not in model(type(node)).model_fields:
+        if "name" not in declared(type(node)):
             node.name = name
         self.nodes[name], self.inputs[name], self.process[name] = node, tuple(inputs), process
 
@@ -101,8 +101,16 @@ class Plan:
                 address = f"inproc://{len(links)}" if near else f"ipc://{folder}/{len(links)}"
                 link = routes.get((source, target)) or Link(source, target, address)
                 drops = node.lossy or self.is_live(source)
-                links.append(replace(link, slack=node.slack if drops else None, remote=remote))
+                slack, gather = node.slack if drops else None, self._gather(source, target)
+                links.append(replace(link, slack=slack, gather=gather, remote=remote))
         return links
+
+    def _gather(self, source: str, target: str) -> float:
+        """Data is gathered once, as it leaves a live source, and then travels together."""
+        if self.inputs[source] or not self.is_live(source):
+            return 0.0
+        concerned = [name for name in self.nodes if name in (source, target) or target in self.upstream(name)]
+        return min((wish for name in concerned if (wish := self.nodes[name].gather) is not None), default=0.0)
 
     def is_live(self, name: str) -> bool:
         """Whether making this node wait would, in the end, make a live source wait."""
@@ -133,6 +141,8 @@ class Plan:
         for setting in ("slack", "max_failures"):
             if getattr(node, setting) <= 0:
                 raise ConfigError(f'setting "{setting}" should be greater than 0')
+        if not 0 <= (node.gather or 0) <= 1:
+            raise ConfigError('setting "gather" should be from 0 to 1 second')
         node.check([self.nodes[above] for above in self.upstream(name)])
 
     def _check_inputs(self, name: str) -> None:

@@ -8,7 +8,7 @@ from typing import Generic, TypeVar
 
 T = TypeVar("T")
 
-BATCH_BYTES = 512 << 10
+BATCH_BYTES = 1 << 20
 MAX_BYTES_A_SECOND = 16 << 20  # of slack: ten times what one unfolded board needs
 OVERHEAD_BYTES = 1 << 10  # of a message's Python objects, so that tiny ones count too
 
@@ -27,36 +27,34 @@ class Queue(Generic[T]):
         self.on_room: Callable[[], None] = lambda: None
         self._slack = slack
         self._bytes = 0
-        self._discarding = False
         self._entries: deque[tuple[T, int, int, int, float]] = deque()
         self._lock = threading.Lock()
 
     def put(self, item: T, size: int, messages: int, samples: int) -> None:
         size += messages * OVERHEAD_BYTES
-        now, dropped, entries = time.monotonic(), 0, self._entries
         with self._lock:
-            if self._discarding:
-                dropped = samples
-            else:
-                entries.append((item, size, messages, samples, now))
-                self._bytes += size
-                self.messages += messages
-                if self._slack is None:
-                    self.full = self._bytes >= BATCH_BYTES
-                else:
-                    oldest, most = now - self._slack, self._slack * MAX_BYTES_A_SECOND
-                    while (entries[0][4] < oldest or self._bytes > most) and len(entries) > 1:
-                        dropped += self._pop()[1]
+            self._entries.append((item, size, messages, samples, time.monotonic()))
+            self._bytes += size
+            self.messages += messages
+            if self._slack is None:
+                self.full = self._bytes >= BATCH_BYTES
+                return
+            dropped = self._trim(self._slack)
         if dropped:
             self.on_drop(dropped)
 
     def take(self, limit: int = BATCH_BYTES) -> list[T]:
-        """The oldest items, up to `limit` bytes but at least one if there is any."""
+        """The oldest items, until they come to more than `limit` bytes."""
         items: list[T] = []
         with self._lock:
-            while self._entries and (not items or self._entries[0][1] <= limit):
-                limit -= self._entries[0][1]
-                items.append(self._pop()[0])
+            entries, taken, count = self._entries, 0, 0
+            while entries and taken <= limit:
+                item, size, messages, _, _ = entries.popleft()
+                items.append(item)
+                taken += size
+                count += messages
+            self._bytes -= taken
+            self.messages -= count
             was_full = self.full
             self.full = was_full and self._bytes >= BATCH_BYTES
         if was_full:
@@ -66,14 +64,24 @@ class Queue(Generic[T]):
     def discard(self) -> None:
         """Drops all that is here, and all that is still to come."""
         with self._lock:
-            self._discarding, self.full = True, False
-            dropped = sum(self._pop()[1] for _ in range(len(self._entries)))
+            self._slack, self.full = 0, False
+            dropped = self._trim(0)
         if dropped:
             self.on_drop(dropped)
         self.on_room()
 
-    def _pop(self) -> tuple[T, int]:
-        item, size, messages, samples, _ = self._entries.popleft()
-        self._bytes -= size
-        self.messages -= messages
-        return item, samples
+    def _trim(self, slack: float) -> int:
+        """Returns how many samples went. The newest entry stays, however large, unless there is no slack."""
+        entries, dropped = self._entries, 0
+        while len(entries) > bool(slack):
+            if (
+                slack
+                and entries[-1][4] - entries[0][4] <= slack
+                and self._bytes <= slack * MAX_BYTES_A_SECOND
+            ):
+                break
+            _, size, messages, samples, _ = entries.popleft()
+            self._bytes -= size
+            self.messages -= messages
+            dropped += samples
+        return dropped

@@ -7,7 +7,7 @@ from collections.abc import Awaitable, Callable, Coroutine
 from typing import Any
 
 from stream import wire
-from stream.chunk import Chunk, Message, join
+from stream.chunk import Message, join
 from stream.driver import Driver
 from stream.errors import Failures, explain
 from stream.gauge import Gauge
@@ -17,7 +17,9 @@ from stream.log import RateLimitedLog
 from stream.node import Node, Source
 from stream.queue import BATCH_BYTES
 
-TURN_SECONDS = 0.005  # how long a node runs before others on its lane get a turn
+SHARED_TURN_SECONDS = 0.005  # how long a node runs before the others on its lane get a turn
+OWN_TURN_SECONDS = 0.05  # the same, where those are just its own background tasks
+OBSERVE_SECONDS = 0.001  # in a burst, timing every chunk would cost more than it tells
 RESTART_SECONDS = 0.05  # more with each recent failure
 
 
@@ -38,6 +40,7 @@ class Runner:
         self._bell = Bell(lane)
         self._held: deque[Message] = deque()  # taken from a queue, so it outlives a restart
         self._held_from = ""
+        self._turn = SHARED_TURN_SECONDS if node.quick else OWN_TURN_SECONDS
         self._turn_ends = 0.0
         self._stopping = self._halted = False
         self._step: asyncio.Task[None] | None = None
@@ -121,7 +124,7 @@ class Runner:
             messages = [message for frame in frames for message in frame]
             self._held.extend(join(messages) if self.node.batches and len(messages) > 1 else messages)
             self._held_from = receiver.link.source
-            self._turn_ends = time.monotonic() + TURN_SECONDS
+            self._turn_ends = time.monotonic() + self._turn
 
     async def _process_held(self) -> None:
         held, gauge, process = self._held, self.gauge, self._driver.process
@@ -138,10 +141,13 @@ class Runner:
                 continue
             if self.failures.recent and self._policy == "skip":
                 self.failures.forget()
-            if not self.outputs and (pause := self._count(message)):
-                await pause
-            elif time.monotonic() > self._turn_ends:
-                await self._pause()
+            if not self.outputs:
+                gauge.samples += len(message)
+            if not held or time.monotonic() > self._turn_ends:
+                if not self.outputs:
+                    gauge.observe(message)
+                if held:
+                    await self._pause()
 
     async def _flush(self) -> None:
         await self._driver.deliver(self.node.flush())
@@ -153,18 +159,11 @@ class Runner:
         for sender in self.outputs:
             sender.put(data, samples)
             full = full or sender.queue.full
-        return self._count(message, full)
-
-    def _count(self, message: Message, full: bool = False) -> Awaitable[None] | None:
-        gauge = self.gauge
-        gauge.samples += len(message)
-        gauge.counted_at = now = time.monotonic()
-        latency = time.time() - message.arrival
-        if gauge.latency is None or latency > gauge.latency:
-            gauge.latency = latency
-        if type(message) is Chunk:
-            gauge.nominal_rate = message.rate
-        if self._source and self._stopping and self.state == "running":
+        self.gauge.samples += samples
+        now = time.monotonic()
+        if now > self.gauge.observed_at + OBSERVE_SECONDS:
+            self.gauge.observe(message)
+        if self._stopping and self._source and self.state == "running":
             raise asyncio.CancelledError  # a plain generator gives a cancellation no other way in
         return self._pause() if full or now > self._turn_ends else None
 
@@ -173,7 +172,7 @@ class Runner:
         await asyncio.sleep(0)
         await self._bell.until(lambda: not any(sender.queue.full for sender in self.outputs))
         self.gauge.enter()
-        self._turn_ends = time.monotonic() + TURN_SECONDS
+        self._turn_ends = time.monotonic() + self._turn
 
     async def _tear_down(self) -> BaseException | None:
         if error := await self._attempt(self._driver.teardown(), interruptible=False):

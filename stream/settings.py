@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, ClassVar, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationError, create_model
+from pydantic.fields import FieldInfo
 
 from stream.errors import ConfigError, unknown
 
@@ -20,9 +21,13 @@ NEVER_SETTINGS = {"process", "quick", "batches"}
 INFERRED_TYPES = {bool: bool, int: int | float, float: float, str: str, list: list, tuple: tuple, dict: dict}
 
 
-@cache
-def model(cls: type) -> type[BaseModel]:
+def declared(cls: type) -> dict[str, FieldInfo]:
     """The settings of `cls`: its public attributes that have a type or a plain value."""
+    return _model(cls).model_fields
+
+
+@cache
+def _model(cls: type) -> type[BaseModel]:
     types: dict[str, Any] = {}
     for base in reversed(cls.__mro__):
         for name, value in vars(base).items():
@@ -52,12 +57,12 @@ def _resolve(annotation: Any, owner: type) -> Any:
 
 def validate(cls: type, given: Mapping[str, Any]) -> dict[str, Any]:
     """Every setting of `cls`, converted to its type. Raises ConfigError for the first mistake."""
-    fields = model(cls).model_fields
+    fields = declared(cls)
     for name in given:
         if name not in fields:
             raise ConfigError(unknown("setting", name, fields))
     try:
-        values = dict(model(cls).model_validate(given))
+        values = dict(_model(cls).model_validate(given))
     except ValidationError as error:
         raise ConfigError(_describe(error, cls)) from None
     for name, value in given.items():
@@ -89,7 +94,7 @@ def _describe(error: ValidationError, cls: type) -> str:
 
 def descriptions(cls: type) -> dict[str, str]:
     """What each setting means: the string under it in the class, or its pydantic description."""
-    found = {name: field.description for name, field in model(cls).model_fields.items() if field.description}
+    found = {name: field.description for name, field in declared(cls).items() if field.description}
     for base in reversed(cls.__mro__):
         try:
             definition = ast.parse(textwrap.dedent(inspect.getsource(base))).body[0]

@@ -14,7 +14,7 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from stream import metrics, presence, registry
-from stream.engine import Engine, share_the_gil
+from stream.engine import Engine
 from stream.errors import ConfigError, GraphError, explain
 from stream.lane import Lane
 from stream.plan import MAIN, Plan
@@ -87,7 +87,6 @@ class Supervisor:
     async def _live(self) -> None:
         try:
             async with contextlib.AsyncExitStack() as stack:
-                stack.enter_context(share_the_gil())
                 await stack.enter_async_context(presence.announce(self.status))
                 if self._options.metrics:
                     stack.enter_context(metrics.serve(self._options.metrics, self.status))

@@ -2,16 +2,17 @@
 
 import json
 import struct
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from functools import lru_cache
 from math import inf
 from types import MappingProxyType
 from typing import Any
 
 import numpy as np
+from numpy import ndarray
 from numpy.typing import NDArray
 
-from stream.chunk import NOTHING, Bytes, Chunk, Message, Scalar
+from stream.chunk import NOTHING, Bytes, Chunk, Message, Scalar, set_fields
 
 MAGIC = b"MODS"
 VERSION = 1
@@ -20,6 +21,7 @@ MAX_NOTES_BYTES = 16 << 10
 
 # magic, version, sample type, channels, size, rows, start, rate, arrival, run, notes' size, reserved
 HEADER = struct.Struct("<4sBBHIIqddQI12x")
+HEADER_BYTES = HEADER.size
 RAW_BYTES = 0
 TYPE_NAMES = (
     "bool int8 uint8 int16 uint16 int32 uint32 int64 uint64 float16 float32 float64 complex64 complex128"
@@ -27,7 +29,6 @@ TYPE_NAMES = (
 TYPES = {code: np.dtype(name).newbyteorder("<") for code, name in enumerate(TYPE_NAMES.split(), start=1)}
 CODES = {dtype: code for code, dtype in TYPES.items()}
 BOOL = TYPES[1]
-PADDING = [bytes(-size % 8) for size in range(8)]
 
 Track = tuple[str, int, int]  # name, type code, channels
 
@@ -40,34 +41,38 @@ def encode(message: Message) -> bytes:
     """The message's bytes, whose length is a multiple of 8."""
     if isinstance(message, Bytes):
         code, channels, rate, run, notes = RAW_BYTES, 0, 0.0, 0, b""
-        sections = [bytes(message.data)]
-        rows = len(sections[0])
+        rows, body = len(message.data), _padded(bytes(message.data))
+    elif message._encoded:
+        return message._encoded
     else:
-        code, channels, samples = _pack(message.samples)
+        code, channels, body = _pack(message.samples)
+        body += _padded(message.trusted.tobytes())
         rows, rate, run, notes = len(message.samples), message.rate, message.run, b""
-        sections = [samples, message.trusted.tobytes()]
         if message.meta or message.tracks:
-            packed = {name: _pack(track) for name, track in message.tracks.items()}
-            notes = _notes(tuple((name, *track[:2]) for name, track in packed.items()), message.meta)
-            sections += [notes, *(track[2] for track in packed.values())]
-    parts, size = [b""], HEADER.size
-    for section in sections:
-        padding = PADDING[len(section) % 8]
-        parts += section, padding
-        size += len(section) + len(padding)
+            listed, arrays = [], []
+            for name, track in message.tracks.items():
+                track_code, track_channels, data = _pack(track)
+                listed.append((name, track_code, track_channels))
+                arrays.append(data)
+            notes = _notes(tuple(listed), message.meta)
+            body = b"".join([body, _padded(notes), *arrays])
+    size = HEADER_BYTES + len(body)
     if size > MAX_MESSAGE_BYTES:
         raise WireError(
-            f"a message of {size:,} bytes is over the limit of {MAX_MESSAGE_BYTES:,}: send less at once"
+            f"{size:,} bytes are over a message's limit of {MAX_MESSAGE_BYTES:,}: give less at once"
         )
     try:
-        parts[0] = HEADER.pack(
-            MAGIC, VERSION, code, channels, size, rows, message.start, rate, message.arrival, run, len(notes)
+        start, arrival = message.start, message.arrival
+        return (
+            HEADER.pack(MAGIC, VERSION, code, channels, size, rows, start, rate, arrival, run, len(notes))
+            + body
         )
     except struct.error as error:
-        raise WireError(
-            f"start, run, arrival or the number of channels does not fit a message: {error}"
-        ) from None
-    return b"".join(parts)
+        raise WireError(f"start, run, arrival or the channel count does not fit a message: {error}") from None
+
+
+def _padded(data: bytes) -> bytes:
+    return data + bytes(-len(data) % 8) if len(data) % 8 else data
 
 
 def _pack(array: NDArray[Any]) -> tuple[int, int, bytes]:
@@ -77,7 +82,7 @@ def _pack(array: NDArray[Any]) -> tuple[int, int, bytes]:
         if code is None:
             raise WireError(f"an array of {array.dtype} cannot be sent: use numbers or booleans")
         array = array.astype(TYPES[code])
-    return code, array.shape[1] if array.ndim == 2 else 0, array.tobytes()
+    return code, array.shape[1] if array.ndim == 2 else 0, _padded(array.tobytes())
 
 
 def _notes(tracks: tuple[Track, ...], meta: Mapping[str, Scalar]) -> bytes:
@@ -113,72 +118,79 @@ def _read_notes(text: bytes) -> tuple[Mapping[str, Scalar], list[Track]]:
 def decode(buffer: bytes | bytearray | memoryview) -> Message:
     """The one message that `buffer` holds. Raises WireError, at once, for anything else."""
     if len(buffer) > MAX_MESSAGE_BYTES:
-        raise WireError(f"a message of {len(buffer):,} bytes is over the limit of {MAX_MESSAGE_BYTES:,}")
-    message, end = _decode_at(bytes(buffer), 0)
-    if end != len(buffer):
-        raise WireError(f"{len(buffer) - end:,} stray bytes follow the message")
-    return message
-
-
-def decode_all(buffer: bytes) -> Iterator[Message]:
-    """Each of the messages that lie end to end in `buffer`."""
-    offset = 0
-    while offset < len(buffer):
-        message, offset = _decode_at(buffer, offset)
-        yield message
-
-
-def _decode_at(buffer: bytes, offset: int) -> tuple[Message, int]:
-    if len(buffer) - offset < HEADER.size or not buffer.startswith(MAGIC, offset):
+        raise WireError(f"{len(buffer):,} bytes are over a message's limit of {MAX_MESSAGE_BYTES:,}")
+    messages = decode_all(bytes(buffer), most=1)
+    if not messages:
         raise WireError("not a modstream message")
-    _, version, code, channels, size, rows, start, rate, arrival, run, notes = HEADER.unpack_from(
-        buffer, offset
-    )
-    if version != VERSION:
-        raise WireError(
-            f"the message has format version {version}, but this modstream reads {VERSION}: upgrade it"
+    return messages[0]
+
+
+def decode_all(buffer: bytes, most: int = 1 << 12) -> list[Message]:
+    """The messages that lie end to end in `buffer`. This is the engine's hottest loop, hence its flatness."""
+    messages: list[Message] = []
+    offset, length = 0, len(buffer)
+    while offset < length:
+        if len(messages) == most:
+            raise WireError(f"{length - offset:,} stray bytes follow the message")
+        if length - offset < HEADER_BYTES:
+            raise WireError("not a modstream message")
+        magic, version, code, channels, size, rows, start, rate, arrival, run, notes = HEADER.unpack_from(
+            buffer, offset
         )
-    end, at = offset + size, offset + HEADER.size
-    if end > len(buffer):
-        raise WireError(f"the message is cut short: {len(buffer) - offset:,} of {size:,} bytes")
-    message: Message
-    if code == RAW_BYTES:
-        message = Bytes(buffer[at : at + rows], start, arrival)
-        at += rows + 7 & ~7
-    else:
-        if notes > MAX_NOTES_BYTES or not 0 < rate < inf:
+        if magic != MAGIC:
+            raise WireError("not a modstream message")
+        if version != VERSION:
+            raise WireError(
+                f"the message has version {version}, but this modstream reads {VERSION}: upgrade it"
+            )
+        data = buffer[offset : offset + size]  # a copy, so that a chunk that is kept does not pin the others
+        offset += size
+        if offset > length:
+            raise WireError(f"the message is cut short: {len(data):,} of {size:,} bytes")
+        if code == RAW_BYTES:
+            messages.append(Bytes(data[HEADER_BYTES : HEADER_BYTES + rows], start, arrival))
+            at = HEADER_BYTES + rows + 7 & ~7
+        elif notes > MAX_NOTES_BYTES or not 0 < rate < inf:
             raise WireError("the message is malformed: its rate or its notes' size is out of range")
-        try:
-            # The arrays are views, so a false size allocates nothing; numpy refuses what overruns the buffer.
-            shape = (rows, channels) if channels else (rows,)
-            samples = np.ndarray(shape, TYPES[code], buffer, at)
-            at += samples.nbytes + 7 & ~7
-            trusted = np.ndarray(shape, BOOL, buffer, at)
-            at += trusted.nbytes + 7 & ~7
-            meta = tracks = NOTHING
-            if notes:
-                meta, listed = _read_notes(buffer[at : at + notes])
-                at += notes + 7 & ~7
-                arrays = {}
-                for name, code, channels in listed:
-                    arrays[name] = np.ndarray((rows, channels) if channels else rows, TYPES[code], buffer, at)
-                    at += arrays[name].nbytes + 7 & ~7
-                tracks = MappingProxyType(arrays)
-        except (ValueError, TypeError, LookupError, AttributeError, RecursionError) as error:
-            raise WireError(f"the message is malformed: {error!r}") from None
-        # All that `Chunk()` would check holds by construction, and this is the engine's hottest line.
-        message = object.__new__(Chunk)
-        fields = {
-            "samples": samples,
-            "start": start,
-            "rate": rate,
-            "trusted": trusted,
-            "tracks": tracks,
-            "meta": meta,
-            "arrival": arrival,
-            "run": run,
-        }
-        object.__setattr__(message, "__dict__", fields)
-    if at != end:
-        raise WireError("the message is malformed: its parts do not add up to its size")
-    return message, end
+        else:
+            try:  # the arrays are views, so a false size allocates nothing: numpy refuses to overrun `data`
+                shape = (rows, channels) if channels else rows
+                samples = ndarray(shape, TYPES[code], data, HEADER_BYTES)
+                at = HEADER_BYTES + samples.nbytes + 7 & ~7
+                trusted = ndarray(shape, BOOL, data, at)
+                at += trusted.nbytes + 7 & ~7
+                meta = tracks = NOTHING
+                if notes:
+                    meta, tracks, at = _decode_notes(data, at, notes, rows)
+            except (ValueError, TypeError, LookupError, AttributeError, RecursionError) as error:
+                raise WireError(f"the message is malformed: {error!r}") from None
+            chunk = object.__new__(Chunk)  # all that `Chunk()` would check holds by construction
+            fields = {
+                "samples": samples,
+                "start": start,
+                "rate": rate,
+                "trusted": trusted,
+                "tracks": tracks,
+                "meta": meta,
+                "arrival": arrival,
+                "run": run,
+                "_encoded": data,
+            }
+            set_fields(chunk, fields)
+            messages.append(chunk)
+        if at != size:
+            raise WireError("the message is malformed: its parts do not add up to its size")
+    return messages
+
+
+def _decode_notes(
+    data: bytes, at: int, size: int, rows: int
+) -> tuple[Mapping[str, Any], Mapping[str, Any], int]:
+    """The meta, the tracks, and the offset at which they end."""
+    meta, listed = _read_notes(data[at : at + size])
+    at += size + 7 & ~7
+    tracks = {}
+    for name, code, channels in listed:
+        tracks[name] = track = ndarray((rows, channels) if channels else rows, TYPES[code], data, at)
+        at += track.nbytes + 7 & ~7
+    return meta, MappingProxyType(tracks), at

@@ -34,7 +34,7 @@ MAX_REPORT_BYTES = 1 << 24
 def describe(plan: Plan, names: Sequence[str]) -> dict[str, Any]:
     """How to build these nodes again, and those upstream, which their `check` is shown."""
     recipes = {}
-    for name in {above for name in names for above in (name, *plan.upstream(name))}:
+    for name in {above for own in names for above in (own, *plan.upstream(own))}:
         node = plan.nodes[name]
         with blame(f"nodes.{name}"):
             try:
@@ -143,7 +143,7 @@ class Worker:
         ours, theirs = socket.socketpair()
         with theirs:  # -P keeps the working directory, and any nodes.py in it, off the module path
             command = [sys.executable, "-P", "-m", "stream.child"]
-            self._child = child = subprocess.Popen(command, stdin=theirs, start_new_session=True)
+            self._child = child = subprocess.Popen(command, stdin=theirs.fileno(), start_new_session=True)
         reader, self._writer = await asyncio.open_connection(sock=ours, limit=MAX_REPORT_BYTES)
         self._writer.writelines(map(encode_line, self._orders))
         self._heard = time.monotonic()

@@ -3,9 +3,10 @@
 import inspect
 import json
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, get_args, get_origin
+from types import UnionType
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 import click
 
@@ -44,8 +45,8 @@ def _title(name: str, summary: str) -> str:
 
 def _settings(cls: type[Node]) -> Iterator[str]:
     meanings = settings.descriptions(cls)
-    for name, field in settings.model(cls).model_fields.items():
-        if cls is not Node and name in settings.model(Node).model_fields:
+    for name, field in settings.declared(cls).items():
+        if cls is not Node and name in settings.declared(Node):
             continue
         default = field.get_default(call_default_factory=True)
         kind = _type_name(field.annotation)
@@ -66,11 +67,7 @@ def _type_name(annotation: Any) -> str:
         return _type_name(arguments[0])
     if origin is Literal:
         return " | ".join(map(json.dumps, arguments))
+    if origin in (dict, Mapping):
+        return "table"
     inner = " | ".join(dict.fromkeys(_type_name(one) for one in arguments if one not in (type(None), ...)))
-    return (
-        f"list of {inner}"
-        if hasattr(origin, "__len__") and not hasattr(origin, "keys")
-        else "table"
-        if hasattr(origin, "keys")
-        else inner
-    )
+    return inner if origin in (Union, UnionType) else f"list of {inner}"
