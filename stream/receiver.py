@@ -19,7 +19,7 @@ POLL_MS = 100
 BURST_SECONDS = 0.02
 MAX_UNSENT_REPORTS = 1000
 
-_HINTS = {
+_HINTS: dict[int, str] = {
     zmq.EVENT_CONNECT_RETRIED: "nothing is listening there (is the daemon running?)",
     zmq.EVENT_HANDSHAKE_FAILED_AUTH: 'it refuses our key (add our public key to its "allow")',
     zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL: "the handshake fails (both ends need keys, or neither)",

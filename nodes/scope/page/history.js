@@ -17,7 +17,7 @@ export class History {
     this.folded = new Float64Array(capacity);
     this.states = new Uint8Array(capacity);
     this.start = this.end = stream.stretches[0][0];
-    this.fault = null; // where the latest gap or untrusted stretch begins
+    this.fault = null; // where the first gap or untrusted stretch since this was cleared begins
   }
 
   /** Whether an update carries on from what is held. */
@@ -36,7 +36,7 @@ export class History {
       this.folded.set(folded.subarray(first, last), at);
       this.states.set(trusted.subarray(first, last), at);
       for (let i = at; i < at + last - first; i++) {
-        if (this.states[i] === UNTRUSTED && this.states[i - 1] !== UNTRUSTED) this.fault = this.start + i;
+        if (this.states[i] === UNTRUSTED && this.states[i - 1] !== UNTRUSTED) this.fault ??= this.start + i;
       }
       offset = last;
     }
@@ -59,7 +59,7 @@ export class History {
     if (index < this.end || index - this.end > this.values.length) {
       this.start = this.end = Math.min(index, Math.max(this.end, index - this.values.length));
     }
-    if (state === LOST) this.fault = this.end;
+    if (state === LOST) this.fault ??= this.end;
     const count = index - this.end;
     const at = this.#extend(count);
     this.values.fill(NaN, at, at + count);
@@ -74,6 +74,7 @@ export class History {
       const forgotten = held - Math.max(0, Math.floor(KEPT * capacity) - count);
       for (const array of [this.values, this.folded, this.states]) array.copyWithin(0, forgotten, held);
       this.start += forgotten;
+      if (this.fault < this.start) this.fault = null;
     }
     this.end += count;
     return this.end - count - this.start;

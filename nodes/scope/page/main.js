@@ -25,7 +25,7 @@ let live = null; // the History being filled
 let shown = null; // the History on the screen: `live`, or a copy that stands still
 let view = null;
 let paused = false;
-let lastHeard = -Infinity;
+let overdue = 0; // the time from which the stream counts as silent
 let frame = 0;
 let wheel = 0;
 
@@ -33,10 +33,10 @@ function onUpdate({ title, reading, stream, skipped }, arrays) {
   $("title").textContent = title;
   document.title = `${title} · modstream`;
   if (!stream) {
-    if (performance.now() - lastHeard > SILENCE_MS) showTrouble("No signal", "waiting for samples");
+    if (performance.now() > overdue) showTrouble("No signal", "waiting for samples");
     return;
   }
-  lastHeard = performance.now();
+  overdue = performance.now() + SILENCE_MS + (1000 * stream.stretches.at(-1)[1]) / stream.rate;
   if (!live) $("span").value = SPANS.find((span) => span * stream.rate >= FIRST_SPAN_SAMPLES) ?? SPANS.at(-1);
   if (!live?.continues(stream)) begin(stream);
   live.add(stream.stretches, arrays, skipped);
@@ -56,8 +56,8 @@ const samplesAcross = (history) => $("span").value * history.stream.rate;
 /** Chooses what a running scope shows, and says why. */
 function sweep() {
   const [mode, width] = [$("trigger").value, samplesAcross(live)];
-  const centred = (index, level) => ({ from: index - width / 2, width, zero: index, level });
-  if (mode === "fault" && live.fault !== null && live.fault >= live.start && live.fault + width / 2 <= live.end) {
+  const centred = (index, level) => ({ from: index - width / 2, width, zero: index, level, triggered: true });
+  if (mode === "fault" && live.fault !== null && live.fault + width / 2 <= live.end) {
     [shown, view] = [live, centred(live.fault)];
     setPaused(true);
     return "Caught a gap or doubt";
@@ -115,6 +115,7 @@ $("span").onchange = () => zoom(0);
 $("level").oninput = redraw;
 $("trigger").onchange = () => {
   $("level").disabled = ["fault", "off"].includes($("trigger").value);
+  if (live) live.fault = null;
   redraw();
 };
 $("channel").onchange = () => setPaused(false);

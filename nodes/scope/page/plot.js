@@ -3,7 +3,7 @@
 import { extent } from "./history.js";
 
 const style = getComputedStyle(document.documentElement);
-const MARGIN = { left: 68, right: 18 };
+const MARGIN = { left: 74, right: 18 };
 
 export const colour = (name) => style.getPropertyValue(`--${name}`);
 
@@ -64,34 +64,39 @@ export class Plot {
     this.#stroke(new Path2D(`M${this.left} ${at}H${this.right}`), ink, 1, dashes);
   }
 
-  /** Shades from one x to another, never so thinly that it could be missed. */
-  band(from, to, ink) {
+  /** Shades from one x to another, never so thinly that it could be missed, with a bar along one side. */
+  band(from, to, ink, side) {
     const [left, width] = [this.x(from), Math.max(2, this.x(to) - this.x(from))];
     this.#paint(ink, (pen) => {
-      pen.fillRect(left, this.top, width, 4);
-      pen.globalAlpha = width > 6 ? 0.17 : 0.5;
+      pen.fillRect(left - 1, side === "top" ? this.top : this.bottom - 4, width + 2, 4);
+      pen.globalAlpha = width > 6 ? 0.17 : 0.6;
       pen.fillRect(left, this.top, width, this.height);
     });
   }
 
   /** Values at x = start, start + 1, ... Where they outnumber the pixels, each column spans its extremes. */
-  trace(start, values, ink) {
+  trace(start, values, ink, style) {
     const perColumn = 1 / (this.x(start + 1) - this.x(start)) / devicePixelRatio;
-    if (perColumn < 2) return this.line(Array.from(values, (value, i) => [start + i, value]), ink);
+    if (perColumn < 2) return this.line(Array.from(values, (value, i) => [start + i, value]), ink, style);
     this.#paint(ink, (pen) => {
       const pixel = 1 / devicePixelRatio;
       const origin = this.x(start) * devicePixelRatio;
       for (let column = Math.floor(origin), from = 0; from < values.length; column++) {
         const to = Math.min(values.length, Math.ceil((column + 1 - origin) * perColumn));
         const [low, high] = extent(values, Math.max(0, from - 1), to); // from the last column's end, to join up
-        if (low <= high) pen.fillRect(column * pixel, this.y(high) - 0.6, pixel, this.y(low) - this.y(high) + 1.2);
+        const [top, bottom] = [this.y(high), this.y(low)];
         from = to;
+        if (low > high) continue;
+        pen.globalAlpha = Math.max(0.3, 1 - (bottom - top) / 140); // a beam that travels far glows less
+        pen.fillRect(column * pixel, top, pixel, bottom - top);
+        pen.globalAlpha = 1;
+        for (const edge of [top, bottom]) pen.fillRect(column * pixel, edge - 0.7, pixel, 1.4);
       }
     });
   }
 
   /** Joins [x, y] points, with a break at any that is not finite. */
-  line(points, ink, { width = 1.4, opacity = 1, fill = 0 } = {}) {
+  line(points, ink, { width = 1.6, opacity = 1, fill = 0 } = {}) {
     const path = new Path2D();
     points.forEach(([x, y], i) => path[Number.isFinite(points[i - 1]?.[1]) ? "lineTo" : "moveTo"](this.x(x), this.y(y)));
     this.#stroke(path, ink, width, [], opacity);
@@ -104,11 +109,13 @@ export class Plot {
     });
   }
 
-  dot(x, y, ink, radius = 3.5) {
+  dots(points, ink, radius) {
     this.#paint(ink, (pen) => {
-      pen.beginPath();
-      pen.arc(this.x(x), this.y(y), radius, 0, 2 * Math.PI);
-      pen.fill();
+      for (const [x, y] of points) {
+        pen.beginPath();
+        pen.arc(this.x(x), this.y(y), radius, 0, 2 * Math.PI);
+        pen.fill();
+      }
     });
   }
 

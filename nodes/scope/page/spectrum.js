@@ -6,7 +6,7 @@ import { clear, Plot, ticks } from "./plot.js";
 
 const SIZES = { least: 64, most: 8192 };
 const FIRST_BIN = 4; // those below lie in the window's lobe around 0 Hz
-const RANGE_DB = 100;
+const RANGE_DB = 120;
 const SMOOTHING = 0.25; // the newest spectrum's share of a live average
 
 const decibels = (power) => 10 * Math.log10(power + 1e-30);
@@ -50,15 +50,15 @@ export class Spectrum {
     const plot = new Plot(this.canvas, 10, this.canvas.clientHeight - 28, across, [this.#ceiling - RANGE_DB, this.#ceiling]);
     plot.grid(
       logTicks(FIRST_BIN * this.binWidth, lastBin * this.binWidth).map((hertz) => [hertz / this.binWidth, si(hertz, "Hz")]),
-      ticks(plot.low, plot.high, plot.height / 22).map((level) => [level, `${minus(level)} dBV`]),
+      ticks(plot.low, plot.high, plot.height / 20).map((level) => [level, `${minus(level)} dBV`]),
     );
-    if (folded) plot.line(peaks(plot, folded), "folded", { width: 1, opacity: 0.45 });
+    if (folded) plot.line(peaks(plot, folded), "folded", { width: 1, opacity: 0.4 });
     plot.line(peaks(plot, signal), "signal", { width: 1.3, fill: 0.1 });
 
     const bin = cursor === null ? strongest : Math.round(FIRST_BIN * (lastBin / FIRST_BIN) ** cursor);
     const level = decibels(signal[bin]);
     if (cursor !== null) plot.vertical(bin, "dim");
-    plot.dot(bin, level, "text", 3);
+    plot.dots([[bin, level]], "text", 3);
     return `${cursor === null ? "peak  " : ""}${si(bin * this.binWidth, "Hz", 4, true)}  ·  ${minus(level.toFixed(1))} dBV`;
   }
 }

@@ -1,12 +1,15 @@
 // The signal and its folded input, on one time axis.
 
 import { minus, si, whole } from "./format.js";
-import { extent, foldOf, LOST, SKIPPED, TRUSTED, UNTRUSTED } from "./history.js";
+import { extent, foldOf, LOST, SKIPPED, UNTRUSTED } from "./history.js";
 import { clear, Plot, ticks } from "./plot.js";
 
-const INKS = { [UNTRUSTED]: "untrusted", [LOST]: "gap", [SKIPPED]: "edge" };
-const WORDS = { [UNTRUSTED]: "untrusted", [LOST]: "lost", [SKIPPED]: "skipped by this tab" };
-const DOT_SPACING = 7; // pixels between samples, from which each gets a dot
+const MARKS = [
+  { state: SKIPPED, ink: "edge", side: "bottom", word: "skipped by this tab" },
+  { state: LOST, ink: "gap", side: "bottom", word: "lost" },
+  { state: UNTRUSTED, ink: "untrusted", side: "top", word: "untrusted" },
+];
+const DOT_SPACING = { signal: 7, folded: 2 }; // pixels between samples, from which each gets a dot
 
 export class Traces {
   #ranges = {};
@@ -19,36 +22,35 @@ export class Traces {
   draw(history, view, cursor) {
     const { rate, threshold, unfolded } = history.stream;
     const shown = history.slice(view.from - 1, view.from + view.width + 1);
-    const bottom = this.canvas.clientHeight - 28;
-    const split = Math.round(0.68 * bottom);
-    const lanes = unfolded
-      ? [[shown.values, "signal", 10, split - 6], [shown.folded, "folded", split + 6, bottom]]
-      : [[shown.values, "signal", 10, bottom]];
-    const seconds = (index) => (index - view.zero) / rate;
-    const times = ticks(seconds(view.from), seconds(view.from + view.width), Math.min(10, this.canvas.clientWidth / 90));
     const at = cursor === null ? -1 : Math.round(view.from + cursor * view.width) - shown.start;
+    const seconds = (index) => (index - view.zero) / rate;
+    const across = (index) => (index - view.from) / view.width;
+    const times = ticks(seconds(view.from), seconds(view.from + view.width), Math.min(10, this.canvas.clientWidth / 90));
+    const bottom = this.canvas.clientHeight - 28;
+    const split = unfolded ? Math.round(0.68 * bottom) : bottom;
 
-    clear(this.canvas);
-    for (const [values, ink, top, end] of lanes) {
-      const across = (index) => (index - view.from) / view.width;
+    const lane = (ink, values, top, end) => {
       const plot = new Plot(this.canvas, top, end, across, this.#range(ink, values, threshold ?? 0));
+      const volts = ink === "folded" ? [-threshold, 0, threshold] : ticks(plot.low, plot.high, plot.height / 30);
       plot.grid(
         times.map((time) => [view.zero + time * rate, end === bottom ? si(time, "s", 6) : ""]),
-        ticks(plot.low, plot.high, plot.height / 30).map((volts) => [volts, si(volts, "V", 5)]),
+        volts.filter((y) => y >= plot.low && y <= plot.high).map((y) => [y, si(y, "V", 5)]),
       );
+      drawSamples(plot, shown.start, values, ink);
       shade(plot, shown);
-      plot.trace(shown.start, values, ink);
-      if (plot.width / view.width >= DOT_SPACING) values.forEach((value, i) => plot.dot(shown.start + i, value, ink, 2.2));
-      if (threshold) for (const sign of [1, -1]) plot.horizontal(sign * threshold, "threshold", end === bottom ? [5, 4] : [1, 4]);
-      if (ink === "signal" && view.level !== undefined) {
-        plot.text("◀", plot.right + 2, plot.y(view.level), "text");
-        plot.text("▼", plot.x(view.zero), plot.top - 4, "text", "center");
-      }
+      for (const y of threshold ? [threshold, -threshold] : []) plot.horizontal(y, "threshold", end === bottom ? [5, 4] : [1, 4]);
       if (at in values) {
         plot.vertical(shown.start + at, "dim");
-        plot.dot(shown.start + at, values[at], "text");
+        plot.dots([[shown.start + at, values[at]]], "text", 3.5);
       }
-    }
+      return plot;
+    };
+
+    clear(this.canvas);
+    const plot = lane("signal", shown.values, 10, split);
+    if (unfolded) lane("folded", shown.folded, split + 12, bottom);
+    if (view.level !== undefined) plot.text("◀", plot.right + 2, plot.y(view.level), "text");
+    if (view.triggered) plot.text("▼", plot.x(view.zero), plot.top - 4, "text", "center");
     return at in shown.values ? describe(shown, at, seconds(shown.start + at), history.stream) : "";
   }
 
@@ -66,14 +68,22 @@ export class Traces {
   }
 }
 
+/** Folded samples leap about, so where there is room they are dots on a faint line. */
+function drawSamples(plot, start, values, ink) {
+  const spacing = plot.x(start + 1) - plot.x(start);
+  const dotted = spacing >= DOT_SPACING[ink];
+  plot.trace(start, values, ink, ink === "folded" ? { width: 1, opacity: dotted ? 0.4 : 0.8 } : {});
+  if (dotted) plot.dots(Array.from(values, (value, i) => [start + i, value]), ink, Math.min(2.3, 1 + spacing / 6));
+}
+
 /** Marks what is not trusted. Stretches less than a pixel apart become one, which bounds the work. */
 function shade(plot, { start, states }) {
-  const pixel = 1 / (plot.x(1) - plot.x(0));
-  for (const state of [SKIPPED, LOST, UNTRUSTED]) {
+  const pixel = 1 / (plot.x(start + 1) - plot.x(start));
+  for (const { state, ink, side } of MARKS) {
     for (let from = states.indexOf(state); from >= 0; ) {
       let last = from;
       for (let i = from; i < states.length && i <= last + 1 + pixel; i++) if (states[i] === state) last = i;
-      plot.band(start + from - 0.5, start + last + 0.5, INKS[state]);
+      plot.band(start + from - 0.5, start + last + 0.5, ink, side);
       from = states.indexOf(state, last + 1);
     }
   }
@@ -85,6 +95,6 @@ function describe({ start, values, folded, states }, at, time, { threshold, unfo
     parts.push(si(values[at], "V", 4, true));
     if (unfolded) parts.push(`folded ${si(folded[at], "V", 4, true)}`, `fold ${minus(foldOf(values[at], folded[at], threshold))}`);
   }
-  if (states[at] !== TRUSTED) parts.push(WORDS[states[at]]);
+  for (const { state, word } of MARKS) if (states[at] === state) parts.push(word);
   return parts.join("  ·  ");
 }

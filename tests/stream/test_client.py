@@ -1,0 +1,183 @@
+import asyncio
+import signal
+import subprocess
+import sys
+import threading
+from contextlib import closing
+
+import numpy as np
+import pytest
+import zmq
+
+from stream import Bytes, subscribe, wire
+from stream.backlog import Backlog
+from stream.publisher import Publisher
+from tests.daemon import PATIENCE, eventually
+from tests.network import ANY_PORT, heard, ramp, read_to
+
+
+@pytest.fixture
+def publisher():
+    with closing(Publisher(ANY_PORT)) as publisher:
+        yield publisher
+
+
+@pytest.fixture
+def chunks(publisher):
+    with subscribe(publisher.address, PATIENCE) as chunks:
+        heard(publisher, subscribers=1)
+        yield chunks
+
+
+def test_a_chunk_arrives_whole(publisher, chunks):
+    sent = ramp(2**40, 3, trusted=[True, False, True], tracks={"folds": [1, 2, 3]}, meta={"threshold": 1.5})
+    publisher.send(sent)
+    got = next(chunks)
+    assert (got.start, got.rate, got.arrival, got.run) == (2**40, sent.rate, sent.arrival, publisher.run)
+    assert got.samples.tolist() == sent.samples.tolist()
+    assert got.trusted.tolist() == [True, False, True]
+    assert got.tracks["folds"].tolist() == [1, 2, 3]
+    assert got.meta == {"threshold": 1.5}
+
+
+@pytest.mark.parametrize("address", [ANY_PORT, "ipc://tail"])
+def test_the_tail_is_delivered_on_closing(tmp_path, monkeypatch, address):
+    monkeypatch.chdir(tmp_path)
+    with closing(Publisher(address)) as publisher:
+        chunks = subscribe(publisher.address, PATIENCE)
+        heard(publisher, subscribers=1)
+        for start in range(0, 3000 * 256, 256):
+            publisher.send(ramp(start))
+    samples = np.concatenate([chunk.samples for chunk in read_to(chunks, 3000 * 256)])
+    assert np.array_equal(samples, np.arange(3000 * 256))
+
+
+def test_silence_raises_and_reading_can_go_on(publisher):
+    with subscribe(publisher.address, timeout=0.05) as chunks:
+        heard(publisher, subscribers=1)
+        with pytest.raises(TimeoutError, match=f"no samples from {publisher.address} for 0.05 s"):
+            next(chunks)
+        publisher.send(ramp(0))
+        chunks._timeout = PATIENCE
+        assert next(chunks).start == 0
+
+
+async def test_async_for_yields_to_other_tasks_and_survives_cancelling(publisher, chunks):
+    with pytest.raises(TimeoutError):
+        await asyncio.wait_for(anext(chunks), 0.01)
+    publisher.send(ramp(0))
+    publisher.send(ramp(256))
+    starts = []
+    async for chunk in chunks:
+        starts.append(chunk.start)
+        if len(starts) == 2:
+            asyncio.get_running_loop().call_soon(chunks.close)
+    assert starts == [0, 256]
+
+
+async def test_async_silence_raises(publisher):
+    with pytest.raises(TimeoutError, match="no samples"):
+        await anext(subscribe(publisher.address, timeout=0.01))
+
+
+def test_closing_from_another_thread_ends_the_loop(chunks):
+    threading.Timer(0.01, chunks.close).start()
+    assert list(chunks) == []
+
+
+def test_a_forgotten_subscription_disconnects(publisher):
+    chunks = subscribe(publisher.address)
+    heard(publisher, subscribers=1)
+    del chunks
+    heard(publisher, subscribers=0)
+
+
+def test_a_subscriber_outlives_the_publisher_and_sees_a_new_run():
+    with closing(Publisher(ANY_PORT)) as first:
+        chunks = subscribe(first.address, PATIENCE)
+        heard(first, subscribers=1)
+        first.send(ramp(1000))
+    with closing(Publisher(first.address)) as second:
+        heard(second, subscribers=1)
+        second.send(ramp(0))
+    old, new = next(chunks), next(chunks)
+    assert (old.start, new.start) == (1000, 0)
+    assert old.run != new.run
+
+
+def test_a_stalled_reader_loses_its_own_oldest_and_it_is_counted(publisher, chunks, caplog):
+    step, end = 1 << 18, 1 << 23  # 75 MB in all
+    with subscribe(publisher.address, PATIENCE) as stalled:
+        heard(publisher, subscribers=2)
+        for start in range(0, end, step):
+            publisher.send(ramp(start, step))
+            assert sum(map(len, read_to(chunks, start + step))) == step
+        eventually(lambda: stalled._receiver._position[1] == end)
+        kept = read_to(stalled, end)
+        assert 0 < kept[0].start == stalled.dropped == end - sum(map(len, kept))
+        heard(publisher, dropped=stalled.dropped)
+    assert chunks.dropped == 0
+    assert caplog.text.count("a subscriber is too slow") == 1
+
+
+def test_a_gap_upstream_is_not_blamed_on_a_subscriber(publisher, chunks):
+    publisher.send(ramp(0))
+    publisher.send(ramp(1000))
+    read_to(chunks, 1256)
+    chunks.close()
+    heard(publisher, subscribers=0, dropped=0)
+
+
+def test_a_frozen_process_holds_up_nobody_and_its_loss_is_counted_when_it_wakes(publisher, chunks):
+    script = "import sys, stream\nfor chunk in stream.subscribe(sys.argv[1]): print(chunk.start, flush=True)"
+    with subprocess.Popen(
+        [sys.executable, "-c", script, publisher.address], stdout=subprocess.PIPE
+    ) as frozen:
+        try:
+            heard(publisher, subscribers=2)
+            publisher.send(ramp(0))
+            assert frozen.stdout.readline() == b"0\n"
+            frozen.send_signal(signal.SIGSTOP)
+            end = next(chunks).end
+            while not publisher.stalls:
+                for _ in range(100):
+                    publisher.send(ramp(end))
+                    end += 256
+                assert sum(map(len, read_to(chunks, end))) == 100 * 256
+            frozen.send_signal(signal.SIGCONT)
+            position = 256
+            while (start := int(frozen.stdout.readline())) == position:
+                position += 256
+                publisher.send(ramp(end))
+                end += 256
+            heard(publisher, dropped=start - position)
+        finally:
+            frozen.kill()
+
+
+def test_malformed_and_oversized_messages_are_refused_and_the_stream_goes_on(monkeypatch):
+    monkeypatch.setattr(wire, "MAX_MESSAGE_BYTES", 10_000)
+    good = wire.encode(ramp(0))
+    with zmq.Context() as context, context.socket(zmq.XPUB) as rogue:
+        rogue.rcvtimeo, rogue.linger, rogue.xpub_verbose = PATIENCE * 1000, 0, True
+        rogue.bind(ANY_PORT)
+        with subscribe(rogue.last_endpoint.decode(), PATIENCE) as chunks:
+            rogue.recv()
+            for parts in [b""], [b"junk"], [good[:-8]], [good, good], [wire.encode(Bytes(b"x"))], [good]:
+                rogue.send_multipart(parts)
+            assert (next(chunks).end, chunks.refused) == (256, 5)
+
+            rogue.send(bytes(10_001))  # ZeroMQ hangs up on reading its length
+            eventually(lambda: rogue.recv() == b"\x01")
+            rogue.send(good)
+            assert (next(chunks).end, chunks.refused) == (256, 5)
+
+
+def test_a_backlog_drops_what_has_waited_too_long(monkeypatch):
+    backlog = Backlog(seconds=10)
+    dropped = []
+    for second in range(15):
+        monkeypatch.setattr("stream.backlog.time", type("Clock", (), {"monotonic": lambda now=second: now}))
+        dropped += backlog.put(ramp(second, 1))
+    assert [chunk.start for chunk in dropped] == [0, 1, 2, 3]
+    assert [chunk.start for chunk in backlog.take_all()] == list(range(4, 15))
