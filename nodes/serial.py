@@ -68,7 +68,7 @@ class _Port(serial.Serial):
 class Serial(Source):
     """Reads a serial port. It waits for one that is missing, and reopens one that goes away."""
 
-    # Not `quick`: on a thread of its own, the port never waits for an unfolder to finish.
+    quick = True
 
     device: str
     """Such as "/dev/ttyUSB0", or "socket://HOST:PORT" for an RS-485 to Ethernet gateway."""

@@ -53,6 +53,8 @@ class Simulated(Source):
     seconds: Positive | None = None
     """End after this much signal, rounded up to whole frames."""
 
+    _sent = 0  # bytes
+
     @property
     def live(self) -> bool:
         return self.paced
@@ -69,6 +71,15 @@ class Simulated(Source):
             self.noise,
             self.offset,
         )
+
+    @property
+    def summary(self) -> str:
+        band = f"up to {self.waveform.bandwidth:g} Hz"
+        return f"{self.signal}, {self.amplitude:g} V, {band}, {self.rate:g} samples a second"
+
+    @property
+    def samples_sent(self) -> int:
+        return self._sent // frame_size(self.payload, self.frame_samples) * self.frame_samples
 
     def truth(self, start: int, count: int) -> Record:
         """What the board did from sample `start` on, for checking a reconstruction."""
@@ -92,16 +103,16 @@ class Simulated(Source):
             raise ValueError("a symbol must last at least a sample: lower the symbol_rate")
 
     def produce(self) -> Iterator[Bytes]:
-        size, period = frame_size(self.payload, self.frame_samples), self.frame_samples / self.rate
-        began, sent = time.monotonic(), 0
+        size = frame_size(self.payload, self.frame_samples)
+        began, self._sent = time.monotonic(), 0
         for batch in self._batches():
             step = size if self.paced else len(batch)
             for at in range(0, len(batch), step):
-                # Each deadline counts from the start, so lateness never adds up.
-                while self.paced and (early := began + (sent // size + 1) * period - time.monotonic()) > 0:
-                    time.sleep(early)
-                yield Bytes(data := batch[at : at + step], sent)
-                sent += len(data)
+                if self.paced:  # each deadline counts from the start, so lateness never adds up
+                    due = began + (self.samples_sent + self.frame_samples) / self.rate
+                    time.sleep(max(due - time.monotonic(), 0))
+                self._sent += step
+                yield Bytes(batch[at : at + step], self._sent - step)
 
     def _batches(self) -> Iterator[bytes]:
         most = BATCH_SAMPLES // self.frame_samples

@@ -56,11 +56,7 @@ def board(simulator: Simulated, link: Path | None) -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with Terminal(link) as terminal, suppress(KeyboardInterrupt):
         click.echo(terminal.path)
-        click.echo(
-            f"Simulated board: {simulator.signal}, {simulator.amplitude:g} V, up to "
-            f"{simulator.waveform.bandwidth:g} Hz, {simulator.rate:g} samples a second. Ctrl-C stops it.",
-            err=True,
-        )
+        click.echo(f"Simulated board: {simulator.summary}. Ctrl-C stops it.", err=True)
         for message in simulator.produce():
             terminal.send(message.data)
     if terminal.overrun:

@@ -2,10 +2,8 @@
 
 from itertools import pairwise
 
-from hypothesis import settings
 from hypothesis import strategies as st
 
-quick = settings(max_examples=100, deadline=None, derandomize=True, database=None)
 cut_points = st.lists(st.integers(0, 3_000), max_size=30)
 
 

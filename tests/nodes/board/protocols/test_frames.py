@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nodes.board.protocols.frames import SYNC, FrameDecoder, encode
-from tests.nodes.board.protocols.decoding import by_index, cut_points, decode, quick
+from tests.nodes.board.protocols.decoding import by_index, cut_points, decode
 
 CODES = np.array([0, 1, 2048, 2482, 4095, 100, 3000, 7], np.uint16)
 COUNTS = np.array([1, 1, 0, 0, -1, -1, -7, 7], np.int8)
@@ -80,7 +80,6 @@ plans = st.lists(
 )
 
 
-@quick
 @given(plans, st.sampled_from([0, 2**32 - 64]), cut_points, st.integers(0, 2**32))
 def test_exactly_the_undamaged_frames_come_out_however_the_bytes_are_split(plan, index, cuts, seed):
     rng = np.random.default_rng(seed)

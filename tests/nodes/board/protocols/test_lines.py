@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nodes.board.protocols.lines import LineDecoder
-from tests.nodes.board.protocols.decoding import by_index, cut_points, decode, quick
+from tests.nodes.board.protocols.decoding import by_index, cut_points, decode
 
 
 @pytest.mark.parametrize("form", ["{}\n", "{}\r\n", "{}\r", "  {:+05} \n\n", "adc: {}\n", "ADC1={};\n"])
@@ -34,7 +34,6 @@ def test_channels():
     assert by_index(decode(LineDecoder(["sample", "sample"]), b"\n1,2\n3,4\n")) == {0: [1, 2], 1: [3, 4]}
 
 
-@quick
 @given(st.lists(st.sampled_from([b"12", b"-", b"\n", b"\r\n", b" ", b"x", b" " * 600])), cut_points)
 def test_any_split_gives_the_same(pieces, cuts):
     data, whole, split = b"".join(pieces), LineDecoder(), LineDecoder()

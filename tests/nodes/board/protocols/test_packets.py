@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from nodes.board.protocols.checksums import CHECKSUMS
 from nodes.board.protocols.packets import PacketDecoder
-from tests.nodes.board.protocols.decoding import by_index, cut_points, decode, quick
+from tests.nodes.board.protocols.decoding import by_index, cut_points, decode
 
 SYNC = b"\xaa\x55"
 CHECK_VALUES = {
@@ -33,7 +33,6 @@ def counted(number):
     return SYNC + body + struct.pack(">H", binascii.crc_hqx(body, 0))
 
 
-@quick
 @given(st.sets(st.integers(241, 279)), cut_points)
 def test_damaged_packets_are_gaps_of_the_right_length(damaged, cuts):
     data = b"".join(counted(n)[: 7 if n in damaged else None] for n in range(240, 281))
@@ -56,7 +55,6 @@ def test_two_channels_of_volts_with_a_sample_index_and_a_trailer():
     assert by_index(decode(decoder, data)) == {7: [0.5, 1], 8: [2, 3], 9: [4, 5], 20: [6, 7]}
 
 
-@quick
 @given(cut_points)
 def test_with_only_a_sync_a_short_packet_is_still_a_gap(cuts):
     packets = [SYNC + struct.pack("<2H", 2 * n, 2 * n + 1) for n in range(6)]

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from nodes.board import EXPERIMENTS
 from nodes.board.protocols.words import WordDecoder
-from tests.nodes.board.protocols.decoding import by_index, cut_points, decode, quick
+from tests.nodes.board.protocols.decoding import by_index, cut_points, decode
 
 RECORD = EXPERIMENTS["two-0k5-3k5-10v"].record(1_500)
 CODES = RECORD.codes.astype(int)
@@ -30,7 +30,6 @@ def test_counts():
     assert np.array_equal(np.concatenate([run.counts for run in runs]), RECORD.counts)
 
 
-@quick
 @given(st.sampled_from(list(LAYOUTS)), st.integers(0, 1_000), st.integers(1_400, 2_600), cut_points)
 def test_a_lost_byte_costs_a_short_gap_and_no_wrong_sample(layout, first, second, cuts):
     settings, data, values = LAYOUTS[layout]
