@@ -1,0 +1,139 @@
+"""`modstream calibrate`."""
+
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from pathlib import Path
+
+import click
+import numpy as np
+
+from nodes.board.adc import Adc
+from nodes.commands.reading import POSITIVE, read_options
+from nodes.dsp import METHODS, unfold
+from nodes.dsp.calibration import CannotTell, Estimate, measure, rough_step
+from nodes.file import open_capture
+from nodes.files.capture import UNKNOWN_COUNT, Array, Block, Capture, ReadOptions, real_columns
+from stream import subscribe
+
+SILENCE_SECONDS = 10.0
+GOOD_ERROR = 0.002  # of the step
+
+
+@click.command()
+@click.argument("source")
+@click.option("--threshold", type=POSITIVE, help="The nominal threshold in volts. By default it is guessed.")
+@click.option("--bandwidth", type=POSITIVE, help="The highest frequency in the signal, in Hz.")
+@click.option("--method", type=click.Choice(list(METHODS)), default="auto", show_default=True)
+@click.option(
+    "--samples", type=click.IntRange(1), default=300_000, show_default=True, help="The most to read."
+)
+@click.option("--key", metavar="FILE", help="Our secret key, if the daemon asks.")
+@click.option("--server-key", metavar="FILE", help="The daemon's public key.")
+@read_options
+def calibrate(
+    source: str,
+    threshold: float | None,
+    bandwidth: float | None,
+    method: str,
+    samples: int,
+    key: str | None,
+    server_key: str | None,
+    options: ReadOptions,
+) -> None:
+    """Measure a board's true fold step and centre, and print the settings for them.
+
+    SOURCE is a capture, or a daemon's endpoint such as tcp://127.0.0.1:5555.
+    """
+    if "://" not in source:
+        capture = open_capture(Path(source), options)
+    elif options == ReadOptions():
+        capture = _listen(source, key, server_key)
+    else:
+        raise click.UsageError("--rate, --scale and the like describe a file: a daemon's stream needs none")
+    columns = _gather(capture, samples)
+    for note in capture.notes:
+        click.echo(f"{source}: {note}", err=True)
+
+    channels, failures = columns["y"].shape[1], []
+    for index in range(channels):
+        channel = {name: values[:, index] for name, values in columns.items()}
+        label = f"channel {index + 1}: " * (channels > 1)
+        try:
+            step, centre = _measure(channel, capture, threshold, bandwidth, method)
+            click.echo(f"# {label}" + "\n".join(_settings(step, centre, options.offset)))
+        except CannotTell as reason:
+            failures.append(f"{label}{reason}")
+    if failures:
+        raise click.ClickException(f"{source}: cannot tell: {'; '.join(failures)}")
+
+
+def _listen(endpoint: str, key: str | None, server_key: str | None) -> Capture:
+    subscription = subscribe(endpoint, SILENCE_SECONDS, key=key, server_key=server_key)
+    chunks = click.get_current_context().with_resource(subscription)
+    first = next(chunks)
+
+    def blocks() -> Iterator[Block]:
+        try:
+            for chunk in chain([first], chunks):
+                if chunk.meta != first.meta:  # restarted with other settings
+                    return
+                yield Block(chunk.samples, chunk.start, {**chunk.tracks, "trusted": chunk.trusted})
+        except TimeoutError:
+            capture.notes.add("the stream fell silent, so this is from what came before")
+
+    capture = Capture(blocks(), first.rate, meta=first.meta)
+    return capture
+
+
+def _gather(capture: Capture, most: int) -> dict[str, Array]:
+    """The first samples, folded, and their tracks: a column for each real channel, and NaN at a gap."""
+    rows: list[dict[str, Array]] = []
+    count, end = 0, None
+    for whole in capture.blocks:
+        block = whole.cut(0, most - count)
+        y = real_columns(block.samples).astype(float)
+        row = {"y": y, "counts": np.full(y.shape, UNKNOWN_COUNT), "trusted": np.isfinite(y)}
+        if np.isrealobj(block.samples):
+            row |= {name: real_columns(track) for name, track in block.tracks.items() if name in row}
+        if "folds" in block.tracks and capture.threshold:
+            row["folds"] = real_columns(block.tracks["folds"]).astype(np.int64)
+            y -= 2 * capture.threshold * row["folds"]
+        if end not in (None, block.start):
+            y[:1] = np.nan
+        rows.append(row)
+        count, end = count + len(block), block.end
+        if count >= most:
+            break
+    if not count:
+        raise click.ClickException("there are no samples to measure")
+    return {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}
+
+
+def _measure(
+    channel: dict[str, Array], capture: Capture, threshold: float | None, bandwidth: float | None, method: str
+) -> tuple[Estimate, Estimate]:
+    y = channel["y"]
+    if "folds" in channel and capture.threshold:  # someone has unfolded it already
+        return measure(y, channel["folds"], channel["trusted"] & np.isfinite(y), 2 * capture.threshold)
+    threshold = threshold or capture.threshold or rough_step(y) / 2
+    for _ in range(2):  # the first answer unfolds more of the record than the nominal threshold does
+        result = unfold(y, threshold, capture.rate, bandwidth, method, channel["counts"])
+        step, centre = measure(y, result.folds, result.trusted, 2 * threshold)
+        threshold = step.value / 2
+    return step, centre
+
+
+def _settings(step: Estimate, centre: Estimate, offset: float) -> Iterable[str]:
+    """TOML for the node that decodes the board's bytes. Each ± is two standard errors."""
+    yield (
+        f"fold step {step.value:#.5g} ± {2 * step.error:.2g} V, "
+        f"centre {centre.value:+.2g} ± {2 * centre.error:.2g} V"
+    )
+    if step.error > GOOD_ERROR * step.value:
+        yield "# That is rough. A clean, slow sine of several thresholds, recorded for longer, does better."
+    flags = f"--threshold {step.value / 2:#.5g}"
+    yield f"threshold = {step.value / 2:#.5g}"
+    if abs(centre.value) > 2 * centre.error:
+        yield f"bias = {Adc.bias + centre.value:.4g}  # from {Adc.bias:g}; or else add {centre.value:.3g}"
+        flags += f" --offset {offset - centre.value:.3g}"
+    yield f"# For modstream unfold: {flags}"
