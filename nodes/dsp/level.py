@@ -73,13 +73,13 @@ def _settle(
                 if not closed and end - done < window:
                     break
                 stop = min(end, done + window)
-                level = -round(tapered_mean(phase[done:stop], folds[done:stop]))
-                if (
-                    age >= 0
-                    and stop < done + window
-                    and not _is_centred(phase[done:stop], folds[done:stop], level)
-                ):
-                    level, trusted[done:stop] = offset, False  # too short a piece to tell its level
+                signal = np.empty(stop - done)
+                for n in range(done, stop):
+                    signal[n - done] = phase[n] + folds[n]
+                mean, is_plain = _mean_of(signal)
+                level = -round(mean)
+                if not (is_plain or stop == done + window or (age < 0 and stop == folds.size)):
+                    level, trusted[done:stop] = offset, False  # a piece too short to tell its own level
             trusted[done] &= age < 0 or level == offset
             offset, age, fresh[done] = level, 0, False
         due = done + window - age if recentre else end + 1
@@ -94,22 +94,24 @@ def _settle(
 
 
 @kernel
-def tapered_mean(phase: Floats, folds: Integers) -> float:
-    """The mean of phase + folds under a smooth window, which part of a cycle at either end cannot sway."""
+def tapered_mean(signal: Floats) -> float:
+    """The mean under a smooth window, which part of a cycle at either end cannot sway."""
     total = weights = 0.0
-    for n in range(phase.size):
-        weight = ((n + 1.0) * (phase.size - n)) ** 2
-        total += weight * (phase[n] + folds[n])
+    for n in range(signal.size):
+        weight = ((n + 1.0) * (signal.size - n)) ** 2
+        total += weight * signal[n]
         weights += weight
     return total / weights
 
 
 @kernel
-def _is_centred(phase: Floats, folds: Integers, level: int) -> bool:
-    """Whether both the first and the last two thirds bear out `level`."""
-    third = phase.size // 3
-    early, late = tapered_mean(phase[: 2 * third + 1], folds), tapered_mean(phase[third:], folds[third:])
-    return third > 0 and max(abs(early + level), abs(late + level)) < 0.45
+def _mean_of(signal: Floats) -> tuple[float, bool]:
+    """The mean, and whether the early, middle and late halves leave no doubt about the nearest fold."""
+    mean, quarter = tapered_mean(signal), signal.size // 4
+    scatter = 0.0 if quarter else np.inf
+    for first in range(0, 3 * quarter, max(quarter, 1)):
+        scatter = max(scatter, abs(tapered_mean(signal[first : first + 2 * quarter]) - mean))
+    return mean, abs(mean - np.rint(mean)) + scatter < 0.5
 
 
 @kernel

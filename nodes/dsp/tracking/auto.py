@@ -7,9 +7,10 @@ import numpy as np
 from nodes.dsp.decoder import UNKNOWN_COUNT, Observed
 from nodes.dsp.level import tapered_mean
 from nodes.dsp.tracking.beam import Odds, search
-from nodes.dsp.tracking.follower import EASY_BRINK, Follower, Trial
+from nodes.dsp.tracking.follower import EASY_BRINK, Follower, Trial, try_greedily
 from nodes.dsp.tracking.path import FRESH, GLITCH, JUMP, Path, expected_cost, judge, part
 from nodes.dsp.tracking.predictor import ORDER, Predictor
+from nodes.jit import Integers
 
 WIDTHS = (6, 64)  # sequences kept, when work is owed and when it is not
 STEPS_PER_SAMPLE = 22  # the work earned, which bounds the time that any input can take
@@ -20,10 +21,11 @@ NOISY_SPREAD = 0.09  # fold steps; from here on the greedy step rarely gets thro
 EXPECTED_EXCESS = 0.4  # nats a sample above what the predictor expects
 SHARPEST_EDGE = 0.45  # fold steps of second difference
 
+RELEARN_AFTER = 350  # samples
 EVENT_MEMORY = 8192  # samples over which glitches and jumps are counted
 GLITCH_RATES = (2e-4, 2e-2)  # the least and most that are believed, per sample
 JUMP_RATES = (1e-6, 5e-3)
-LOUDEST_JUMP = 6.0  # fold steps of deviation; a louder signal has too many levels to try
+LOUDEST_JUMP = 12.0  # fold steps of deviation; a louder signal has too many levels to try
 
 
 class BeamFollower(Follower):
@@ -44,54 +46,87 @@ class BeamFollower(Follower):
 
     def resolve(self, observed: Observed, path: Path) -> Trial:
         # Where time is known to jump, a smooth path proves little: a jump can land near a whole fold.
-        direct = self.fitted and (self._jumps > 0.5 or self.predictor.spread[ORDER] > NOISY_SPREAD)
-        if not direct and (greedy := self.best_greedy(observed, path, EASY_BRINK)).complete:
-            return greedy
-        trials = [self._search(observed, path, self.predictor)] if self.fitted else []
-        if not (direct and self._is_as_expected(trials[0])):
-            if direct:
-                self.best_greedy(observed, path, EASY_BRINK)  # picks the prior
-            trials.append(self._search(observed, path, self.priors.predictor(self.prior, self.mean)))
-        return min(trials, key=lambda trial: (-trial.reached, _is_eventful(trial), trial.cost))
+        if not self._jumpy and self.predictor.spread[ORDER] < NOISY_SPREAD:
+            greedy = try_greedily(observed, path, self.predictor, EASY_BRINK)
+            if self._is_as_expected(greedy):
+                return greedy
+        searched = self._search(observed, path, self.predictor)
+        if self._is_as_expected(searched) and (self._jumpy or not _marked(searched, GLITCH | JUMP).size):
+            return searched
+        fallback = self.best_greedy(observed, path, EASY_BRINK)
+        if not fallback.complete:
+            fallback = self._search(observed, path, self.priors.predictor(self.prior, self.mean))
+        if fallback.complete and not self._jumpy and not _marked(fallback, JUMP).size:
+            if np.array_equal(fallback.path.folds, searched.path.folds):
+                # An edge is to be learnt from, and not skipped.
+                return min(fallback, searched, key=lambda trial: _marked(trial, GLITCH | JUMP).size)
+            if not self._has_only_plain_jumps(searched):
+                return fallback
+        return min(fallback, searched, key=lambda trial: (-trial.reached, trial.cost))
 
     def learn(self, path: Path, first: int, end: int) -> None:
         self._glitches += np.count_nonzero(path.marks[first:end] & GLITCH)
         self._jumps += np.count_nonzero(path.marks[first:end] & JUMP)
+        fresh = np.flatnonzero(path.marks[first:end] & FRESH) if self._jumpy else []
+        if len(fresh) and self.moments.count[0] > RELEARN_AFTER:
+            # The predictor cannot tell levels apart, most likely since it learnt across a missed jump.
+            self.expect(self.priors, self.prior)
+            first += fresh[-1] + ORDER
         super().learn(path, first, end)
 
+    @property
+    def _jumpy(self) -> bool:
+        return self._jumps > 0.5
+
     def _is_as_expected(self, trial: Trial) -> bool:
-        if not trial.complete or (self._jumps < 0.5 and np.any(trial.path.marks[ORDER:] & JUMP)):
-            return False
-        return trial.cost < (trial.reached - ORDER) * (expected_cost(self.predictor) + EXPECTED_EXCESS)
+        return trial.complete and trial.cost < (trial.reached - ORDER) * (
+            expected_cost(self.predictor) + EXPECTED_EXCESS
+        )
+
+    def _has_only_plain_jumps(self, trial: Trial) -> bool:
+        """Whether each jump is followed by a long stretch of the same signal as before, on a clear level."""
+        stretches = np.diff([*_marked(trial, JUMP), trial.reached])
+        plain = _tells_level(self.predictor) and self._is_as_expected(trial)
+        return not stretches.size or (plain and stretches.min() > 2 * ORDER)
 
     def _search(self, observed: Observed, path: Path, predictor: Predictor) -> Trial:
-        jump_rate = np.clip(self._jumps / EVENT_MEMORY, *JUMP_RATES)
+        jump_rate = _clip(self._jumps / EVENT_MEMORY, *JUMP_RATES)
         odds = Odds(
-            glitch=-np.log(np.clip(self._glitches / EVENT_MEMORY, *GLITCH_RATES)),
+            glitch=-np.log(_clip(self._glitches / EVENT_MEMORY, *GLITCH_RATES)),
             jump=-np.log(jump_rate) if predictor.spread[0] < LOUDEST_JUMP else np.inf,
             count_offset=_count_offset(observed, path),
         )
-        width = int(np.clip(self._saved_steps // len(path.folds), *WIDTHS))
+        width = int(_clip(self._saved_steps // len(path.folds), *WIDTHS))
         path = part(path, slice(None))
         reached, steps = search(observed, path, predictor, odds, width)
         self._saved_steps -= steps + STEPS_PER_CALL
-        reached = judge(path, ORDER, reached)
-        _review_jumps(observed, path, reached, self.mean)
-        return Trial(path, reached)
+        trial = Trial(path, judge(path, ORDER, reached))
+        _review_jumps(trial, predictor, self._jumps > 2)
+        return trial
 
 
-def _is_eventful(trial: Trial) -> bool:
-    return bool(np.any(trial.path.marks[ORDER:] & (GLITCH | JUMP)))
+def _clip(value: float, least: float, most: float) -> float:
+    return min(max(value, least), most)
 
 
-def _review_jumps(observed: Observed, path: Path, end: int, mean: float) -> None:
+def _marked(trial: Trial, marks: int) -> Integers:
+    return ORDER + np.flatnonzero(trial.path.marks[ORDER : trial.reached] & marks)
+
+
+def _tells_level(predictor: Predictor) -> bool:
+    """Whether a level that is one fold off shows plainly in every error."""
+    return bool(1 - predictor.taps[ORDER].sum() > predictor.spread[ORDER])
+
+
+def _review_jumps(trial: Trial, predictor: Predictor, jumpy: bool) -> None:
     """A jump that lands on course was a keying edge, to learn from. One of doubtful level is centred."""
-    jumps = ORDER + np.flatnonzero(path.marks[ORDER:end] & JUMP)
-    for at, until in pairwise([*jumps, end]):
-        if np.abs(np.diff(path.value[at - 3 : at + 3], 2)).max() < SHARPEST_EDGE:
+    path = trial.path
+    for at, until in pairwise([*_marked(trial, JUMP), trial.reached]):
+        if not jumpy and np.abs(np.diff(path.value[at - 3 : at + 3], 2)).max() < SHARPEST_EDGE:
             path.marks[at] ^= JUMP
-        elif np.any(path.marks[at - 2 : until] & FRESH):
-            shift = round(tapered_mean(observed.phase[at:until], path.folds[at:until]) - mean)
+        elif not _tells_level(predictor) or np.any(path.marks[at - 2 : until] & FRESH):
+            path.marks[at] |= FRESH
+            shift = round(tapered_mean(path.value[at:until]))
             path.folds[at:until] -= shift
             path.value[at:until] -= shift
 

@@ -25,7 +25,7 @@ from nodes.dsp.tracking.path import (
     history_at,
 )
 from nodes.dsp.tracking.predictor import ORDER, Predictor
-from nodes.jit import Floats, kernel, step_kernel
+from nodes.jit import Floats, Integers, kernel, step_kernel
 
 REACH = 16.0  # nats above the best at which a sequence is dropped
 WRONG_COUNT = 2.5  # nats for contradicting the board
@@ -33,6 +33,10 @@ ODD_SPREADS = 2.7  # an error must be this large to suggest a glitch or a jump
 MOST_BRANCHES = 16  # folds tried for one sample
 LOOSE_FOR = 8  # samples for which a glitch's true value is still being estimated
 SETTLED_AFTER = 48  # samples; a rival that has lasted so long differs in level
+LEVEL_MARGIN = 4.5  # nats within which such a rival has the level taken anew
+GRADES = 32
+HASH_SLOTS = 512
+HASH_MULTIPLIER = 0x1E3779B97F4A7C15
 
 STEP = np.dtype(
     [
@@ -42,6 +46,7 @@ STEP = np.dtype(
         ("order", np.int64),  # samples since a jump, up to ORDER
         ("key", np.int64),  # the latest steps; sequences that share them merge
         ("total", np.float64),
+        ("grade", np.int64),  # its total above the best one's, coarsely
         ("cost", np.float64),
         ("value", np.float64),
         ("loose_lag", np.int64),  # how far back the latest glitch lies, or 0
@@ -65,7 +70,8 @@ def search(observed: Observed, path: Path, predictor: Predictor, odds: Odds, wid
     size = observed.phase.size
     steps = np.empty((size - ORDER) * width + 1, STEP)
     offers = np.empty((width + 1) * (MOST_BRANCHES + 1), STEP)
-    ranks = np.empty(offers.size, np.int64)
+    ranks, tallies = np.empty(offers.size, np.int64), np.empty(GRADES + 2, np.int64)
+    seen = np.zeros(HASH_SLOTS, np.int64)  # where in `steps` each key was last kept
     histories, spare = np.empty((width, ORDER)), np.empty((width, ORDER))
     laws = np.empty((ORDER + 1, 4))
     for order in range(ORDER + 1):
@@ -77,7 +83,7 @@ def search(observed: Observed, path: Path, predictor: Predictor, odds: Odds, wid
     first, end, n, misfit = 0, 1, ORDER, 0.0
     while n < size and misfit < 1.5 * LOST_MISFIT:
         count = _branch(observed, n, steps, first, end, histories, predictor, laws, odds, offers)
-        kept = _select(offers, count, ranks, steps, end, width)
+        kept = _select(offers, ranks, _rank(offers, count, tallies, ranks), steps, end, width, seen)
         for row in range(kept):
             step = steps[end + row]
             source = step.parent - first
@@ -129,7 +135,7 @@ def _branch(
         miss = phase + nearest - predicted
         odd = miss**2 > ODD_SPREADS**2 * variance
         if turn == first:
-            jumps = order > 2 and (odd or abs(nearest - counted) > 0)
+            jumps = order == ORDER and (odd or abs(nearest - counted) > 0)
         for branch in range(-1 if odd and order > 1 else 0, MOST_BRANCHES):
             glitch = branch < 0
             away = (branch + 1) // 2 * (1 if (branch % 2 == 1) == (miss < 0) else -1)  # 0, then either side
@@ -158,35 +164,50 @@ def _branch(
 
 
 @step_kernel
-def _select(offers: Steps, count: int, ranks: NDArray[np.int64], steps: Steps, end: int, width: int) -> int:
-    """Appends the cheapest offers to `steps`, best first, and merges those that have met. Returns how many."""
-    ranked, limit = 0, np.inf
-    for offer in range(count):  # an insertion sort, since offers come nearly in order
-        total = offers[offer].total
-        if total >= limit:
-            continue
-        place = ranked = min(ranked, 2 * width - 1)
-        while place and offers[ranks[place - 1]].total > total:
-            ranks[place] = ranks[place - 1]
-            place -= 1
-        ranks[place], ranked = offer, ranked + 1
-        limit = offers[ranks[ranked - 1]].total if ranked == 2 * width else offers[ranks[0]].total + REACH
-    kept, limit = end, offers[ranks[0]].total + REACH
+def _rank(offers: Steps, count: int, tallies: Integers, ranks: Integers) -> int:
+    """A counting sort by cost of the offers within reach, with the very best first. Returns how many."""
+    best = 0
+    for offer in range(count):
+        if offers[offer].total < offers[best].total:
+            best = offer
+    for grade in range(GRADES + 2):
+        tallies[grade] = 0
+    for offer in range(count):
+        excess = (offers[offer].total - offers[best].total) / REACH
+        offers[offer].grade = 0 if offer == best else 1 + int(min(excess, 1.0) * (GRADES - 1))
+        tallies[offers[offer].grade + 1] += 1
+    for grade in range(GRADES):
+        tallies[grade + 1] += tallies[grade]
+    within_reach = int(tallies[GRADES])
+    for offer in range(count):
+        ranks[tallies[offers[offer].grade]] = offer
+        tallies[offers[offer].grade] += 1
+    return within_reach
+
+
+@step_kernel
+def _select(
+    offers: Steps, ranks: Integers, ranked: int, steps: Steps, end: int, width: int, seen: Integers
+) -> int:
+    """Appends the best offers to `steps`, and merges those that have met. Returns how many are kept."""
+    kept = end
     for place in range(ranked):
         offer = offers[ranks[place]]
-        if offer.total > limit or kept == end + width:
-            break
-        twin = end
-        while twin < kept and steps[twin].key != offer.key:
-            twin += 1
-        if twin == kept:
-            steps[kept], kept = offer, kept + 1
+        slot = (offer.key * HASH_MULTIPLIER >> 40) % HASH_SLOTS
+        twin = seen[slot]
+        if twin < end or steps[twin].key != offer.key:
+            if kept == end + width:
+                break
+            steps[kept], seen[slot], kept = offer, kept, kept + 1
         elif offer.total < steps[twin].total + MARGIN:
-            ours, theirs, lag = steps[twin].parent, offer.parent, 1
+            ours, theirs, lag, rival_lag = steps[twin].parent, offer.parent, 1, steps[twin].rival_lag
             while ours != theirs:
                 if steps[ours].fold != steps[theirs].fold:
-                    steps[twin].rival_lag = max(steps[twin].rival_lag, lag)
+                    rival_lag = max(rival_lag, lag)
                 ours, theirs, lag = steps[ours].parent, steps[theirs].parent, lag + 1
+            if offer.total < steps[twin].total:
+                steps[twin] = offer
+            steps[twin].rival_lag = rival_lag
     return kept - end
 
 
@@ -207,14 +228,15 @@ def _trace(observed: Observed, path: Path, reached: int, steps: Steps, first: in
         index = step.parent
     for rival in range(first + 1, end):
         if steps[rival].total > steps[first].total + MARGIN:
-            break
+            continue
         ours, theirs, n, parted = first, rival, reached - 1, reached
         while ours != theirs:
             if steps[ours].fold != steps[theirs].fold:
                 parted = n
             ours, theirs, n = steps[ours].parent, steps[theirs].parent, n - 1
         if reached - parted > SETTLED_AFTER and steps[first].fold != steps[rival].fold:
-            path.marks[parted] |= DOUBT | FRESH
+            close = steps[rival].total < steps[first].total + LEVEL_MARGIN
+            path.marks[parted] |= DOUBT | FRESH if close else DOUBT
         else:
             for n in range(parted, reached):
                 path.marks[n] |= DOUBT

@@ -11,8 +11,8 @@ from nodes.dsp.tracking.path import (
     DOUBT,
     DOUBT_REACH,
     JUMP,
-    expected_cost,
     Path,
+    expected_cost,
     history_at,
     judge,
     part,
@@ -59,16 +59,16 @@ class Follower:
     def expect(self, priors: Priors, prior: int) -> None:
         """Forgets the signal, and falls back on a prior."""
         self.priors, self.prior = priors, prior
-        self._moments = no_moments()
+        self.moments = no_moments()
         self.predictor = Predictor(*map(np.copy, priors.predictor(prior, 0.0)))
 
     def learn(self, path: Path, first: int, end: int) -> None:
         """Refits the predictor on path[first:end], but not across a jump."""
         jumps = first - ORDER + np.flatnonzero(path.marks[first - ORDER : end] & JUMP)
         for since, until in zip([first - ORDER, *jumps + 1], [*jumps - 1, end], strict=True):
-            absorb(self._moments, path.value[since : max(since, until)])
+            absorb(self.moments, path.value[since : max(since, until)])
         if self.fitted:
-            refit(self._moments, self.predictor)
+            refit(self.moments, self.predictor)
 
     def fork(self) -> Self:
         """A copy that learns apart from this one."""
@@ -86,7 +86,7 @@ class Follower:
         size = len(observed.phase)
         while True:
             if self.fitted:
-                first, at = at, _cruise(observed, path, at, self._moments, self.predictor, self._easy_blocks)
+                first, at = at, _cruise(observed, path, at, self.moments, self.predictor, self._easy_blocks)
                 self._elapsed += at - first
             if at == size or (at + BLOCK + self.lookahead > size and not final):
                 return at, False
@@ -111,7 +111,7 @@ class Follower:
 
     @property
     def fitted(self) -> bool:
-        return bool(self._moments.count[0] >= LEAST_FIT)
+        return bool(self.moments.count[0] >= LEAST_FIT)
 
     @property
     def mean(self) -> float:
@@ -121,7 +121,7 @@ class Follower:
         """The fitted predictor's way or the best prior's: whichever gets further, or else costs less."""
         prior = best_prior(observed, path, ORDER, len(path.folds), self.priors.predictors, self.mean, brink)
         predictors = [self.priors.predictor(prior, self.mean), *([self.predictor] if self.fitted else [])]
-        trials = [_greedily(observed, path, predictor, brink) for predictor in predictors]
+        trials = [try_greedily(observed, path, predictor, brink) for predictor in predictors]
         if trials[0].reached > 2 * ORDER:
             self.prior = prior
         return min(trials, key=lambda trial: (-trial.reached, trial.cost))
@@ -132,7 +132,7 @@ class Follower:
         return bool(rise > RUNAWAY_SLOPE * (trial.reached - ORDER) + usual)
 
 
-def _greedily(observed: Observed, path: Path, predictor: Predictor, brink: float) -> Trial:
+def try_greedily(observed: Observed, path: Path, predictor: Predictor, brink: float) -> Trial:
     path = part(path, slice(None))
     reached, _, _ = predict_greedily(observed, path, ORDER, len(path.folds), predictor, brink)
     return Trial(path, judge(path, ORDER, reached))

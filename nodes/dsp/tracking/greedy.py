@@ -3,7 +3,16 @@
 import numpy as np
 
 from nodes.dsp.decoder import Observed
-from nodes.dsp.tracking.path import DOUBT, MARGIN, Path, cost_of, discount_clipping, error_law, history_at
+from nodes.dsp.tracking.path import (
+    DOUBT,
+    MARGIN,
+    Path,
+    cost_of,
+    discount_clipping,
+    error_law,
+    history_at,
+    judge,
+)
 from nodes.dsp.tracking.predictor import ORDER, Predictor
 from nodes.jit import kernel
 
@@ -71,7 +80,7 @@ def best_prior(
             bias[order] = mean * (1 - priors.taps[index, order].sum())
         predictor = Predictor(priors.taps[index], bias, priors.spread[index])
         reached, cost, _ = predict_greedily(observed, path, first, end, predictor, brink)
-        score = cost - (COMPLETE if reached == end else 0)
+        score = cost - (COMPLETE if reached == end and judge(path, first, end) == end else 0)
         if score < best_score:
             best, best_score = index, score
     return best

@@ -12,7 +12,7 @@ from nodes.dsp.tracking.predictor import ORDER, Predictor, band_covariance, edge
 from nodes.jit import Floats
 
 # Deviations, in fold steps
-LOUDNESSES = (0.3, 1.5, 8.0, 40.0, 200.0, 1000.0)
+LOUDNESSES = (0.3, 1.2, 3.5, 10.0, 40.0, 200.0, 1000.0)
 NOISES = (0.0003, 0.0015, 0.005, 0.014, 0.035, 0.065, 0.11)
 SPREADS = (0.015, 0.22)  # a sharper prior adds nothing, and a vaguer one cannot lock
 

@@ -8,7 +8,7 @@ from nodes.dsp.decoder import Observed
 from nodes.dsp.tracking.aliases import alias_in, aliases_are_ruled_out
 from nodes.dsp.tracking.follower import Follower
 from nodes.dsp.tracking.lattice import Lattice, round_to_lattice
-from nodes.dsp.tracking.path import DOUBT_REACH, FRESH, JUMP, Path, blank_path, part, paste
+from nodes.dsp.tracking.path import DOUBT_REACH, JUMP, Path, blank_path, part, paste
 from nodes.dsp.tracking.predictor import ORDER
 from nodes.dsp.tracking.priors import Priors
 from nodes.jit import Floats, kernel
@@ -16,6 +16,7 @@ from nodes.jit import Floats, kernel
 WINDOW = 64  # samples rounded at once
 LEAST_EVIDENCE = 9.0  # nats, to try a start
 PROOF_EVIDENCE = 40.0  # and to accept it
+SHOCK = 3.5  # nats for one sample
 USUAL_PROOF = 1024  # samples; a loud signal needs more
 LONGEST_PROOF = 4096
 
@@ -58,13 +59,18 @@ def prove(guess: Guess, priors: Priors, observed: Observed, follower: Follower) 
     length step by step, and at each step the alias that now shows is taken out.
     """
     size, band = len(observed.phase), priors.bands[guess.prior]
-    follower.expect(priors, guess.prior)
     path, end, broken = blank_path(size), len(guess.folds), False
     path.folds[:end], path.value[:end] = guess.folds, observed.phase[:end] + guess.folds
     while True:
         alias = alias_in(path.value[:end], band)
+        shocks = np.flatnonzero(path.cost[:end] > SHOCK)
+        if shocks.size and np.ptp(alias):  # the alias may have begun at the shock, and not at the start
+            end, broken = int(shocks[0]), True
+            continue
         path.folds[:end] -= alias
         path.value[:end] -= alias
+        follower.expect(priors, guess.prior)
+        follower.learn(path, ORDER, end)
         last = broken or end == size
         clear = (last or end >= USUAL_PROOF) and aliases_are_ruled_out(path.value[:end], band)
         if last or clear:
@@ -72,7 +78,7 @@ def prove(guess: Guess, priors: Priors, observed: Observed, follower: Follower) 
             return part(path, slice(end)), clear and evidence > PROOF_EVIDENCE
         rows = slice(end - ORDER, 2 * end)
         trial = follower.resolve(part(observed, rows), part(path, rows))
-        breaks = np.flatnonzero(trial.path.marks[: trial.reached] & (JUMP | FRESH))
+        breaks = np.flatnonzero(trial.path.marks[: trial.reached] & JUMP)
         broken = not trial.complete or breaks.size > 0
         reached = max(ORDER, min([trial.reached, *breaks]) - DOUBT_REACH) if broken else trial.reached
         paste(path, end, trial.path, slice(ORDER, reached))

@@ -8,7 +8,7 @@ from nodes.dsp.tracking.follower import Follower
 from nodes.dsp.tracking.path import DOUBT, FRESH, Path, blank_path, part, paste
 from nodes.dsp.tracking.predictor import ORDER
 from nodes.dsp.tracking.priors import ladder
-from nodes.dsp.tracking.start import LONGEST_PROOF, WINDOW, Guess, guess_start, prove
+from nodes.dsp.tracking.start import LONGEST_PROOF, WINDOW, guess_start, prove
 
 LEAST_WINDOW = 16  # samples; a shorter stretch cannot be unfolded
 HINDSIGHT = 1024  # samples kept back during a search, to be decoded backwards once it succeeds
@@ -70,33 +70,31 @@ class Tracker:
                 ahead = part(observed, slice(guess.at, guess.at + LONGEST_PROOF))
                 proof, holds = prove(guess, priors, ahead, self._follower)
                 if holds:
-                    self._lock(observed, path, guess, proof)
+                    self._lock(observed, path, guess.at, proof)
                     return True
                 self._next_try += len(proof.folds) // 2
         if final:
             self._give_up(observed, path, size)
         return False
 
-    def _lock(self, observed: Observed, path: Path, guess: Guess, proof: Path) -> None:
-        self._follower.learn(proof, ORDER, len(proof.folds))
-        window = len(guess.folds)
-        paste(path, guess.at, proof, slice(window))
-        first = guess.at - self._decode_backwards(observed, path, guess.at + window, window)
+    def _lock(self, observed: Observed, path: Path, at: int, proof: Path) -> None:
+        """Anchors on the proof, past the rounded window, whose ends are its least certain part."""
+        end = at + min(len(proof.folds), WINDOW + ORDER)
+        paste(path, at, proof, slice(end - at))
+        first = self._decode_backwards(observed, path, end) if end - at > ORDER else at
         self._give_up(observed, path, first)
         path.marks[first] |= FRESH | (DOUBT if self._dropped + first else 0)
-        self._decided, self._locked = guess.at + window, True
+        self._decided, self._locked = end, True
 
-    def _decode_backwards(self, observed: Observed, path: Path, end: int, window: int) -> int:
-        """Recovers the samples spent searching, as a signal played backwards. Returns how many."""
-        if end - window == self._decided:
-            return 0
+    def _decode_backwards(self, observed: Observed, path: Path, end: int) -> int:
+        """Recovers the samples spent searching, as a signal played backwards. Returns how far back it gets."""
         rows = slice(end - 1, self._decided - 1 if self._decided else None, -1)
         mirrored = part(path, rows)
-        reached, _ = self._follower.fork().follow(part(observed, rows), mirrored, window, final=True)
+        reached, _ = self._follower.fork().follow(part(observed, rows), mirrored, ORDER, final=True)
         breaks = mirrored.marks & FRESH  # a break marks the sample after it, which is now the one before
         mirrored.marks[:] = mirrored.marks ^ breaks | np.roll(breaks, -1)
         paste(path, end - reached, mirrored, slice(reached - 1, None, -1))
-        return reached - window
+        return end - reached
 
     def _give_up(self, observed: Observed, path: Path, end: int) -> None:
         rows = slice(self._decided, max(self._decided, end))
