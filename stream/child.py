@@ -7,20 +7,17 @@ import logging
 import os
 import socket
 import sys
-import time
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 from stream import registry
 from stream.engine import TICK_SECONDS, Engine
 from stream.errors import GraphError, explain
-from stream.lane import Lane
+from stream.lane import Lane, exit_within
 from stream.link import Link
 from stream.log import log_to_stderr
 from stream.plan import Plan, blame
-from stream.worker import encode_line
-
-ORPHAN_SECONDS = 2.0  # to flush and tear down, once the daemon is gone
+from stream.worker import LEAVE_SECONDS, encode_line
 
 
 class Child:
@@ -31,16 +28,13 @@ class Child:
         self._engine: Engine | None = None
         self._may_start = asyncio.Event()
 
-    async def live(self) -> NoReturn:
-        problem = None
+    async def live(self) -> None:
         try:
             await self._run()
         except Exception as error:
-            problem = explain(error)
-        with contextlib.suppress(OSError, ValueError):
-            sys.stdout.flush()
-        self._report("finished", problem)
-        os._exit(0)  # without waiting for a node that is stuck
+            self._report("finished", explain(error))
+        else:
+            self._report("finished")
 
     async def _run(self) -> None:
         brief = self._brief
@@ -116,20 +110,21 @@ class Child:
 def main() -> None:
     daemon = socket.socket(fileno=os.dup(0))
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    lines = daemon.makefile("rb")
-    with contextlib.suppress(ConnectionError, json.JSONDecodeError):
-        brief = json.loads(lines.readline())
+    with daemon, daemon.makefile("rb") as lines:
+        if not (line := lines.readline()):
+            return
+        brief = json.loads(line)
         sys.path[:] = brief["path"]
         log_to_stderr(brief["log_level"])
         child = Child(brief, daemon)
-        child.hub.submit(child.live())
-        try:
+        life = child.hub.submit(child.live())
+        with contextlib.suppress(ConnectionError):
             for line in lines:
                 child.hub.call(child.orders.put_nowait, json.loads(line))
-        finally:
-            child.hub.call(child.orders.put_nowait, ["orphaned"])
-            time.sleep(ORPHAN_SECONDS)
-    os._exit(1)
+        child.hub.call(child.orders.put_nowait, ["orphaned"])
+        exit_within(LEAVE_SECONDS, 1)
+        life.result()
+        child.hub.close()
 
 
 if __name__ == "__main__":

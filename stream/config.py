@@ -158,10 +158,14 @@ def shelter_live_sources(plan: Plan) -> None:
     One C call that holds the GIL stops every thread, so only a process of its own keeps a port read.
     """
     packages = {name: type(node).__module__.partition(".")[0] for name, node in plan.nodes.items()}
-    modules = {entry.module for entry in registry.installed().values()}
     placed = dict(plan.process)
     for name, node in plan.nodes.items():
-        if os.name == "posix" and isinstance(node, Source) and node.live and type(node).__module__ in modules:
+        if (
+            os.name == "posix"
+            and isinstance(node, Source)
+            and node.live
+            and registry.is_installed(type(node))
+        ):
             neighbours = {packages[other] for other in placed if placed[other] == placed[name]}
             if len(neighbours) > 1:
                 plan.process[name] += ".sources"

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import zmq
 
-from stream.errors import Abandoned, GraphError, explain
+from stream.errors import GraphError, explain
 from stream.lane import Lane
 from stream.link import Link, Receiver, Sender
 from stream.node import Node, Source
@@ -98,10 +98,12 @@ class Engine:
     async def _live(self, runner: Runner, ready: asyncio.Future[str | None]) -> None:
         problem = await self._call(runner, runner.set_up)
         ready.set_result(problem)
-        if problem:
-            runner.halt()
-        if runner.state != "stuck" and (problem := await self._call(runner, runner.run)):
-            self._fail(GraphError(f"nodes.{runner.name}: {problem}"))
+        if not problem:
+            self._report(runner, await self._call(runner, runner.run))
+        runner.detach()
+        self._report(runner, await self._call(runner, runner.tear_down))
+        if runner.state not in ("failed", "stuck"):
+            runner.state = "done"
         for end in (*runner.outputs, *runner.inputs):
             await end.finished.wait()
         for receiver in runner.inputs:
@@ -109,9 +111,15 @@ class Engine:
 
     async def _call(self, runner: Runner, method: Callable[[], Any]) -> str | None:
         """Runs a method on the runner's lane. Cancelling the call's future gives up waiting for it."""
+        if runner.state == "stuck":
+            return None
         self._calls[runner] = call = asyncio.shield(asyncio.wrap_future(runner.lane.submit(method())))
         await asyncio.wait([call])
         return None if call.cancelled() else call.result()
+
+    def _report(self, runner: Runner, problem: str | None) -> None:
+        if problem:
+            self._fail(GraphError(f"nodes.{runner.name}: {problem}"))
 
     def stop(self) -> None:
         """Ends the sources. All else drains."""
@@ -178,14 +186,11 @@ class Engine:
     def _abandon(self, runner: Runner) -> None:
         runner.halt()
         runner.state = "stuck"
-        runner.discard_input()
-        for sender in runner.outputs:
-            sender.end()
         problem = f"did not return within {self._drain_timeout:g} s of the stop (see daemon.drain_timeout)"
         if isinstance(runner.node, Source):  # it waits for data, so none is lost
             runner.log.warning("%s, so it was not torn down", problem)
         else:
-            self._fail(Abandoned(f"nodes.{runner.name}: {problem}"))
+            self._report(runner, problem)
 
     def status(self) -> dict[str, NodeStatus]:
         """Any thread may ask."""

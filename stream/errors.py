@@ -13,10 +13,6 @@ class GraphError(RuntimeError):
     """A graph could not start, or did not end well."""
 
 
-class Abandoned(GraphError):
-    """A graph ended with code still running, which would keep Python from exiting."""
-
-
 class Failures:
     """Tells when there have been too many within a minute."""
 

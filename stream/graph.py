@@ -1,7 +1,6 @@
 """A graph of nodes: built from TOML or in Python, checked, and run."""
 
 import contextlib
-import logging
 import re
 import signal
 import sys
@@ -14,7 +13,7 @@ from types import MappingProxyType
 from typing import Any, Self
 
 from stream import config, metrics, settings
-from stream.errors import Abandoned, ConfigError, GraphError
+from stream.errors import ConfigError, GraphError
 from stream.link import Link
 from stream.node import Node
 from stream.plan import MAIN, Plan, blame
@@ -23,8 +22,6 @@ from stream.supervisor import Options, Supervisor
 WATCH_SECONDS = 0.25
 ECHO_SECONDS = 0.1  # a launcher may pass on the Ctrl-C that we have just had from the terminal
 HALT_SECONDS = 1.0
-
-log = logging.getLogger("modstream")
 
 
 class Graph:
@@ -98,8 +95,9 @@ class Graph:
         It then drains, and raises GraphError if anything failed. `only` names the processes to run here.
         `watch` is given the status four times a second.
         """
-        run = self._launch(seconds, only)
-        with _signals_to(run.stop):
+        run = self._new_run(seconds, only)
+        with _signals_to(run.interrupt):
+            run.start()
             try:
                 while not run.ended.wait(WATCH_SECONDS):
                     if watch and run.ready.is_set():
@@ -108,7 +106,7 @@ class Graph:
                 run.halt()
                 run.ended.wait(HALT_SECONDS)
                 run.kill_workers()
-                raise Abandoned("interrupted again, so what was still queued is lost") from None
+                raise GraphError("interrupted again, so what was still queued is lost") from None
             except BaseException:
                 run.stop()
                 run.ended.wait()
@@ -117,7 +115,8 @@ class Graph:
 
     def start(self, seconds: float | None = None, *, only: Collection[str] = ()) -> Self:
         """Runs in the background, and returns once ready. At the end of a `with`, it stops and drains."""
-        run = self._launch(seconds, only)
+        run = self._new_run(seconds, only)
+        run.start()
         run.ready.wait()
         self.wait(0)
         return self
@@ -133,7 +132,7 @@ class Graph:
         if not run.ended.wait(timeout):
             return False
         if run.error:
-            raise type(run.error)(f"{self._origin}: {run.error}".removeprefix(": "))
+            raise GraphError(f"{self._origin}: {run.error}".removeprefix(": "))
         return True
 
     def status(self) -> dict[str, Any]:
@@ -147,13 +146,15 @@ class Graph:
         self.stop()
         self.wait()
 
-    def _launch(self, seconds: float | None, only: Collection[str]) -> Supervisor:
+    def _new_run(self, seconds: float | None, only: Collection[str]) -> Supervisor:
         if self._run and not self._run.ended.is_set():
             raise GraphError("the graph is running already")
         if getattr(getattr(sys.modules["__main__"], "__spec__", None), "name", None) == "stream.child":
             raise GraphError(
                 'another process must import this file: start the graph under if __name__ == "__main__"'
             )
+        if seconds is not None and not seconds >= 0:
+            raise ValueError(f"seconds should be 0 or more, not {seconds}")
         self.check(only)
         name = self._origin or Path(sys.argv[0]).name
         self._run = Supervisor(name, self._plan, self._options, _names(only), seconds)
@@ -179,7 +180,6 @@ def _signals_to(stop: Callable[[], None]) -> Iterator[None]:
         if first is None:
             first = time.monotonic()
             stop()
-            log.info("draining (press Ctrl-C again to quit at once)")
         elif number == signal.SIGINT and time.monotonic() - first > ECHO_SECONDS:
             raise KeyboardInterrupt
 

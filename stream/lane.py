@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import os
 import threading
 from collections.abc import Callable, Coroutine
 from concurrent.futures import Future
@@ -38,6 +39,13 @@ class Lane:
                 # asyncio lets these two out of a task and through the loop. The task keeps them too.
                 with contextlib.suppress(SystemExit, KeyboardInterrupt):
                     runner.run(self._closed.wait())
+
+
+def exit_within(seconds: float, status: int) -> None:
+    """Python waits at its exit for threads that a node may have left stuck. This puts a limit on that."""
+    timer = threading.Timer(seconds, os._exit, [status])
+    timer.daemon = True
+    timer.start()
 
 
 class Bell:

@@ -23,7 +23,7 @@ class Queue(Generic[T]):
         self.full = False
         self.closed = False
         self.messages = 0
-        self.on_drop: Callable[[int], None] = lambda samples: None
+        self.on_drop: Callable[[int], object] = lambda samples: None
         self.on_room: Callable[[], None] = lambda: None
         self._slack = slack
         self._bytes = 0

@@ -24,45 +24,28 @@ def installed() -> dict[str, EntryPoint]:
 
 def find(reference: str, folder: Path) -> type[Node]:
     """Files are relative to `folder`, which is also the last place where modules are looked for."""
-    if ":" not in reference and reference in installed():
-        reference = installed()[reference].value
-    where, _, name = reference.rpartition(":")
+    entry = installed().get(reference)
+    where, _, name = (entry.value if entry else reference).rpartition(":")
+    if reference.endswith(".py"):
+        raise ConfigError(f'name the class too, as in "{reference}:MyNode"')
     if not where:
-        if reference.endswith(".py"):
-            raise ConfigError(f'name the class too, as in "{reference}:MyNode"')
         raise ConfigError(unknown("type", reference, installed()))
-    if where.endswith(".py") and not (folder / where).is_file():
-        raise ConfigError(f"there is no file {folder / where} (its path is relative to the config)")
-    try:
-        module = _load_file((folder / where).resolve()) if where.endswith(".py") else _import(where, folder)
-    except (Exception, SystemExit) as error:
-        lines = [
-            frame.lineno
-            for frame in traceback.extract_tb(error.__traceback__)
-            if frame.filename.endswith(where)
-        ]
-        raise ConfigError(
-            f"cannot load {where}{f', line {lines[0]}' if lines else ''}: {explain(error)}"
-        ) from error
-    found = getattr(module, name, None)
-    if found is None:
-        if (
-            not where.endswith(".py")
-            and (folder / f"{where}.py").is_file()
-            and not vars(module).get("__file__", "").startswith(str(folder.resolve()))
-        ):
-            raise ConfigError(
-                f'"{where}" is an installed module: for your own file, write "{where}.py:{name}"'
-            )
-        classes = [
-            key
-            for key, value in vars(module).items()
-            if _is_node(value) and value.__module__ != Node.__module__
-        ]
-        raise ConfigError(f"{where}: {unknown('class', name, classes)}")
-    if not _is_node(found):
+    members = vars(_load(where, folder))
+    found: object = members.get(name)
+    if isinstance(found, type) and issubclass(found, Node):
+        return found
+    if found is not None:
         raise ConfigError(f"{reference} is not a node: derive it from stream.Node, Source or Sink")
-    return found  # type: ignore[no-any-return]
+    own = (folder / f"{where}.py").resolve()
+    if own.is_file() and str(own) != members.get("__file__"):
+        raise ConfigError(f'"{where}" is an installed module: for your own file, write "{where}.py:{name}"')
+    classes = [key for key, value in members.items() if Node in getattr(value, "__mro__", ())[1:]]
+    raise ConfigError(f"{where}: {unknown('class', name, set(classes) - {'Source', 'Sink'})}")
+
+
+def is_installed(cls: type[Node]) -> bool:
+    """Whether the class comes from a module that registers nodes."""
+    return any(entry.module == cls.__module__ for entry in installed().values())
 
 
 def name_of(cls: type[Node]) -> str:
@@ -79,8 +62,15 @@ def reference_to(cls: type[Node]) -> str:
     return f"{Path(inspect.getfile(cls)).resolve() if by_file else cls.__module__}:{cls.__name__}"
 
 
-def _is_node(value: object) -> bool:
-    return isinstance(value, type) and issubclass(value, Node)
+def _load(where: str, folder: Path) -> ModuleType:
+    if where.endswith(".py") and not (folder / where).is_file():
+        raise ConfigError(f"there is no file {folder / where} (its path is relative to the config)")
+    try:
+        return _load_file((folder / where).resolve()) if where.endswith(".py") else _import(where, folder)
+    except (Exception, SystemExit) as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        line = next((f", line {frame.lineno}" for frame in frames if frame.filename.endswith(where)), "")
+        raise ConfigError(f"cannot load {where}{line}: {explain(error)}") from error
 
 
 def _import(name: str, folder: Path) -> ModuleType:

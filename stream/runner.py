@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Awaitable, Callable, Coroutine
 from typing import Any
 
-from stream import wire
+from stream import registry, wire
 from stream.chunk import Message, join
 from stream.driver import Driver
 from stream.errors import Failures, explain
@@ -24,7 +24,7 @@ RESTART_SECONDS = 0.05  # more with each recent failure
 
 
 class Runner:
-    """Runs on the node's lane. `stop` and `halt` may be called from any thread."""
+    """Runs on the node's lane. `stop`, `halt` and `detach` may be called from any thread."""
 
     def __init__(
         self, name: str, node: Node, lane: Lane, inputs: list[Receiver], outputs: list[Sender]
@@ -42,7 +42,8 @@ class Runner:
         self._held_from = ""
         self._turn = SHARED_TURN_SECONDS if node.quick else OWN_TURN_SECONDS
         self._turn_ends = 0.0
-        self._stopping = self._halted = False
+        self._stopping = self._halted = self._has_worked = False
+        self._process_error: BaseException | None = None
         self._step: asyncio.Task[None] | None = None
         self._background_error: BaseException | None = None
         for receiver in inputs:
@@ -53,29 +54,29 @@ class Runner:
             sender.queue.on_drop = self._report_drop(f"{sender.link.target} is out of reach")
 
     async def set_up(self) -> str | None:
-        """Returns what went wrong, if anything."""
+        """Like `run` and `tear_down`, returns what went wrong, if anything."""
         if error := await self._attempt(self._driver.setup()):
             self.log.debug("setup failed", exc_info=error)
-            self.state = "failed"
-        return explain(error) if error else None
+        return self._verdict(error)
 
     async def run(self) -> str | None:
-        """Returns when the input has ended or the node has failed for good, and in that case why."""
+        """Returns when the input has ended, or the node has failed for good."""
         error = await self._work()
         while error and self._may_restart(error):
+            await self.tear_down()
             self.state = "restarting"
-            await self._tear_down()
             await asyncio.sleep(RESTART_SECONDS * self.failures.recent)
             error = await self._attempt(self._driver.setup()) or await self._work()
         if not error and (error := await self._attempt(self._flush())):
             self._log_failure(error, "its last output is lost")
-        for sender in self.outputs:
-            sender.end()
-        self.discard_input()
-        teardown_error = await self._tear_down()
-        error = error or teardown_error
-        self.state = "failed" if error or self.state == "failed" else "done"
-        return explain(error) if error else None
+        if not self._has_worked:  # a short input can end before the failures mount up
+            error = error or self._process_error
+        return self._verdict(error)
+
+    async def tear_down(self) -> str | None:
+        if error := await self._attempt(self._driver.teardown(), interruptible=False):
+            self._log_failure(error, "in teardown")
+        return self._verdict(error)
 
     def stop(self) -> None:
         """Ends a source. Other nodes end when their input does."""
@@ -88,10 +89,14 @@ class Runner:
         self._halted = self._stopping = True
         self.lane.call(self._cancel, "starting", "running")
 
-    def discard_input(self) -> None:
+    def detach(self) -> None:
+        """Ends the output, and counts all further input as dropped."""
+        for sender in self.outputs:
+            sender.end()
         self.gauge.drop(sum(map(len, self._held.copy())))
         self._held.clear()
         for receiver in self.inputs:
+            receiver.queue.on_drop = self.gauge.drop
             receiver.queue.discard()
 
     @property
@@ -110,44 +115,43 @@ class Runner:
         await self._driver.deliver(source.produce())
 
     async def _consume(self) -> None:
-        while True:
-            await self._process_held()
-            self.gauge.leave()
-            await self._bell.until(lambda: self.queued or all(end.queue.closed for end in self.inputs))
-            if not self.queued:
-                return
-            self.gauge.enter()
-            receiver = next((end for end in self.inputs if end.queue.messages), self.inputs[0])
-            if len(self.inputs) > 1:  # to the back, so that a busy input starves no other
-                self.inputs = [*(end for end in self.inputs if end is not receiver), receiver]
-            frames = receiver.queue.take(BATCH_BYTES if self.node.batches else 0)
-            messages = [message for frame in frames for message in frame]
-            self._held.extend(join(messages) if self.node.batches and len(messages) > 1 else messages)
-            self._held_from = receiver.link.source
-            self._turn_ends = time.monotonic() + self._turn
-
-    async def _process_held(self) -> None:
-        held, gauge, process = self._held, self.gauge, self._driver.process
-        while held:
-            message = held.popleft()
+        while self._held or await self._refill():
+            message = self._held.popleft()
             try:
-                if rest := process(message, self._held_from):
+                if rest := self._driver.process(message, self._held_from):
                     await rest
             except BaseException as error:
-                gauge.drop(len(message))
+                self.gauge.drop(len(message))
+                self._process_error = error if isinstance(error, Exception) else None
                 if self._policy != "skip" or not isinstance(error, Exception) or self.failures.add():
                     raise
                 self._log_failure(error, "skipping the chunk")
                 continue
+            self._has_worked = True
             if self.failures.recent and self._policy == "skip":
                 self.failures.forget()
+            overdue = time.monotonic() > self._turn_ends
             if not self.outputs:
-                gauge.samples += len(message)
-            if not held or time.monotonic() > self._turn_ends:
-                if not self.outputs:
-                    gauge.observe(message)
-                if held:
-                    await self._pause()
+                self.gauge.samples += len(message)
+                if overdue or not self._held:
+                    self.gauge.observe(message)
+            if overdue:
+                await self._pause()
+
+    async def _refill(self) -> bool:
+        """Waits for more input. False at its end."""
+        while not self._held:
+            if not self.queued:
+                await self._wait(lambda: self.queued or all(end.queue.closed for end in self.inputs))
+                if not self.queued:
+                    return False
+            receiver, *others = self.inputs
+            self.inputs = [*others, receiver]  # in turn, so that a busy input starves no other
+            frames = receiver.queue.take(BATCH_BYTES if self.node.batches else 0)
+            messages = [message for frame in frames for message in frame]
+            self._held.extend(join(messages) if self.node.batches and len(messages) > 1 else messages)
+            self._held_from = receiver.link.source
+        return True
 
     async def _flush(self) -> None:
         await self._driver.deliver(self.node.flush())
@@ -168,16 +172,16 @@ class Runner:
         return self._pause() if full or now > self._turn_ends else None
 
     async def _pause(self) -> None:
+        """Gives others a turn, and waits for room in the outputs."""
         self.gauge.leave()
         await asyncio.sleep(0)
-        await self._bell.until(lambda: not any(sender.queue.full for sender in self.outputs))
+        await self._wait(lambda: not any(sender.queue.full for sender in self.outputs))
+
+    async def _wait(self, condition: Callable[[], object]) -> None:
+        self.gauge.leave()
+        await self._bell.until(condition)
         self.gauge.enter()
         self._turn_ends = time.monotonic() + self._turn
-
-    async def _tear_down(self) -> BaseException | None:
-        if error := await self._attempt(self._driver.teardown(), interruptible=False):
-            self._log_failure(error, "in teardown")
-        return error
 
     async def _attempt(
         self, step: Coroutine[Any, Any, None], interruptible: bool = True
@@ -212,7 +216,15 @@ class Runner:
 
     def _log_failure(self, error: BaseException, outcome: str) -> None:
         self.failures.total += 1
-        self.log.error(f"%s ({outcome})", explain(error), exc_info=error)
+        # A built-in node's ValueError or OSError says all that a user needs; a traceback would bury it.
+        plain = registry.is_installed(type(self.node)) and isinstance(error, ValueError | OSError)
+        self.log.error(f"%s ({outcome})", explain(error), exc_info=None if plain else error)
+
+    def _verdict(self, error: BaseException | None) -> str | None:
+        if error is None:
+            return None
+        self.state = "failed"
+        return explain(error)
 
     def _report_drop(self, reason: str) -> Callable[[int], None]:
         def report(samples: int) -> None:

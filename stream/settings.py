@@ -6,7 +6,7 @@ import reprlib
 import sys
 import textwrap
 from collections.abc import Mapping
-from functools import cache
+from functools import cache, cached_property
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, ClassVar, get_origin
@@ -36,13 +36,18 @@ def _model(cls: type) -> type[BaseModel]:
         for name, annotation in inspect.get_annotations(base).items():
             types[name] = annotation if name.startswith("_") else _resolve(annotation, base)
     fields: dict[str, Any] = {
-        name: (annotation, getattr(cls, name, ...))
+        name: (annotation, _default(cls, name))
         for name, annotation in types.items()
         if not (name.startswith("_") or name in NEVER_SETTINGS)
         and ClassVar not in (annotation, get_origin(annotation))
         and not isinstance(getattr(cls, name, None), property)
     }
     return create_model(cls.__name__, __config__=RULES, __module__=cls.__module__, **fields)
+
+
+def _default(cls: type, name: str) -> Any:
+    value = getattr(cls, name, ...)
+    return ... if isinstance(value, cached_property) else value  # a setting may be called "name"
 
 
 def _resolve(annotation: Any, owner: type) -> Any:
@@ -62,7 +67,7 @@ def validate(cls: type, given: Mapping[str, Any]) -> dict[str, Any]:
         if name not in fields:
             raise ConfigError(unknown("setting", name, fields))
     try:
-        values = dict(_model(cls).model_validate(given))
+        values = vars(_model(cls).model_validate(given))
     except ValidationError as error:
         raise ConfigError(_describe(error, cls)) from None
     for name, value in given.items():

@@ -52,10 +52,17 @@ class Supervisor:
         self._parts: list[Engine | Worker] = []
         self._starting: asyncio.Task[None] | None = None
         self._hub = Lane("hub")
+
+    def start(self) -> None:
         self._hub.submit(self._live())
 
     def stop(self) -> None:
         self._hub.call(self._stop)
+
+    def interrupt(self) -> None:
+        """Stops at a signal. The hub does the logging, which is not safe in a signal handler."""
+        self._hub.call(log.info, "draining (press Ctrl-C again to quit at once)")
+        self.stop()
 
     def halt(self) -> None:
         """Stops without draining."""
@@ -90,7 +97,11 @@ class Supervisor:
                 await stack.enter_async_context(presence.announce(self.status))
                 if self._options.metrics:
                     stack.enter_context(metrics.serve(self._options.metrics, self.status))
-                await self._run(Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="modstream-"))))
+                alone = len(self._plan.selected(self._only)) == 1
+                folder = (
+                    "" if alone else stack.enter_context(tempfile.TemporaryDirectory(prefix="modstream-"))
+                )
+                await self._run(Path(folder))
         except Exception as error:
             log.debug("the graph failed", exc_info=True)
             self.error = self.error or GraphError(explain(error))

@@ -5,6 +5,7 @@ leaves, so it cannot outlive the daemon. It has a session of its own, so Ctrl-C 
 """
 
 import asyncio
+import contextlib
 import json
 import logging
 import signal
@@ -28,6 +29,7 @@ from stream.node import Source
 from stream.plan import Plan, blame
 
 MAX_CRASHES = 5
+LEAVE_SECONDS = 2.0  # for a child to flush, tear down and exit, once the daemon has let go of it
 MAX_REPORT_BYTES = 1 << 24
 
 
@@ -150,11 +152,11 @@ class Worker:
         try:
             finished = await self._listen(reader, child)
         except TimeoutError:
+            child.kill()
             return f"did not answer within {self._drain_timeout:g} s of the stop, and was killed"
         finally:
             self._writer.close()
-            child.kill()
-            code = await asyncio.to_thread(child.wait)
+            code = await asyncio.to_thread(_reap, child)
         if finished:
             return None
         return f"was killed ({signal.strsignal(-code)})" if code < 0 else f"exited with status {code}"
@@ -184,6 +186,13 @@ class Worker:
             if event == "finished":
                 return True
         raise TimeoutError
+
+
+def _reap(child: subprocess.Popen[bytes]) -> int:
+    with contextlib.suppress(subprocess.TimeoutExpired):
+        child.wait(LEAVE_SECONDS)
+    child.kill()
+    return child.wait()
 
 
 def encode_line(value: object) -> bytes:

@@ -3,15 +3,16 @@
 A subcommand fails in one line by raising ValueError, OSError, ImportError, GraphError or a click exception.
 """
 
+import contextlib
 import logging
-import os
 import sys
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
 import click
 
-from stream.errors import Abandoned, GraphError, explain, unknown
+from stream.errors import GraphError, explain, unknown
+from stream.lane import exit_within
 from stream.log import log_to_stderr
 
 BUILT_IN = {
@@ -23,6 +24,7 @@ BUILT_IN = {
     "keygen": "stream.cli.keygen:keygen",
 }
 GROUP = "modstream.commands"
+EXIT_SECONDS = 2.0
 
 
 def _commands() -> dict[str, EntryPoint]:
@@ -31,6 +33,17 @@ def _commands() -> dict[str, EntryPoint]:
 
 
 class LazyGroup(click.Group):
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        try:
+            return super().__call__(*args, **kwargs)
+        except SystemExit as leaving:
+            with contextlib.suppress(OSError):
+                sys.stdout.flush()
+            exit_within(
+                EXIT_SECONDS, leaving.code if isinstance(leaving.code, int) else int(bool(leaving.code))
+            )
+            raise
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return sorted(_commands())
 
@@ -52,10 +65,6 @@ class LazyGroup(click.Group):
         except click.UsageError as error:
             hint = f" See `{error.ctx.command_path} --help`." if error.ctx else ""
             raise click.UsageError(" ".join(error.format_message().split()) + hint) from None
-        except Abandoned as error:
-            click.ClickException(str(error)).show()
-            sys.stdout.flush()
-            os._exit(1)
         except (ValueError, OSError, ImportError, GraphError) as error:
             if ctx.params["verbose"] or isinstance(
                 error, BrokenPipeError

@@ -1,0 +1,77 @@
+import numpy as np
+import pytest
+
+from stream import Bytes, Chunk
+from stream.chunk import join
+from tests.stream.kit import ramp
+
+DOUBTED = Chunk(
+    [1.0, 2.0, 3.0, 4.0], 10, 100, trusted=[1, 0, 1, 1], tracks={"folds": [0, 1, 2, 3]}, meta={"threshold": 1}
+)
+
+
+def test_it_is_immutable_and_leaves_the_callers_array_alone():
+    mine = np.zeros(3)
+    chunk = Chunk(mine, 0, 1, tracks={"t": mine}, meta={"a": 1})
+    with pytest.raises(AttributeError):
+        chunk.start = 1
+    with pytest.raises(TypeError):
+        chunk.meta["a"] = 2
+    assert not any(array.flags.writeable for array in (chunk.samples, chunk.trusted, chunk.tracks["t"]))
+    assert mine.flags.writeable
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"samples": 1.0}, "samples must be shaped"),
+        ({"samples": np.zeros((4, 1, 1))}, "samples must be shaped"),
+        ({"samples": np.zeros((4, 0))}, "samples must be shaped"),
+        ({"rate": 0}, "rate must be"),
+        ({"rate": np.nan}, "rate must be"),
+        ({"trusted": [True]}, "trusted is shaped"),
+        ({"tracks": {"folds": [1]}}, 'track "folds" is shaped'),
+    ],
+)
+def test_a_wrong_shape_or_rate_is_refused(changes, message):
+    with pytest.raises(ValueError, match=message):
+        DOUBTED.replace(**changes)
+
+
+def test_replace_keeps_the_rest():
+    louder = DOUBTED.replace(samples=DOUBTED.samples * 2)
+    assert (louder.start, louder.end, louder.arrival, louder.meta) == (10, 14, DOUBTED.arrival, DOUBTED.meta)
+    assert list(louder.trusted) == [1, 0, 1, 1]
+    assert list(louder.tracks["folds"]) == [0, 1, 2, 3]
+
+
+def test_reshaping_never_launders_doubt():
+    shorter = DOUBTED.replace(samples=DOUBTED.samples[::2])
+    assert not shorter.trusted.any()
+    assert not shorter.tracks
+    assert ramp(0, 4).replace(samples=[1, 2]).trusted.all()
+    wider = DOUBTED.replace(samples=np.zeros((4, 2)))
+    assert wider.trusted.tolist() == [[1, 1], [0, 0], [1, 1], [1, 1]]
+    assert list(wider.replace(samples=np.zeros(4)).trusted) == [1, 0, 1, 1]
+
+
+def test_a_slice_keeps_its_place_and_joins_again():
+    tail = DOUBTED[-3:]
+    assert (tail.start, list(tail.trusted), list(tail.tracks["folds"])) == (11, [0, 1, 1], [1, 2, 3])
+    [whole] = join([DOUBTED[:1], tail])
+    assert (whole.start, list(whole.samples), list(whole.trusted)) == (10, [1, 2, 3, 4], [1, 0, 1, 1])
+    with pytest.raises(TypeError):
+        DOUBTED[::2]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{"start": 5}, {"rate": 1}, {"run": 1}, {"meta": {"a": 1}}, {"tracks": {"t": [1]}}, {"samples": [1]}],
+)
+def test_join_stops_at_a_gap_or_a_change(change):
+    assert len(join([ramp(0, 4), ramp(4, 1).replace(**change)])) == 2
+
+
+def test_bytes_join_too():
+    joined = join([Bytes(b"ab", 0, 1.0), Bytes(b"c", 2, 2.0), Bytes(b"d", 4, 3.0)])
+    assert joined == [Bytes(b"abc", 0, 1.0), Bytes(b"d", 4, 3.0)]
