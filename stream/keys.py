@@ -10,6 +10,8 @@ from typing import Any
 import zmq
 from zmq.utils import z85
 
+from stream.log import RateLimitedLog
+
 MAX_FILE_BYTES = 1 << 16
 
 _ZAP = "inproc://zeromq.zap.01"  # where ZeroMQ asks whether to admit a client (RFC 27)
@@ -64,10 +66,13 @@ def guard(socket: zmq.Socket[Any], key: Path, allow: Sequence[Path]) -> None:
 
 
 def _keep_gate(gate: zmq.Socket[bytes]) -> None:
+    log = RateLimitedLog("keys")
     try:
         while True:
-            version, request, domain, *_, key = gate.recv_multipart()
+            version, request, domain, address, *_, key = gate.recv_multipart()
             admitted = len(key) == 32 and z85.encode(key) in _allowed.get(domain, ())
+            if not admitted:
+                log.warning('refused %s: its key is not in "allow"', address.decode(errors="replace"))
             gate.send_multipart([version, request, b"200" if admitted else b"400", b"", b"", b""])
     except zmq.ContextTerminated:
         gate.close(linger=0)

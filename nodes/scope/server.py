@@ -18,7 +18,7 @@ from stream.meter import Meter, Reading
 DEFAULT_PORT = 8765
 UPDATE_SECONDS = 1 / 25
 READING_SECONDS = 0.5
-CLOSE_SECONDS = 0.5
+CLOSE_SECONDS = 0.05
 
 _PAGE = Path(__file__).with_name("page")
 # Spelled out because Windows' registry may call JavaScript plain text, which browsers refuse to run.

@@ -49,7 +49,7 @@ def complaint(subscription):
     return str(silence.value)
 
 
-def test_only_an_allowed_key_gets_samples(tmp_path):
+def test_only_an_allowed_key_gets_samples(tmp_path, caplog):
     server_public, server_secret = keys.create(tmp_path / "daemon")
     _, friend_secret = keys.create(tmp_path / "allowed" / "friend")
     _, stranger_secret = keys.create(tmp_path / "stranger")
@@ -67,3 +67,4 @@ def test_only_an_allowed_key_gets_samples(tmp_path):
         assert "no samples" in complaint(stranger)
         assert "no samples" in complaint(keyless)
         heard(publisher, subscribers=1)
+    assert "refused 127.0.0.1" in caplog.text

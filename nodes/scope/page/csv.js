@@ -9,7 +9,9 @@ export function saveCsv(history, view) {
   values.forEach((value, i) => {
     if (states[i] > TRUSTED) return;
     const time = (start + i) / rate;
-    const row = unfolded ? [time, value, foldOf(value, folded[i], threshold), states[i], folded[i]] : [time, value, states[i]];
+    const row = unfolded
+      ? [time, value, foldOf(value, folded[i], threshold), states[i], folded[i]]
+      : [time, value, states[i]];
     rows.push(row.join());
   });
   const link = document.createElement("a");

@@ -5,8 +5,13 @@ const BLACKMAN_HARRIS = [0.35875, -0.48829, 0.14128, -0.01168]; // side lobes at
 const windows = new Map();
 
 function windowOf(size) {
-  const at = (i) => BLACKMAN_HARRIS.reduce((sum, a, k) => sum + a * Math.cos((2 * Math.PI * k * i) / size), 0);
-  if (!windows.has(size)) windows.set(size, Float64Array.from({ length: size }, (_, i) => at(i)));
+  const at = (i) =>
+    BLACKMAN_HARRIS.reduce((sum, a, k) => sum + a * Math.cos((2 * Math.PI * k * i) / size), 0);
+  if (!windows.has(size))
+    windows.set(
+      size,
+      Float64Array.from({ length: size }, (_, i) => at(i)),
+    );
   return windows.get(size);
 }
 

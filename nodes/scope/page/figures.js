@@ -27,8 +27,18 @@ export function showReading(reading, { rate, threshold, unfolded, method }) {
   else show("lock", "Locked", share, trusted < 0.99 ? "warn" : "good");
   document.querySelector("#lock dt").textContent = method ? `Lock · ${method}` : "Lock";
   show("rate", si(rate, "Hz", 6), measured ? `${si(measured, "Hz", 3)} arriving` : "");
-  if (threshold) show("peak", `${(peak / threshold).toFixed(1)} ×`, `${si(peak, "V", 3, true)}, threshold ${si(threshold, "V", 3)}`);
+  if (threshold)
+    show(
+      "peak",
+      `${(peak / threshold).toFixed(1)} ×`,
+      `${si(peak, "V", 3, true)}, threshold ${si(threshold, "V", 3)}`,
+    );
   else show("peak", si(peak, "V", 3, true));
-  show("lost", whole(lost), `samples, in ${whole(gaps)} ${gaps === 1 ? "gap" : "gaps"}`, lost ? "warn" : "");
+  show(
+    "lost",
+    whole(lost),
+    gaps ? `samples, in ${whole(gaps)} ${gaps === 1 ? "gap" : "gaps"}` : "no gaps",
+    lost ? "warn" : "",
+  );
   show("latency", si(latency, "s", 3, true), "worst, from arrival");
 }

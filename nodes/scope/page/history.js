@@ -22,7 +22,9 @@ export class History {
 
   /** Whether an update carries on from what is held. */
   continues(stream) {
-    const alike = ["run", "rate", "threshold", "unfolded", "channel"].every((key) => stream[key] === this.stream[key]);
+    const alike = ["run", "rate", "threshold", "unfolded", "channel"].every(
+      (key) => stream[key] === this.stream[key],
+    );
     return alike && stream.stretches[0][0] >= this.end;
   }
 

@@ -46,8 +46,8 @@ function onUpdate({ title, reading, stream, skipped }, arrays) {
 
 function begin(stream) {
   live = new History(stream);
-  $("channel").replaceChildren(...stream.channels.map((name, i) => new Option(name, i)));
-  $("channel").value = stream.channel;
+  const chosen = $("channel").selectedIndex;
+  $("channel").replaceChildren(...stream.channels.map((name, i) => new Option(name, i, false, i === chosen)));
   $("channels").hidden = stream.channels.length < 2;
 }
 

@@ -24,7 +24,9 @@ export const shareAt = (canvas, x) => (x - MARGIN.left) / (canvas.clientWidth - 
 /** Round numbers from `low` to `high`, at most about `count` of them. */
 export function ticks(low, high, count) {
   const rough = (high - low) / Math.max(2, count);
-  const step = [1, 2, 5, 10].map((m) => m * 10 ** Math.floor(Math.log10(rough))).find((s) => s >= 0.999 * rough);
+  const step = [1, 2, 5, 10]
+    .map((m) => m * 10 ** Math.floor(Math.log10(rough)))
+    .find((s) => s >= 0.999 * rough);
   const first = Math.ceil(low / step - 1e-6);
   return Array.from({ length: Math.floor(high / step + 1e-6) - first + 1 }, (_, i) => (first + i) * step);
 }
@@ -44,7 +46,13 @@ export class Plot {
     for (const [x, label] of xs) {
       this.vertical(x, "grid");
       const half = this.pen.measureText(label).width / 2;
-      this.text(label, Math.min(this.x(x), this.right + MARGIN.right - 4 - half), this.bottom + 14, "dim", "center");
+      this.text(
+        label,
+        Math.min(this.x(x), this.right + MARGIN.right - 4 - half),
+        this.bottom + 14,
+        "dim",
+        "center",
+      );
     }
     for (const [y, label] of ys) {
       this.horizontal(y, y ? "grid" : "edge");
@@ -77,7 +85,12 @@ export class Plot {
   /** Values at x = start, start + 1, ... Where they outnumber the pixels, each column spans its extremes. */
   trace(start, values, ink, style) {
     const perColumn = 1 / (this.x(start + 1) - this.x(start)) / devicePixelRatio;
-    if (perColumn < 2) return this.line(Array.from(values, (value, i) => [start + i, value]), ink, style);
+    if (perColumn < 2)
+      return this.line(
+        Array.from(values, (value, i) => [start + i, value]),
+        ink,
+        style,
+      );
     this.#paint(ink, (pen) => {
       const pixel = 1 / devicePixelRatio;
       const origin = this.x(start) * devicePixelRatio;
@@ -98,7 +111,9 @@ export class Plot {
   /** Joins [x, y] points, with a break at any that is not finite. */
   line(points, ink, { width = 1.6, opacity = 1, fill = 0 } = {}) {
     const path = new Path2D();
-    points.forEach(([x, y], i) => path[Number.isFinite(points[i - 1]?.[1]) ? "lineTo" : "moveTo"](this.x(x), this.y(y)));
+    points.forEach(([x, y], i) =>
+      path[Number.isFinite(points[i - 1]?.[1]) ? "lineTo" : "moveTo"](this.x(x), this.y(y)),
+    );
     this.#stroke(path, ink, width, [], opacity);
     if (!fill) return;
     path.lineTo(this.right, this.bottom);

@@ -43,13 +43,22 @@ export class Spectrum {
     if (!signal?.every(Number.isFinite)) return "";
     const lastBin = signal.length - 1;
     const across = (bin) => Math.log(bin / FIRST_BIN) / Math.log(lastBin / FIRST_BIN);
-    const strongest = signal.reduce((best, power, bin) => (bin > best && power > signal[best] ? bin : best), FIRST_BIN);
+    const strongest = signal.reduce(
+      (best, power, bin) => (bin > best && power > signal[best] ? bin : best),
+      FIRST_BIN,
+    );
     const headroom = this.#ceiling - decibels(signal[strongest]);
     if (headroom < 3 || headroom > 30) this.#ceiling = 10 * Math.ceil(decibels(signal[strongest]) / 10 + 0.6);
 
-    const plot = new Plot(this.canvas, 10, this.canvas.clientHeight - 28, across, [this.#ceiling - RANGE_DB, this.#ceiling]);
+    const plot = new Plot(this.canvas, 10, this.canvas.clientHeight - 28, across, [
+      this.#ceiling - RANGE_DB,
+      this.#ceiling,
+    ]);
     plot.grid(
-      logTicks(FIRST_BIN * this.binWidth, lastBin * this.binWidth).map((hertz) => [hertz / this.binWidth, si(hertz, "Hz")]),
+      logTicks(FIRST_BIN * this.binWidth, lastBin * this.binWidth).map((hertz) => [
+        hertz / this.binWidth,
+        si(hertz, "Hz"),
+      ]),
       ticks(plot.low, plot.high, plot.height / 20).map((level) => [level, `${minus(level)} dBV`]),
     );
     if (folded) plot.line(peaks(plot, folded), "folded", { width: 1, opacity: 0.4 });
@@ -87,6 +96,7 @@ function peaks(plot, power) {
 
 function logTicks(low, high) {
   const found = [];
-  for (let decade = 10 ** Math.floor(Math.log10(low)); decade <= high; decade *= 10) found.push(decade, 2 * decade, 5 * decade);
+  for (let decade = 10 ** Math.floor(Math.log10(low)); decade <= high; decade *= 10)
+    found.push(decade, 2 * decade, 5 * decade);
   return found.filter((hertz) => hertz >= low && hertz <= high);
 }

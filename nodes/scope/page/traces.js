@@ -25,20 +25,26 @@ export class Traces {
     const at = cursor === null ? -1 : Math.round(view.from + cursor * view.width) - shown.start;
     const seconds = (index) => (index - view.zero) / rate;
     const across = (index) => (index - view.from) / view.width;
-    const times = ticks(seconds(view.from), seconds(view.from + view.width), Math.min(10, this.canvas.clientWidth / 90));
+    const times = ticks(
+      seconds(view.from),
+      seconds(view.from + view.width),
+      Math.min(10, this.canvas.clientWidth / 90),
+    );
     const bottom = this.canvas.clientHeight - 28;
     const split = unfolded ? Math.round(0.68 * bottom) : bottom;
 
     const lane = (ink, values, top, end) => {
       const plot = new Plot(this.canvas, top, end, across, this.#range(ink, values, threshold ?? 0));
-      const volts = ink === "folded" ? [-threshold, 0, threshold] : ticks(plot.low, plot.high, plot.height / 30);
+      const volts =
+        ink === "folded" ? [-threshold, 0, threshold] : ticks(plot.low, plot.high, plot.height / 30);
       plot.grid(
         times.map((time) => [view.zero + time * rate, end === bottom ? si(time, "s", 6) : ""]),
         volts.filter((y) => y >= plot.low && y <= plot.high).map((y) => [y, si(y, "V", 5)]),
       );
       drawSamples(plot, shown.start, values, ink);
       shade(plot, shown);
-      for (const y of threshold ? [threshold, -threshold] : []) plot.horizontal(y, "threshold", end === bottom ? [5, 4] : [1, 4]);
+      for (const y of threshold ? [threshold, -threshold] : [])
+        plot.horizontal(y, "threshold", end === bottom ? [5, 4] : [1, 4]);
       if (at in values) {
         plot.vertical(shown.start + at, "dim");
         plot.dots([[shown.start + at, values[at]]], "text", 3.5);
@@ -59,7 +65,8 @@ export class Traces {
     let [low, high] = extent(values);
     const old = this.#ranges[lane];
     if (low > high) return old ?? [-1, 1];
-    if (low <= threshold && high >= -threshold) [low, high] = [Math.min(low, -threshold), Math.max(high, threshold)];
+    if (low <= threshold && high >= -threshold)
+      [low, high] = [Math.min(low, -threshold), Math.max(high, threshold)];
     const height = Math.max(high - low, 1e-4 * Math.abs(high)) || 1;
     if (!old || low < old[0] || high > old[1] || height < 0.55 * (old[1] - old[0])) {
       this.#ranges[lane] = [(low + high) / 2 - 0.6 * height, (low + high) / 2 + 0.6 * height];
@@ -73,14 +80,19 @@ function drawSamples(plot, start, values, ink) {
   const spacing = plot.x(start + 1) - plot.x(start);
   const dotted = spacing >= DOT_SPACING[ink];
   plot.trace(start, values, ink, ink === "folded" ? { width: 1, opacity: dotted ? 0.4 : 0.8 } : {});
-  if (dotted) plot.dots(Array.from(values, (value, i) => [start + i, value]), ink, Math.min(2.3, 1 + spacing / 6));
+  if (dotted)
+    plot.dots(
+      Array.from(values, (value, i) => [start + i, value]),
+      ink,
+      Math.min(2.3, 1 + spacing / 6),
+    );
 }
 
 /** Marks what is not trusted. Stretches less than a pixel apart become one, which bounds the work. */
 function shade(plot, { start, states }) {
   const pixel = 1 / (plot.x(start + 1) - plot.x(start));
   for (const { state, ink, side } of MARKS) {
-    for (let from = states.indexOf(state); from >= 0; ) {
+    for (let from = states.indexOf(state); from >= 0;) {
       let last = from;
       for (let i = from; i < states.length && i <= last + 1 + pixel; i++) if (states[i] === state) last = i;
       plot.band(start + from - 0.5, start + last + 0.5, ink, side);
@@ -90,10 +102,14 @@ function shade(plot, { start, states }) {
 }
 
 function describe({ start, values, folded, states }, at, time, { threshold, unfolded }) {
-  const parts = [si(time, "s", 5, true), `sample ${whole(start + at)}`];
+  const parts = [si(time, "s", 6), `sample ${whole(start + at)}`];
   if (Number.isFinite(values[at])) {
     parts.push(si(values[at], "V", 4, true));
-    if (unfolded) parts.push(`folded ${si(folded[at], "V", 4, true)}`, `fold ${minus(foldOf(values[at], folded[at], threshold))}`);
+    if (unfolded)
+      parts.push(
+        `folded ${si(folded[at], "V", 4, true)}`,
+        `fold ${minus(foldOf(values[at], folded[at], threshold))}`,
+      );
   }
   for (const { state, word } of MARKS) if (states[at] === state) parts.push(word);
   return parts.join("  ·  ");

@@ -15,7 +15,10 @@ export class Trigger {
   /** The fractional index to centre `width` samples on, and the level; null if nothing crosses it. */
   find(history, width, slope, chosenLevel) {
     const latest = history.end - width / 2 - 1;
-    const earliest = Math.max(history.start + width / 2, latest - Math.max(width, SEARCH_SECONDS * history.stream.rate));
+    const earliest = Math.max(
+      history.start + width / 2,
+      latest - Math.max(width, SEARCH_SECONDS * history.stream.rate),
+    );
     const { start, values } = history.slice(earliest, latest);
     const [low, high] = extent(values);
     const level = chosenLevel ?? (low + high) / 2;

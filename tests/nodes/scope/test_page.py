@@ -160,7 +160,7 @@ async def test_doubts_and_gaps_are_caught_marked_and_saved_as_they_are(server, p
     drawn, marked = np.isfinite(await outline(page, "signal")), np.isfinite(await outline(page, "untrusted"))
     left, right = np.flatnonzero(drawn)[[0, -1]]
     assert marked.sum() / (right - left) == pytest.approx(50 / 512, abs=0.01)
-    assert (~drawn[left:right]).mean() == pytest.approx(100 / 512, abs=0.01)
+    assert (~(drawn | marked)[left:right]).mean() == pytest.approx(100 / 512, abs=0.01)
     for sample, words in (25, r"sample 1,099,511,628,75\d.*V.*folded.*fold.*untrusted"), (100, "lost"):
         await page.hover("#traces", position={"x": left + (256 + sample) / 512 * (right - left), "y": 99})
         await expect(page.locator("#time-readout")).to_have_text(re.compile(words))
@@ -210,7 +210,7 @@ async def test_names_stay_text_and_channels_can_be_chosen(server, page):
     await expect(page.locator("#title")).to_have_text("<img src=x> & <b>bold</b>")
     await expect(page.locator("#lock")).to_contain_text("<i>mine</i>")
     for channel in 1, 2:
-        await page.select_option("#channel", str(channel))
+        await page.select_option("#channel", index=channel)
         await show(server, page, pair(1200 * channel))
         await show(server, page, pair(1200 * channel + 600))
     assert set((await saved(page))["value"]) == {3}

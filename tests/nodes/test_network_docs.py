@@ -1,0 +1,45 @@
+"""The examples of docs/subscribing.md and docs/scope.md."""
+
+import re
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from nodes.decoders import Frames
+from nodes.publish import Publish
+from nodes.simulated import Simulated
+from stream import Graph, keys
+from tests.network import ANY_PORT
+
+DOCS = Path(__file__).parents[2] / "docs"
+TEXT = (DOCS / "subscribing.md").read_text("utf-8") + (DOCS / "scope.md").read_text("utf-8")
+UPSTREAM = """
+[nodes.board]
+type = "simulated"
+[nodes.unfold]
+type = "frames"
+input = "board"
+rate = 102_400
+"""
+
+
+@pytest.mark.parametrize("example", re.findall(r"```toml\n(.*?)```", TEXT, re.DOTALL))
+def test_a_config_passes_the_check(example, tmp_path):
+    keys.create(tmp_path / "daemon")
+    keys.create(tmp_path / "laptop")
+    (config := tmp_path / "graph.toml").write_text(example + (UPSTREAM if '"unfold"' in example else ""))
+    graph = Graph.from_toml(config)
+    graph.check()
+    assert set(graph.nodes) >= set(tomllib.loads(example)["nodes"])
+
+
+def test_the_subscriber_prints_chunks(capsys):
+    graph = Graph()
+    graph.add("board", Simulated())
+    graph.add("frames", Frames(rate=102_400), input="board")
+    graph.add("out", out := Publish(endpoint=ANY_PORT), input="frames")
+    (example,) = re.findall(r"```python\n(.*?)```", TEXT, re.DOTALL)
+    with graph.start():
+        exec(example.replace("tcp://127.0.0.1:5555", out.address) + "    break", {})
+    assert re.fullmatch(r"\d+ 102400.0 \S+ True\n", capsys.readouterr().out)
