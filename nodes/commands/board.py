@@ -1,6 +1,7 @@
 """`modstream board`: the simulator behind a pseudo-terminal."""
 
 import signal
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import wraps
@@ -13,6 +14,7 @@ from nodes.board.signals import WAVEFORMS
 from nodes.commands.terminal import Terminal
 from nodes.simulated import Simulated
 
+LAST_READ_SECONDS = 0.1  # closing a pseudo-terminal discards what is still unread
 ABOVE_ZERO = click.FloatRange(0, min_open=True)
 
 
@@ -59,5 +61,6 @@ def board(simulator: Simulated, link: Path | None) -> None:
         click.echo(f"Simulated board: {simulator.summary}. Ctrl-C stops it.", err=True)
         for message in simulator.produce():
             terminal.send(message.data)
+        time.sleep(LAST_READ_SECONDS)
     if terminal.overrun:
         click.echo(f"The reader was too slow for {terminal.overrun:,} bytes.", err=True)

@@ -1,0 +1,55 @@
+import os
+import signal
+
+import numpy as np
+import pytest
+import serial
+from click.testing import CliRunner
+
+from nodes.board.protocols.frames import FrameDecoder
+from nodes.commands.terminal import Terminal
+from nodes.simulated import Simulated
+from stream.cli import main
+from tests.daemon import PATIENCE, Daemon
+
+
+def test_the_port_speaks_the_simulators_frames_until_it_is_stopped(tmp_path):
+    link = tmp_path / "board"
+    link.symlink_to(tmp_path / "left by a board that was killed")
+    process = Daemon("board", "--link", link, "--signal", "fsk", "--set", "payload=packed")
+    try:
+        process.wait_for("Ctrl-C stops it")
+        with serial.Serial(process.log.splitlines()[0], timeout=PATIENCE) as port:
+            run, *_ = FrameDecoder().feed(port.read(2_000))
+        assert np.array_equal(run.values, Simulated(signal="fsk").truth(run.start, len(run.values)).codes)
+        assert process.stop(signal.SIGTERM) == 0
+        assert not link.is_symlink()
+    finally:
+        process.kill()
+
+
+def test_a_terminal_never_waits_and_counts_what_a_slow_reader_loses():
+    with Terminal() as terminal:
+        terminal.send(b"nobody hears this")
+        with open(os.open(terminal.path, os.O_RDONLY | os.O_NOCTTY), "rb") as port:  # noqa: PTH123
+            terminal.send(bytes(1_000_000))
+            assert 0 < (kept := 1_000_000 - terminal.overrun) < 100_000
+            assert port.read(kept) == bytes(kept)
+
+
+def test_a_link_never_replaces_a_file(tmp_path):
+    (notes := tmp_path / "notes.txt").write_text("precious")
+    with pytest.raises(FileExistsError, match="give another name"):
+        Terminal(notes)
+    assert notes.read_text() == "precious"
+
+
+@pytest.mark.parametrize(
+    ("setting", "message"),
+    [("nois=1", 'did you mean "noise"'), ("noise", "KEY=VALUE"), ("frequency=1e6", "lower the frequency")],
+)
+def test_a_mistake_is_one_line(setting, message):
+    result = CliRunner().invoke(main, ["board", "--set", setting])
+    assert result.exit_code != 0
+    [line] = result.stderr.splitlines()
+    assert message in line
