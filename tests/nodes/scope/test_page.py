@@ -197,7 +197,8 @@ async def test_the_figures_and_the_spectrum_read_true(server, page):
     await show(server, page, tones(0, 10_000))
     await expect(page.locator("#spectrum-readout")).to_contain_text("3.500 kHz · 13.9 dBV")  # 7 V / √2
     await expect(page.locator("#lock")).to_contain_text("No signal")
-    await show(server, page, tones(10_123, 10_000, trusted=np.zeros(10_000, bool)))
+    lasting = tones(10_123, 10_000, trusted=np.zeros(10_000, bool)).replace(rate=10)  # never overdue
+    await show(server, page, lasting)
     await expect(page.locator("#lost")).to_contain_text("123")
     await expect(page.locator("#lock")).to_contain_text("No lock")
 
