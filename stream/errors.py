@@ -50,6 +50,6 @@ def explain(error: BaseException) -> str:
 def unknown(what: str, word: str, known: Iterable[str]) -> str:
     """Names a word that is not known, with the likeliest remedy."""
     known = sorted(known)
-    if close := difflib.get_close_matches(word, known, n=1):
+    if close := difflib.get_close_matches(word.lower() if word.isupper() else word, known, n=1):
         return f'unknown {what} "{word}" (did you mean "{close[0]}"?)'
     return f'unknown {what} "{word}" (choose from: {", ".join(known) or "none"})'

@@ -12,12 +12,13 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any, Self
 
-from stream import config, metrics, settings
+from stream import settings
 from stream.errors import ConfigError, GraphError
-from stream.link import Link
 from stream.node import Node
-from stream.plan import MAIN, Plan, blame
-from stream.supervisor import Options, Supervisor
+from stream.planning import config
+from stream.planning.plan import MAIN, Link, Plan, blame
+from stream.runtime import metrics
+from stream.runtime.supervisor import Options, Supervisor
 
 WATCH_SECONDS = 0.25
 ECHO_SECONDS = 0.1  # a launcher may pass on the Ctrl-C that we have just had from the terminal
@@ -149,7 +150,10 @@ class Graph:
     def _new_run(self, seconds: float | None, only: Collection[str]) -> Supervisor:
         if self._run and not self._run.ended.is_set():
             raise GraphError("the graph is running already")
-        if getattr(getattr(sys.modules["__main__"], "__spec__", None), "name", None) == "stream.child":
+        if (
+            getattr(getattr(sys.modules["__main__"], "__spec__", None), "name", None)
+            == "stream.runtime.child"
+        ):
             raise GraphError(
                 'another process must import this file: start the graph under if __name__ == "__main__"'
             )

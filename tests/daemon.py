@@ -8,7 +8,7 @@ import sys
 import threading
 import time
 
-from stream.presence import statuses
+from stream.runtime.presence import statuses
 
 PATIENCE = 120  # seconds: only a broken test waits this long, and numba may have to compile
 

@@ -12,8 +12,8 @@ from typing import Any
 import click
 
 from stream.errors import GraphError, explain, unknown
-from stream.lane import exit_within
 from stream.log import log_to_stderr
+from stream.runtime.lane import exit_within
 
 BUILT_IN = {
     "run": "stream.cli.run:run",

@@ -10,8 +10,9 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 import click
 
-from stream import Node, registry, settings
+from stream import Node, settings
 from stream.errors import ConfigError
+from stream.planning import registry
 
 WIDTH = 110
 TYPE_NAMES = {bool: "true | false", int: "integer", float: "number", str: "text", Path: "path", Any: "any"}

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from stream.presence import Status, statuses
+from stream.runtime.presence import Status, statuses
 
 # heading, key, scale, format
 COLUMNS = [

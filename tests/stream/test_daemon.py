@@ -14,9 +14,10 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from stream import Graph, engine
+from stream import Graph
 from stream.cli import main
 from stream.graph import ECHO_SECONDS
+from stream.runtime import engine
 from tests.daemon import PATIENCE, eventually, free_port
 from tests.stream.kit import Gate, LiveRamp
 

@@ -6,7 +6,8 @@ import threading
 import numpy as np
 import pytest
 
-from stream import Chunk, Graph, GraphError, Node, Sink, Source, engine, runner
+from stream import Chunk, Graph, GraphError, Node, Sink, Source
+from stream.runtime import engine, runner
 from tests.daemon import eventually
 from tests.stream.kit import RATE, Collect, Faulty, Gain, Gate, Lag, LiveRamp, Ramp, ramp
 

@@ -10,13 +10,14 @@ import psutil
 import pytest
 import zmq
 
-from stream import Graph, GraphError, engine, keys, wire, worker
+from stream import Graph, GraphError, keys, wire
+from stream.runtime import engine, worker
 from tests.daemon import PATIENCE, eventually, free_port
 from tests.stream.kit import Collect, Gain, LiveRamp, Ramp, Relay, ramp
 
 
 def workers():
-    return [child for child in psutil.Process().children() if "stream.child" in child.cmdline()]
+    return [child for child in psutil.Process().children() if "stream.runtime.child" in child.cmdline()]
 
 
 def test_a_finite_stream_crosses_processes_whole():
@@ -79,7 +80,9 @@ def test_a_class_that_another_process_cannot_load():
 
 
 SCRIPT = """
-from stream import Chunk, Graph, Source
+from stream import Chunk
+from stream import Graph
+from stream import Source
 class One(Source):
     def produce(self):
         print("produced")

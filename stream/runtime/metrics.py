@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 from stream import endpoint
-from stream.presence import Status
+from stream.runtime.presence import Status
 
 if TYPE_CHECKING:
     from prometheus_client.core import Metric

@@ -11,17 +11,16 @@ costs a fraction of awaiting each message.
 import asyncio
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
-from pathlib import Path
 from typing import cast
 
 import zmq
 
 from stream import endpoint, wire
 from stream.chunk import Chunk, Message
-from stream.lane import Lane
 from stream.log import RateLimitedLog
-from stream.queue import Queue
+from stream.planning.plan import Link
+from stream.runtime.lane import Lane
+from stream.runtime.queue import Queue
 
 END = b""
 REPEAT_END_SECONDS = 0.25
@@ -31,21 +30,6 @@ FRAMES_A_TURN = 8  # a socket that is always ready must not keep the hub to itse
 EVENTS, READABLE, WRITABLE, NOBLOCK = (
     int(flag) for flag in (zmq.EVENTS, zmq.POLLIN, zmq.POLLOUT, zmq.NOBLOCK)
 )
-
-
-@dataclass(frozen=True)
-class Link:
-    source: str
-    target: str
-    endpoint: str
-    slack: float | None = None  # None: when full, wait
-    gather: float = 0.0  # the least time between two frames
-    remote: bool = False  # the other end belongs to another daemon
-    key: Path | None = None
-    insecure: bool = False
-
-    def __str__(self) -> str:
-        return f"link {self.source} -> {self.target}"
 
 
 class End:

@@ -6,16 +6,17 @@ from collections import deque
 from collections.abc import Awaitable, Callable, Coroutine
 from typing import Any
 
-from stream import registry, wire
+from stream import wire
 from stream.chunk import Message, join
 from stream.driver import Driver
 from stream.errors import Failures, explain
-from stream.gauge import Gauge
-from stream.lane import Bell, Lane
-from stream.link import Receiver, Sender
 from stream.log import RateLimitedLog
 from stream.node import Node, Source
-from stream.queue import BATCH_BYTES
+from stream.planning import registry
+from stream.runtime.gauge import Gauge
+from stream.runtime.lane import Bell, Lane
+from stream.runtime.link import Receiver, Sender
+from stream.runtime.queue import BATCH_BYTES
 
 SHARED_TURN_SECONDS = 0.005  # how long a node runs before the others on its lane get a turn
 OWN_TURN_SECONDS = 0.05  # the same, where those are just its own background tasks

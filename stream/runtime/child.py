@@ -10,14 +10,13 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from stream import registry
-from stream.engine import TICK_SECONDS, Engine
 from stream.errors import GraphError, explain
-from stream.lane import Lane, exit_within
-from stream.link import Link
 from stream.log import log_to_stderr
-from stream.plan import Plan, blame
-from stream.worker import LEAVE_SECONDS, encode_line
+from stream.planning import registry
+from stream.planning.plan import Link, Plan, blame
+from stream.runtime.engine import TICK_SECONDS, Engine
+from stream.runtime.lane import Lane, exit_within
+from stream.runtime.worker import LEAVE_SECONDS, encode_line
 
 
 class Child:

@@ -7,10 +7,11 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, get_args
 
-from stream import registry, settings
+from stream import settings
 from stream.errors import ConfigError, explain, unknown
 from stream.node import Source
-from stream.plan import Plan, blame
+from stream.planning import registry
+from stream.planning.plan import Plan, blame
 
 if TYPE_CHECKING:
     from stream.graph import Graph

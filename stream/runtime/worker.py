@@ -1,4 +1,4 @@
-"""Runs some of a graph's nodes in another process. This is the daemon's side, and `stream.child` the other.
+"""Runs some of a graph's nodes in another process. This is the daemon's side, and `stream.runtime.child` the other.
 
 They exchange lines of JSON over a socket that is the child's standard input. When that closes the child
 leaves, so it cannot outlive the daemon. It has a session of its own, so Ctrl-C reaches the daemon alone.
@@ -20,13 +20,12 @@ from typing import Any
 
 from pydantic_core import to_jsonable_python
 
-from stream import registry
-from stream.engine import SUSPECT_SECONDS, NodeStatus
 from stream.errors import ConfigError, Failures, GraphError
-from stream.gauge import Gauge
-from stream.link import Link
 from stream.node import Source
-from stream.plan import Plan, blame
+from stream.planning import registry
+from stream.planning.plan import Link, Plan, blame
+from stream.runtime.engine import SUSPECT_SECONDS, NodeStatus
+from stream.runtime.gauge import Gauge
 
 MAX_CRASHES = 5
 LEAVE_SECONDS = 2.0  # for a child to flush, tear down and exit, once the daemon has let go of it
@@ -144,7 +143,7 @@ class Worker:
         """Returns how the child ended, unless it finished its work."""
         ours, theirs = socket.socketpair()
         with theirs:  # -P keeps the working directory, and any nodes.py in it, off the module path
-            command = [sys.executable, "-P", "-m", "stream.child"]
+            command = [sys.executable, "-P", "-m", "stream.runtime.child"]
             self._child = child = subprocess.Popen(command, stdin=theirs.fileno(), start_new_session=True)
         reader, self._writer = await asyncio.open_connection(sock=ours, limit=MAX_REPORT_BYTES)
         self._writer.writelines(map(encode_line, self._orders))

@@ -13,12 +13,13 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from stream import metrics, presence, registry
-from stream.engine import Engine
 from stream.errors import ConfigError, GraphError, explain
-from stream.lane import Lane
-from stream.plan import MAIN, Plan
-from stream.worker import Worker
+from stream.planning import registry
+from stream.planning.plan import MAIN, Plan
+from stream.runtime import metrics, presence
+from stream.runtime.engine import Engine
+from stream.runtime.lane import Lane
+from stream.runtime.worker import Worker
 
 STATUS_VERSION = 1
 HEALTHY_STATES = {"running", "finishing", "done"}

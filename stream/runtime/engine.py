@@ -11,10 +11,11 @@ import numpy as np
 import zmq
 
 from stream.errors import GraphError, explain
-from stream.lane import Lane
-from stream.link import Link, Receiver, Sender
 from stream.node import Node, Source
-from stream.runner import Runner
+from stream.planning.plan import Link
+from stream.runtime.lane import Lane
+from stream.runtime.link import Receiver, Sender
+from stream.runtime.runner import Runner
 
 TICK_SECONDS = 0.5
 SUSPECT_SECONDS = 5.0  # in one call, after which a node's state is "blocked", or a live source's "silent"

@@ -11,7 +11,6 @@ from pathlib import Path
 from stream import endpoint
 from stream.driver import takes_input_name
 from stream.errors import ConfigError, explain, unknown
-from stream.link import Link
 from stream.node import Node, Sink, Source
 from stream.settings import declared
 
@@ -26,6 +25,21 @@ def blame(where: str) -> Iterator[None]:
         yield
     except Exception as error:
         raise ConfigError(f"{where}: {explain(error)}".removeprefix(": ")) from error
+
+
+@dataclass(frozen=True)
+class Link:
+    source: str
+    target: str
+    endpoint: str
+    slack: float | None = None  # None: when full, wait
+    gather: float = 0.0  # the least time between two frames
+    remote: bool = False  # the other end belongs to another daemon
+    key: Path | None = None
+    insecure: bool = False
+
+    def __str__(self) -> str:
+        return f"link {self.source} -> {self.target}"
 
 
 @dataclass
