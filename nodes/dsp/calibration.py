@@ -67,10 +67,8 @@ def _fold_step(y: Floats, folds: Integers, smooth: Floats, usable: Flags) -> tup
     windows, taps = _divided_differences(np.flatnonzero(usable))
     folding = np.ptp(folds[windows], axis=1) > 0
     _need_folds(np.count_nonzero(folding) // ORDER)
-    jumps, stairs, *waves = (
-        np.sum(taps * values[windows], axis=1)
-        for values in (y, folds, np.sin(2 * np.pi * smooth), np.cos(2 * np.pi * smooth))
-    )
+    sawtooth = [wave(2 * np.pi * harmonic * smooth) for harmonic in (1, 2, 3) for wave in (np.sin, np.cos)]
+    jumps, stairs, *waves = (np.sum(taps * values[windows], axis=1) for values in (y, folds, *sawtooth))
     instruments = np.column_stack(waves)
 
     sharp = np.abs(stairs) > 0.01

@@ -10,6 +10,8 @@ from nodes.jit import Flags, Floats, kernel
 NOISE_WINDOW = 32  # samples
 MOST_SURPRISE = 0.18  # rms prediction error in fold steps; wrong folds have 1 / sqrt(2 pi e) = 0.24 or more
 LEAST_ODDS = 5.0  # log likelihood ratio by which a fold must beat its neighbours
+BURST_RATIO = 3.5  # a window this much rougher than its block may hide a slip in a few samples of garbage
+LEAST_BURST = 0.2  # squared fold steps; a clipped sample is less rough than this
 SHORTEST_RUN = 16  # samples
 
 
@@ -57,7 +59,7 @@ def tolerable_variance(power: float, share: float) -> float:
 def judge(residual: Floats, most_variance: float, band: StopBand, locked: Flags, sure: Flags) -> None:
     """Fills `locked` and `sure` by weighing each fold against the noise around it."""
     length, half = len(residual), NOISE_WINDOW // 2
-    step = 0.0
+    step, usual = 0.0, _roughness(residual) * NOISE_WINDOW / length
     for end in range(length, 0, -half):
         first = max(min(end - half - half // 2, length - NOISE_WINDOW), 0)
         around, units = residual[first : first + NOISE_WINDOW], band.energy[SPIKE, first:]
@@ -65,12 +67,22 @@ def judge(residual: Floats, most_variance: float, band: StopBand, locked: Flags,
         for n in range(len(around)):
             squares += around[n] ** 2
             freedom += units[n]
-        quiet, margin = squares < most_variance * freedom, 2 * LEAST_ODDS * squares / freedom
+        burst = _roughness(around) > max(BURST_RATIO * usual, LEAST_BURST)
+        quiet, margin = squares < most_variance * freedom and not burst, 2 * LEAST_ODDS * squares / freedom
         for back in range(min(half, end)):
             n = max(end - 1 - back, 0)  # knowing that it is not negative makes the indexing cheaper
             step += residual[n]
             locked[n] = quiet & ((band.energy[STEP, n] - 2 * abs(step) > margin) | (n == 0))
             sure[n] = band.energy[SPIKE, n] - 2 * abs(residual[n]) > margin
+
+
+@kernel
+def _roughness(residual: Floats) -> float:
+    """The energy of the differences, which is small for a keying edge and large for garbage."""
+    total = 0.0
+    for n in range(len(residual) - 1):
+        total += (residual[n + 1] - residual[n]) ** 2
+    return total
 
 
 @kernel

@@ -5,7 +5,7 @@ import numpy as np
 from nodes.dsp.usalg import flatten_differences
 from nodes.jit import Floats, kernel
 
-SPANS = (2, 4, 3)  # for noisy signals: each fails in different places
+SPANS = (2, 4, -3, 3, -2, -4)  # for noisy signals; negative is backwards. Each fails in different places
 ORDERS = (2, 3, 4, 5)  # for steep ones
 GUESSES = len(SPANS) + len(ORDERS)
 
@@ -13,9 +13,11 @@ GUESSES = len(SPANS) + len(ORDERS)
 @kernel
 def guess(phase: Floats, which: int) -> Floats:
     """The folds by one of the GUESSES rules."""
-    if which < len(SPANS):
-        return _follow_slope(phase, SPANS[which])
-    return flatten_differences(phase, ORDERS[which - len(SPANS)])
+    if which >= len(SPANS):
+        return flatten_differences(phase, ORDERS[which - len(SPANS)])
+    if SPANS[which] < 0:
+        return _follow_slope(phase[::-1].copy(), -SPANS[which])[::-1].copy()
+    return _follow_slope(phase, SPANS[which])
 
 
 @kernel

@@ -39,7 +39,8 @@ def _best_move(residual: Floats, units: Floats) -> tuple[float, int, int, float]
         for shape in range(3):
             match = residual[n] if shape == SPIKE else step if shape == STEP else ramp
             unit = units[shape, n]
-            if 2 * abs(match) > unit and n >= shape:  # from any earlier it is a line, which the fit absorbs
+            # No size gains more than match**2 / unit. Too early a start makes a line, which the fit absorbs.
+            if (2 * abs(match) > unit) & (match**2 > best[0] * unit) & (n >= shape):
                 size = -np.rint(match / unit)
                 gain = -size * (2 * match + size * unit)
                 if gain > best[0]:

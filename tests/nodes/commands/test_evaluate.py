@@ -1,0 +1,114 @@
+import csv
+import sys
+from dataclasses import dataclass
+
+import click
+import numpy as np
+import pytest
+from click.testing import CliRunner
+from matplotlib.image import imread
+
+from nodes.board import EXPERIMENTS
+from nodes.commands.evaluate import evaluate, progress, sweep
+from nodes.commands.evaluate.progress import run_unfinished
+from nodes.commands.evaluate.scoring import Score
+from nodes.dsp import METHODS, Unfolded
+from nodes.files.capture import FileError
+
+
+def run(*arguments, status=0):
+    result = CliRunner().invoke(evaluate, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result.output
+
+
+def rows(path):
+    return list(csv.DictReader(path.read_text().splitlines()))
+
+
+@dataclass(frozen=True)
+class Trial:
+    records: int
+
+    def score(self):
+        if self.records < 0:
+            raise ValueError("broken")
+        return Score(self.records)
+
+
+def test_the_report_covers_every_experiment_and_method(tmp_path):
+    printed = run("-o", tmp_path, "--seeds", 2)
+    scores = {(row["experiment"], row["method"]): row for row in rows(tmp_path / "experiments.csv")}
+    assert set(scores) == {(name, method) for name in EXPERIMENTS for method in METHODS}
+    assert scores["two-0k5-2k5-10v", "uslse"]["exact_records"] == "2"
+    assert scores["sine-1k5-10v-noisy", "usalg"]["exact_records"] == "0"
+
+    table = (tmp_path / "experiments.md").read_text()
+    cells = [[cell.strip() for cell in line.split("|")[2:5]] for line in table.splitlines()]
+    assert ["usalg", "fails", "fails"] in cells
+    assert ["usalg", "fails", "recovers (differs)"] in cells
+    assert "simulated" in table and table in printed
+    assert all(imread(tmp_path / f"{name}.png").std() > 0 for name in EXPERIMENTS)
+
+
+def test_a_sweep_is_the_same_in_parallel_and_a_rerun_skips_it(tmp_path):
+    options = "--sweep", "--method", "usalg", "--seeds", 1, "--samples", 300
+    run("-o", tmp_path / "serial", *options)
+    run("-o", tmp_path / "parallel", *options, "--jobs", 2)
+    assert "Skipping 288 of 288" in run("-o", tmp_path / "parallel", *options)
+    scores = rows(tmp_path / "serial" / "sweep.csv")
+    assert scores == rows(tmp_path / "parallel" / "sweep.csv")
+    exact = {(row["oversampling"], row["peak"], row["noise"]): row["exact_records"] for row in scores}
+    assert (exact["32", "10", "0.01"], exact["2", "10", "0.5"]) == ("1", "0")
+    assert imread(tmp_path / "serial" / "sweep.png").std() > 0
+
+
+def test_a_cluster_gives_the_serial_scores(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    trials = sweep.trials(["usalg"], seeds=1, samples=300)[::20]
+    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
+    with distributed.LocalCluster(n_workers=1, processes=False, **options) as cluster:
+        scores = run_unfinished(trials, tmp_path / "journal", 1, cluster.scheduler_address)
+    assert scores == {trial: trial.score() for trial in trials}
+
+
+def test_a_failed_trial_or_a_torn_line_loses_no_other(tmp_path, capsys):
+    journal = tmp_path / "journal"
+    with pytest.raises(click.ClickException, match=r"1 trials failed.*broken"):
+        run_unfinished([Trial(1), Trial(-1), Trial(2), Trial(3)], journal, 1, None)
+    journal.write_bytes(journal.read_bytes()[:-9])
+    for skipped in (2, 3):
+        scores = run_unfinished([Trial(1), Trial(2), Trial(3)], journal, 1, None)
+        assert [score.records for score in scores.values()] == [1, 2, 3]
+        assert f"Skipping {skipped} of 3" in capsys.readouterr().err
+
+
+def test_scores_from_other_code_are_not_reused(tmp_path, monkeypatch, capsys):
+    run_unfinished([Trial(1)], tmp_path / "journal", 1, None)
+    monkeypatch.setattr(progress, "_code_digest", lambda: "changed")
+    run_unfinished([Trial(1)], tmp_path / "journal", 1, None)
+    assert "Skipping" not in capsys.readouterr().err
+
+
+def test_a_score_allows_one_shift_and_counts_the_slips_that_nothing_flags():
+    folds, trusted = np.full(300, 4), np.ones(300, bool)
+    folds[100:200], trusted[[68, 150]] = 5, False
+    score = Score.of(Unfolded(folds * 2.0, folds, trusted), np.zeros(300, int))
+    assert score == Score(1, 0, 300, wrong=100, untrusted=2, wrong_yet_trusted=99, slips=2, unflagged_slips=1)
+
+
+def test_the_limit_is_the_geometric_mean_of_the_spectrum():
+    spectrum = np.full(1_000, 0.1**2)
+    spectrum[:200] += 5 * (10 / 4) ** 2
+    assert sweep.prediction_error(5, 10, 0.1) ** 2 == pytest.approx(np.exp(np.log(spectrum).mean()))
+
+
+def test_the_sweep_has_no_counts_to_offer(tmp_path):
+    assert "cannot run counts" in run("-o", tmp_path, "--sweep", "--method", "counts", status=2)
+
+
+def test_a_missing_extra_is_named_before_any_work(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    with pytest.raises(FileError, match="`plot` extra"):
+        run("-o", tmp_path / "out")
+    assert not (tmp_path / "out").exists()

@@ -1,0 +1,52 @@
+import numpy as np
+import pytest
+
+from nodes.board import EXPERIMENTS, Board, Signal
+from nodes.dsp.calibration import CannotTell, measure, rough_step
+
+CLEAN = [name for name, experiment in EXPERIMENTS.items() if not experiment.signal.noise]
+SINE = Signal("sine", 6.5, 1_500)
+
+
+def measured(board, signal, count=60_000, offset=0.0):
+    record = board.record(signal, count)
+    return measure(record.y + offset, record.folds, np.ones(count, bool), nominal=2.0)
+
+
+@pytest.mark.parametrize("name", CLEAN)
+def test_a_step_five_percent_off_is_found_within_a_fifth_of_a_percent(name):
+    step, _ = measured(Board(step_error=0.05), EXPERIMENTS[name].signal)
+    assert step.value == pytest.approx(2.1, rel=0.002)
+
+
+def test_samples_that_the_gate_held_back_do_not_bias_the_step():
+    step, _ = measured(Board(step_error=-0.05, gate=True), Signal("two-tones", 10, 2_500))
+    assert step.value == pytest.approx(1.9, rel=0.002)
+
+
+def test_noise_ahead_of_the_modulo_widens_the_error_instead_of_biasing_the_step():
+    step, _ = measured(Board(step_error=0.05), EXPERIMENTS["sine-1k5-6v5-noisy"].signal, 200_000)
+    assert abs(step.value - 2.1) < 2 * step.error < 0.04
+
+
+@pytest.mark.parametrize("offset", [0, 0.15, -0.3])
+def test_the_centre_is_found_despite_unequal_delays(offset):
+    _, centre = measured(Board(), Signal("two-tones", 6.5, 1_234, 321), offset=offset)
+    assert centre.value == pytest.approx(offset, abs=0.02)
+
+
+@pytest.mark.parametrize("name", EXPERIMENTS)
+def test_the_rough_step_sees_past_the_overshoot(name):
+    assert rough_step(EXPERIMENTS[name].record(5_000).y) == pytest.approx(2, rel=0.08)
+
+
+@pytest.mark.parametrize(("signal", "count"), [(Signal("sine", 0.8, 1_500), 5_000), (SINE, 60), (SINE, 1)])
+def test_too_few_folds_cannot_tell(signal, count):
+    with pytest.raises(CannotTell, match="folds unfold cleanly"):
+        measured(Board(), signal, count)
+
+
+@pytest.mark.parametrize("y", [[], [1.0] * 50, [np.nan] * 50])
+def test_no_signal_has_no_rough_step(y):
+    with pytest.raises(CannotTell):
+        rough_step(np.array(y))
