@@ -12,12 +12,14 @@ from nodes.dsp.tracking.path import FRESH, GLITCH, JUMP, Path, expected_cost, ju
 from nodes.dsp.tracking.predictor import ORDER, Predictor
 from nodes.jit import Integers
 
+HARD_BLOCK = (256, 160)  # samples decided, and weighed beyond them
+NOISY_BLOCK = (640, 512)
 WIDTHS = (6, 64)  # sequences kept, when work is owed and when it is not
 STEPS_PER_SAMPLE = 22  # the work earned, which bounds the time that any input can take
 MOST_SAVED_STEPS = 100_000
 STEPS_PER_CALL = 600  # what a search costs before its first step
 
-NOISY_SPREAD = 0.09  # fold steps; from here on the greedy step rarely gets through a block
+NOISY_SPREAD = 0.11  # fold steps; from here on the greedy step rarely gets through a block
 EXPECTED_EXCESS = 0.4  # nats a sample above what the predictor expects
 SHARPEST_EDGE = 0.45  # fold steps of second difference
 
@@ -29,12 +31,14 @@ LOUDEST_JUMP = 12.0  # fold steps of deviation; a louder signal has too many lev
 
 
 class BeamFollower(Follower):
-    lookahead = 160
-
     def __init__(self) -> None:
         super().__init__()
         self._glitches = self._jumps = 0.0
         self._saved_steps = MOST_SAVED_STEPS
+
+    def hard_block(self) -> tuple[int, int]:
+        # In noise, a slip's only lasting trace is the shifted mean, which takes long to show.
+        return NOISY_BLOCK if self._noisy else HARD_BLOCK
 
     def pass_time(self, samples: int) -> None:
         self._saved_steps = min(self._saved_steps + STEPS_PER_SAMPLE * samples, MOST_SAVED_STEPS)
@@ -46,7 +50,7 @@ class BeamFollower(Follower):
 
     def resolve(self, observed: Observed, path: Path) -> Trial:
         # Where time is known to jump, a smooth path proves little: a jump can land near a whole fold.
-        if not self._jumpy and self.predictor.spread[ORDER] < NOISY_SPREAD:
+        if not self._jumpy and not self._noisy:
             greedy = try_greedily(observed, path, self.predictor, EASY_BRINK)
             if self._is_as_expected(greedy):
                 return greedy
@@ -73,6 +77,10 @@ class BeamFollower(Follower):
             self.expect(self.priors, self.prior)
             first += fresh[-1] + ORDER
         super().learn(path, first, end)
+
+    @property
+    def _noisy(self) -> bool:
+        return bool(self.predictor.spread[ORDER] > NOISY_SPREAD)
 
     @property
     def _jumpy(self) -> bool:

@@ -50,8 +50,6 @@ class Trial(NamedTuple):
 class Follower:
     """Follows a signal with the greedy step alone. `auto` overrides `resolve`."""
 
-    lookahead = GLANCE  # samples beyond a hard block that bear on it
-
     def __init__(self) -> None:
         self._elapsed = 0
         self._easy_blocks = np.zeros(1, np.int64)
@@ -74,6 +72,10 @@ class Follower:
         """A copy that learns apart from this one."""
         return copy.deepcopy(self, {id(self.priors): self.priors})
 
+    def hard_block(self) -> tuple[int, int]:
+        """How many samples to decide when they are not easy, and how many beyond them to weigh."""
+        return BLOCK, GLANCE
+
     def pass_time(self, samples: int) -> None:
         """Called as samples go by, in steps that do not depend on how the input was split."""
 
@@ -88,15 +90,16 @@ class Follower:
             if self.fitted:
                 first, at = at, _cruise(observed, path, at, self.moments, self.predictor, self._easy_blocks)
                 self._elapsed += at - first
-            if at == size or (at + BLOCK + self.lookahead > size and not final):
+            block, lookahead = self.hard_block()
+            if at == size or (at + block + lookahead > size and not final):
                 return at, False
-            self.pass_time(self._elapsed + BLOCK)
+            self.pass_time(self._elapsed + block)
             self._elapsed = 0
-            rows = slice(at - ORDER, at + BLOCK + self.lookahead)
+            rows = slice(at - ORDER, at + block + lookahead)
             trial = self.resolve(part(observed, rows), part(path, rows))
             reached = ORDER if self._runs_away(trial) else trial.reached
-            lost = reached < len(trial.path.folds) and reached < ORDER + BLOCK + DOUBT_REACH
-            end = min(reached, ORDER + BLOCK)
+            lost = reached < len(trial.path.folds) and reached < ORDER + block + DOUBT_REACH
+            end = min(reached, ORDER + block)
             if lost:
                 trial.path.marks[max(reached - DOUBT_REACH, ORDER) : end] |= DOUBT
             paste(path, at, trial.path, slice(ORDER, end))

@@ -76,10 +76,11 @@ def prove(guess: Guess, priors: Priors, observed: Observed, follower: Follower) 
         if last or clear:
             evidence = guess.evidence - path.cost[:end].sum()
             return part(path, slice(end)), clear and evidence > PROOF_EVIDENCE
-        rows = slice(end - ORDER, 2 * end)
+        rows = slice(end - ORDER, 2 * end + follower.hard_block()[1])
         trial = follower.resolve(part(observed, rows), part(path, rows))
         breaks = np.flatnonzero(trial.path.marks[: trial.reached] & JUMP)
         broken = not trial.complete or breaks.size > 0
-        reached = max(ORDER, min([trial.reached, *breaks]) - DOUBT_REACH) if broken else trial.reached
+        reached = min([trial.reached, *breaks]) - DOUBT_REACH if broken else min(trial.reached, ORDER + end)
+        reached = max(reached, ORDER)
         paste(path, end, trial.path, slice(ORDER, reached))
         end += reached - ORDER

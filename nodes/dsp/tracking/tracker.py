@@ -8,9 +8,10 @@ from nodes.dsp.tracking.follower import Follower
 from nodes.dsp.tracking.path import DOUBT, FRESH, Path, blank_path, part, paste
 from nodes.dsp.tracking.predictor import ORDER
 from nodes.dsp.tracking.priors import ladder
-from nodes.dsp.tracking.start import LONGEST_PROOF, WINDOW, guess_start, prove
+from nodes.dsp.tracking.start import LONGEST_PROOF, USUAL_PROOF, WINDOW, guess_start, prove
 
 LEAST_WINDOW = 16  # samples; a shorter stretch cannot be unfolded
+REHEARSAL = 2048  # samples
 HINDSIGHT = 1024  # samples kept back during a search, to be decoded backwards once it succeeds
 SAMPLES_PER_PRIOR = 2  # between tries, which bounds the work of a search that fails
 
@@ -78,13 +79,22 @@ class Tracker:
         return False
 
     def _lock(self, observed: Observed, path: Path, at: int, proof: Path) -> None:
-        """Anchors on the proof, past the rounded window, whose ends are its least certain part."""
-        end = at + min(len(proof.folds), WINDOW + ORDER)
-        paste(path, at, proof, slice(end - at))
-        first = self._decode_backwards(observed, path, end) if end - at > ORDER else at
-        self._give_up(observed, path, first)
-        path.marks[first] |= FRESH | (DOUBT if self._dropped + first else 0)
-        self._decided, self._locked = end, True
+        """Anchors past the rounded window, whose ends are its least certain part, and decodes back."""
+        end = min(len(proof.folds), WINDOW + ORDER)
+        if WINDOW <= len(proof.folds) < USUAL_PROOF:
+            # A break cut the proof short. Learn from what follows, and come back knowing the signal.
+            ahead = part(observed, slice(at, at + REHEARSAL))
+            known, proof = proof, blank_path(len(ahead.phase))
+            paste(proof, 0, known)
+            reached, _ = self._follower.follow(ahead, proof, end, final=True)
+            clear = np.convolve(proof.marks[:reached] & DOUBT, np.ones(2 * ORDER), "valid") == 0
+            end = max([end, *np.flatnonzero(clear)[-1:] + 3 * ORDER // 2])
+        paste(path, at, proof, slice(end))
+        first = self._decode_backwards(observed, path, at + end) if end > ORDER else at
+        self._give_up(observed, path, min(first, at))
+        for seam in (first, min(first, at)):
+            path.marks[seam] |= FRESH | (DOUBT if self._dropped + seam else 0)
+        self._decided, self._locked = at + end, True
 
     def _decode_backwards(self, observed: Observed, path: Path, end: int) -> int:
         """Recovers the samples spent searching, as a signal played backwards. Returns how far back it gets."""
