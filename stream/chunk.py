@@ -3,10 +3,11 @@
 import math
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import lru_cache
+from dataclasses import dataclass, field, fields
+from functools import lru_cache, partial
+from operator import attrgetter
 from types import MappingProxyType
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -36,8 +37,35 @@ def _tracks(given: Mapping[str, ArrayLike], rows: int) -> Mapping[str, NDArray[A
     return MappingProxyType(tracks)
 
 
+class _Storage:
+    """A chunk before it is frozen. Filling a frozen object would take several times as long."""
+
+    __slots__ = ("_encoded", "arrival", "meta", "rate", "run", "samples", "start", "tracks", "trusted")
+    _encoded: bytes  # the message that it was decoded from, if any, to pass on as it is
+
+
+def assemble(
+    samples: NDArray[Any],
+    start: int,
+    rate: float,
+    trusted: NDArray[np.bool_],
+    tracks: Mapping[str, NDArray[Any]],
+    meta: Mapping[str, Scalar],
+    arrival: float,
+    run: int,
+    encoded: bytes = b"",
+) -> "Chunk":
+    """A chunk of parts that are known to be sound."""
+    chunk: Any = _Storage()
+    chunk.samples, chunk.start, chunk.rate = samples, start, rate
+    chunk.trusted, chunk.tracks, chunk.meta = trusted, tracks, meta
+    chunk.arrival, chunk.run, chunk._encoded = arrival, run, encoded
+    chunk.__class__ = Chunk
+    return chunk  # type: ignore[no-any-return]
+
+
 @dataclass(frozen=True, init=False, eq=False)
-class Chunk:
+class Chunk(_Storage):
     """Consecutive samples. Immutable, and its arrays are read-only. `chunk[a:b]` is a part of it.
 
     samples: volts, shaped (n,) or (n, channels).
@@ -50,6 +78,8 @@ class Chunk:
     run: identifies one run of the daemon; 0 until the chunk is published.
     """
 
+    __slots__ = ()
+
     samples: NDArray[Any]
     start: int
     rate: float
@@ -59,10 +89,8 @@ class Chunk:
     arrival: float
     run: int
 
-    _encoded = b""  # the message that it was decoded from, to pass on as it is
-
-    def __init__(
-        self,
+    def __new__(
+        cls,
         samples: ArrayLike,
         start: int,
         rate: float,
@@ -72,7 +100,7 @@ class Chunk:
         meta: Mapping[str, Scalar] | None = None,
         arrival: float | None = None,
         run: int = 0,
-    ) -> None:
+    ) -> "Chunk":
         samples = _read_only(samples)
         shape = samples.shape
         if not 0 < rate < math.inf:
@@ -83,22 +111,26 @@ class Chunk:
             trusted = _all_trusted(shape)
         elif (trusted := _read_only(trusted, bool)).shape != shape:
             raise ValueError(f"trusted is shaped {trusted.shape}, but the samples are shaped {shape}")
-        fields = {
-            "samples": samples,
-            "start": int(start),
-            "rate": float(rate),
-            "trusted": trusted,
-            "tracks": _tracks(tracks, shape[0]) if tracks else NOTHING,
-            "meta": MappingProxyType(dict(meta)) if meta else NOTHING,
-            "arrival": time.time() if arrival is None else arrival,
-            "run": run,
-        }
-        set_fields(self, fields)
+        return assemble(
+            samples,
+            int(start),
+            float(rate),
+            trusted,
+            _tracks(tracks, shape[0]) if tracks else NOTHING,
+            MappingProxyType(dict(meta)) if meta else NOTHING,
+            time.time() if arrival is None else arrival,
+            run,
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """For `copy`, and for users who hand chunks to a process pool."""
+        plain = {"tracks": dict(self.tracks), "meta": dict(self.meta)}
+        return partial(Chunk, **self._fields() | plain), ()
 
     def __len__(self) -> int:
         return len(self.samples)
 
-    def __getitem__(self, span: slice) -> Self:
+    def __getitem__(self, span: slice) -> "Chunk":
         if not isinstance(span, slice) or span.step not in (None, 1):
             raise TypeError("a chunk is cut as chunk[a:b]; for anything else, index chunk.samples")
         return self.replace(
@@ -113,26 +145,30 @@ class Chunk:
         """The `start` of the next chunk, if nothing is lost."""
         return self.start + len(self.samples)
 
-    def replace(self, **changes: Any) -> Self:
+    def replace(self, **changes: Any) -> "Chunk":
         """A copy with some fields changed.
 
         New samples of another shape leave the tracks behind. Unless told, each is trusted only if all that
         it may stem from were: its row, or the whole chunk if the length has changed.
         """
-        fields = vars(self) | changes
-        fields.pop("_encoded", None)
-        shape = np.shape(fields["samples"])
-        if shape != self.samples.shape:
-            fields["tracks"] = changes.get("tracks")
-            if "trusted" not in changes:
-                rows = self.trusted.all(axis=1) if self.trusted.ndim == 2 else self.trusted
-                sound = rows if shape[:1] == rows.shape else rows.all()
-                fields["trusted"] = np.broadcast_to(sound, shape[::-1]).T
-        return type(self)(**fields)
+        if "samples" in changes:
+            samples = changes["samples"] = _read_only(changes["samples"])
+            if samples.shape != self.samples.shape:
+                changes = {"tracks": None, "trusted": self._trust_for(samples.shape)} | changes
+            elif len(changes) == 1:  # the usual case, with nothing left to check
+                return assemble(samples, *_get_fields(self)[1:])
+        return Chunk(**self._fields() | changes)
+
+    def _fields(self) -> dict[str, Any]:
+        return dict(zip(_FIELD_NAMES, _get_fields(self), strict=True))
+
+    def _trust_for(self, shape: tuple[int, ...]) -> NDArray[np.bool_]:
+        rows = self.trusted.all(axis=1) if self.trusted.ndim == 2 else self.trusted
+        return np.broadcast_to(rows if shape[:1] == rows.shape else rows.all(), shape[::-1]).T
 
 
-# Fills a frozen chunk in one step, several times faster than a field at a time.
-set_fields = vars(Chunk)["__dict__"].__set__
+_FIELD_NAMES = [each.name for each in fields(Chunk)]
+_get_fields = attrgetter(*_FIELD_NAMES)
 
 
 @dataclass(frozen=True, slots=True)

@@ -19,6 +19,7 @@ from stream.planning import config
 from stream.planning.plan import MAIN, Link, Plan, blame
 from stream.runtime import metrics
 from stream.runtime.supervisor import Options, Supervisor
+from stream.runtime.worker import CHILD_MODULE
 
 WATCH_SECONDS = 0.25
 ECHO_SECONDS = 0.1  # a launcher may pass on the Ctrl-C that we have just had from the terminal
@@ -150,10 +151,7 @@ class Graph:
     def _new_run(self, seconds: float | None, only: Collection[str]) -> Supervisor:
         if self._run and not self._run.ended.is_set():
             raise GraphError("the graph is running already")
-        if (
-            getattr(getattr(sys.modules["__main__"], "__spec__", None), "name", None)
-            == "stream.runtime.child"
-        ):
+        if sys.orig_argv[-1:] == [CHILD_MODULE]:
             raise GraphError(
                 'another process must import this file: start the graph under if __name__ == "__main__"'
             )

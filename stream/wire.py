@@ -12,7 +12,7 @@ import numpy as np
 from numpy import ndarray
 from numpy.typing import NDArray
 
-from stream.chunk import NOTHING, Bytes, Chunk, Message, Scalar, set_fields
+from stream.chunk import NOTHING, Bytes, Message, Scalar, assemble
 
 MAGIC = b"MODS"
 VERSION = 1
@@ -45,8 +45,8 @@ def encode(message: Message) -> bytes:
     elif message._encoded:
         return message._encoded
     else:
-        code, channels, body = _pack(message.samples)
-        body += _padded(message.trusted.tobytes())
+        code, channels, samples = _pack(message.samples)
+        body = samples + _padded(message.trusted.tobytes())
         rows, rate, run, notes = len(message.samples), message.rate, message.run, b""
         if message.meta or message.tracks:
             listed, arrays = [], []
@@ -164,20 +164,7 @@ def decode_all(buffer: bytes, most: int = 1 << 12) -> list[Message]:
                     meta, tracks, at = _decode_notes(data, at, notes, rows)
             except (ValueError, TypeError, LookupError, AttributeError, RecursionError) as error:
                 raise WireError(f"the message is malformed: {error!r}") from None
-            chunk = object.__new__(Chunk)  # all that `Chunk()` would check holds by construction
-            fields = {
-                "samples": samples,
-                "start": start,
-                "rate": rate,
-                "trusted": trusted,
-                "tracks": tracks,
-                "meta": meta,
-                "arrival": arrival,
-                "run": run,
-                "_encoded": data,
-            }
-            set_fields(chunk, fields)
-            messages.append(chunk)
+            messages.append(assemble(samples, start, rate, trusted, tracks, meta, arrival, run, data))
         if at != size:
             raise WireError("the message is malformed: its parts do not add up to its size")
     return messages

@@ -20,7 +20,7 @@ from stream.chunk import Chunk, Message
 from stream.log import RateLimitedLog
 from stream.planning.plan import Link
 from stream.runtime.lane import Lane
-from stream.runtime.queue import Queue
+from stream.runtime.queue import BATCH_BYTES, Queue
 
 END = b""
 REPEAT_END_SECONDS = 0.25
@@ -42,6 +42,7 @@ class End:
         self._closed = False
         self._socket = context.socket(zmq.DEALER)
         self._socket.hwm = 2 if link.slack is None else 64  # frames: the backlog belongs in the queues
+        self._socket.maxmsgsize = BATCH_BYTES + wire.MAX_MESSAGE_BYTES
         self._socket.immediate = True
         self._socket.linger = 0
 

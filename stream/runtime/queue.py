@@ -51,8 +51,7 @@ class Queue(Generic[T]):
             while entries and taken <= limit:
                 item, size, messages, _, _ = entries.popleft()
                 items.append(item)
-                taken += size
-                count += messages
+                taken, count = taken + size, count + messages
             self._bytes -= taken
             self.messages -= count
             was_full = self.full

@@ -1,4 +1,4 @@
-"""Runs some of a graph's nodes in another process. This is the daemon's side, and `stream.runtime.child` the other.
+"""Runs some of a graph's nodes in another process. This is the daemon's side, and `child` is the other.
 
 They exchange lines of JSON over a socket that is the child's standard input. When that closes the child
 leaves, so it cannot outlive the daemon. It has a session of its own, so Ctrl-C reaches the daemon alone.
@@ -27,6 +27,7 @@ from stream.planning.plan import Link, Plan, blame
 from stream.runtime.engine import SUSPECT_SECONDS, NodeStatus
 from stream.runtime.gauge import Gauge
 
+CHILD_MODULE = "stream.runtime.child"
 MAX_CRASHES = 5
 LEAVE_SECONDS = 2.0  # for a child to flush, tear down and exit, once the daemon has let go of it
 MAX_REPORT_BYTES = 1 << 24
@@ -143,7 +144,7 @@ class Worker:
         """Returns how the child ended, unless it finished its work."""
         ours, theirs = socket.socketpair()
         with theirs:  # -P keeps the working directory, and any nodes.py in it, off the module path
-            command = [sys.executable, "-P", "-m", "stream.runtime.child"]
+            command = [sys.executable, "-P", "-m", CHILD_MODULE]
             self._child = child = subprocess.Popen(command, stdin=theirs.fileno(), start_new_session=True)
         reader, self._writer = await asyncio.open_connection(sock=ours, limit=MAX_REPORT_BYTES)
         self._writer.writelines(map(encode_line, self._orders))

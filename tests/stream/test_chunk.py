@@ -1,3 +1,5 @@
+import copy
+
 import numpy as np
 import pytest
 
@@ -43,6 +45,11 @@ def test_replace_keeps_the_rest():
     assert (louder.start, louder.end, louder.arrival, louder.meta) == (10, 14, DOUBTED.arrival, DOUBTED.meta)
     assert list(louder.trusted) == [1, 0, 1, 1]
     assert list(louder.tracks["folds"]) == [0, 1, 2, 3]
+
+
+def test_it_can_be_copied_and_shown():
+    assert repr(copy.deepcopy(DOUBTED)) == repr(DOUBTED)
+    assert "start=10" in repr(DOUBTED)
 
 
 def test_reshaping_never_launders_doubt():
