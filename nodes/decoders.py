@@ -1,5 +1,7 @@
 """The nodes that turn a board's bytes into samples, one for each protocol."""
 
+import math
+import time
 from collections.abc import Sequence
 from typing import Annotated, Any, ClassVar
 
@@ -12,13 +14,15 @@ from nodes.board.protocols.decoder import Decoder, Run
 from nodes.board.protocols.frames import FrameDecoder
 from nodes.board.protocols.lines import Column, LineDecoder
 from nodes.board.protocols.packets import ByteOrder, PacketDecoder, SampleType
-from nodes.board.protocols.words import WordDecoder
+from nodes.board.protocols.words import WordDecoder, byte_order_looks_wrong
 from nodes.serial import Serial
 from stream import Bytes, Chunk, Node
 from stream.chunk import Scalar
+from stream.log import QUIET_SECONDS
 
 Positive = Annotated[FiniteFloat, Field(gt=0)]
 
+BYTE_ORDER_SAMPLES = 4_096
 UNFRAMED_BYTES = 4_096  # more than damage to the longest of our frames would explain
 
 
@@ -56,8 +60,9 @@ class Decoding(Node):
         self._decoder, self._adc = self.decoder(), Adc(self.scale, self.bias)
         self._position: int | None = None
         self._arrival = 0.0
-        self._healthy: dict[str, Scalar] | None = None  # the counters when a sample last came out
-        self._unframed = False
+        self._reported: dict[str, Scalar] | None = None
+        self._quiet_until = 0.0
+        self._suspect_at: float = UNFRAMED_BYTES  # in skipped bytes
 
     def process(self, chunk: Bytes) -> list[Chunk]:
         chunks = [] if self._position in (None, chunk.start) else self.flush()
@@ -86,18 +91,20 @@ class Decoding(Node):
         return Chunk(volts, run.start, self.rate, tracks=tracks, meta=meta, arrival=self._arrival)
 
     def _report_damage(self) -> None:
-        before, self._healthy, self._unframed = self._healthy, self.status(), False
-        if before is None:  # joining in mid-frame is no damage; but only now is the format known
+        self._suspect_at, totals = self._decoder.tally.skipped_bytes + UNFRAMED_BYTES, self.status()
+        if self._reported is None:  # joining in mid-frame is no damage; but only now is the format known
+            self._reported = totals
             if problem := self._too_slow(self._decoder):
                 self.log.warning(problem)
-        elif before != self._healthy:
-            totals = ", ".join(f"{name} {count:,}" for name, count in self._healthy.items() if count)
-            self.log.warning("the stream is damaged; so far: %s", totals)
+        elif totals != self._reported and time.monotonic() > self._quiet_until:
+            # Waits out the log's own limit, which would otherwise swallow the last of a series.
+            text = ", ".join(f"{name} {count:,}" for name, count in totals.items() if count)
+            self.log.warning("the stream is damaged; so far: %s", text)
+            self._reported, self._quiet_until = totals, time.monotonic() + QUIET_SECONDS
 
     def _report_nonsense(self) -> None:
-        before = int(self._healthy["skipped_bytes"]) if self._healthy else 0
-        if not self._unframed and self._decoder.tally.skipped_bytes - before >= UNFRAMED_BYTES:
-            self._unframed = True
+        if self._decoder.tally.skipped_bytes >= self._suspect_at:
+            self._suspect_at = math.inf
             self.log.warning("bytes arrive but form no frame: check the baud rate, and %s", self.suspects)
 
     def _too_slow(self, decoder: Decoder) -> str | None:
@@ -146,6 +153,17 @@ class Words(Decoding):
 
     def decoder(self) -> Decoder:
         return WordDecoder(self.byte_order, self.code_range, self.counts)
+
+    def setup(self) -> None:
+        super().setup()
+        self._evidence: list[int] = []
+
+    def _chunk(self, run: Run) -> Chunk:
+        if wanted := BYTE_ORDER_SAMPLES - len(self._evidence):
+            self._evidence += run.values[:wanted].tolist()
+            if len(run.values) >= wanted and byte_order_looks_wrong(np.array(self._evidence)):
+                self.log.warning('"byte_order" looks wrong: the signal is smoother with the other one')
+        return super()._chunk(run)
 
 
 class Packets(Decoding):

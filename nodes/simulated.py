@@ -75,7 +75,8 @@ class Simulated(Source):
     @property
     def summary(self) -> str:
         band = f"up to {self.waveform.bandwidth:g} Hz"
-        return f"{self.signal}, {self.amplitude:g} V, {band}, {self.rate:g} samples a second"
+        noise = f", {self.noise * 100:g} % noise" if self.noise else ""
+        return f"{self.signal}, {self.amplitude:g} V, {band}{noise}, {self.rate:g} samples a second"
 
     @property
     def samples_sent(self) -> int:

@@ -10,21 +10,22 @@ from typing import Any
 
 import click
 
+from nodes.board import EXPERIMENTS, Signal
 from nodes.board.signals import WAVEFORMS
 from nodes.commands.terminal import Terminal
 from nodes.simulated import Simulated
 
 LAST_READ_SECONDS = 0.1  # closing a pseudo-terminal discards what is still unread
-ABOVE_ZERO = click.FloatRange(0, min_open=True)
+FROM_THE_PAPER = {each.signal.waveform: each.signal for each in EXPERIMENTS.values()}  # its last of each kind
 
 
 def simulator_options(command: Callable[..., None]) -> Callable[..., None]:
     """Adds the options that describe a simulated board, and passes the command the board instead."""
 
-    @click.option("--seconds", type=ABOVE_ZERO, help="Stop after this long.  [default: at Ctrl-C]")
+    @click.option("--seconds", type=float, help="Stop after this long.  [default: at Ctrl-C]")
     @click.option("--signal", type=click.Choice(WAVEFORMS), default=Simulated.signal, show_default=True)
-    @click.option("--amplitude", default=Simulated.amplitude, show_default=True, help="Volts.")
-    @click.option("--frequency", default=Simulated.frequency, show_default=True, help="Hertz.")
+    @click.option("--amplitude", type=float, help="Volts.  [default: as in one of the paper's experiments]")
+    @click.option("--frequency", type=float, help="Hertz.  [default: likewise]")
     @click.option(
         "--set",
         "others",
@@ -34,7 +35,10 @@ def simulator_options(command: Callable[..., None]) -> Callable[..., None]:
     )
     @wraps(command)
     def with_simulator(others: tuple[str, ...], **options: Any) -> None:
-        settings = {name: options.pop(name) for name in ("seconds", "signal", "amplitude", "frequency")}
+        given = {name: options.pop(name) for name in ("seconds", "signal", "amplitude", "frequency")}
+        settings = dict(vars(FROM_THE_PAPER.get(given["signal"], Signal())))
+        del settings["waveform"]
+        settings |= {name: value for name, value in given.items() if value is not None}
         for setting in others:
             key, equals, value = setting.partition("=")
             if not equals:

@@ -3,6 +3,7 @@ import struct
 import numpy as np
 import pytest
 
+from nodes.board import EXPERIMENTS
 from nodes.board.protocols.frames import encode
 from nodes.decoders import Frames, Lines, Packets, Words
 from nodes.serial import Serial
@@ -72,6 +73,16 @@ def test_bytes_that_never_frame_are_reported_once(node, caplog):
     drive(node, [Bytes(bytes(rng.integers(128, 256, 1000, np.uint8)), 1000 * n) for n in range(20)])
     [message] = caplog.messages
     assert "baud rate" in message and "format" in message
+
+
+@pytest.mark.parametrize("sent", ["little", "big"])
+@pytest.mark.parametrize("assumed", ["little", "big"])
+def test_a_wrong_byte_order_is_reported(sent, assumed, caplog):
+    codes = EXPERIMENTS["sine-1k5-6v5"].record(5_000).codes
+    drive(
+        Words(rate=RATE, byte_order=assumed), [Bytes(codes.astype(codes.dtype.newbyteorder(sent)).tobytes())]
+    )
+    assert ('"byte_order" looks wrong' in caplog.text) == (sent != assumed)
 
 
 def test_a_baud_rate_too_low_for_any_payload_is_refused():

@@ -6,9 +6,9 @@ import pytest
 import serial
 from click.testing import CliRunner
 
+from nodes.board import EXPERIMENTS, Board
 from nodes.board.protocols.frames import FrameDecoder
 from nodes.commands.terminal import Terminal
-from nodes.simulated import Simulated
 from stream.cli import main
 from tests.daemon import PATIENCE, Daemon
 
@@ -21,7 +21,8 @@ def test_the_port_speaks_the_simulators_frames_until_it_is_stopped(tmp_path):
         process.wait_for("Ctrl-C stops it")
         with serial.Serial(process.log.splitlines()[0], timeout=PATIENCE) as port:
             run, *_ = FrameDecoder().feed(port.read(2_000))
-        assert np.array_equal(run.values, Simulated(signal="fsk").truth(run.start, len(run.values)).codes)
+        truth = Board().record(EXPERIMENTS["fsk-1k5-2k5-8v5"].signal, len(run.values), start=run.start)
+        assert np.array_equal(run.values, truth.codes)
         assert process.stop(signal.SIGTERM) == 0
         assert not link.is_symlink()
     finally:
