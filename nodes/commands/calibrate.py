@@ -1,5 +1,6 @@
 """`modstream calibrate`."""
 
+import warnings
 from collections.abc import Iterable, Iterator
 from itertools import chain
 from pathlib import Path
@@ -117,7 +118,8 @@ def _measure(
         return measure(y, channel["folds"], channel["trusted"] & np.isfinite(y), 2 * capture.threshold)
     threshold = threshold or capture.threshold or rough_step(y) / 2
     for _ in range(2):  # the first answer unfolds more of the record than the nominal threshold does
-        result = unfold(y, threshold, capture.rate, bandwidth, method, channel["counts"])
+        with warnings.catch_warnings(action="ignore"):  # `measure` says so if nothing unfolds
+            result = unfold(y, threshold, capture.rate, bandwidth, method, channel["counts"])
         step, centre = measure(y, result.folds, result.trusted, 2 * threshold)
         threshold = step.value / 2
     return step, centre
@@ -134,6 +136,7 @@ def _settings(step: Estimate, centre: Estimate, offset: float) -> Iterable[str]:
     flags = f"--threshold {step.value / 2:#.5g}"
     yield f"threshold = {step.value / 2:#.5g}"
     if abs(centre.value) > 2 * centre.error:
-        yield f"bias = {Adc.bias + centre.value:.4g}  # from {Adc.bias:g}; or else add {centre.value:.3g}"
+        bias = Adc.bias + centre.value
+        yield f"bias = {bias:.4g}  # the old bias, taken as {Adc.bias:g}, plus the centre"
         flags += f" --offset {offset - centre.value:.3g}"
     yield f"# For modstream unfold: {flags}"

@@ -69,6 +69,11 @@ def test_a_channel_that_cannot_tell_does_not_hide_one_that_can(tmp_path):
     assert result.stdout.startswith("# channel 2: fold step 2.")
 
 
+def test_a_noisy_signal_is_called_rough(tmp_path):
+    record = Board().record(Signal("sine", 6.5, 1_500, noise=0.05), 10_000)
+    assert "rough" in run(saved(tmp_path, record.y), *SETTINGS).stdout
+
+
 def test_noise_gives_no_settings(tmp_path):
     result = run(saved(tmp_path, np.random.default_rng(0).uniform(-1, 1, 5_000)), *SETTINGS, status=1)
     assert "cannot tell" in result.stderr
@@ -80,8 +85,7 @@ def test_file_options_are_refused_for_a_stream():
 
 
 @pytest.mark.parametrize("name", ["bursts/sine-100", "bursts/sine-400", "capture/two-tone-8k"])
-def test_real_captures_come_near_their_labels_and_are_called_rough(shared_data, tmp_path, name):
+def test_real_captures_come_near_their_labels(shared_data, tmp_path, name):
     case = np.load(shared_data / "cases" / f"{name}.npz")
     printed = run(saved(tmp_path, case["y"]), "--rate", case["rate"], "--bandwidth", case["bandwidth"]).stdout
     assert tomllib.loads(printed)["threshold"] == pytest.approx(case["threshold"], rel=0.05)
-    assert "rough" in printed
