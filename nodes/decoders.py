@@ -3,10 +3,10 @@
 import math
 import time
 from collections.abc import Sequence
-from typing import Annotated, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
-from pydantic import Field, FiniteFloat, NonNegativeInt, PositiveInt
+from pydantic import NonNegativeInt, PositiveFloat, PositiveInt
 
 from nodes.board.adc import TOP_CODE, Adc, at_rail
 from nodes.board.protocols.checksums import Checksum
@@ -20,8 +20,6 @@ from stream import Bytes, Chunk, Node
 from stream.chunk import Scalar
 from stream.log import QUIET_SECONDS
 
-Positive = Annotated[FiniteFloat, Field(gt=0)]
-
 BYTE_ORDER_SAMPLES = 4_096
 UNFRAMED_BYTES = 4_096  # more than damage to the longest of our frames would explain
 
@@ -33,13 +31,13 @@ class Decoding(Node):
     suspects: ClassVar[str]  # what to check, besides the baud rate, when nothing decodes
     _port: Serial | None = None
 
-    rate: Positive
+    rate: PositiveFloat
     """Samples a second."""
-    threshold: Positive = 1.0
+    threshold: PositiveFloat = 1.0
     """Volts: the board folds into ±threshold."""
-    scale: FiniteFloat = Adc.scale
+    scale: float = Adc.scale
     """Volts a code: volts = code * scale - bias."""
-    bias: FiniteFloat = Adc.bias
+    bias: float = Adc.bias
     code_range: tuple[int, int] = (0, TOP_CODE)
     """The ADC's lowest and highest codes. Samples at either are marked as clipped."""
 

@@ -5,16 +5,14 @@ import time
 from collections.abc import Iterator, Sequence
 from typing import Annotated
 
-from pydantic import Field, FiniteFloat, NonNegativeInt
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat
 
 from nodes.board import Board, Record, Signal
 from nodes.board.protocols.frames import FRAME_SAMPLES, Payload, encode, frame_size
 from nodes.board.signals import Waveform
 from stream import Bytes, Node, Source
 
-Positive = Annotated[FiniteFloat, Field(gt=0)]
-NonNegative = Annotated[FiniteFloat, Field(ge=0)]
-Delay = Annotated[FiniteFloat, Field(ge=0, le=1e-3)]
+Delay = Annotated[float, Field(ge=0, le=1e-3)]
 
 BATCH_SAMPLES = 8_192  # simulated at a time
 
@@ -23,20 +21,20 @@ class Simulated(Source):
     """A simulated board: a test signal, folded by a model of the circuit and sent as frames."""
 
     signal: Waveform = Signal.waveform
-    amplitude: NonNegative = Signal.amplitude
+    amplitude: NonNegativeFloat = Signal.amplitude
     """Volts."""
-    frequency: Positive = Signal.frequency
+    frequency: PositiveFloat = Signal.frequency
     """Hertz: the tone or carrier, or the top of the noise's band."""
-    second_frequency: Positive = Signal.second_frequency
+    second_frequency: PositiveFloat = Signal.second_frequency
     """The other tone of "two-tones" and "fsk"."""
-    second_amplitude: NonNegative = Signal.second_amplitude
+    second_amplitude: NonNegativeFloat = Signal.second_amplitude
     """The other level of "ask"."""
-    symbol_rate: Positive = Signal.symbol_rate
-    noise: NonNegative = Signal.noise
+    symbol_rate: PositiveFloat = Signal.symbol_rate
+    noise: NonNegativeFloat = Signal.noise
     """White noise on the input: three standard deviations, as a share of the amplitude."""
-    offset: FiniteFloat = Signal.offset
-    rate: Positive = Board.rate
-    threshold: Positive = Board.threshold
+    offset: float = Signal.offset
+    rate: PositiveFloat = Board.rate
+    threshold: PositiveFloat = Board.threshold
     rise_delay: Delay = Board.rise_delay
     """Seconds from the upper comparator tripping to the fold."""
     fall_delay: Delay = Board.fall_delay
@@ -50,7 +48,7 @@ class Simulated(Source):
     seed: NonNegativeInt = 0
     paced: bool = True
     """Send in real time. Otherwise, as fast as the graph takes it."""
-    seconds: Positive | None = None
+    seconds: PositiveFloat | None = None
     """End after this much signal, rounded up to whole frames."""
 
     _sent = 0  # bytes
