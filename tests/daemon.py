@@ -1,5 +1,6 @@
 """The `modstream` command as a real process."""
 
+import os
 import re
 import signal
 import socket
@@ -18,8 +19,9 @@ class Daemon:
 
     def __init__(self, *args, cwd=None):
         command = [sys.executable, "-P", "-u", "-m", "stream", *map(str, args)]
+        tidy = os.environ | {"TMPDIR": os.environ["MODSTREAM_RUNTIME_DIR"]}  # a killed daemon leaves a folder
         self.process = subprocess.Popen(
-            command, cwd=cwd, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+            command, cwd=cwd, env=tidy, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
         )
         self.pid = self.process.pid
         self.log = ""
