@@ -1,4 +1,4 @@
-"""One real channel: volts in, folds out. Splits at unusable samples and joins a decoder to the level."""
+"""One real channel, from volts to volts. Splits it at unusable samples, and joins a decoder to the level."""
 
 from collections.abc import Callable
 from itertools import pairwise
@@ -6,52 +6,73 @@ from itertools import pairwise
 import numpy as np
 
 from nodes.dsp.backlog import Backlog
-from nodes.dsp.decoder import Decided, Decoder, Observed
+from nodes.dsp.decoder import NOTHING, UNKNOWN_COUNT, Decided, Decoder, Observed
 from nodes.dsp.level import Level
-from nodes.jit import Flags, Integers
+from nodes.jit import Counts, Flags, Floats, Integers, kernel
 
-MOST_PHASE = 1e6  # fold steps; no folded sample is near this, and beyond it the arithmetic would overflow
+MOST_PHASE = 1e6  # fold steps; no folded sample is near this, and far beyond it the folds would overflow
 
-_NOTHING = Observed(np.empty(0), np.empty(0, np.int8), np.empty(0, np.bool_))
+Stages = tuple[Decoder, Level | None]  # there is no level stage where the decoder's folds are absolute
 
 
 class Channel:
-    """Collects (folds, trusted) in `ready`. `new_level` gives None where the decoder's folds are absolute."""
+    def __init__(self, step: float, new_stages: Callable[[], Stages]) -> None:
+        self._step, self._new_stages = step, new_stages
+        self._stages: Stages | None = None
+        self._volts = Backlog(np.float64)
+        self._ready = Backlog(np.int64, np.bool_)
 
-    def __init__(self, new_decoder: Callable[[], Decoder], new_level: Callable[[], Level | None]) -> None:
-        self._new_decoder, self._new_level = new_decoder, new_level
-        self.decoder, self._level = new_decoder(), new_level()
-        self._started = False
-        self.ready = Backlog(np.int64, np.bool_)
+    @property
+    def held(self) -> int:
+        """Samples pushed and not yet taken."""
+        return len(self._volts)
 
-    def push(self, observed: Observed) -> None:
-        usable = np.abs(observed.phase) < MOST_PHASE  # False for NaN too
-        if usable.all():
-            self.ready.add(*self._decode(observed))
+    @property
+    def ready(self) -> int:
+        """How many of them are decided."""
+        return len(self._ready)
+
+    def push(self, volts: Floats, counts: Counts | None, clipped: Flags | None) -> None:
+        self._volts.add(volts)
+        observed = Observed(
+            volts * (1 / self._step),
+            np.full(volts.size, UNKNOWN_COUNT, np.int8) if counts is None else counts.copy(),
+            np.zeros(volts.size, np.bool_) if clipped is None else clipped.copy(),
+        )
+        if _all_usable(observed.phase):
+            self._decode(observed)
             return
-        pieces = []
+        usable = np.abs(observed.phase) < MOST_PHASE
         for first, end in pairwise([0, *np.flatnonzero(np.diff(usable)) + 1, usable.size]):
             if usable[first]:
-                pieces.append(self._decode(Observed(*(column[first:end] for column in observed))))
+                self._decode(Observed(*(column[first:end] for column in observed)))
             else:
-                pieces += [self._finish(), (np.zeros(end - first, np.int64), usable[first:end])]
-        self.ready.add(*map(np.concatenate, zip(*pieces, strict=True)))
+                self.flush()
+                self._ready.add(np.zeros(end - first, np.int64), usable[first:end])
 
     def flush(self) -> None:
-        self.ready.add(*self._finish())
+        if self._stages is not None:
+            (decoder, level), self._stages = self._stages, None
+            self._settle(level, NOTHING, decoder.flush(), final=True)
 
-    def _decode(self, observed: Observed) -> tuple[Integers, Flags]:
-        self._started = True
-        return self._levelled(observed, self.decoder.push(observed), final=False)
+    def take(self, samples: Floats, folds: Integers, trusted: Flags) -> None:
+        """Fills the arrays with the oldest samples that are ready."""
+        folds[:], trusted[:] = self._ready.take(len(samples))
+        samples[:] = folds
+        samples *= self._step
+        samples += self._volts.take(len(samples))[0]
 
-    def _finish(self) -> tuple[Integers, Flags]:
-        if not self._started:
-            return np.empty(0, np.int64), np.empty(0, np.bool_)
-        rest = self._levelled(_NOTHING, self.decoder.flush(), final=True)
-        self.decoder, self._level, self._started = self._new_decoder(), self._new_level(), False
-        return rest
+    def _decode(self, observed: Observed) -> None:
+        decoder, level = self._stages = self._stages or self._new_stages()
+        self._settle(level, observed, decoder.push(observed), final=False)
 
-    def _levelled(self, observed: Observed, decided: Decided, final: bool) -> tuple[Integers, Flags]:
-        if self._level is None:
-            return decided.folds, decided.trusted
-        return self._level.push(observed, decided, final)
+    def _settle(self, level: Level | None, observed: Observed, decided: Decided, final: bool) -> None:
+        self._ready.add(*(decided[:2] if level is None else level.push(observed, decided, final)))
+
+
+@kernel
+def _all_usable(phase: Floats) -> bool:
+    usable = 0
+    for n in range(phase.size):
+        usable += abs(phase[n]) < MOST_PHASE  # false for NaN too
+    return usable == phase.size

@@ -21,6 +21,9 @@ class Observed(NamedTuple):
     clipped: Flags  # the ADC was at an end of its range
 
 
+NOTHING = Observed(np.empty(0), np.empty(0, np.int8), np.empty(0, np.bool_))
+
+
 class Decided(NamedTuple):
     """The next samples' folds, right up to a constant that the level stage finds."""
 

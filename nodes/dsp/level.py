@@ -14,6 +14,7 @@ VOTE_SAMPLES = 256
 MEAN_SAMPLES = 4096  # the least; a narrow band gets MEAN_CYCLES, up to MOST_MEAN_SAMPLES
 MEAN_CYCLES = 8
 MOST_MEAN_SAMPLES = 1 << 17
+SHORT_RECORD = 400  # samples; a whole record this short, like any piece between breaks, must show its level
 DISPUTE_LEAD = 8  # counts that dispute the level by this many votes cast doubt on it
 OVERRULE_LEAD = 16  # and by this many, if they agree on another, replace it
 
@@ -61,9 +62,7 @@ def _settle(
     done = end = 0
     while done < folds.size:
         if end <= done:
-            end = done + 1
-            while end < folds.size and not fresh[end]:
-                end += 1
+            end = _next_break(fresh, done + 1)
         closed = final or end < folds.size
         if fresh[done] or age < 0 or (recentre and age >= window):
             if not closed and end - done < VOTE_SAMPLES:
@@ -76,10 +75,11 @@ def _settle(
                 signal = np.empty(stop - done)
                 for n in range(done, stop):
                     signal[n - done] = phase[n] + folds[n]
-                mean, is_plain = _mean_of(signal)
+                mean = tapered_mean(signal)
                 level = -round(mean)
-                if not (is_plain or stop == done + window or (age < 0 and stop == folds.size)):
-                    level, trusted[done:stop] = offset, False  # a piece too short to tell its own level
+                alone = age < 0 and stop == folds.size
+                if stop - done < (SHORT_RECORD if alone else window) and not _is_plain(signal, mean):
+                    level, trusted[done:stop] = level if alone else offset, False
             trusted[done] &= age < 0 or level == offset
             offset, age, fresh[done] = level, 0, False
         due = done + window - age if recentre else end + 1
@@ -94,6 +94,16 @@ def _settle(
 
 
 @kernel
+def _next_break(fresh: Flags, first: int) -> int:
+    breaks = 0
+    for n in range(np.uint64(first), np.uint64(fresh.size)):  # there is rarely one, and counting vectorises
+        breaks += fresh[n]
+    while breaks and not fresh[first]:
+        first += 1
+    return first if breaks else fresh.size
+
+
+@kernel
 def tapered_mean(signal: Floats) -> float:
     """The mean under a smooth window, which part of a cycle at either end cannot sway."""
     total = weights = 0.0
@@ -105,13 +115,13 @@ def tapered_mean(signal: Floats) -> float:
 
 
 @kernel
-def _mean_of(signal: Floats) -> tuple[float, bool]:
-    """The mean, and whether the early, middle and late halves leave no doubt about the nearest fold."""
-    mean, quarter = tapered_mean(signal), signal.size // 4
-    scatter = 0.0 if quarter else np.inf
-    for first in range(0, 3 * quarter, max(quarter, 1)):
-        scatter = max(scatter, abs(tapered_mean(signal[first : first + 2 * quarter]) - mean))
-    return mean, abs(mean - np.rint(mean)) + scatter < 0.5
+def _is_plain(signal: Floats, mean: float) -> bool:
+    """Whether an early, a middle and a late half leave no doubt of the fold nearest the mean."""
+    length, scatter = signal.size // 2, 0.0
+    for third in range(3):
+        first = third * (signal.size - length) // 2
+        scatter = max(scatter, abs(tapered_mean(signal[first : first + length]) - mean))
+    return length > 1 and abs(mean - np.rint(mean)) + scatter < 0.5
 
 
 @kernel
@@ -135,6 +145,13 @@ def _follow_counts(
     counts: Counts, folds: Integers, trusted: Flags, offset: int, closed: bool
 ) -> tuple[int, int]:
     """Adds `offset` to `folds`, but lets the counts overrule it. Stops at a dispute that is still open."""
+    known = 0
+    for n in range(folds.size):
+        known += counts[n] != UNKNOWN_COUNT
+    if not known:
+        for n in range(folds.size):
+            folds[n] += offset
+        return folds.size, offset
     n = 0
     while n < folds.size:
         if counts[n] == UNKNOWN_COUNT or counts[n] == folds[n] + offset:

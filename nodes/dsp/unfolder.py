@@ -1,17 +1,19 @@
 """The one way into every method: `Unfolder` for a stream, `unfold` for an array."""
 
-import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal
+from functools import partial
+from inspect import signature
+from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from nodes.dsp.channel import Channel
+from nodes.dsp import inputs
+from nodes.dsp.channel import Channel, Stages
 from nodes.dsp.counts import BoardCounts
-from nodes.dsp.decoder import UNKNOWN_COUNT, Decoder, Observed
+from nodes.dsp.decoder import Decoder
 from nodes.dsp.level import Level
 from nodes.dsp.tracking.auto import BeamFollower
 from nodes.dsp.tracking.follower import Follower
@@ -63,60 +65,87 @@ class Unfolder:
         level: LevelRule = "hold",
         **options: Any,
     ) -> None:
-        _check_settings(threshold, rate, bandwidth, method, level)
-        band = None if bandwidth is None else float(bandwidth / rate)
-        self._step, self._method = 2 * float(threshold), method
-        self._new_channel = lambda: Channel(
-            lambda: _DECODERS[method](band, **options),
-            lambda: None if method == "counts" else Level(band, recentre=level == "zero-mean"),
-        )
-        self._channels = [self._new_channel()]
-        self._held: NDArray[Any] | None = None
+        if method not in METHODS:
+            raise ValueError(f'unknown method "{method}": choose from {", ".join(METHODS)}')
+        if level not in get_args(LevelRule):
+            raise ValueError(f'unknown level "{level}": choose "hold" or "zero-mean"')
+        if bandwidth is None and method not in ("auto", "counts"):
+            raise ValueError(
+                f'method "{method}" needs a bandwidth: the highest frequency in the signal, in Hz'
+            )
+        inputs.check_positive("threshold", threshold)
+        inputs.check_positive("rate", rate)
+        band = None if bandwidth is None else inputs.as_band(bandwidth, rate)
+        if (
+            unknown := set(options) - set(list(signature(_DECODERS[method]).parameters)[1:])
+            if options
+            else ()
+        ):
+            raise ValueError(f'method "{method}" has no option "{min(unknown)}"')
+
+        def new_stages() -> Stages:
+            levelling = None if method == "counts" else Level(band, recentre=level == "zero-mean")
+            return _DECODERS[method](band, **options), levelling
+
+        new_stages()  # a bad option shows now, and not at the first sample
+        self._new_channel = partial(Channel, 2 * float(threshold), new_stages)
+        self._needs_counts = method == "counts"
+        self._channels: list[Channel] = []
+        self._empty = np.empty(0)  # no rows of the stream's shape and type
 
     def push(
         self, y: ArrayLike, counts: ArrayLike | None = None, clipped: ArrayLike | None = None
     ) -> Unfolded:
         """Takes the next samples and returns those now decided, which lag them by the method's delay."""
-        y = _as_samples(y)
-        if counts is None and self._method == "counts" and y.size:
-            raise ValueError('method "counts" needs the board\'s fold counts, and there are none: use "auto"')
-        columns = _columns(y)
-        known, marked = _as_counts(counts, y), _as_clipped(clipped, y)
-        self._hold(y, columns.shape[1])
-        for first in range(0, len(y), SLICE):
-            rows = slice(first, first + SLICE)
-            for index, channel in enumerate(self._channels):
-                phase = columns[rows, index] / self._step
-                channel.push(Observed(phase, known[rows, index].copy(), marked[rows, index].copy()))
-        return self._release()
+        return self._advance(y, counts, clipped, final=False)
 
     def flush(self) -> Unfolded:
         """Returns all that is held back. Call it at a gap and at the end; the next push starts afresh."""
-        for channel in self._channels:
-            channel.flush()
-        rest, self._held = self._release(), None
-        return rest
+        return self._advance(self._empty, None, None, final=True)
 
-    def _hold(self, y: NDArray[Any], width: int) -> None:
-        if self._held is None:
-            self._channels[width:] = []
-            self._channels += [self._new_channel() for _ in range(width - len(self._channels))]
-            self._held = y[:0]
-        if (y.shape[1:], y.dtype) != (self._held.shape[1:], self._held.dtype):
+    def _advance(
+        self, y: ArrayLike, counts: ArrayLike | None, clipped: ArrayLike | None, final: bool
+    ) -> Unfolded:
+        y = inputs.as_samples(y)
+        if counts is None and self._needs_counts and y.size:
+            raise ValueError('method "counts" needs the board\'s fold counts, and there are none: use "auto"')
+        tables = (
+            inputs.columns(y),
+            None if counts is None else inputs.count_columns(counts, y),
+            None if clipped is None else inputs.clipped_columns(clipped, y),
+        )
+        channels = self._channels_for(y, width=inputs.columns(y).shape[1])
+        shape = (channels[0].held + len(y), len(channels))
+        outputs = np.empty(shape), np.empty(shape, np.int64), np.empty(shape, np.bool_)
+        done = 0
+        for first in range(0, len(y) + final * SLICE, SLICE):
+            for index, channel in enumerate(channels):
+                if first < len(y):
+                    channel.push(*[t if t is None else t[first : first + SLICE, index] for t in tables])
+                else:
+                    channel.flush()
+            end = done + min(channel.ready for channel in channels)
+            for index, channel in enumerate(channels):
+                channel.take(*[output[done:end, index] for output in outputs])
+            done = end
+        if final:
+            self._channels = []
+        return _shaped_like(y, *[output[:done] for output in outputs])
+
+    def _channels_for(self, y: NDArray[Any], width: int) -> list[Channel]:
+        if not self._channels:
+            self._channels, self._empty = [self._new_channel() for _ in range(width)], y[:0].copy()
+        if (y.shape[1:], y.dtype) != (self._empty.shape[1:], self._empty.dtype):
             raise ValueError("the samples changed their number of channels or their type: flush first")
-        self._held = np.concatenate((self._held, y))
+        return self._channels
 
-    def _release(self) -> Unfolded:
-        held = np.empty(0) if self._held is None else self._held
-        count = min(len(channel.ready) for channel in self._channels)
-        y = held[:count]
-        if self._held is not None:
-            self._held = held[count:]
-        folds, trusted = map(_side_by_side, zip(*(c.ready.take(count) for c in self._channels), strict=True))
-        if np.iscomplexobj(y):
-            folds, trusted = folds[:, ::2] + 1j * folds[:, 1::2], trusted[:, ::2] & trusted[:, 1::2]
-        folds = folds.reshape(y.shape)
-        return Unfolded(y + self._step * folds, folds, trusted.reshape(y.shape))
+
+def _shaped_like(y: NDArray[Any], samples: NDArray[Any], folds: NDArray[Any], trusted: Flags) -> Unfolded:
+    if y.dtype.kind == "c":
+        samples, folds = samples.view(complex), folds.astype(float).view(complex)
+        trusted = trusted[:, ::2] & trusted[:, 1::2]
+    shape = (len(samples), *y.shape[1:])
+    return Unfolded(samples.reshape(shape), folds.reshape(shape), trusted.reshape(shape))
 
 
 def unfold(
@@ -145,93 +174,9 @@ def unfold(
     options: the method's own, as in docs/methods.
     """
     unfolder = Unfolder(threshold, rate, bandwidth, method, level=level, **options)
-    y = _as_samples(y)
-    extras = [
-        None if extra is None else _shaped(extra, y, name)
-        for name, extra in (("counts", counts), ("clipped", clipped))
-    ]
-    result = Unfolded(
-        np.empty_like(y),
-        np.empty(y.shape, complex if np.iscomplexobj(y) else np.int64),
-        np.empty(y.shape, np.bool_),
-    )
-    done = 0
-    for first in range(0, len(y) + SLICE, SLICE):
-        rows = slice(first, first + SLICE)
-        if first < len(y):
-            part = unfolder.push(y[rows], *(None if extra is None else extra[rows] for extra in extras))
-        else:
-            part = unfolder.flush()
-        rows, done = slice(done, done + len(part)), done + len(part)
-        if len(part):
-            result.samples[rows], result.folds[rows], result.trusted[rows] = (
-                part.samples,
-                part.folds,
-                part.trusted,
-            )
-    if bandwidth is None and method == "auto" and y.size and not result.trusted.any():
+    result = unfolder._advance(y, counts, clipped, final=True)
+    if bandwidth is None and method == "auto" and len(result) and not result.trusted.any():
         warnings.warn(
             "found no bandwidth at which the samples unfold: give one", RuntimeWarning, stacklevel=2
         )
     return result
-
-
-def _check_settings(threshold: float, rate: float, bandwidth: float | None, method: str, level: str) -> None:
-    if method not in METHODS:
-        raise ValueError(f'unknown method "{method}": choose from {", ".join(METHODS)}')
-    if level not in ("hold", "zero-mean"):
-        raise ValueError(f'unknown level "{level}": choose "hold" or "zero-mean"')
-    for name, value in (("threshold", threshold), ("rate", rate), ("bandwidth", bandwidth)):
-        if (value is not None or name != "bandwidth") and not (value and 0 < value < math.inf):
-            raise ValueError(f"the {name} must be a positive number, not {value}")
-    if bandwidth is None and method not in ("auto", "counts"):
-        raise ValueError(f'method "{method}" needs a bandwidth: the highest frequency in the signal, in Hz')
-    if bandwidth is not None and bandwidth >= rate / 2:
-        raise ValueError(
-            f"the bandwidth, {bandwidth:g} Hz, must be below Nyquist, {rate / 2:g} Hz: "
-            "unfolding needs an oversampled signal"
-        )
-
-
-def _as_samples(y: ArrayLike) -> NDArray[Any]:
-    samples = np.asarray(y, np.complex128 if np.iscomplexobj(y) else np.float64)
-    if samples.ndim not in (1, 2) or 0 in samples.shape[1:]:
-        raise ValueError(f"samples must be shaped (n,) or (n, channels), not {samples.shape}")
-    return samples
-
-
-def _shaped(values: ArrayLike, y: NDArray[Any], name: str) -> NDArray[Any]:
-    if np.shape(values) != y.shape:
-        raise ValueError(f"{name} must be shaped like the samples, {y.shape}, not {np.shape(values)}")
-    return np.asarray(values)
-
-
-def _columns(values: NDArray[Any]) -> NDArray[Any]:
-    """One column for each real channel: a complex one gives two."""
-    table = values[:, None] if values.ndim == 1 else values
-    return np.ascontiguousarray(table, complex).view(np.float64) if np.iscomplexobj(table) else table
-
-
-def _as_counts(counts: ArrayLike | None, y: NDArray[Any]) -> NDArray[np.int8]:
-    if counts is None:
-        return np.full(_columns(y).shape, UNKNOWN_COUNT, np.int8)
-    table = _shaped(counts, y, "counts")
-    if np.iscomplexobj(table) != np.iscomplexobj(y):
-        raise ValueError("counts must be complex if, and only if, the samples are")
-    table = _columns(table)
-    if table.dtype != np.int8:
-        table = np.where(np.isnan(table), UNKNOWN_COUNT, table)
-        if np.any((table != np.rint(table)) | (table < -128) | (table > 127)):
-            raise ValueError("counts must be whole numbers from -127 to 127, or -128 where unknown")
-    return table.astype(np.int8, copy=False)
-
-
-def _as_clipped(clipped: ArrayLike | None, y: NDArray[Any]) -> Flags:
-    marks = (
-        np.zeros(y.shape, np.bool_) if clipped is None else _shaped(clipped, y, "clipped").astype(np.bool_)
-    )
-    return np.repeat(_columns(marks), 2, axis=1) if np.iscomplexobj(y) else _columns(marks)
-
-
-def _side_by_side(columns: tuple[NDArray[Any], ...]) -> NDArray[Any]:
-    return columns[0][:, None] if len(columns) == 1 else np.stack(columns, axis=1)

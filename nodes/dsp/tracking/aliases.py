@@ -13,7 +13,10 @@ from nodes.jit import Floats, Integers, kernel
 DEGREE = 3
 BAND_SLACK = 1.1  # a short predictor's pass band ends softly
 LEAST_SAMPLES_PER_FOLD = 12  # of the signal's deviation, to tell it from a ramp
-MOST_RIVAL_SHARE = 0.17  # of an oscillation's amplitude, that the signal may have beside it
+LEAST_HALF = 512  # samples; a louder signal passes if each half, so long, shows no alias of its own
+MOST_PERIODIC_SPREAD = 0.14  # fold steps of prediction error (Kolmogorov's formula), were the lines noise
+LEAST_WIDE_BAND = 0.11  # cycles a sample
+MOST_RIVAL_SHARE = 0.19  # of an oscillation's amplitude, that the signal may have beside it
 
 
 class Oscillation(NamedTuple):
@@ -40,18 +43,25 @@ def alias_in(signal: Floats, band: float) -> Integers:
     return _nearest_combination(np.stack(shapes), signal)
 
 
-def aliases_are_ruled_out(signal: Floats, band: float) -> bool:
-    """Whether the stretch is long enough, for how loud it is, that an alias would have shown."""
-    if signal.size < LEAST_SAMPLES_PER_FOLD * signal.std():
+def aliases_are_ruled_out(signal: Floats, band: float, is_periodic: bool) -> bool:
+    """Whether an alias would have shown in this stretch."""
+    too_loud = signal.size < LEAST_SAMPLES_PER_FOLD * signal.std()
+    halves = np.array_split(signal, 2) if too_loud else []
+    if any(half.size < LEAST_HALF or np.ptp(alias_in(half, band)) for half in halves):
         return False
+    if band < LEAST_WIDE_BAND:
+        return True
+    taper = np.hanning(signal.size) ** 2
+    power = np.abs(np.fft.rfft(taper * signal)) ** 2
     for wave in _inside(band):
-        taper = np.hanning(signal.size)
-        amplitudes = 2 * np.abs(np.fft.rfft(taper * signal)) / taper.sum()
         near = round(signal.size / wave.period)
-        beside = amplitudes[max(near - 8, 1) : near + 9]
-        if np.sqrt(np.mean(beside**2)) > MOST_RIVAL_SHARE * wave.amplitude:
+        beside = 2 * np.sqrt(power[max(near - 8, 1) : near + 9].mean()) / taper.sum()
+        if beside > MOST_RIVAL_SHARE * wave.amplitude:
             return False
-    return True
+    # With little oversampling, a periodic signal has periodic near-aliases. They leave lines past the band.
+    outside = power[round(min(BAND_SLACK * band, 0.45) * signal.size) :]
+    lines, inside = np.sqrt(outside.mean() / (taper @ taper)), signal.std() / np.sqrt(2 * band)
+    return not is_periodic or bool(inside ** (2 * band) * lines ** (1 - 2 * band) < MOST_PERIODIC_SPREAD)
 
 
 @kernel

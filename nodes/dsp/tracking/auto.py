@@ -7,17 +7,15 @@ import numpy as np
 from nodes.dsp.decoder import UNKNOWN_COUNT, Observed
 from nodes.dsp.level import tapered_mean
 from nodes.dsp.tracking.beam import Odds, search
-from nodes.dsp.tracking.follower import EASY_BRINK, Follower, Trial, try_greedily
-from nodes.dsp.tracking.path import FRESH, GLITCH, JUMP, Path, expected_cost, judge, part
-from nodes.dsp.tracking.predictor import ORDER, Predictor
-from nodes.jit import Integers
+from nodes.dsp.tracking.follower import WORK_PER_TRIAL, Follower
+from nodes.dsp.tracking.greedy import EASY_BRINK, try_greedily
+from nodes.dsp.tracking.path import FRESH, GLITCH, JUMP, SHOCK, Path, Trial, expected_cost, judge, part
+from nodes.dsp.tracking.predictor import ORDER, Predictor, tells_level
 
-HARD_BLOCK = (256, 160)  # samples decided, and weighed beyond them
+HARD_BLOCK = (256, 160)  # samples decided at a time, and weighed beyond them
 NOISY_BLOCK = (640, 512)
-WIDTHS = (6, 64)  # sequences kept, when work is owed and when it is not
-STEPS_PER_SAMPLE = 22  # the work earned, which bounds the time that any input can take
-MOST_SAVED_STEPS = 100_000
-STEPS_PER_CALL = 600  # what a search costs before its first step
+WIDTHS = (32, 64)  # sequences kept, when work is owed and when it is not
+NOISY_WIDTHS = (6, 64)
 
 NOISY_SPREAD = 0.11  # fold steps; from here on the greedy step rarely gets through a block
 EXPECTED_EXCESS = 0.4  # nats a sample above what the predictor expects
@@ -34,19 +32,20 @@ class BeamFollower(Follower):
     def __init__(self) -> None:
         super().__init__()
         self._glitches = self._jumps = 0.0
-        self._saved_steps = MOST_SAVED_STEPS
 
+    @property
+    def may_cruise(self) -> bool:
+        return self.fitted and not self._jumpy
+
+    @property
     def hard_block(self) -> tuple[int, int]:
         # In noise, a slip's only lasting trace is the shifted mean, which takes long to show.
         return NOISY_BLOCK if self._noisy else HARD_BLOCK
 
     def pass_time(self, samples: int) -> None:
-        self._saved_steps = min(self._saved_steps + STEPS_PER_SAMPLE * samples, MOST_SAVED_STEPS)
+        super().pass_time(samples)
         fade = np.exp(-samples / EVENT_MEMORY)
         self._glitches, self._jumps = fade * self._glitches, fade * self._jumps
-
-    def can_start(self) -> bool:
-        return self._saved_steps > 0
 
     def resolve(self, observed: Observed, path: Path) -> Trial:
         # Where time is known to jump, a smooth path proves little: a jump can land near a whole fold.
@@ -55,24 +54,24 @@ class BeamFollower(Follower):
             if self._is_as_expected(greedy):
                 return greedy
         searched = self._search(observed, path, self.predictor)
-        if self._is_as_expected(searched) and (self._jumpy or not _marked(searched, GLITCH | JUMP).size):
+        if self._is_as_expected(searched) and (self._jumpy or not searched.marked(GLITCH | JUMP).size):
             return searched
-        fallback = self.best_greedy(observed, path, EASY_BRINK)
+        fallback = self._best_greedy(observed, path, EASY_BRINK)
         if not fallback.complete:
-            fallback = self._search(observed, path, self.priors.predictor(self.prior, self.mean))
-        if fallback.complete and not self._jumpy and not _marked(fallback, JUMP).size:
+            fallback = self._search(observed, path, self._prior_predictor())
+        if fallback.complete and not self._jumpy and not fallback.marked(JUMP).size:
             if np.array_equal(fallback.path.folds, searched.path.folds):
                 # An edge is to be learnt from, and not skipped.
-                return min(fallback, searched, key=lambda trial: _marked(trial, GLITCH | JUMP).size)
-            if not self._has_only_plain_jumps(searched):
+                return min(fallback, searched, key=lambda trial: trial.marked(GLITCH | JUMP).size)
+            if not self._has_only_plain_jumps(searched, fallback):
                 return fallback
-        return min(fallback, searched, key=lambda trial: (-trial.reached, trial.cost))
+        return min(fallback, searched, key=Trial.rank)
 
     def learn(self, path: Path, first: int, end: int) -> None:
-        self._glitches += np.count_nonzero(path.marks[first:end] & GLITCH)
-        self._jumps += np.count_nonzero(path.marks[first:end] & JUMP)
+        self._glitches += int(np.count_nonzero(path.marks[first:end] & GLITCH))
+        self._jumps += int(np.count_nonzero(path.marks[first:end] & JUMP))
         fresh = np.flatnonzero(path.marks[first:end] & FRESH) if self._jumpy else []
-        if len(fresh) and self.moments.count[0] > RELEARN_AFTER:
+        if len(fresh) and self.moments.count[0] > RELEARN_AFTER and not tells_level(self.predictor):
             # The predictor cannot tell levels apart, most likely since it learnt across a missed jump.
             self.expect(self.priors, self.prior)
             first += fresh[-1] + ORDER
@@ -87,15 +86,19 @@ class BeamFollower(Follower):
         return self._jumps > 0.5
 
     def _is_as_expected(self, trial: Trial) -> bool:
-        return trial.complete and trial.cost < (trial.reached - ORDER) * (
-            expected_cost(self.predictor) + EXPECTED_EXCESS
-        )
+        allowed = expected_cost(self.predictor.spread[ORDER]) + EXPECTED_EXCESS
+        return trial.complete and trial.cost < allowed * (trial.reached - ORDER)
 
-    def _has_only_plain_jumps(self, trial: Trial) -> bool:
-        """Whether each jump is followed by a long stretch of the same signal as before, on a clear level."""
-        stretches = np.diff([*_marked(trial, JUMP), trial.reached])
-        plain = _tells_level(self.predictor) and self._is_as_expected(trial)
-        return not stretches.size or (plain and stretches.min() > 2 * ORDER)
+    def _has_only_plain_jumps(self, trial: Trial, smooth: Trial) -> bool:
+        """Whether each jump jolts the smooth reading, and then the old signal goes on, on a clear level."""
+        jumps = trial.marked(JUMP)
+        if not jumps.size:
+            return True
+        jolts = [
+            smooth.path.cost[at - 4 : at + 4].max() - np.median(smooth.path.cost[ORDER:]) for at in jumps
+        ]
+        lasting = np.diff([*jumps, trial.reached]).min() > 2 * ORDER
+        return min(jolts) > SHOCK and lasting and tells_level(self.predictor) and self._is_as_expected(trial)
 
     def _search(self, observed: Observed, path: Path, predictor: Predictor) -> Trial:
         jump_rate = _clip(self._jumps / EVENT_MEMORY, *JUMP_RATES)
@@ -104,10 +107,10 @@ class BeamFollower(Follower):
             jump=-np.log(jump_rate) if predictor.spread[0] < LOUDEST_JUMP else np.inf,
             count_offset=_count_offset(observed, path),
         )
-        width = int(_clip(self._saved_steps // len(path.folds), *WIDTHS))
+        width = int(_clip(self.saved_work // len(path.folds), *(NOISY_WIDTHS if self._noisy else WIDTHS)))
         path = part(path, slice(None))
         reached, steps = search(observed, path, predictor, odds, width)
-        self._saved_steps -= steps + STEPS_PER_CALL
+        self.saved_work -= steps + WORK_PER_TRIAL
         trial = Trial(path, judge(path, ORDER, reached))
         _review_jumps(trial, predictor, self._jumps > 2)
         return trial
@@ -117,22 +120,13 @@ def _clip(value: float, least: float, most: float) -> float:
     return min(max(value, least), most)
 
 
-def _marked(trial: Trial, marks: int) -> Integers:
-    return ORDER + np.flatnonzero(trial.path.marks[ORDER : trial.reached] & marks)
-
-
-def _tells_level(predictor: Predictor) -> bool:
-    """Whether a level that is one fold off shows plainly in every error."""
-    return bool(1 - predictor.taps[ORDER].sum() > predictor.spread[ORDER])
-
-
 def _review_jumps(trial: Trial, predictor: Predictor, jumpy: bool) -> None:
     """A jump that lands on course was a keying edge, to learn from. One of doubtful level is centred."""
     path = trial.path
-    for at, until in pairwise([*_marked(trial, JUMP), trial.reached]):
+    for at, until in pairwise([*trial.marked(JUMP), trial.reached]):
         if not jumpy and np.abs(np.diff(path.value[at - 3 : at + 3], 2)).max() < SHARPEST_EDGE:
             path.marks[at] ^= JUMP
-        elif not _tells_level(predictor) or np.any(path.marks[at - 2 : until] & FRESH):
+        elif not tells_level(predictor) or np.any(path.marks[at - 2 : until] & FRESH):
             path.marks[at] |= FRESH
             shift = round(tapered_mean(path.value[at:until]))
             path.folds[at:until] -= shift
@@ -142,7 +136,7 @@ def _review_jumps(trial: Trial, predictor: Predictor, jumpy: bool) -> None:
 def _count_offset(observed: Observed, path: Path) -> float:
     """The board's count less our fold, if the two have agreed lately and the counter is not stuck."""
     known = observed.counts[:ORDER] != UNKNOWN_COUNT
-    if not known.any() or observed.counts.min() == observed.counts.max():
+    if not np.count_nonzero(known) or observed.counts.min() == observed.counts.max():
         return np.nan
     offsets = (observed.counts[:ORDER] - path.folds[:ORDER])[known]
     offset = np.sort(offsets)[offsets.size // 2]

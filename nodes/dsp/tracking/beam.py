@@ -87,7 +87,7 @@ def search(observed: Observed, path: Path, predictor: Predictor, odds: Odds, wid
         for row in range(kept):
             step = steps[end + row]
             source = step.parent - first
-            for lag in range(ORDER - 1):
+            for lag in range(histories.shape[1] - 1):
                 spare[row, lag] = histories[source, np.uint64(lag + 1)]
             spare[row, ORDER - 1] = step.value
             if step.loose_lag:
@@ -123,7 +123,7 @@ def _branch(
         parent = steps[index]
         order, lag = (0, 0) if jump else (parent.order, parent.loose_lag)
         predicted = predictor.bias[order]
-        for tap in range(ORDER):
+        for tap in range(histories.shape[1]):  # a constant bound would be unrolled, and not vectorised
             predicted += predictor.taps[order, tap] * histories[index - first, tap]
         law = laws[order, 0], laws[order, 1], laws[order, 2], laws[order, 3]
         variance, pull = predictor.spread[order] ** 2, 0.0

@@ -7,80 +7,136 @@ from nodes.dsp.tracking.path import (
     DOUBT,
     MARGIN,
     Path,
+    Trial,
     cost_of,
     discount_clipping,
     error_law,
+    expected_cost,
     history_at,
     judge,
+    part,
 )
-from nodes.dsp.tracking.predictor import ORDER, Predictor
-from nodes.jit import kernel
+from nodes.dsp.tracking.predictor import MEMORY, ORDER, Moments, Predictor, absorb, refit
+from nodes.jit import Integers, kernel, step_kernel
 
-# Errors, in fold steps. One of 0.5 is a slip, and the next fold is then the nearer.
+# Errors, in fold steps. One of 0.5 is a slip: the next fold is then the nearer.
 OUTLIER = 0.22  # in doubt, if the predictor's spread does not account for it
 SURPRISE = 0.34  # too near a slip to go on, likewise
-BRINK = 0.42  # too near a slip, whatever the spread
 UNACCOUNTED_SPREADS = 5.0
+
+RECENT = 4  # taps kept in registers, since reloading a value just stored stalls the vector unit
 COMPLETE = 1e6  # nats; outweighs any cost
-RECENT = 4  # taps kept in registers: reloading a value just stored would stall the vector unit
+
+# An easy block has no error near a slip, and its errors are as small and as unbiased as expected.
+EASY_BLOCK = 256  # samples
+GLANCE = 32  # samples beyond it that must be easy too
+EASY_BRINK = 0.36  # fold steps
+EASY_EXCESS = 0.75  # nats a sample
+EASY_BIAS = 5.0  # standard errors
+SMALL_SPREAD = 0.03  # fold steps; if the recent taps alone do this well, the others are skipped
+LEARN_EVERY = 24  # easy blocks, once the window is half full
+
+
+def try_greedily(observed: Observed, path: Path, predictor: Predictor, brink: float) -> Trial:
+    """Decodes all but the first ORDER samples, up to the first error beyond `brink`."""
+    path = part(path, slice(None))
+    return Trial(path, judge(path, ORDER, _predict(observed, path, predictor, brink)[0]))
 
 
 @kernel
-def predict_greedily(
-    observed: Observed, path: Path, first: int, end: int, predictor: Predictor, brink: float
-) -> tuple[int, float, float]:
-    """Extends `path` from `first`, and stops at an error near a slip. Needs ORDER samples before `first`.
-
-    Returns where it stopped, and the sums of the costs and of the errors.
-    """
-    phase, _, clipped = observed
-    value, folds, cost, marks = path
-    n, order, costs, errors = first, history_at(path, first), 0.0, 0.0
-    while n < end:
-        taps, bias, spread = predictor.taps[order], predictor.bias[order], predictor.spread[order]
-        law, unaccounted = error_law(spread), UNACCOUNTED_SPREADS * spread
-        limit, outlier = min(brink, max(SURPRISE, unaccounted)), max(OUTLIER, unaccounted)
-        outlier = min(outlier, 0.5 - MARGIN * spread**2)  # beyond which the next fold is nearly as likely
-        if spread > brink / 2:
-            break
-        x4, x3, x2, x1 = value[n - 4], value[n - 3], value[n - 2], value[n - 1]
-        h4, h3, h2, h1 = taps[-4], taps[-3], taps[-2], taps[-1]
-        for _ in range(end - n if order == ORDER else 1):
-            at, older = np.uint64(n), bias  # unsigned indices need no check for wrapping
-            for lag in range(ORDER - RECENT):
-                older += taps[lag] * value[np.uint64(n - ORDER + lag)]
-            predicted = older + h4 * x4 + h3 * x3 + h2 * x2 + h1 * x1
-            fold = np.rint(predicted - phase[at])
-            sample = phase[at] + fold
-            error = sample - predicted
-            if abs(error) > limit:
-                return n, costs, errors
-            if clipped[at]:
-                error = discount_clipping(error, phase[at], True)
-                sample = predicted + error
-            value[at], folds[at], cost[at] = sample, fold, cost_of(error, law)
-            marks[at] = DOUBT if abs(error) > outlier else 0
-            x4, x3, x2, x1 = x3, x2, x1, sample
-            n, costs, errors = n + 1, costs + cost[at], errors + error
-        order = min(order + 1, ORDER)
-    return n, costs, errors
-
-
-@kernel
-def best_prior(
-    observed: Observed, path: Path, first: int, end: int, priors: Predictor, mean: float, brink: float
-) -> int:
-    """Of a stack of predictors, the one that gets to `end` most cheaply, or else gathers the most evidence."""
-    best, best_score = 0, np.inf
+def best_prior(observed: Observed, path: Path, priors: Predictor, mean: float, brink: float) -> int:
+    """Of a stack of predictors, the one that gets through most cheaply, or else gathers the most evidence."""
+    end, best, best_score = observed.phase.size, 0, np.inf
     bias = np.empty(ORDER + 1)
     for index in range(len(priors.taps)):
-        if (end - first) * error_law(priors.spread[index, ORDER])[0] - COMPLETE > best_score:
+        if (end - ORDER) * error_law(priors.spread[index, ORDER])[0] - COMPLETE > best_score:
             break  # not even a perfect fit could win from here on
-        for order in range(history_at(path, first), ORDER + 1):
+        for order in range(history_at(path, ORDER), ORDER + 1):
             bias[order] = mean * (1 - priors.taps[index, order].sum())
         predictor = Predictor(priors.taps[index], bias, priors.spread[index])
-        reached, cost, _ = predict_greedily(observed, path, first, end, predictor, brink)
-        score = cost - (COMPLETE if reached == end and judge(path, first, end) == end else 0)
+        reached, cost = _predict(observed, path, predictor, brink)
+        score = cost - (COMPLETE if reached == end and judge(path, ORDER, end) == end else 0)
         if score < best_score:
             best, best_score = index, score
     return best
+
+
+@kernel
+def cruise(
+    observed: Observed, path: Path, at: int, moments: Moments, predictor: Predictor, blocks: Integers
+) -> int:
+    """Decides blocks, counted in `blocks`, for as long as they are easy. Returns how far that is."""
+    span = EASY_BLOCK + GLANCE
+    while at + span <= observed.phase.size and history_at(path, at) == ORDER:
+        order = RECENT if predictor.spread[RECENT] < SMALL_SPREAD else ORDER
+        reached = _snap(observed, path, at, at + span, predictor, order, EASY_BRINK)
+        cost, error = _weigh(path, at, reached, predictor.spread[order])
+        if reached < at + span or cost > span * (expected_cost(predictor.spread[order]) + EASY_EXCESS):
+            break
+        if abs(error) > EASY_BIAS * predictor.spread[order] * np.sqrt(span):
+            break
+        blocks[0] += 1
+        if moments.count[0] < MEMORY / 2 or blocks[0] % LEARN_EVERY == 0:
+            absorb(moments, path.value[at - ORDER : at + EASY_BLOCK])
+            refit(moments, predictor)
+        at += EASY_BLOCK
+    return at
+
+
+@step_kernel
+def _predict(observed: Observed, path: Path, predictor: Predictor, brink: float) -> tuple[int, float]:
+    """Extends `path` from its first ORDER samples. Returns how far, and at what cost."""
+    n, order, cost = ORDER, history_at(path, ORDER), 0.0
+    while n < observed.phase.size and predictor.spread[order] < brink / 2:
+        end = observed.phase.size if order == ORDER else n + 1
+        reached = _snap(observed, path, n, end, predictor, order, brink)
+        cost += _weigh(path, n, reached, predictor.spread[order])[0]
+        if reached < end:
+            return reached, cost
+        n, order = end, min(order + 1, ORDER)
+    return n, cost
+
+
+@step_kernel
+def _snap(
+    observed: Observed, path: Path, first: int, end: int, predictor: Predictor, order: int, brink: float
+) -> int:
+    """x[n] = y[n] + round(prediction - y[n]), up to an error near a slip. The errors go to `path.cost`."""
+    phase, _, clipped = observed
+    value, taps = path.value, predictor.taps[order]
+    limit = min(brink, max(SURPRISE, UNACCOUNTED_SPREADS * predictor.spread[order]))
+    x4, x3, x2, x1 = value[first - 4], value[first - 3], value[first - 2], value[first - 1]
+    h4, h3, h2, h1 = taps[-4], taps[-3], taps[-2], taps[-1]
+    bias, oldest = (
+        predictor.bias[order],
+        np.uint64(ORDER - order),
+    )  # unsigned indices need no check for wrapping
+    for n in range(np.uint64(first), np.uint64(end)):
+        older = bias
+        for tap in range(oldest, np.uint64(ORDER - RECENT)):
+            older += taps[tap] * value[n + tap - np.uint64(ORDER)]
+        offset = older - phase[n] + h4 * x4 + h3 * x3 + h2 * x2 + h1 * x1
+        fold = np.rint(offset)
+        sample, error = phase[n] + fold, fold - offset
+        if abs(error) > limit:
+            return np.int64(n)
+        if clipped[n]:
+            discounted = discount_clipping(error, phase[n], True)
+            sample, error = sample + discounted - error, discounted
+        value[n], path.folds[n], path.cost[n] = sample, fold, error
+        x4, x3, x2, x1 = x3, x2, x1, sample
+    return end
+
+
+@step_kernel
+def _weigh(path: Path, first: int, end: int, spread: float) -> tuple[float, float]:
+    """Turns the errors in `path.cost` into costs, and marks outliers. Returns the sums of both."""
+    law = error_law(spread)
+    outlier = min(max(OUTLIER, UNACCOUNTED_SPREADS * spread), 0.5 - MARGIN * spread**2)
+    costs = errors = 0.0
+    for n in range(np.uint64(first), np.uint64(end)):
+        error = path.cost[n]
+        path.cost[n] = cost = cost_of(error, law)
+        path.marks[n] = DOUBT if abs(error) > outlier else 0
+        costs, errors = costs + cost, errors + error
+    return costs, errors

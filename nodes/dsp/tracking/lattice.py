@@ -9,15 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from nodes.dsp.tracking.predictor import cholesky
-from nodes.jit import Floats, kernel
+from nodes.jit import Floats, kernel, step_kernel
 
+HOPELESS = -6.0  # nats of evidence at which rounding stops early
 LOVASZ = 0.99
 UNINFORMATIVE_SPREAD = 0.4  # fold steps; a Gaussian this wide is flat once folded
 
 
 class Lattice(NamedTuple):
     mix: Floats  # whole numbers, with a whole inverse
-    unmix: Floats
+    unmix: Floats  # that inverse, transposed
     lower: Floats  # the Cholesky factor of the mixed samples' covariance
 
 
@@ -29,7 +30,7 @@ def reduced_lattice(covariance: Floats) -> Lattice:
 
 @kernel
 def _reduce(lattice: Lattice) -> None:
-    """Lenstra, Lenstra and Lovász, on a triangular basis. `unmix` is kept transposed."""
+    """Lenstra, Lenstra and Lovász, on a triangular basis."""
     mix, unmix, lower = lattice
     size, k = len(lower), 1
     while k < size:
@@ -54,23 +55,21 @@ def _reduce(lattice: Lattice) -> None:
         k = max(k - 1, 1)
 
 
-@kernel
-def round_to_lattice(lattice: Lattice, phase: Floats, folds: Floats) -> float:
-    """Babai's nearest plane. Writes the folds, and returns how much likelier than chance they are, in nats."""
-    mix, unmix, lower = lattice
-    innovations = np.empty(phase.size)
+@step_kernel
+def round_to_lattice(lattice: Lattice, phase: Floats, mixed_folds: Floats, innovations: Floats) -> float:
+    """Babai's nearest plane. Returns how much likelier than chance the folds are, in nats."""
+    mix, _, lower = lattice
     evidence = 0.0
-    folds[:] = 0
     for i in range(phase.size):
         error = 0.0
         for j in range(phase.size):
             error += mix[i, j] * phase[j]
         for j in range(i):
             error -= lower[i, j] * innovations[j]
-        mixed_fold = -np.rint(error)
-        innovations[i] = (error + mixed_fold) / lower[i, i]
+        mixed_folds[i] = -np.rint(error)
+        innovations[i] = (error + mixed_folds[i]) / lower[i, i]
         if lower[i, i] < UNINFORMATIVE_SPREAD:
             evidence -= innovations[i] ** 2 / 2 + np.log(lower[i, i] * np.sqrt(2 * np.pi))
-        for j in range(phase.size):
-            folds[j] += unmix[i, j] * mixed_fold
+        if evidence < HOPELESS:
+            break
     return evidence

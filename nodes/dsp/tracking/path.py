@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nodes.dsp.decoder import Observed
-from nodes.dsp.tracking.predictor import ORDER, Predictor
+from nodes.dsp.tracking.predictor import ORDER
 from nodes.jit import Floats, Integers, kernel
 
 GLITCH = 1  # the sample is not the signal's, so `value` is an estimate
@@ -21,6 +21,7 @@ FRESH = 8  # the level may have changed here
 TAIL_COST = 3.5  # about 3 % of errors are expected to be outliers,
 TAIL_SPREAD = 0.12  # of up to this deviation, in fold steps
 
+SHOCK = 3.5  # nats for one sample, which marks an edge, a glitch or a slip
 MARGIN = 7.0  # nats; a rival reading that is closer casts doubt
 MISFIT_DRIFT = 0.12  # nats a sample by which a path must beat chance
 DOUBTFUL_MISFIT = 7.0
@@ -35,6 +36,29 @@ class Path(NamedTuple):
     marks: NDArray[np.uint8]
 
 
+class Trial(NamedTuple):
+    """One way through a block, as far as it got. Its path starts with ORDER samples of history."""
+
+    path: Path
+    reached: int
+
+    @property
+    def complete(self) -> bool:
+        return self.reached == len(self.path.folds)
+
+    @property
+    def cost(self) -> float:
+        return float(self.path.cost[ORDER : self.reached].sum())
+
+    def rank(self) -> tuple[int, float]:
+        """Lower is better: the further, or else the cheaper."""
+        return -self.reached, self.cost
+
+    def marked(self, marks: int) -> Integers:
+        """Where any of `marks` stand."""
+        return ORDER + (self.path.marks[ORDER : self.reached] & marks).nonzero()[0]
+
+
 Columns = TypeVar("Columns", Path, Observed)
 
 
@@ -44,7 +68,7 @@ def blank_path(size: int) -> Path:
 
 def part(columns: Columns, rows: slice) -> Columns:
     """A contiguous copy of some rows."""
-    return type(columns)(*(column[rows].copy() for column in columns))
+    return type(columns)(*[column[rows].copy() for column in columns])
 
 
 def paste(path: Path, at: int, piece: Path, rows: slice = slice(None)) -> None:
@@ -70,9 +94,9 @@ def error_law(spread: float) -> tuple[float, float, float, float]:
 
 
 @kernel
-def expected_cost(predictor: Predictor) -> float:
+def expected_cost(spread: float) -> float:
     """For each sample: the entropy of the prediction's error."""
-    return float(np.log(predictor.spread[ORDER] * np.sqrt(2 * np.pi * np.e)))
+    return float(np.log(spread * np.sqrt(2 * np.pi * np.e)))
 
 
 @kernel

@@ -31,6 +31,11 @@ def no_moments() -> Moments:
     return Moments(np.zeros(1), np.zeros(ORDER + 1), np.zeros((ORDER + 1, ORDER + 1)))
 
 
+def tells_level(predictor: Predictor) -> bool:
+    """Whether a level that is one fold off shows plainly in every error."""
+    return bool(1 - predictor.taps[ORDER].sum() > 3 * predictor.spread[ORDER])
+
+
 def toeplitz(by_lag: Floats) -> Floats:
     return by_lag[np.abs(np.subtract.outer(np.arange(by_lag.size), np.arange(by_lag.size)))]
 

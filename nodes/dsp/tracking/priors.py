@@ -16,6 +16,8 @@ LOUDNESSES = (0.3, 1.2, 3.5, 10.0, 40.0, 200.0, 1000.0)
 NOISES = (0.0003, 0.0015, 0.005, 0.014, 0.035, 0.065, 0.11)
 SPREADS = (0.015, 0.22)  # a sharper prior adds nothing, and a vaguer one cannot lock
 
+UNKNOWN_MEAN = 1.0  # its variance; only the fraction of a fold can matter
+
 ROLL_OFF = 1.25  # a real filter's band ends this far past its nominal edge
 ROLL_OFF_PRIORS = (
     (1.5, 0.005),
@@ -38,7 +40,7 @@ class Priors(NamedTuple):
 
     def predictor(self, index: int, mean: float) -> Predictor:
         taps, _, spread = (stack[index] for stack in self.predictors)
-        return Predictor(taps, mean * (1 - taps.sum(axis=1)), spread)
+        return Predictor(taps.copy(), mean * (1 - taps.sum(axis=1)), spread.copy())
 
 
 @lru_cache(maxsize=32)
@@ -47,12 +49,11 @@ def ladder(band: float | None, window: int) -> Priors:
     rungs = [
         (predictor_for(covariance[: ORDER + 1, : ORDER + 1].copy()), covariance[:window, :window], tried)
         for tried in (UNSTATED_BANDS if band is None else (band,))
-        for covariance in _covariances(tried, max(window, ORDER + 1))
+        for covariance in (UNKNOWN_MEAN + each for each in _covariances(tried, max(window, ORDER + 1)))
     ]
     rungs = [rung for rung in rungs if SPREADS[0] < rung[0].spread[ORDER] < SPREADS[1]]
     predictors, covariances, bands = zip(*sorted(rungs, key=lambda rung: rung[0].spread[ORDER]), strict=True)
-    # The added constant is an unknown mean, of which only the fraction of a fold can matter.
-    lattices = [reduced_lattice(covariance + 1.0) for covariance in covariances]
+    lattices = [reduced_lattice(covariance) for covariance in covariances]
     return Priors(
         bands,
         Predictor(*map(np.stack, zip(*predictors, strict=True))),

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from nodes.dsp.decoder import Observed
+from nodes.dsp.level import tapered_mean
 from nodes.dsp.tracking.aliases import alias_in, aliases_are_ruled_out
-from nodes.dsp.tracking.follower import Follower
+from nodes.dsp.tracking.follower import WORK_PER_TRIAL, Follower
 from nodes.dsp.tracking.lattice import Lattice, round_to_lattice
-from nodes.dsp.tracking.path import DOUBT_REACH, JUMP, Path, blank_path, part, paste
+from nodes.dsp.tracking.path import DOUBT_REACH, JUMP, SHOCK, Path, blank_path, part, paste
 from nodes.dsp.tracking.predictor import ORDER
 from nodes.dsp.tracking.priors import Priors
 from nodes.jit import Floats, kernel
@@ -16,7 +17,7 @@ from nodes.jit import Floats, kernel
 WINDOW = 64  # samples rounded at once
 LEAST_EVIDENCE = 9.0  # nats, to try a start
 PROOF_EVIDENCE = 40.0  # and to accept it
-SHOCK = 3.5  # nats for one sample
+PERIODIC_SHARPNESS = 8.0  # a fit so much better than the prior means a line spectrum
 USUAL_PROOF = 1024  # samples; a loud signal needs more
 LONGEST_PROOF = 4096
 
@@ -30,7 +31,8 @@ class Guess(NamedTuple):
 
 def guess_start(priors: Priors, phase: Floats, first: int, last: int, stride: int) -> Guess:
     """The first window, of those that start from `first` to `last`, that some prior explains."""
-    return Guess(*_scan(priors.lattices, phase, first, last, stride))
+    at, prior, evidence, mixed_folds = _scan(priors.lattices, phase, first, last, stride)
+    return Guess(at, prior, evidence, mixed_folds @ priors.lattices.unmix[prior])
 
 
 @kernel
@@ -38,12 +40,12 @@ def _scan(
     lattices: Lattice, phase: Floats, at: int, last: int, stride: int
 ) -> tuple[int, int, float, Floats]:
     count, size, _ = lattices.mix.shape
-    folds, best_folds = np.empty(size), np.empty(size)
+    folds, best_folds, scratch = np.zeros(size), np.zeros(size), np.zeros(size)
     while at <= last:
         best, most = -1, LEAST_EVIDENCE
         for prior in range(count):
             lattice = Lattice(lattices.mix[prior], lattices.unmix[prior], lattices.lower[prior])
-            evidence = round_to_lattice(lattice, phase[at : at + size], folds)
+            evidence = round_to_lattice(lattice, phase[at : at + size], folds, scratch)
             if evidence > most:
                 best, most, folds, best_folds = prior, evidence, best_folds, folds
         if best >= 0:
@@ -60,27 +62,35 @@ def prove(guess: Guess, priors: Priors, observed: Observed, follower: Follower) 
     """
     size, band = len(observed.phase), priors.bands[guess.prior]
     path, end, broken = blank_path(size), len(guess.folds), False
-    path.folds[:end], path.value[:end] = guess.folds, observed.phase[:end] + guess.folds
+    path.folds[:end] = guess.folds - round(tapered_mean(observed.phase[:end] + guess.folds))
+    path.value[:end] = observed.phase[:end] + path.folds[:end]
     while True:
-        alias = alias_in(path.value[:end], band)
-        shocks = np.flatnonzero(path.cost[:end] > SHOCK)
-        if shocks.size and np.ptp(alias):  # the alias may have begun at the shock, and not at the start
-            end, broken = int(shocks[0]), True
-            continue
-        path.folds[:end] -= alias
-        path.value[:end] -= alias
+        follower.saved_work -= 2 * WORK_PER_TRIAL
         follower.expect(priors, guess.prior)
         follower.learn(path, ORDER, end)
         last = broken or end == size
-        clear = (last or end >= USUAL_PROOF) and aliases_are_ruled_out(path.value[:end], band)
-        if last or clear:
-            evidence = guess.evidence - path.cost[:end].sum()
-            return part(path, slice(end)), clear and evidence > PROOF_EVIDENCE
-        rows = slice(end - ORDER, 2 * end + follower.hard_block()[1])
-        trial = follower.resolve(part(observed, rows), part(path, rows))
-        breaks = np.flatnonzero(trial.path.marks[: trial.reached] & JUMP)
-        broken = not trial.complete or breaks.size > 0
-        reached = min([trial.reached, *breaks]) - DOUBT_REACH if broken else min(trial.reached, ORDER + end)
-        reached = max(reached, ORDER)
-        paste(path, end, trial.path, slice(ORDER, reached))
-        end += reached - ORDER
+        if last or end >= USUAL_PROOF:
+            sharpness = priors.predictors.spread[guess.prior, ORDER] / follower.predictor.spread[ORDER]
+            clear = aliases_are_ruled_out(path.value[:end], band, is_periodic=sharpness > PERIODIC_SHARPNESS)
+            if last or clear:
+                confirmed = end > min(WINDOW + ORDER, size - 1)
+                evidence = guess.evidence - path.cost[:end].sum()
+                return part(path, slice(end)), clear and confirmed and evidence > PROOF_EVIDENCE
+        end, broken = _double(observed, path, end, follower)
+        alias = alias_in(path.value[:end], band)
+        shocks = (path.cost[:end] > SHOCK).nonzero()[0]
+        if shocks.size and np.ptp(alias):  # the alias may have begun at the shock, and not at the start
+            end, broken = int(shocks[0]), True
+            alias = alias_in(path.value[:end], band)
+        path.folds[:end] -= alias
+        path.value[:end] -= alias
+
+
+def _double(observed: Observed, path: Path, end: int, follower: Follower) -> tuple[int, bool]:
+    """Extends path[:end] to twice its length. Returns its new end, and whether a break came first."""
+    rows = slice(end - ORDER, 2 * end + follower.hard_block[1])
+    trial = follower.resolve(part(observed, rows), part(path, rows))
+    breaks = [*trial.marked(JUMP), *([] if trial.complete else [trial.reached])]
+    sound = max(min(breaks) - DOUBT_REACH, ORDER) if breaks else trial.reached
+    paste(path, end, trial.path, slice(ORDER, min(sound, ORDER + end)))
+    return end + int(min(sound - ORDER, end)), bool(breaks) and sound < ORDER + end

@@ -3,7 +3,7 @@
 import numpy as np
 
 from nodes.dsp.backlog import Backlog
-from nodes.dsp.decoder import UNKNOWN_COUNT, Decided, Observed
+from nodes.dsp.decoder import NOTHING, UNKNOWN_COUNT, Decided, Observed
 from nodes.dsp.tracking.follower import Follower
 from nodes.dsp.tracking.path import DOUBT, FRESH, Path, blank_path, part, paste
 from nodes.dsp.tracking.predictor import ORDER
@@ -13,7 +13,7 @@ from nodes.dsp.tracking.start import LONGEST_PROOF, USUAL_PROOF, WINDOW, guess_s
 LEAST_WINDOW = 16  # samples; a shorter stretch cannot be unfolded
 REHEARSAL = 2048  # samples
 HINDSIGHT = 1024  # samples kept back during a search, to be decoded backwards once it succeeds
-SAMPLES_PER_PRIOR = 2  # between tries, which bounds the work of a search that fails
+SAMPLES_PER_PRIOR = 1  # between tries, which bounds the work of a search that fails
 
 
 class Tracker:
@@ -21,13 +21,13 @@ class Tracker:
 
     def __init__(self, band: float | None, follower: Follower) -> None:
         self._band, self._follower = band, follower
-        self._held = Backlog(*(column.dtype.type for column in (*_no_samples(), *blank_path(0))))
+        self._held = Backlog(*(column.dtype.type for column in (*NOTHING, *blank_path(0))))
         self._dropped = 0  # samples before the first one held; the indices below count from that one
         self._sent = self._decided = self._next_try = 0
         self._searched_since, self._locked = 0, False
 
     def push(self, observed: Observed) -> Decided:
-        self._held.add(*observed, *blank_path(len(observed.phase)))
+        self._held.add(*observed)
         return self._advance(final=False)
 
     def flush(self) -> Decided:
@@ -67,7 +67,7 @@ class Tracker:
             self._next_try += stride
             self._follower.pass_time(self._dropped + guess.at - self._searched_since)
             self._searched_since = self._dropped + guess.at
-            if self._follower.can_start():
+            if self._follower.saved_work > 0:
                 ahead = part(observed, slice(guess.at, guess.at + LONGEST_PROOF))
                 proof, holds = prove(guess, priors, ahead, self._follower)
                 if holds:
@@ -81,7 +81,7 @@ class Tracker:
     def _lock(self, observed: Observed, path: Path, at: int, proof: Path) -> None:
         """Anchors past the rounded window, whose ends are its least certain part, and decodes back."""
         end = min(len(proof.folds), WINDOW + ORDER)
-        if WINDOW <= len(proof.folds) < USUAL_PROOF:
+        if len(proof.folds) < min(USUAL_PROOF, len(observed.phase) - at):
             # A break cut the proof short. Learn from what follows, and come back knowing the signal.
             ahead = part(observed, slice(at, at + REHEARSAL))
             known, proof = proof, blank_path(len(ahead.phase))
@@ -111,7 +111,3 @@ class Tracker:
         counts = observed.counts[rows]
         path.folds[rows], path.marks[rows] = np.where(counts == UNKNOWN_COUNT, 0, counts), DOUBT
         self._decided = rows.stop
-
-
-def _no_samples() -> Observed:
-    return Observed(np.empty(0), np.empty(0, np.int8), np.empty(0, np.bool_))

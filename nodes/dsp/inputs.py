@@ -1,0 +1,62 @@
+"""Checks what callers pass in, and lays it out as one column for each real channel."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from nodes.dsp.decoder import UNKNOWN_COUNT
+from nodes.jit import Counts, Flags
+
+
+def check_positive(name: str, value: float | None) -> None:
+    if value is None or not 0 < value < math.inf:
+        raise ValueError(f"the {name} must be a positive number, not {value}")
+
+
+def as_band(bandwidth: float, rate: float) -> float:
+    """Cycles a sample."""
+    check_positive("bandwidth", bandwidth)
+    if bandwidth >= rate / 2:
+        raise ValueError(
+            f"the bandwidth, {bandwidth:g} Hz, must be below Nyquist, {rate / 2:g} Hz: "
+            "unfolding needs an oversampled signal"
+        )
+    return float(bandwidth / rate)
+
+
+def as_samples(y: ArrayLike) -> NDArray[Any]:
+    samples = np.asarray(y, np.complex128 if np.iscomplexobj(y) else np.float64)
+    if samples.ndim not in (1, 2) or 0 in samples.shape[1:]:
+        raise ValueError(f"samples must be shaped (n,) or (n, channels), not {samples.shape}")
+    return samples
+
+
+def columns(values: NDArray[Any]) -> NDArray[Any]:
+    """A complex channel gives two."""
+    table = values[:, None] if values.ndim == 1 else values
+    return np.ascontiguousarray(table, complex).view(np.float64) if table.dtype.kind == "c" else table
+
+
+def count_columns(counts: ArrayLike, y: NDArray[Any]) -> Counts:
+    table = _shaped_like(y, counts, "counts")
+    if np.iscomplexobj(table) != np.iscomplexobj(y):
+        raise ValueError("counts must be complex if, and only if, the samples are")
+    table = columns(table)
+    if table.dtype != np.int8:
+        table = np.where(np.isnan(table), UNKNOWN_COUNT, table.astype(float))
+        if np.any((table != np.rint(table)) | (table < -128) | (table > 127)):
+            raise ValueError("counts must be whole numbers from -127 to 127, or -128 where unknown")
+    return table.astype(np.int8, copy=False)
+
+
+def clipped_columns(clipped: ArrayLike, y: NDArray[Any]) -> Flags:
+    table = columns(_shaped_like(y, clipped, "clipped").astype(np.bool_, copy=False))
+    return np.repeat(table, 2, axis=1) if np.iscomplexobj(y) else table
+
+
+def _shaped_like(y: NDArray[Any], values: ArrayLike, name: str) -> NDArray[Any]:
+    if np.shape(values) != y.shape:
+        raise ValueError(f"{name} must be shaped like the samples, {y.shape}, not {np.shape(values)}")
+    return np.asarray(values)
