@@ -124,7 +124,7 @@ class Chunk(_Storage):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """For `copy`, and for users who hand chunks to a process pool."""
-        plain = {"tracks": dict(self.tracks), "meta": dict(self.meta)}
+        plain: dict[str, Any] = {"tracks": dict(self.tracks), "meta": dict(self.meta)}
         return partial(Chunk, **self._fields() | plain), ()
 
     def __len__(self) -> int:
