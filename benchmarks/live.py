@@ -9,23 +9,17 @@ import argparse
 import asyncio
 import itertools
 import os
-import statistics
 import tempfile
-from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 import rig
+from report import spread
 
 FLAT_OUT_SECONDS = 200  # of signal
 BOARDS_STEP = 8
 GATHER_SECONDS = 0.02  # with many boards: fewer, longer chunks
 KEEPING_UP_SECONDS = 0.25  # the p99 latency within which a daemon counts as real time
-
-
-def spread(values: Iterable[float], unit: str, digits: int = 1) -> str:
-    low, *_, high = ordered = sorted([*values] * 2)
-    return f"{statistics.median(ordered):.{digits}f} {unit} ({low:.{digits}f} to {high:.{digits}f})"
 
 
 def p99(outcome: rig.Outcome) -> float:

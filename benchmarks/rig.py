@@ -73,7 +73,12 @@ def chain(name: str, source: dict[str, object], method: str, folder: Path, **sha
         "port": source,
         "frames": {"type": "frames", "input": f"port{name}", "rate": RATE},
         "unfold": {"type": method, "input": f"frames{name}", "bandwidth": CASE.bandwidth},
-        "out": {"type": "publish", "input": f"unfold{name}", "endpoint": endpoint(name, folder), "wait_for": 1},
+        "out": {
+            "type": "publish",
+            "input": f"unfold{name}",
+            "endpoint": endpoint(name, folder),
+            "wait_for": 1,
+        },
     }
     return {f"{role}{name}": settings | shared for role, settings in nodes.items()}
 
@@ -84,9 +89,13 @@ def endpoint(name: str, folder: Path) -> str:
 
 @contextmanager
 def daemon(nodes: Table, folder: Path) -> Iterator[psutil.Popen]:
-    lines = [f"nodes.{name}.{key} = {json.dumps(value)}" for name in nodes for key, value in nodes[name].items()]
+    lines = [
+        f"nodes.{name}.{key} = {json.dumps(value)}" for name in nodes for key, value in nodes[name].items()
+    ]
     (config := folder / "graph.toml").write_text("\n".join(lines))
-    process = psutil.Popen([sys.executable, "-m", "stream", "--quiet", "run", config], stdin=subprocess.DEVNULL)
+    process = psutil.Popen(
+        [sys.executable, "-m", "stream", "--quiet", "run", config], stdin=subprocess.DEVNULL
+    )
     try:
         yield process
     finally:
@@ -127,7 +136,9 @@ def paced(method: str, seconds: int, boards: int = 1, processes: int = 1, **shar
 
         async def observe() -> list[tuple[float, float, float]]:
             total = seconds * RATE
-            listeners = [asyncio.create_task(listen(endpoint(n, folder), total, heard[int(n)])) for n in names]
+            listeners = [
+                asyncio.create_task(listen(endpoint(n, folder), total, heard[int(n)])) for n in names
+            ]
             usage = []
             while not await asyncio.to_thread(pipe.poll, 1):
                 if process.poll() is not None:
@@ -143,7 +154,9 @@ def paced(method: str, seconds: int, boards: int = 1, processes: int = 1, **shar
         written, overrun = pipe.recv()
 
     frames = np.arange(SETTLE_SECONDS * FRAMES_A_SECOND, (seconds - 1) * FRAMES_A_SECOND)
-    received = [np.append(h.times, np.inf)[np.searchsorted(h.ends, (frames + 1) * FRAME_SAMPLES)] for h in heard]
+    received = [
+        np.append(h.times, np.inf)[np.searchsorted(h.ends, (frames + 1) * FRAME_SAMPLES)] for h in heard
+    ]
     return Outcome(
         lost=boards * seconds * RATE - sum(h.samples for h in heard),
         wrong=sum(h.wrong for h in heard),

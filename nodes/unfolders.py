@@ -22,6 +22,7 @@ class Unfolding(Node):
     method: ClassVar[str]
     quick = True
     batches = True
+    _expected_rate: float | None = None
 
     threshold: Positive | None = None
     """Volts: the ADC folds into ±threshold. By default, the one that comes with the stream."""
@@ -31,10 +32,9 @@ class Unfolding(Node):
         return {}
 
     def check(self, upstream: Sequence[Node]) -> None:
-        rates = (
-            rate for node in upstream[:1] if isinstance(rate := getattr(node, "rate", None), int | float)
-        )
-        Unfolder(1.0, next(rates, 1e18), method=self.method, **self.options())
+        rate = getattr(upstream[0], "rate", None) if upstream else None
+        self._expected_rate = float(rate) if isinstance(rate, int | float) else None
+        Unfolder(1.0, self._rate_for_warm_up(), method=self.method, **self.options())
 
     def setup(self) -> None:
         self._unfolder: Unfolder | None = None
@@ -80,11 +80,14 @@ class Unfolding(Node):
             raise ValueError('its input carries no threshold: set "threshold", in volts')
         return float(threshold)
 
+    def _rate_for_warm_up(self) -> float:
+        return self._expected_rate or 40 * float(self.options().get("bandwidth") or 1)
+
     def _warm_up(self) -> None:
-        """Compiles the kernels now, so that the first real samples do not wait for them."""
-        options = self.options()
-        rate = 40 * (options.get("bandwidth") or 1.0)
-        signal = 3 * np.sin(np.arange(3000) / 20)
+        """Compiles the kernels and builds the band's tables now, so that no real sample waits for them."""
+        rate, options = self._rate_for_warm_up(), self.options()
+        band = (options.get("bandwidth") or rate / 40) / rate
+        signal = 3 * np.sin(np.pi * band * np.arange(3000))
         signal[2000:2200] = np.random.default_rng(0).uniform(-1, 1, 200)
         folds = np.rint(signal / 2)
         unfold(signal - 2 * folds, 1.0, rate, method=self.method, counts=folds, **options)
@@ -193,9 +196,11 @@ class Usalg(_BandLimited):
     method = "usalg"
     order: Annotated[int, Field(ge=1)] | None = None
     """The order of the differences. By default, the paper's bound gives it."""
+    peak: Positive | None = None
+    """The most that the signal strays from zero, in fold steps, for that bound. By default 5."""
 
     def options(self) -> dict[str, Any]:
-        return super().options() | {"order": self.order}
+        return super().options() | {"order": self.order, "peak": self.peak}
 
 
 class Counts(Unfolding):

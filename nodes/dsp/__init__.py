@@ -1,5 +1,6 @@
 """The reconstruction maths: arrays in, arrays out. The names in `__all__` are its public interface."""
 
+from nodes.dsp.informed import informed_lp
 from nodes.dsp.unfolder import METHODS, Unfolded, Unfolder, unfold
 
-__all__ = ["METHODS", "Unfolded", "Unfolder", "unfold"]
+__all__ = ["METHODS", "Unfolded", "Unfolder", "informed_lp", "unfold"]

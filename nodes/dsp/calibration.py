@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from nodes.jit import Flags, Floats, Integers
+from nodes.dsp.jit import Flags, Floats, Integers
 
 ORDER = 4
 WIDEST_WINDOW = 7  # samples from the first to the last of one difference; wider ones let the signal through

@@ -7,8 +7,8 @@ import numpy as np
 
 from nodes.dsp.backlog import Backlog
 from nodes.dsp.decoder import NOTHING, UNKNOWN_COUNT, Decided, Decoder, Observed
+from nodes.dsp.jit import Counts, Flags, Floats, Integers, kernel
 from nodes.dsp.level import Level
-from nodes.jit import Counts, Flags, Floats, Integers, kernel
 
 MOST_PHASE = 1e6  # fold steps; no folded sample is near this, and far beyond it the folds would overflow
 
@@ -45,7 +45,7 @@ class Channel:
         usable = np.abs(observed.phase) < MOST_PHASE
         for first, end in pairwise([0, *np.flatnonzero(np.diff(usable)) + 1, usable.size]):
             if usable[first]:
-                self._decode(Observed(*(column[first:end] for column in observed)))
+                self._decode(observed.part(slice(first, end)))
             else:
                 self.flush()
                 self._ready.add(np.zeros(end - first, np.int64), usable[first:end])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from nodes.dsp.decoder import UNKNOWN_COUNT, Decided, Observed, nothing_decided
-from nodes.jit import Counts, Flags, Floats, Integers, kernel
+from nodes.dsp.jit import Counts, Flags, Floats, Integers, kernel
 
 MOST_BEND = 0.5  # fold steps; a wrong count bends the signal by one step either side of it, and two on it
 

@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from nodes.jit import Counts, Flags, Floats, Integers
+from nodes.dsp.jit import Counts, Flags, Floats, Integers
 
 UNKNOWN_COUNT = -128
 
@@ -19,6 +19,10 @@ class Observed(NamedTuple):
     phase: Floats  # finite; within about ±0.5, but a real board overshoots
     counts: Counts  # the board's fold counts, or UNKNOWN_COUNT
     clipped: Flags  # the ADC was at an end of its range
+
+    def part(self, rows: slice) -> "Observed":
+        """A contiguous copy of some rows."""
+        return Observed(self.phase[rows].copy(), self.counts[rows].copy(), self.clipped[rows].copy())
 
 
 NOTHING = Observed(np.empty(0), np.empty(0, np.int8), np.empty(0, np.bool_))

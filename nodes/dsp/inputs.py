@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from nodes.dsp.decoder import UNKNOWN_COUNT
-from nodes.jit import Counts, Flags
+from nodes.dsp.jit import Counts, Flags
 
 
 def check_positive(name: str, value: float | None) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from nodes.dsp.backlog import Backlog
 from nodes.dsp.decoder import UNKNOWN_COUNT, Decided, Observed
-from nodes.jit import Counts, Flags, Floats, Integers, kernel
+from nodes.dsp.jit import Counts, Flags, Floats, Integers, kernel
 
 VOTE_SAMPLES = 256
 MEAN_SAMPLES = 4096  # the least; a narrow band gets MEAN_CYCLES, up to MOST_MEAN_SAMPLES
@@ -67,19 +67,18 @@ def _settle(
         if fresh[done] or age < 0 or (recentre and age >= window):
             if not closed and end - done < VOTE_SAMPLES:
                 break
-            level, carried = _vote(counts[done:end][:VOTE_SAMPLES], folds[done:end][:VOTE_SAMPLES])
-            if not carried:
+            stop = min(end, done + VOTE_SAMPLES)
+            level, support = count_offset(counts[done:stop], folds[done:stop])
+            if not support > 0.5:
                 if not closed and end - done < window:
                     break
                 stop = min(end, done + window)
-                signal = np.empty(stop - done)
-                for n in range(done, stop):
-                    signal[n - done] = phase[n] + folds[n]
-                mean = tapered_mean(signal)
-                level = -round(mean)
+                level, is_plain = _zero_mean(phase[done:stop], folds[done:stop], trusted[done:stop])
                 alone = age < 0 and stop == folds.size
-                if stop - done < (SHORT_RECORD if alone else window) and not _is_plain(signal, mean):
-                    level, trusted[done:stop] = level if alone else offset, False
+                if stop - done < (SHORT_RECORD if alone else window) and not (is_plain and np.isnan(support)):
+                    level = level if alone else offset
+                    if fresh[done] or age < 0:
+                        trusted[done:stop] = False
             trusted[done] &= age < 0 or level == offset
             offset, age, fresh[done] = level, 0, False
         due = done + window - age if recentre else end + 1
@@ -115,29 +114,34 @@ def tapered_mean(signal: Floats) -> float:
 
 
 @kernel
-def _is_plain(signal: Floats, mean: float) -> bool:
-    """Whether an early, a middle and a late half leave no doubt of the fold nearest the mean."""
-    length, scatter = signal.size // 2, 0.0
-    for third in range(3):
-        first = third * (signal.size - length) // 2
-        scatter = max(scatter, abs(tapered_mean(signal[first : first + length]) - mean))
-    return length > 1 and abs(mean - np.rint(mean)) + scatter < 0.5
+def _zero_mean(phase: Floats, folds: Integers, trusted: Flags) -> tuple[int, bool]:
+    """The level that centres the trusted samples, and whether every half of them bears it out."""
+    signal, size = np.empty(folds.size), 0
+    for only_trusted in (True, False):
+        for n in range(folds.size if size == 0 else 0):
+            if trusted[n] or not only_trusted:
+                signal[size], size = phase[n] + folds[n], size + 1
+    mean, half, scatter = tapered_mean(signal[:size]), size // 2, 0.0
+    for first in (0, half // 2, size - half):
+        scatter = max(scatter, abs(tapered_mean(signal[first : first + half]) - mean))
+    return -round(mean), half > 1 and abs(mean - np.rint(mean)) + scatter < 0.5
 
 
 @kernel
-def _vote(counts: Counts, folds: Integers) -> tuple[int, bool]:
-    """The commonest of counts - folds, and whether it has a majority (Boyer and Moore's vote)."""
-    leader = lead = 0
+def count_offset(counts: Counts, folds: Integers) -> tuple[int, float]:
+    """The value of counts - folds that has a majority, if any has (Boyer and Moore's vote), and its share.
+
+    The share is NaN where no count is known.
+    """
+    leader = lead = known = support = 0
     for n in range(counts.size):
         if counts[n] != UNKNOWN_COUNT:
             if lead == 0:
                 leader = counts[n] - folds[n]
-            lead += 1 if counts[n] - folds[n] == leader else -1
-    lead = 0
-    for n in range(counts.size):
-        if counts[n] != UNKNOWN_COUNT:
-            lead += 1 if counts[n] - folds[n] == leader else -1
-    return leader, lead > 0
+            lead, known = lead + (1 if counts[n] - folds[n] == leader else -1), known + 1
+    for n in range(counts.size if known else 0):
+        support += counts[n] != UNKNOWN_COUNT and counts[n] - folds[n] == leader
+    return leader, support / known if known else np.nan
 
 
 @kernel
@@ -175,7 +179,7 @@ def _follow_counts(
         if rival_lead >= OVERRULE_LEAD and against > 0:
             offset = rival
             trusted[first : first + 4] = False
-        elif most_against >= DISPUTE_LEAD:
+        elif most_against >= DISPUTE_LEAD or against > 0:  # long, or never settled
             trusted[first] = False
         folds[first] += offset
         n = first + 1

@@ -14,13 +14,13 @@ from nodes.dsp import inputs
 from nodes.dsp.channel import Channel, Stages
 from nodes.dsp.counts import BoardCounts
 from nodes.dsp.decoder import Decoder
+from nodes.dsp.jit import Flags
 from nodes.dsp.level import Level
 from nodes.dsp.tracking.auto import BeamFollower
 from nodes.dsp.tracking.follower import Follower
 from nodes.dsp.tracking.tracker import Tracker
 from nodes.dsp.usalg import Usalg
 from nodes.dsp.uslse import Uslse
-from nodes.jit import Flags
 
 _DECODERS: dict[str, Callable[..., Decoder]] = {
     "auto": lambda band: Tracker(band, BeamFollower()),
@@ -53,7 +53,7 @@ class Unfolded:
 
 
 class Unfolder:
-    """Unfolds a stream. Any split into pushes gives the same result as `unfold`, which see for the arguments."""
+    """Unfolds a stream. Any split into pushes gives the result of `unfold`, whose arguments these are."""
 
     def __init__(
         self,
@@ -109,14 +109,14 @@ class Unfolder:
         y = inputs.as_samples(y)
         if counts is None and self._needs_counts and y.size:
             raise ValueError('method "counts" needs the board\'s fold counts, and there are none: use "auto"')
-        tables = (
+        tables: tuple[Any, ...] = (
             inputs.columns(y),
             None if counts is None else inputs.count_columns(counts, y),
             None if clipped is None else inputs.clipped_columns(clipped, y),
         )
         channels = self._channels_for(y, width=inputs.columns(y).shape[1])
         shape = (channels[0].held + len(y), len(channels))
-        outputs = np.empty(shape), np.empty(shape, np.int64), np.empty(shape, np.bool_)
+        outputs: list[NDArray[Any]] = [np.empty(shape, dtype) for dtype in (np.float64, np.int64, np.bool_)]
         done = 0
         for first in range(0, len(y) + final * SLICE, SLICE):
             for index, channel in enumerate(channels):

@@ -10,7 +10,7 @@ import numpy as np
 from nodes.dsp.blocks.stitching import Blockwise
 from nodes.dsp.blocks.stopband import GUARD, StopBand, remove_fit, stop_band
 from nodes.dsp.blocks.trust import Solved, judge, level_off, tolerable_variance, unlock_ramps
-from nodes.jit import Floats, Integers, kernel
+from nodes.dsp.jit import Floats, Integers, kernel
 
 USUAL_PEAK = 5.0  # fold steps: ten thresholds, the paper's loudest signal
 MOST_ORDER = 8  # which already amplifies noise 113 times

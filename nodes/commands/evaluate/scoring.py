@@ -9,8 +9,8 @@ from typing import Any, Protocol, Self
 import numpy as np
 
 from nodes.dsp import Unfolded
+from nodes.dsp.jit import Integers
 from nodes.files.write import staged
-from nodes.jit import Integers
 
 SLIP_WINDOW = 32  # a slip is flagged if a sample this near to it is untrusted
 

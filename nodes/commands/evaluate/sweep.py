@@ -11,8 +11,8 @@ import numpy as np
 from nodes.board import Signal
 from nodes.commands.evaluate.scoring import Score, write_csv
 from nodes.dsp import unfold
+from nodes.dsp.jit import Floats
 from nodes.files.write import staged
-from nodes.jit import Floats
 
 METHODS = ("usalg", "lp", "uslse", "auto")
 SEEDS = 5

@@ -6,7 +6,7 @@ import numpy as np
 
 from nodes.dsp.blocks.trust import Solved
 from nodes.dsp.decoder import Decided, Observed, nothing_decided
-from nodes.jit import Floats, Integers, kernel
+from nodes.dsp.jit import Floats, Integers, kernel
 
 BLOCK = 256
 MARGIN = 32  # samples at each end of a block that are left to its neighbour, which sees both sides of them

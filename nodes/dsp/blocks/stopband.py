@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nodes.jit import Floats, kernel
+from nodes.dsp.jit import Floats, kernel
 
 GUARD = 0.02  # cycles a sample above the band that are left to keying edges; the USLSE authors' choice
 SIGNAL_TO_NOISE = 1e5  # the fit's prior on the ratio of spectral densities, in and out of band

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nodes.dsp.blocks.stopband import SPIKE, STEP, StopBand
-from nodes.jit import Flags, Floats, kernel
+from nodes.dsp.jit import Flags, Floats, kernel
 
 NOISE_WINDOW = 32  # samples
 MOST_SURPRISE = 0.18  # rms prediction error in fold steps; wrong folds have 1 / sqrt(2 pi e) = 0.24 or more

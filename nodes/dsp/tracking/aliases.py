@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nodes.jit import Floats, Integers, kernel
+from nodes.dsp.jit import Floats, Integers, kernel
 
 DEGREE = 3
 BAND_SLACK = 1.1  # a short predictor's pass band ends softly

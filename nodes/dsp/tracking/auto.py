@@ -4,12 +4,22 @@ from itertools import pairwise
 
 import numpy as np
 
-from nodes.dsp.decoder import UNKNOWN_COUNT, Observed
-from nodes.dsp.level import tapered_mean
+from nodes.dsp.decoder import Observed
+from nodes.dsp.level import count_offset, tapered_mean
 from nodes.dsp.tracking.beam import Odds, search
 from nodes.dsp.tracking.follower import WORK_PER_TRIAL, Follower
 from nodes.dsp.tracking.greedy import EASY_BRINK, try_greedily
-from nodes.dsp.tracking.path import FRESH, GLITCH, JUMP, SHOCK, Path, Trial, expected_cost, judge, part
+from nodes.dsp.tracking.path import (
+    COUNTS_AGREE,
+    FRESH,
+    GLITCH,
+    JUMP,
+    Path,
+    Trial,
+    defies_counts,
+    expected_cost,
+    judge,
+)
 from nodes.dsp.tracking.predictor import ORDER, Predictor, tells_level
 
 HARD_BLOCK = (256, 160)  # samples decided at a time, and weighed beyond them
@@ -50,28 +60,29 @@ class BeamFollower(Follower):
     def resolve(self, observed: Observed, path: Path) -> Trial:
         # Where time is known to jump, a smooth path proves little: a jump can land near a whole fold.
         if not self._jumpy and not self._noisy:
-            greedy = try_greedily(observed, path, self.predictor, EASY_BRINK)
+            greedy = _held_to_counts(observed, try_greedily(observed, path, self.predictor, EASY_BRINK))
             if self._is_as_expected(greedy):
                 return greedy
         searched = self._search(observed, path, self.predictor)
         if self._is_as_expected(searched) and (self._jumpy or not searched.marked(GLITCH | JUMP).size):
             return searched
-        fallback = self._best_greedy(observed, path, EASY_BRINK)
+        fallback = _held_to_counts(observed, self._best_greedy(observed, path, EASY_BRINK))
         if not fallback.complete:
             fallback = self._search(observed, path, self._prior_predictor())
         if fallback.complete and not self._jumpy and not fallback.marked(JUMP).size:
             if np.array_equal(fallback.path.folds, searched.path.folds):
                 # An edge is to be learnt from, and not skipped.
                 return min(fallback, searched, key=lambda trial: trial.marked(GLITCH | JUMP).size)
-            if not self._has_only_plain_jumps(searched, fallback):
+            if not self._has_only_plain_jumps(searched):
                 return fallback
         return min(fallback, searched, key=Trial.rank)
 
     def learn(self, path: Path, first: int, end: int) -> None:
         self._glitches += int(np.count_nonzero(path.marks[first:end] & GLITCH))
         self._jumps += int(np.count_nonzero(path.marks[first:end] & JUMP))
-        fresh = np.flatnonzero(path.marks[first:end] & FRESH) if self._jumpy else []
-        if len(fresh) and self.moments.count[0] > RELEARN_AFTER and not tells_level(self.predictor):
+        fresh = (path.marks[first:end] & FRESH).nonzero()[0]
+        is_blind = self.moments.weight[0] > RELEARN_AFTER and not tells_level(self.predictor)
+        if self._jumpy and fresh.size and is_blind:
             # The predictor cannot tell levels apart, most likely since it learnt across a missed jump.
             self.expect(self.priors, self.prior)
             first += fresh[-1] + ORDER
@@ -89,26 +100,21 @@ class BeamFollower(Follower):
         allowed = expected_cost(self.predictor.spread[ORDER]) + EXPECTED_EXCESS
         return trial.complete and trial.cost < allowed * (trial.reached - ORDER)
 
-    def _has_only_plain_jumps(self, trial: Trial, smooth: Trial) -> bool:
-        """Whether each jump jolts the smooth reading, and then the old signal goes on, on a clear level."""
-        jumps = trial.marked(JUMP)
-        if not jumps.size:
-            return True
-        jolts = [
-            smooth.path.cost[at - 4 : at + 4].max() - np.median(smooth.path.cost[ORDER:]) for at in jumps
-        ]
-        lasting = np.diff([*jumps, trial.reached]).min() > 2 * ORDER
-        return min(jolts) > SHOCK and lasting and tells_level(self.predictor) and self._is_as_expected(trial)
+    def _has_only_plain_jumps(self, trial: Trial) -> bool:
+        """Whether, after each jump, the old signal goes on for long, on a level that is clear."""
+        stretches = np.diff([*trial.marked(JUMP), trial.reached])
+        plain = tells_level(self.predictor) and self._is_as_expected(trial)
+        return not stretches.size or (plain and bool(stretches.min() > 2 * ORDER))
 
     def _search(self, observed: Observed, path: Path, predictor: Predictor) -> Trial:
         jump_rate = _clip(self._jumps / EVENT_MEMORY, *JUMP_RATES)
         odds = Odds(
             glitch=-np.log(_clip(self._glitches / EVENT_MEMORY, *GLITCH_RATES)),
             jump=-np.log(jump_rate) if predictor.spread[0] < LOUDEST_JUMP else np.inf,
-            count_offset=_count_offset(observed, path),
+            count_offset=_heeded_offset(observed, path),
         )
         width = int(_clip(self.saved_work // len(path.folds), *(NOISY_WIDTHS if self._noisy else WIDTHS)))
-        path = part(path, slice(None))
+        path = path.part()
         reached, steps = search(observed, path, predictor, odds, width)
         self.saved_work -= steps + WORK_PER_TRIAL
         trial = Trial(path, judge(path, ORDER, reached))
@@ -133,11 +139,14 @@ def _review_jumps(trial: Trial, predictor: Predictor, jumpy: bool) -> None:
             path.value[at:until] -= shift
 
 
-def _count_offset(observed: Observed, path: Path) -> float:
+def _heeded_offset(observed: Observed, path: Path) -> float:
     """The board's count less our fold, if the two have agreed lately and the counter is not stuck."""
-    known = observed.counts[:ORDER] != UNKNOWN_COUNT
-    if not np.count_nonzero(known) or observed.counts.min() == observed.counts.max():
-        return np.nan
-    offsets = (observed.counts[:ORDER] - path.folds[:ORDER])[known]
-    offset = np.sort(offsets)[offsets.size // 2]
-    return float(offset) if np.mean(offsets == offset) > 0.7 else np.nan
+    offset, support = count_offset(observed.counts[:ORDER], path.folds[:ORDER])
+    return float(offset) if support > COUNTS_AGREE and np.ptp(observed.counts[ORDER:]) else np.nan
+
+
+def _held_to_counts(observed: Observed, trial: Trial) -> Trial:
+    """The greedy step does not weigh the counts, so its trial fails where they turn against it."""
+    return (
+        trial._replace(reached=ORDER) if defies_counts(observed, trial.path, ORDER, trial.reached) else trial
+    )

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nodes.dsp.decoder import UNKNOWN_COUNT, Observed
+from nodes.dsp.jit import Floats, Integers, kernel, step_kernel
 from nodes.dsp.tracking.path import (
     DOUBT,
     FRESH,
@@ -25,7 +26,6 @@ from nodes.dsp.tracking.path import (
     history_at,
 )
 from nodes.dsp.tracking.predictor import ORDER, Predictor
-from nodes.jit import Floats, Integers, kernel, step_kernel
 
 REACH = 16.0  # nats above the best at which a sequence is dropped
 WRONG_COUNT = 2.5  # nats for contradicting the board

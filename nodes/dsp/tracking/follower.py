@@ -7,7 +7,7 @@ import numpy as np
 
 from nodes.dsp.decoder import Observed
 from nodes.dsp.tracking.greedy import best_prior, cruise, try_greedily
-from nodes.dsp.tracking.path import DOUBT, DOUBT_REACH, FRESH, JUMP, SHOCK, Path, Trial, part, paste
+from nodes.dsp.tracking.path import DOUBT, DOUBT_REACH, FRESH, JUMP, SHOCK, Path, Trial
 from nodes.dsp.tracking.predictor import ORDER, Moments, Predictor, absorb, no_moments, refit, tells_level
 from nodes.dsp.tracking.priors import Priors
 
@@ -34,7 +34,7 @@ class Follower:
 
     @property
     def fitted(self) -> bool:
-        return bool(self.moments.count[0] >= LEAST_FIT)
+        return bool(self.moments.weight[0] >= LEAST_FIT)
 
     @property
     def may_cruise(self) -> bool:
@@ -57,7 +57,7 @@ class Follower:
         if self.fitted:
             refit(self.moments, self.predictor)
             prior_spread = self.priors.predictors.spread[self.prior, ORDER]
-            if self.moments.count[0] < SURE_FIT and self.predictor.spread[ORDER] > max(
+            if self.moments.weight[0] < SURE_FIT and self.predictor.spread[ORDER] > max(
                 0.7 * prior_spread, 0.07
             ):
                 self.predictor = self._prior_predictor()
@@ -89,14 +89,14 @@ class Follower:
             self.pass_time(self._elapsed + block)
             self._elapsed = 0
             rows = slice(at - ORDER, at + block + lookahead)
-            trial = self.resolve(part(observed, rows), part(path, rows))
+            trial = self.resolve(observed.part(rows), path.part(rows))
             reached = self._sound_part(trial)
             lost = not trial.complete or reached < trial.reached
             lost &= reached < ORDER + block + DOUBT_REACH
             end = min(reached, ORDER + block)
             if lost:
                 trial.path.marks[max(reached - DOUBT_REACH, ORDER) : end] |= DOUBT
-            paste(path, at, trial.path, slice(ORDER, end))
+            path.paste(at, trial.path, slice(ORDER, end))
             first, at = at, at + end - ORDER
             if lost or at == size:
                 return at, lost
@@ -113,7 +113,7 @@ class Follower:
         """The fitted predictor's way or the best prior's: whichever gets further, or else costs less."""
         self.saved_work -= 2 * WORK_PER_TRIAL
         mean = float(self.predictor.bias[0])
-        prior = best_prior(observed, part(path, slice(None)), self.priors.predictors, mean, brink)
+        prior = best_prior(observed, path.part(), self.priors.predictors, mean, brink)
         fallback = try_greedily(observed, path, self.priors.predictor(prior, mean), brink)
         if fallback.reached > 2 * ORDER:
             self.prior = prior

@@ -3,21 +3,21 @@
 import numpy as np
 
 from nodes.dsp.decoder import Observed
+from nodes.dsp.jit import Integers, kernel, step_kernel
 from nodes.dsp.tracking.path import (
     DOUBT,
     MARGIN,
     Path,
     Trial,
     cost_of,
+    defies_counts,
     discount_clipping,
     error_law,
     expected_cost,
     history_at,
     judge,
-    part,
 )
 from nodes.dsp.tracking.predictor import MEMORY, ORDER, Moments, Predictor, absorb, refit
-from nodes.jit import Integers, kernel, step_kernel
 
 # Errors, in fold steps. One of 0.5 is a slip: the next fold is then the nearer.
 OUTLIER = 0.22  # in doubt, if the predictor's spread does not account for it
@@ -39,7 +39,7 @@ LEARN_EVERY = 24  # easy blocks, once the window is half full
 
 def try_greedily(observed: Observed, path: Path, predictor: Predictor, brink: float) -> Trial:
     """Decodes all but the first ORDER samples, up to the first error beyond `brink`."""
-    path = part(path, slice(None))
+    path = path.part()
     return Trial(path, judge(path, ORDER, _predict(observed, path, predictor, brink)[0]))
 
 
@@ -75,8 +75,10 @@ def cruise(
             break
         if abs(error) > EASY_BIAS * predictor.spread[order] * np.sqrt(span):
             break
+        if defies_counts(observed, path, at, reached):
+            break
         blocks[0] += 1
-        if moments.count[0] < MEMORY / 2 or blocks[0] % LEARN_EVERY == 0:
+        if moments.weight[0] < MEMORY / 2 or blocks[0] % LEARN_EVERY == 0:
             absorb(moments, path.value[at - ORDER : at + EASY_BLOCK])
             refit(moments, predictor)
         at += EASY_BLOCK
@@ -119,7 +121,7 @@ def _snap(
         fold = np.rint(offset)
         sample, error = phase[n] + fold, fold - offset
         if abs(error) > limit:
-            return np.int64(n)
+            return int(np.int64(n))
         if clipped[n]:
             discounted = discount_clipping(error, phase[n], True)
             sample, error = sample + discounted - error, discounted

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nodes.dsp.jit import Floats, kernel, step_kernel
 from nodes.dsp.tracking.predictor import cholesky
-from nodes.jit import Floats, kernel, step_kernel
 
 HOPELESS = -6.0  # nats of evidence at which rounding stops early
 LOVASZ = 0.99

@@ -4,14 +4,15 @@ Costs are negative log-likelihoods in nats. A sample that tells nothing, uniform
 costs 0, so a path that is cheaper than that is evidence of lock.
 """
 
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from nodes.dsp.decoder import Observed
+from nodes.dsp.jit import Floats, Integers, kernel
+from nodes.dsp.level import count_offset
 from nodes.dsp.tracking.predictor import ORDER
-from nodes.jit import Floats, Integers, kernel
 
 GLITCH = 1  # the sample is not the signal's, so `value` is an estimate
 JUMP = 2  # time jumped: what came before says nothing of this sample
@@ -21,6 +22,7 @@ FRESH = 8  # the level may have changed here
 TAIL_COST = 3.5  # about 3 % of errors are expected to be outliers,
 TAIL_SPREAD = 0.12  # of up to this deviation, in fold steps
 
+COUNTS_AGREE = 0.7  # the share that must, to be heeded
 SHOCK = 3.5  # nats for one sample, which marks an edge, a glitch or a slip
 MARGIN = 7.0  # nats; a rival reading that is closer casts doubt
 MISFIT_DRIFT = 0.12  # nats a sample by which a path must beat chance
@@ -34,6 +36,18 @@ class Path(NamedTuple):
     folds: Integers
     cost: Floats
     marks: NDArray[np.uint8]
+
+    def part(self, rows: slice = slice(None)) -> "Path":
+        """A contiguous copy of some rows."""
+        return Path(
+            self.value[rows].copy(), self.folds[rows].copy(), self.cost[rows].copy(), self.marks[rows].copy()
+        )
+
+    def paste(self, at: int, source: "Path", rows: slice = slice(None)) -> None:
+        """Overwrites the rows from `at` on with some of another path's."""
+        here = slice(at, at + len(source.folds[rows]))
+        self.value[here], self.folds[here] = source.value[rows], source.folds[rows]
+        self.cost[here], self.marks[here] = source.cost[rows], source.marks[rows]
 
 
 class Trial(NamedTuple):
@@ -59,21 +73,8 @@ class Trial(NamedTuple):
         return ORDER + (self.path.marks[ORDER : self.reached] & marks).nonzero()[0]
 
 
-Columns = TypeVar("Columns", Path, Observed)
-
-
 def blank_path(size: int) -> Path:
     return Path(np.zeros(size), np.zeros(size, np.int64), np.zeros(size), np.zeros(size, np.uint8))
-
-
-def part(columns: Columns, rows: slice) -> Columns:
-    """A contiguous copy of some rows."""
-    return type(columns)(*[column[rows].copy() for column in columns])
-
-
-def paste(path: Path, at: int, piece: Path, rows: slice = slice(None)) -> None:
-    for column, source in zip(path, piece, strict=True):
-        column[at : at + len(source[rows])] = source[rows]
 
 
 @kernel
@@ -83,6 +84,16 @@ def history_at(path: Path, n: int) -> int:
         if path.marks[n - length] & JUMP:
             return length
     return min(n, ORDER)
+
+
+@kernel
+def defies_counts(observed: Observed, path: Path, first: int, end: int) -> bool:
+    """Whether the path agreed with the board's counts before `first`, but no longer does by `end`."""
+    before, support = count_offset(observed.counts[first - ORDER : first], path.folds[first - ORDER : first])
+    if not support > COUNTS_AGREE:
+        return False
+    after, support = count_offset(observed.counts[end - ORDER : end], path.folds[end - ORDER : end])
+    return support <= 0.5 or (support > 0.5 and after != before)
 
 
 @kernel

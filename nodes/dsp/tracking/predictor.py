@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nodes.jit import Floats, kernel
+from nodes.dsp.jit import Floats, kernel
 
 ORDER = 32  # taps
 MEMORY = 4096  # samples that the sliding window weighs
@@ -22,7 +22,7 @@ class Predictor(NamedTuple):
 class Moments(NamedTuple):
     """Sums over every run of ORDER + 1 samples in a sliding window, which fades exponentially."""
 
-    count: Floats  # (1,)
+    weight: Floats  # (1,): how many runs
     sums: Floats  # (ORDER + 1,)
     products: Floats  # (ORDER + 1, ORDER + 1), the upper triangle
 
@@ -97,7 +97,7 @@ def absorb(moments: Moments, signal: Floats) -> None:
     if runs <= 0:
         return
     keep = np.exp(-runs / MEMORY)
-    moments.count[0] = keep * moments.count[0] + runs
+    moments.weight[0] = keep * moments.weight[0] + runs
     total = signal[:runs].sum()
     for lag in range(ORDER + 1):
         moments.sums[lag] = keep * moments.sums[lag] + total
@@ -116,7 +116,7 @@ def absorb(moments: Moments, signal: Floats) -> None:
 @kernel
 def refit(moments: Moments, predictor: Predictor) -> None:
     """Least squares over the window, forwards and backwards alike, so it serves in either direction."""
-    count = moments.count[0]
+    count = moments.weight[0]
     means = np.empty(ORDER + 1)
     for i in range(ORDER + 1):
         means[i] = (moments.sums[i] + moments.sums[ORDER - i]) / (2 * count)

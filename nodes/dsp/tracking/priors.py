@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nodes.dsp.jit import Floats
 from nodes.dsp.tracking.lattice import Lattice, reduced_lattice
 from nodes.dsp.tracking.predictor import ORDER, Predictor, band_covariance, edge_covariance, predictor_for
-from nodes.jit import Floats
 
 # Deviations, in fold steps
 LOUDNESSES = (0.3, 1.2, 3.5, 10.0, 40.0, 200.0, 1000.0)

@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from nodes.dsp.decoder import Observed
+from nodes.dsp.jit import Floats, kernel
 from nodes.dsp.level import tapered_mean
 from nodes.dsp.tracking.aliases import alias_in, aliases_are_ruled_out
 from nodes.dsp.tracking.follower import WORK_PER_TRIAL, Follower
 from nodes.dsp.tracking.lattice import Lattice, round_to_lattice
-from nodes.dsp.tracking.path import DOUBT_REACH, JUMP, SHOCK, Path, blank_path, part, paste
+from nodes.dsp.tracking.path import DOUBT_REACH, JUMP, SHOCK, Path, blank_path
 from nodes.dsp.tracking.predictor import ORDER
 from nodes.dsp.tracking.priors import Priors
-from nodes.jit import Floats, kernel
 
 WINDOW = 64  # samples rounded at once
 LEAST_EVIDENCE = 9.0  # nats, to try a start
@@ -75,7 +75,7 @@ def prove(guess: Guess, priors: Priors, observed: Observed, follower: Follower) 
             if last or clear:
                 confirmed = end > min(WINDOW + ORDER, size - 1)
                 evidence = guess.evidence - path.cost[:end].sum()
-                return part(path, slice(end)), clear and confirmed and evidence > PROOF_EVIDENCE
+                return path.part(slice(end)), clear and confirmed and evidence > PROOF_EVIDENCE
         end, broken = _double(observed, path, end, follower)
         alias = alias_in(path.value[:end], band)
         shocks = (path.cost[:end] > SHOCK).nonzero()[0]
@@ -89,8 +89,8 @@ def prove(guess: Guess, priors: Priors, observed: Observed, follower: Follower) 
 def _double(observed: Observed, path: Path, end: int, follower: Follower) -> tuple[int, bool]:
     """Extends path[:end] to twice its length. Returns its new end, and whether a break came first."""
     rows = slice(end - ORDER, 2 * end + follower.hard_block[1])
-    trial = follower.resolve(part(observed, rows), part(path, rows))
+    trial = follower.resolve(observed.part(rows), path.part(rows))
     breaks = [*trial.marked(JUMP), *([] if trial.complete else [trial.reached])]
     sound = max(min(breaks) - DOUBT_REACH, ORDER) if breaks else trial.reached
-    paste(path, end, trial.path, slice(ORDER, min(sound, ORDER + end)))
+    path.paste(end, trial.path, slice(ORDER, min(sound, ORDER + end)))
     return end + int(min(sound - ORDER, end)), bool(breaks) and sound < ORDER + end

@@ -5,7 +5,7 @@ import numpy as np
 from nodes.dsp.backlog import Backlog
 from nodes.dsp.decoder import NOTHING, UNKNOWN_COUNT, Decided, Observed
 from nodes.dsp.tracking.follower import Follower
-from nodes.dsp.tracking.path import DOUBT, FRESH, Path, blank_path, part, paste
+from nodes.dsp.tracking.path import DOUBT, FRESH, Path, blank_path
 from nodes.dsp.tracking.predictor import ORDER
 from nodes.dsp.tracking.priors import ladder
 from nodes.dsp.tracking.start import LONGEST_PROOF, USUAL_PROOF, WINDOW, guess_start, prove
@@ -68,7 +68,7 @@ class Tracker:
             self._follower.pass_time(self._dropped + guess.at - self._searched_since)
             self._searched_since = self._dropped + guess.at
             if self._follower.saved_work > 0:
-                ahead = part(observed, slice(guess.at, guess.at + LONGEST_PROOF))
+                ahead = observed.part(slice(guess.at, guess.at + LONGEST_PROOF))
                 proof, holds = prove(guess, priors, ahead, self._follower)
                 if holds:
                     self._lock(observed, path, guess.at, proof)
@@ -83,13 +83,13 @@ class Tracker:
         end = min(len(proof.folds), WINDOW + ORDER)
         if len(proof.folds) < min(USUAL_PROOF, len(observed.phase) - at):
             # A break cut the proof short. Learn from what follows, and come back knowing the signal.
-            ahead = part(observed, slice(at, at + REHEARSAL))
+            ahead = observed.part(slice(at, at + REHEARSAL))
             known, proof = proof, blank_path(len(ahead.phase))
-            paste(proof, 0, known)
+            proof.paste(0, known)
             reached, _ = self._follower.follow(ahead, proof, end, final=True)
             clear = np.convolve(proof.marks[:reached] & DOUBT, np.ones(2 * ORDER), "valid") == 0
             end = max([end, *np.flatnonzero(clear)[-1:] + 3 * ORDER // 2])
-        paste(path, at, proof, slice(end))
+        path.paste(at, proof, slice(end))
         first = self._decode_backwards(observed, path, at + end) if end > ORDER else at
         self._give_up(observed, path, min(first, at))
         for seam in (first, min(first, at)):
@@ -97,13 +97,13 @@ class Tracker:
         self._decided, self._locked = at + end, True
 
     def _decode_backwards(self, observed: Observed, path: Path, end: int) -> int:
-        """Recovers the samples spent searching, as a signal played backwards. Returns how far back it gets."""
+        """Recovers the samples spent searching, as a signal played backwards. Returns where it stops."""
         rows = slice(end - 1, self._decided - 1 if self._decided else None, -1)
-        mirrored = part(path, rows)
-        reached, _ = self._follower.fork().follow(part(observed, rows), mirrored, ORDER, final=True)
+        mirrored = path.part(rows)
+        reached, _ = self._follower.fork().follow(observed.part(rows), mirrored, ORDER, final=True)
         breaks = mirrored.marks & FRESH  # a break marks the sample after it, which is now the one before
         mirrored.marks[:] = mirrored.marks ^ breaks | np.roll(breaks, -1)
-        paste(path, end - reached, mirrored, slice(reached - 1, None, -1))
+        path.paste(end - reached, mirrored, slice(reached - 1, None, -1))
         return end - reached
 
     def _give_up(self, observed: Observed, path: Path, end: int) -> None:

@@ -8,10 +8,10 @@ import numpy as np
 from nodes.dsp.blocks.stitching import SEAM, Blockwise
 from nodes.dsp.blocks.stopband import GUARD, StopBand, remove_fit, stop_band
 from nodes.dsp.blocks.trust import Solved, judge, level_off, tolerable_variance, unlock_ramps
+from nodes.dsp.jit import Floats, Integers, kernel
 from nodes.dsp.uslse.dp import dynamic_programme, gram_row, stopped_differences
 from nodes.dsp.uslse.guesses import GUESSES, guess
 from nodes.dsp.uslse.omp import pursue
-from nodes.jit import Floats, Integers, kernel
 
 MOST_STATES = 4096
 

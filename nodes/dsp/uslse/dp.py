@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from nodes.jit import Floats, kernel
+from nodes.dsp.jit import Floats, kernel
 
 
 @lru_cache(maxsize=16)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from nodes.dsp.jit import Floats, kernel
 from nodes.dsp.usalg import flatten_differences
-from nodes.jit import Floats, kernel
 
 SPANS = (2, 4, -3, 3, -2, -4)  # for noisy signals; negative is backwards. Each fails in different places
 ORDERS = (2, 3, 4, 5)  # for steep ones

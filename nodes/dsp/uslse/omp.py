@@ -3,7 +3,7 @@
 import numpy as np
 
 from nodes.dsp.blocks.stopband import RAMP, SPIKE, STEP, StopBand, remove_fit
-from nodes.jit import Floats, kernel
+from nodes.dsp.jit import Floats, kernel
 
 MOST_MOVES = 24  # bounds the work on a block that has no answer
 

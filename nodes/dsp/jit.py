@@ -1,10 +1,12 @@
 """How the maths is compiled, and the array types that it passes around."""
 
+import logging
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -27,5 +29,22 @@ def kernel(function: F, **options: Any) -> F:
 
 
 def step_kernel(function: F) -> F:
-    """A kernel that is called for every sample. It may not allocate, which spares it reference counting."""
+    """A kernel that is called very often. It may not allocate, which spares it reference counting."""
     return kernel(function, _nrt=False)
+
+
+class _CompileNotice(event.Listener):  # type: ignore[misc]
+    """Says once why a first run is slow."""
+
+    _given = False
+
+    def on_start(self, started: Any) -> None:
+        if not self._given and started.data["dispatcher"].py_func.__module__.startswith(__package__):
+            self._given = True
+            logging.getLogger("modstream").info("compiling the kernels, which only a first run has to do")
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())
