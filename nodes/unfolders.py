@@ -161,6 +161,7 @@ class Auto(_BandLimited):
     """Unfolds by linear prediction, widening to a beam search when in doubt. The one to use."""
 
     method = "auto"
+    gather: float | None = 0.012
     bandwidth: Positive | None = None  # type: ignore[assignment]
     """Hertz: the highest frequency in the signal. Without it, one is searched for."""
 
@@ -175,6 +176,7 @@ class Uslse(_BandLimited):
     """Unfolds block by block with USLSE: dynamic programming and matching pursuit."""
 
     method = "uslse"
+    gather: float | None = 0.012
     guard: float = 0.02
     """Cycles a sample between the band and the stop band, left for leakage."""
     order: int = 4

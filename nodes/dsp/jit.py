@@ -23,14 +23,19 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"reassoc", "contract", "
 def kernel(function: F, **options: Any) -> F:
     """Compiles `function` on first use, and caches the result where a folder is writable."""
     try:
-        return cast(F, numba.njit(cache=True, **_OPTIONS, **options)(function))
+        return cast(F, numba.njit(cache=True, **(_OPTIONS | options))(function))
     except RuntimeError:
-        return cast(F, numba.njit(**_OPTIONS, **options)(function))
+        return cast(F, numba.njit(**(_OPTIONS | options))(function))
 
 
 def step_kernel(function: F) -> F:
     """A kernel that is called very often. It may not allocate, which spares it reference counting."""
     return kernel(function, _nrt=False)
+
+
+def ordered_kernel(function: F) -> F:
+    """A step kernel whose sums keep their written order, so the term that is ready last can come last."""
+    return kernel(function, _nrt=False, fastmath={"contract"})
 
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]

@@ -30,7 +30,7 @@ _DECODERS: dict[str, Callable[..., Decoder]] = {
     "counts": lambda band: BoardCounts(),
 }
 METHODS = tuple(_DECODERS)
-SLICE = 1 << 15  # samples decoded at a time, so that the working arrays stay in the processor's cache
+SLICE = 1 << 16  # samples decoded at a time, so that the working arrays stay in the processor's cache
 
 LevelRule = Literal["hold", "zero-mean"]
 
@@ -121,7 +121,7 @@ class Unfolder:
         for first in range(0, len(y) + final * SLICE, SLICE):
             for index, channel in enumerate(channels):
                 if first < len(y):
-                    channel.push(*[t if t is None else t[first : first + SLICE, index] for t in tables])
+                    channel.push(*[_cut(table, slice(first, first + SLICE), index) for table in tables])
                 else:
                     channel.flush()
             end = done + min(channel.ready for channel in channels)
@@ -138,6 +138,10 @@ class Unfolder:
         if (y.shape[1:], y.dtype) != (self._empty.shape[1:], self._empty.dtype):
             raise ValueError("the samples changed their number of channels or their type: flush first")
         return self._channels
+
+
+def _cut(table: NDArray[Any] | None, rows: slice, column: int) -> Any:
+    return None if table is None else table[rows, column]
 
 
 def _shaped_like(y: NDArray[Any], samples: NDArray[Any], folds: NDArray[Any], trusted: Flags) -> Unfolded:

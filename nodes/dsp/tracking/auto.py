@@ -17,7 +17,6 @@ from nodes.dsp.tracking.path import (
     Path,
     Trial,
     defies_counts,
-    expected_cost,
     judge,
 )
 from nodes.dsp.tracking.predictor import ORDER, Predictor, tells_level
@@ -28,7 +27,6 @@ WIDTHS = (32, 64)  # sequences kept, when work is owed and when it is not
 NOISY_WIDTHS = (6, 64)
 
 NOISY_SPREAD = 0.11  # fold steps; from here on the greedy step rarely gets through a block
-EXPECTED_EXCESS = 0.4  # nats a sample above what the predictor expects
 SHARPEST_EDGE = 0.45  # fold steps of second difference
 
 RELEARN_AFTER = 350  # samples
@@ -95,10 +93,6 @@ class BeamFollower(Follower):
     @property
     def _jumpy(self) -> bool:
         return self._jumps > 0.5
-
-    def _is_as_expected(self, trial: Trial) -> bool:
-        allowed = expected_cost(self.predictor.spread[ORDER]) + EXPECTED_EXCESS
-        return trial.complete and trial.cost < allowed * (trial.reached - ORDER)
 
     def _has_only_plain_jumps(self, trial: Trial) -> bool:
         """Whether, after each jump, the old signal goes on for long, on a level that is clear."""

@@ -7,21 +7,22 @@ import numpy as np
 
 from nodes.dsp.decoder import Observed
 from nodes.dsp.tracking.greedy import best_prior, cruise, try_greedily
-from nodes.dsp.tracking.path import DOUBT, DOUBT_REACH, FRESH, JUMP, SHOCK, Path, Trial
+from nodes.dsp.tracking.path import DOUBT, DOUBT_REACH, FRESH, JUMP, SHOCK, Path, Trial, expected_cost
 from nodes.dsp.tracking.predictor import ORDER, Moments, Predictor, absorb, no_moments, refit, tells_level
 from nodes.dsp.tracking.priors import Priors
 
 HARD_BLOCK = (256, 96)  # samples decided at a time, and weighed beyond them
 BRINK = 0.42  # fold steps of error at which the greedy step gives up
+EXPECTED_EXCESS = 0.4  # nats a sample above what the predictor expects
 RUNAWAY_SLOPE = 0.4  # folds a sample; a slip can start a ramp of 1
 LEAST_FIT = 3 * ORDER  # samples
 SURE_FIT = 16 * ORDER  # below this, a fit must be clearly sharper than the prior to replace it
 
 # Work is counted in steps of the beam search. Earning it by the sample bounds the time of any input.
-WORK_PER_SAMPLE = 18
+WORK_PER_SAMPLE = 16
 MOST_SAVED_WORK = 120_000
 MOST_OWED_WORK = 30_000  # beyond which lock is let go
-WORK_PER_TRIAL = 700
+WORK_PER_TRIAL = 900
 
 
 class Follower:
@@ -35,6 +36,11 @@ class Follower:
     @property
     def fitted(self) -> bool:
         return bool(self.moments.weight[0] >= LEAST_FIT)
+
+    @property
+    def samples_owed(self) -> int:
+        """How many must go by before there is time for another try at lock."""
+        return max(-self.saved_work // WORK_PER_SAMPLE, 0)
 
     @property
     def may_cruise(self) -> bool:
@@ -104,7 +110,12 @@ class Follower:
 
     def resolve(self, observed: Observed, path: Path) -> Trial:
         """Decodes all but the first ORDER samples, which are known, of a block that is not easy."""
-        return self._best_greedy(observed, path, BRINK)
+        trial = try_greedily(observed, path, self.predictor, BRINK)
+        return trial if self._is_as_expected(trial) else self._best_greedy(observed, path, BRINK)
+
+    def _is_as_expected(self, trial: Trial) -> bool:
+        allowed = expected_cost(self.predictor.spread[ORDER]) + EXPECTED_EXCESS
+        return trial.complete and trial.cost < allowed * (trial.reached - ORDER)
 
     def _prior_predictor(self) -> Predictor:
         return self.priors.predictor(self.prior, float(self.predictor.bias[0]))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from nodes.dsp.decoder import Observed
-from nodes.dsp.jit import Integers, kernel, step_kernel
+from nodes.dsp.jit import Floats, Integers, kernel, ordered_kernel, step_kernel
 from nodes.dsp.tracking.path import (
     DOUBT,
     MARGIN,
@@ -34,7 +34,7 @@ EASY_BRINK = 0.36  # fold steps
 EASY_EXCESS = 0.75  # nats a sample
 EASY_BIAS = 5.0  # standard errors
 SMALL_SPREAD = 0.03  # fold steps; if the recent taps alone do this well, the others are skipped
-LEARN_EVERY = 24  # easy blocks, once the window is half full
+LEARN_EVERY = 64  # easy blocks, once the window is half full
 
 
 def try_greedily(observed: Observed, path: Path, predictor: Predictor, brink: float) -> Trial:
@@ -99,7 +99,7 @@ def _predict(observed: Observed, path: Path, predictor: Predictor, brink: float)
     return n, cost
 
 
-@step_kernel
+@ordered_kernel
 def _snap(
     observed: Observed, path: Path, first: int, end: int, predictor: Predictor, order: int, brink: float
 ) -> int:
@@ -107,27 +107,32 @@ def _snap(
     phase, _, clipped = observed
     value, taps = path.value, predictor.taps[order]
     limit = min(brink, max(SURPRISE, UNACCOUNTED_SPREADS * predictor.spread[order]))
-    x4, x3, x2, x1 = value[first - 4], value[first - 3], value[first - 2], value[first - 1]
-    h4, h3, h2, h1 = taps[-4], taps[-3], taps[-2], taps[-1]
-    bias, oldest = (
-        predictor.bias[order],
-        np.uint64(ORDER - order),
-    )  # unsigned indices need no check for wrapping
-    for n in range(np.uint64(first), np.uint64(end)):
-        older = bias
-        for tap in range(oldest, np.uint64(ORDER - RECENT)):
-            older += taps[tap] * value[n + tap - np.uint64(ORDER)]
-        offset = older - phase[n] + h4 * x4 + h3 * x3 + h2 * x2 + h1 * x1
-        fold = np.rint(offset)
-        sample, error = phase[n] + fold, fold - offset
+    h4, h3, h2, h1, bias = taps[-4], taps[-3], taps[-2], taps[-1], predictor.bias[order]
+    x4, x3, x2 = value[first - 4], value[first - 3], value[first - 2]
+    # The last sample is kept as its two parts, so that one fold waits for the one before and nothing else.
+    fold = float(path.folds[first - 1])
+    rest = value[first - 1] - fold
+    for n in range(np.uint64(first), np.uint64(end)):  # unsigned indices need no check for wrapping
+        older = bias + _older_terms(taps, value, n, order) if order > RECENT else bias
+        offset = older - phase[n] + h1 * rest + h4 * x4 + h3 * x3 + h2 * x2 + h1 * fold
+        x4, x3, x2 = x3, x2, rest + fold
+        rest, fold = phase[n], np.rint(offset)
+        error = fold - offset
         if abs(error) > limit:
             return int(np.int64(n))
         if clipped[n]:
-            discounted = discount_clipping(error, phase[n], True)
-            sample, error = sample + discounted - error, discounted
-        value[n], path.folds[n], path.cost[n] = sample, fold, error
-        x4, x3, x2, x1 = x3, x2, x1, sample
+            discounted = discount_clipping(error, rest, True)
+            rest, error = rest + discounted - error, discounted
+        value[n], path.folds[n], path.cost[n] = rest + fold, fold, error
     return end
+
+
+@step_kernel
+def _older_terms(taps: Floats, value: Floats, n: int, order: int) -> float:
+    total = 0.0
+    for tap in range(np.uint64(ORDER - order), np.uint64(ORDER - RECENT)):
+        total += taps[tap] * value[n + tap - np.uint64(ORDER)]
+    return total
 
 
 @step_kernel

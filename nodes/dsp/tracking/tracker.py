@@ -13,7 +13,6 @@ from nodes.dsp.tracking.start import LONGEST_PROOF, USUAL_PROOF, WINDOW, guess_s
 LEAST_WINDOW = 16  # samples; a shorter stretch cannot be unfolded
 REHEARSAL = 2048  # samples
 HINDSIGHT = 1024  # samples kept back during a search, to be decoded backwards once it succeeds
-SAMPLES_PER_PRIOR = 1  # between tries, which bounds the work of a search that fails
 
 
 class Tracker:
@@ -39,9 +38,9 @@ class Tracker:
             self._decided, lost = self._follower.follow(observed, path, self._decided, final)
             if not lost:
                 break
-            self._locked, self._next_try = False, self._decided + 1
-            self._searched_since = self._dropped + self._decided
-            self._give_up(observed, path, self._next_try)
+            self._locked, self._searched_since = False, self._dropped + self._decided
+            self._give_up(observed, path, self._decided + 1)
+            self._next_try = self._decided + self._follower.samples_owed
             path.marks[self._decided - 1] |= FRESH
         rows = slice(self._sent, self._decided)
         decided = Decided(path.folds[rows], path.marks[rows] & DOUBT == 0, path.marks[rows] & FRESH != 0)
@@ -58,22 +57,20 @@ class Tracker:
         last = size - (window if final else LONGEST_PROOF)
         while window >= LEAST_WINDOW and self._next_try <= last:
             priors = ladder(self._band, window)
-            stride = max(SAMPLES_PER_PRIOR * len(priors.bands), WINDOW // 2)
+            stride = max(len(priors.bands), WINDOW // 2)  # more priors, fewer tries
             guess = guess_start(priors, observed.phase, self._next_try, last, stride)
             self._next_try = guess.at
             self._give_up(observed, path, guess.at - HINDSIGHT)
             if guess.prior < 0:
                 break
-            self._next_try += stride
             self._follower.pass_time(self._dropped + guess.at - self._searched_since)
             self._searched_since = self._dropped + guess.at
-            if self._follower.saved_work > 0:
-                ahead = observed.part(slice(guess.at, guess.at + LONGEST_PROOF))
-                proof, holds = prove(guess, priors, ahead, self._follower)
-                if holds:
-                    self._lock(observed, path, guess.at, proof)
-                    return True
-                self._next_try += len(proof.folds) // 2
+            ahead = observed.part(slice(guess.at, guess.at + LONGEST_PROOF))
+            proof, holds = prove(guess, priors, ahead, self._follower)
+            if holds:
+                self._lock(observed, path, guess.at, proof)
+                return True
+            self._next_try += max(stride + len(proof.folds) // 2, self._follower.samples_owed)
         if final:
             self._give_up(observed, path, size)
         return False
