@@ -1,18 +1,20 @@
 """The unfolding methods as nodes."""
 
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
 
 from nodes.dsp import Unfolded, Unfolder, unfold
+from nodes.dsp.jit import Flags
 from stream import Chunk, Node
 from stream.chunk import Scalar
 
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 
+STATUS_CHUNKS = 8
 WARN_AFTER_SECONDS = 1.0  # of signal without a trusted sample
 
 
@@ -38,38 +40,40 @@ class Unfolding(Node):
 
     def setup(self) -> None:
         self._unfolder: Unfolder | None = None
-        self._waiting: deque[Chunk] = deque()  # the input that has not come out yet
-        self._sent = 0  # samples of its first chunk that have
+        self._waiting: deque[Chunk] = deque()  # the input that has not all come out yet
+        self._next = 0  # the index of the next sample to come out
         self._last: Chunk | None = None
-        self._locked, self._peak = False, 0.0
+        self._recent: deque[Chunk] = deque(maxlen=STATUS_CHUNKS)
         self._untrusted = self._clipped = self._unlocked_for = 0
         self._warm_up()
 
-    def process(self, chunk: Chunk) -> Iterator[Chunk]:
+    def process(self, chunk: Chunk) -> list[Chunk]:
         if not len(chunk):
-            return
-        if self._last is not None and not _continues(self._last, chunk):
-            yield from self.flush()
+            return []
+        rest = [] if self._last is None or _continues(self._last, chunk) else self.flush()
         if self._unfolder is None:
             self._unfolder = Unfolder(
                 self._threshold(chunk), chunk.rate, method=self.method, **self.options()
             )
+            self._next = chunk.start
         clipped = chunk.tracks.get("clipped")
         unfolded = self._unfolder.push(chunk.samples, chunk.tracks.get("counts"), clipped)
         self._clipped += 0 if clipped is None else int(np.count_nonzero(clipped))
         self._waiting.append(chunk)
         self._last = chunk
-        yield from self._emit(unfolded)
+        return rest + self._chunks(unfolded)
 
-    def flush(self) -> Iterator[Chunk]:
-        if self._unfolder is not None:
-            yield from self._emit(self._unfolder.flush())
-        self._unfolder = self._last = None
+    def flush(self) -> list[Chunk]:
+        unfolder, self._unfolder, self._last = self._unfolder, None, None
+        return self._chunks(unfolder.flush()) if unfolder else []
 
     def status(self) -> dict[str, Scalar]:
+        """`peak` is that of the latest trusted samples, in thresholds."""
+        recent = list(self._recent)
+        peaks = (np.abs(c.samples).max(initial=0, where=c.trusted) / c.meta["threshold"] for c in recent)
         return {
-            "locked": self._locked,
-            "peak": self._peak,
+            "locked": bool(recent) and not self._unlocked_for,
+            "peak": float(max(peaks, default=0)),
             "untrusted": self._untrusted,
             "clipped": self._clipped,
         }
@@ -92,48 +96,41 @@ class Unfolding(Node):
         folds = np.rint(signal / 2)
         unfold(signal - 2 * folds, 1.0, rate, method=self.method, counts=folds, **options)
 
-    def _emit(self, unfolded: Unfolded) -> Iterator[Chunk]:
+    def _chunks(self, unfolded: Unfolded) -> list[Chunk]:
         if not len(unfolded):
-            return
-        first, start = self._waiting[0], self._waiting[0].start + self._sent
-        trusted = unfolded.trusted & self._take_input_trust(len(unfolded))
-        threshold = self._threshold(first)
-        self._observe(unfolded, threshold, first.rate)
-        yield Chunk(
+            return []
+        oldest, start, folds = self._waiting[0], self._next, unfolded.folds
+        self._next += len(unfolded)
+        self._keep_doubts(unfolded.trusted, start)
+        chunk = Chunk(
             unfolded.samples,
             start,
-            first.rate,
-            trusted=trusted,
-            tracks={
-                "folds": unfolded.folds
-                if np.iscomplexobj(unfolded.folds)
-                else unfolded.folds.astype(np.int32)
-            },
-            meta={**first.meta, "threshold": threshold, "method": self.method},
-            arrival=first.arrival,
+            oldest.rate,
+            trusted=unfolded.trusted,
+            tracks={"folds": folds if folds.dtype.kind == "c" else folds.astype(np.int32)},
+            meta={**oldest.meta, "threshold": self._threshold(oldest), "method": self.method},
+            arrival=oldest.arrival,
         )
+        self._observe(chunk)
+        return [chunk]
 
-    def _take_input_trust(self, count: int) -> Any:
+    def _keep_doubts(self, trusted: Flags, start: int) -> None:
         """A sample that was in doubt when it came in stays in doubt."""
-        parts = []
-        while count:
-            parts.append(self._waiting[0].trusted[self._sent : self._sent + count])
-            count, self._sent = count - len(parts[-1]), self._sent + len(parts[-1])
-            if self._sent == len(self._waiting[0]):
-                self._waiting.popleft()
-                self._sent = 0
-        return np.concatenate(parts)
+        end = start + len(trusted)
+        while self._waiting and (given := self._waiting[0]).start < end:
+            first, last = max(given.start, start), min(given.end, end)
+            trusted[first - start : last - start] &= given.trusted[first - given.start : last - given.start]
+            if given.end > end:
+                break
+            self._waiting.popleft()
 
-    def _observe(self, unfolded: Unfolded, threshold: float, rate: float) -> None:
-        good = int(np.count_nonzero(unfolded.trusted))
-        self._untrusted += unfolded.trusted.size - good
-        self._locked = 2 * good > unfolded.trusted.size
-        self._peak = float(np.abs(unfolded.samples).max(initial=0, where=unfolded.trusted)) / threshold
-        before, self._unlocked_for = (
-            self._unlocked_for,
-            0 if self._locked else self._unlocked_for + len(unfolded),
-        )
-        if before < WARN_AFTER_SECONDS * rate <= self._unlocked_for:
+    def _observe(self, chunk: Chunk) -> None:
+        self._recent.append(chunk)
+        doubted = chunk.trusted.size - int(np.count_nonzero(chunk.trusted))
+        self._untrusted += doubted
+        before = self._unlocked_for
+        self._unlocked_for = before + len(chunk) if 2 * doubted > chunk.trusted.size else 0
+        if before < WARN_AFTER_SECONDS * chunk.rate <= self._unlocked_for:
             remedy = "check" if self.options().get("bandwidth") else "found no bandwidth that fits: set"
             self.log.warning(
                 "no lock, so the output is untrusted; %s the bandwidth and the threshold", remedy
