@@ -7,25 +7,34 @@ Each round runs every contender once, in a fresh interpreter, so that all meet t
 
 import argparse
 import re
-import statistics
 import subprocess
 import sys
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+from report import spread
 
 from stream import Chunk, Graph, Node, Sink, Source
 
 RATE = 102_400.0
 BLOCK = np.zeros(512, np.float32)
 TARGET = 3
-# whether the relay has a process of its own, and whether it makes a new chunk or passes on the one it got
+
+
+class Case(NamedTuple):
+    split: bool = False  # the relay has a process of its own
+    multiply: bool = False  # it makes a new chunk, rather than pass on the one it got
+    quick: bool = False  # our nodes promise not to block and share a thread, as ezmsg's always do
+
+
 CASES = {
-    "one process": (False, False),
-    "two processes": (True, False),
-    "one process, relay multiplies": (False, True),
-    "two processes, relay multiplies": (True, True),
+    "one process": Case(),
+    "one process, quick nodes": Case(quick=True),
+    "two processes": Case(split=True),
+    "one process, relay multiplies": Case(multiply=True),
+    "two processes, relay multiplies": Case(split=True, multiply=True),
 }
 
 
@@ -70,13 +79,14 @@ class Tally(Sink):
         self.watch.count()
 
 
-def run_modstream(chunks: int, split: bool, multiply: bool) -> None:
+def run_modstream(chunks: int, split: bool, multiply: bool, quick: bool) -> None:
+    Blocks.quick = Relay.quick = Tally.quick = quick
     graph = Graph().add("source", Blocks(chunks=chunks))
     graph.add("relay", Relay(multiply=multiply), input="source", process="relay" if split else None)
     graph.add("sink", Tally(chunks=chunks), input="relay").run()
 
 
-def run_ezmsg(chunks: int, split: bool, multiply: bool) -> None:
+def run_ezmsg(chunks: int, split: bool, multiply: bool, _quick: bool) -> None:
     import ezmsg.core as ez
     from ezmsg.util.messages.axisarray import AxisArray, replace
 
@@ -115,15 +125,11 @@ ENGINES = {"modstream": run_modstream, "ezmsg": run_ezmsg}
 
 
 def measure(engine: str, case: str, chunks: int) -> float:
-    command = [sys.executable, "-P", str(Path(__file__)), "--chunks", str(chunks), "--once", engine, case]
+    command = [sys.executable, str(Path(__file__)), "--chunks", str(chunks), "--once", engine, case]
     done = subprocess.run(command, capture_output=True, text=True, timeout=300)
     if not (found := re.search(r"([\d.]+) chunks/s", done.stdout)):
         sys.exit(f"{engine} failed (ezmsg comes with pip install '.[bench]'):\n{done.stderr}")
     return float(found[1])
-
-
-def spread(values: list[float], form: str) -> str:
-    return f"{statistics.median(values):{form}} ({min(values):{form}} to {max(values):{form}})"
 
 
 def main() -> None:
@@ -144,7 +150,7 @@ def main() -> None:
         ours, theirs = map(list, zip(*rounds, strict=True))
         ratios = [a / b for a, b in rounds]
         print(
-            f"{case:32}{spread(ours, ',.0f'):>30}{spread(theirs, ',.0f'):>30}{spread(ratios, '.1f'):>22}",
+            f"{case:32}{spread(ours, '', 0):>30}{spread(theirs, '', 0):>30}{spread(ratios, 'x'):>22}",
             flush=True,
         )
 

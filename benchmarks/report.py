@@ -10,4 +10,4 @@ def spread(values: Iterable[float], unit: str, digits: int = 1) -> str:
     low, middle, high = (
         f"{value:,.{digits}f}" for value in (ordered[0], statistics.median(ordered), ordered[-1])
     )
-    return f"{middle} {unit} ({low} to {high})"
+    return f"{middle} {unit}".strip() + f" ({low} to {high})"
