@@ -9,9 +9,10 @@ from typing import Literal
 import numpy as np
 from pydantic import NonNegativeInt
 
-from stream import Chunk, Node, Sink, endpoint, wire
+from stream import Chunk, Node, Sink, wire
 from stream.chunk import Scalar
-from stream.publisher import Publisher
+from stream.network import endpoint
+from stream.network.publisher import Publisher
 
 LISTEN_SECONDS = 0.05
 

@@ -7,10 +7,11 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import PositiveFloat, PositiveInt
 
-from stream import Chunk, Node, Source, endpoint, wire
+from stream import Chunk, Node, Source, wire
 from stream.chunk import Scalar
-from stream.client import Subscription
-from stream.receiver import Receiver
+from stream.network import endpoint
+from stream.network.client import Subscription
+from stream.network.receiver import Receiver
 
 SILENCE_SECONDS = 5.0
 GNU_RADIO_TAGS = b"\xf0\x5f\x01"  # how a message begins when its sink passes tags

@@ -3,8 +3,8 @@
 from typing import TYPE_CHECKING
 
 from stream.chunk import Bytes, Chunk
-from stream.client import Subscription, subscribe
 from stream.errors import ConfigError, GraphError
+from stream.network.client import Subscription, subscribe
 from stream.node import Node, Sink, Source
 
 if TYPE_CHECKING:

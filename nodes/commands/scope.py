@@ -6,8 +6,8 @@ import click
 
 from nodes.scope.server import DEFAULT_PORT, ScopeServer
 from stream.cli.tail import SILENCE_SECONDS, subscriber_options, until_stopped
-from stream.client import Subscription, subscribe
 from stream.log import RateLimitedLog
+from stream.network.client import Subscription, subscribe
 
 
 @click.command()

@@ -11,9 +11,10 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from nodes.scope.update import pack
-from stream import Chunk, endpoint
-from stream.backlog import Backlog
+from stream import Chunk
 from stream.meter import Meter, Reading
+from stream.network import endpoint
+from stream.network.backlog import Backlog
 
 DEFAULT_PORT = 8765
 UPDATE_SECONDS = 1 / 25

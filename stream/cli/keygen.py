@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from stream import keys
+from stream.network import keys
 
 
 @click.command()

@@ -10,9 +10,9 @@ from typing import Any
 
 import click
 
-from stream.client import Subscription, subscribe
 from stream.log import RateLimitedLog
 from stream.meter import Meter, Reading
+from stream.network.client import Subscription, subscribe
 
 SILENCE_SECONDS = 2.0
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field, replace
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
-from stream import endpoint
 from stream.driver import takes_input_name
 from stream.errors import ConfigError, explain, unknown
+from stream.network import endpoint
 from stream.node import Node, Sink, Source
 from stream.settings import declared
 

@@ -15,9 +15,10 @@ from typing import cast
 
 import zmq
 
-from stream import endpoint, wire
+from stream import wire
 from stream.chunk import Chunk, Message
 from stream.log import RateLimitedLog
+from stream.network import endpoint
 from stream.planning.plan import Link
 from stream.runtime.lane import Lane
 from stream.runtime.queue import BATCH_BYTES, Queue

@@ -7,7 +7,7 @@ import threading
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
-from stream import endpoint
+from stream.network import endpoint
 from stream.runtime.presence import Status
 
 if TYPE_CHECKING:

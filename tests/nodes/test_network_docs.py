@@ -9,7 +9,8 @@ import pytest
 from nodes.decoders import Frames
 from nodes.publish import Publish
 from nodes.simulated import Simulated
-from stream import Graph, keys
+from stream import Graph
+from stream.network import keys
 from tests.network import ANY_PORT
 
 DOCS = Path(__file__).parents[2] / "docs"

@@ -6,7 +6,8 @@ import zmq
 
 from nodes.console import Console
 from nodes.publish import Publish, encode_raw
-from stream import Chunk, keys, subscribe, wire
+from stream import Chunk, subscribe, wire
+from stream.network import keys
 from stream.testing import Harness, drive
 from tests.daemon import PATIENCE, eventually
 from tests.network import ANY_PORT, ramp, read_to
@@ -74,7 +75,7 @@ async def test_a_wait_that_is_cancelled_releases_the_port():
 
 
 async def test_a_stock_socket_reads_it_and_one_that_never_reads_cannot_hold_up_the_end(monkeypatch):
-    monkeypatch.setattr("stream.publisher.LINGER_SECONDS", 1)
+    monkeypatch.setattr("stream.network.publisher.LINGER_SECONDS", 1)
     node = Publish(endpoint=ANY_PORT, wait_for=1)
     running = asyncio.create_task(publish(node, [ramp(start << 20, 1 << 20) for start in range(4)]))
     with zmq.Context() as context, context.socket(zmq.SUB) as stock:

@@ -6,7 +6,7 @@ import zmq
 
 from nodes.subscribe import GNU_RADIO_TAGS, Subscribe
 from stream import wire
-from stream.publisher import Publisher
+from stream.network.publisher import Publisher
 from stream.testing import Harness
 from tests.daemon import PATIENCE, eventually
 from tests.network import ANY_PORT, heard, ramp

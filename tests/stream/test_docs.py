@@ -11,7 +11,8 @@ from pathlib import Path
 
 import pytest
 
-from stream import Graph, keys
+from stream import Graph
+from stream.network import keys
 from tests.stream.test_wire import FIXTURE
 
 ROOT = Path(__file__).parents[2]

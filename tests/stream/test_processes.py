@@ -10,7 +10,8 @@ import psutil
 import pytest
 import zmq
 
-from stream import Graph, GraphError, keys, wire
+from stream import Graph, GraphError, wire
+from stream.network import keys
 from stream.runtime import engine, worker
 from tests.daemon import PATIENCE, eventually, free_port
 from tests.stream.kit import Collect, Gain, LiveRamp, Ramp, Relay, ramp

@@ -5,9 +5,9 @@ from contextlib import closing
 import pytest
 from click.testing import CliRunner
 
-from stream import keys
 from stream.cli import main
-from stream.publisher import Publisher
+from stream.network import keys
+from stream.network.publisher import Publisher
 from tests.daemon import PATIENCE, Daemon
 from tests.network import ANY_PORT, heard, ramp
 

@@ -12,7 +12,7 @@ from playwright.async_api import async_playwright, expect
 
 from nodes.scope.server import ScopeServer
 from stream import Chunk
-from stream.publisher import Publisher
+from stream.network.publisher import Publisher
 from tests.daemon import PATIENCE, Daemon
 from tests.network import ANY_PORT, heard, require
 

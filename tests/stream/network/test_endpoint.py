@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 import zmq
 
-from stream import endpoint, keys
+from stream.network import endpoint, keys
 from tests.network import ANY_PORT
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Self
 
 from stream.chunk import Chunk
-from stream.receiver import Receiver
+from stream.network.receiver import Receiver
 
 
 class Subscription:

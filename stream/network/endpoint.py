@@ -11,7 +11,8 @@ from typing import Any
 
 import zmq
 
-from stream import keys, wire
+from stream import wire
+from stream.network import keys
 
 KEEPALIVE_SECONDS = 5
 

@@ -9,11 +9,12 @@ from pathlib import Path
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
-from stream import endpoint, wire
-from stream.backlog import Backlog
+from stream import wire
 from stream.chunk import Chunk
 from stream.log import RateLimitedLog
-from stream.publisher import MISSED, REPORT, SUBSCRIBE
+from stream.network import endpoint
+from stream.network.backlog import Backlog
+from stream.network.publisher import MISSED, REPORT, SUBSCRIBE
 
 POLL_MS = 100
 BURST_SECONDS = 0.02

@@ -4,9 +4,10 @@ import pytest
 import zmq.auth
 from click.testing import CliRunner
 
-from stream import keys, subscribe
+from stream import subscribe
 from stream.cli import main
-from stream.publisher import Publisher
+from stream.network import keys
+from stream.network.publisher import Publisher
 from tests.daemon import PATIENCE, eventually
 from tests.network import ANY_PORT, heard, ramp
 

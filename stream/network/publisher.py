@@ -10,9 +10,10 @@ from pathlib import Path
 
 import zmq
 
-from stream import endpoint, wire
+from stream import wire
 from stream.chunk import Chunk
 from stream.log import RateLimitedLog
+from stream.network import endpoint
 
 BACKLOG_MESSAGES = 4096  # for each subscriber: ten seconds of 256-sample chunks at 102.4 kHz
 PIECE_VALUES = 4096  # longer chunks are split, because ZeroMQ bounds a queue by messages and not by bytes
