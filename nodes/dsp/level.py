@@ -7,16 +7,14 @@ mean nearest zero when lock is gained, and it is held by continuity from there.
 import numpy as np
 
 from nodes.dsp.backlog import Backlog
-from nodes.dsp.decoder import UNKNOWN_COUNT, Decided, Observed
+from nodes.dsp.decoder import Decided, Observed
 from nodes.dsp.jit import Counts, Flags, Floats, Integers, kernel
+from nodes.dsp.votes import count_offset, follow_counts, quorum_at
 
-VOTE_SAMPLES = 256
 MEAN_SAMPLES = 4096  # the least; a narrow band gets MEAN_CYCLES, up to MOST_MEAN_SAMPLES
 MEAN_CYCLES = 8
 MOST_MEAN_SAMPLES = 1 << 17
 SHORT_RECORD = 400  # samples; a whole record this short, like any piece between breaks, must show its level
-DISPUTE_LEAD = 8  # counts that dispute the level by this many votes cast doubt on it
-OVERRULE_LEAD = 16  # and by this many, if they agree on another, replace it
 
 
 class Level:
@@ -65,9 +63,10 @@ def _settle(
             end = _next_break(fresh, done + 1)
         closed = final or end < folds.size
         if fresh[done] or age < 0 or (recentre and age >= window):
-            if not closed and end - done < VOTE_SAMPLES:
+            stop = done + quorum_at(counts[done:end])
+            if not closed and stop > end:
                 break
-            stop = min(end, done + VOTE_SAMPLES)
+            stop = min(stop, end)
             level, support = count_offset(counts[done:stop], folds[done:stop])
             if not support > 0.5:
                 if not closed and end - done < window:
@@ -83,7 +82,7 @@ def _settle(
             offset, age, fresh[done] = level, 0, False
         due = done + window - age if recentre else end + 1
         stop = min(end, due)
-        count, offset = _follow_counts(
+        count, offset = follow_counts(
             counts[done:stop], folds[done:stop], trusted[done:stop], offset, closed or stop == due
         )
         done, age = done + count, age + count
@@ -125,62 +124,3 @@ def _zero_mean(phase: Floats, folds: Integers, trusted: Flags) -> tuple[int, boo
     for first in (0, half // 2, size - half):
         scatter = max(scatter, abs(tapered_mean(signal[first : first + half]) - mean))
     return -round(mean), half > 1 and abs(mean - np.rint(mean)) + scatter < 0.5
-
-
-@kernel
-def count_offset(counts: Counts, folds: Integers) -> tuple[int, float]:
-    """The value of counts - folds that has a majority, if any has (Boyer and Moore's vote), and its share.
-
-    The share is NaN where no count is known.
-    """
-    leader = lead = known = support = 0
-    for n in range(counts.size):
-        if counts[n] != UNKNOWN_COUNT:
-            if lead == 0:
-                leader = counts[n] - folds[n]
-            lead, known = lead + (1 if counts[n] - folds[n] == leader else -1), known + 1
-    for n in range(counts.size if known else 0):
-        support += counts[n] != UNKNOWN_COUNT and counts[n] - folds[n] == leader
-    return leader, support / known if known else np.nan
-
-
-@kernel
-def _follow_counts(
-    counts: Counts, folds: Integers, trusted: Flags, offset: int, closed: bool
-) -> tuple[int, int]:
-    """Adds `offset` to `folds`, but lets the counts overrule it. Stops at a dispute that is still open."""
-    known = 0
-    for n in range(folds.size):
-        known += counts[n] != UNKNOWN_COUNT
-    if not known:
-        for n in range(folds.size):
-            folds[n] += offset
-        return folds.size, offset
-    n = 0
-    while n < folds.size:
-        if counts[n] == UNKNOWN_COUNT or counts[n] == folds[n] + offset:
-            folds[n] += offset
-            n += 1
-            continue
-        rival = counts[n] - folds[n]
-        against = rival_lead = most_against = 0
-        first, moved = n, False
-        for n in range(first, min(first + VOTE_SAMPLES, folds.size)):
-            if counts[n] != UNKNOWN_COUNT:
-                against += -1 if counts[n] == folds[n] + offset else 1
-                rival_lead += 1 if counts[n] == folds[n] + rival else -1
-                most_against = max(most_against, against)
-                moved |= counts[n] != counts[first]  # a stuck counter overrules nothing
-            if against == 0 or (rival_lead >= OVERRULE_LEAD and moved):
-                break
-        else:
-            if not closed and folds.size - first < VOTE_SAMPLES:
-                return first, offset
-        if rival_lead >= OVERRULE_LEAD and against > 0:
-            offset = rival
-            trusted[first : first + 4] = False
-        elif most_against >= DISPUTE_LEAD or against > 0:  # long, or never settled
-            trusted[first] = False
-        folds[first] += offset
-        n = first + 1
-    return n, offset

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from nodes.dsp.decoder import Observed
-from nodes.dsp.level import count_offset, tapered_mean
+from nodes.dsp.level import tapered_mean
 from nodes.dsp.tracking.beam import Odds, search
 from nodes.dsp.tracking.follower import WORK_PER_TRIAL, Follower
 from nodes.dsp.tracking.greedy import EASY_BRINK, try_greedily
@@ -20,6 +20,7 @@ from nodes.dsp.tracking.path import (
     judge,
 )
 from nodes.dsp.tracking.predictor import ORDER, Predictor, tells_level
+from nodes.dsp.votes import count_offset
 
 HARD_BLOCK = (256, 160)  # samples decided at a time, and weighed beyond them
 NOISY_BLOCK = (640, 512)

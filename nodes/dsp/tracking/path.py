@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from nodes.dsp.decoder import Observed
 from nodes.dsp.jit import Floats, Integers, kernel
-from nodes.dsp.level import count_offset
 from nodes.dsp.tracking.predictor import ORDER
+from nodes.dsp.votes import count_offset
 
 GLITCH = 1  # the sample is not the signal's, so `value` is an estimate
 JUMP = 2  # time jumped: what came before says nothing of this sample

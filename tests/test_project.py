@@ -1,0 +1,90 @@
+"""The layout, the package and the manual."""
+
+import ast
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+LAYERS = (
+    "nodes.commands",
+    "nodes.dsp",
+    "nodes.board",
+    "nodes.files",
+    "nodes",
+    "stream",
+)  # most specific first
+MAY_IMPORT = {"nodes.commands": set(LAYERS), "nodes": set(LAYERS) - {"nodes.commands"}}
+PURE = ("nodes.dsp", "nodes.board")
+INPUT_AND_OUTPUT = {"asyncio", "os", "pathlib", "serial", "socket", "subprocess", "zmq"}
+
+
+def layer_of(module):
+    return next((layer for layer in LAYERS if f"{module}.".startswith(f"{layer}.")), None)
+
+
+def imports():
+    """Every (importer, imported) pair of module names in the source."""
+    for path in (*(ROOT / "stream").rglob("*.py"), *(ROOT / "nodes").rglob("*.py")):
+        module = ".".join(path.relative_to(ROOT).with_suffix("").parts)
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import):
+                yield from ((module, alias.name) for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                assert not node.level, f"{module} has a relative import"
+                yield from ((module, f"{node.module}.{alias.name}") for alias in node.names)
+
+
+def test_imports_run_one_way():
+    ours = [(importer, imported) for importer, imported in imports() if layer_of(imported)]
+    assert len(ours) > 100
+    for importer, imported in ours:
+        layer = layer_of(importer)
+        assert layer_of(imported) in MAY_IMPORT.get(layer, {layer}), f"{importer} imports {imported}"
+
+
+def test_the_maths_and_the_protocols_do_no_input_or_output():
+    used = {imported.split(".")[0] for importer, imported in imports() if layer_of(importer) in PURE}
+    assert "numpy" in used
+    assert not used & INPUT_AND_OUTPUT
+
+
+def test_a_subscriber_loads_nothing_heavy():
+    code = "import sys, stream; stream.subscribe; print(*sys.modules)"
+    loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+    assert "stream" in loaded
+    assert not loaded & {"numba", "scipy", "nodes"}
+
+
+@pytest.mark.skipif(not (ROOT / ".git").exists() or not shutil.which("git"), reason="needs a git checkout")
+def test_the_wheel_holds_every_file_of_both_packages():
+    from hatchling.builders.wheel import WheelBuilder
+
+    shipped = {file.distribution_path for file in WheelBuilder(str(ROOT)).recurse_included_files()}
+    tracked = subprocess.check_output(["git", "ls-files", "stream", "nodes"], cwd=ROOT, text=True).split()
+    assert tracked
+    assert set(tracked) <= shipped
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/methods.md", "docs/methods/lp.md"])
+def test_the_examples_of_the_maths_run(page):
+    examples = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+    examples = [example for example in examples if "nodes.dsp" in example]
+    assert examples
+    for example in examples:
+        exec(example, {})
+
+
+def test_links_in_the_manual_lead_somewhere():
+    for page in (ROOT / "README.md", *(ROOT / "docs").rglob("*.md")):
+        for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+            linked = page.parent / target if target else page
+            assert linked.exists(), f"{page.name} links to {target}"
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
+                slugs = [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+                assert anchor in slugs, f"{page.name} links to {target}#{anchor}"
