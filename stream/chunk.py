@@ -5,7 +5,6 @@ import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import lru_cache, partial
-from operator import attrgetter
 from types import MappingProxyType
 from typing import Any
 
@@ -73,7 +72,7 @@ class Chunk(_Storage):
     rate: samples a second, so the first sample's time is `start / rate`.
     trusted: shaped like `samples`; False where there is reason to doubt one. All True by default.
     tracks: further arrays by name, each with one row per sample.
-    meta: facts about the stream by name.
+    meta: facts about these samples by name.
     arrival: host time (`time.time()`) at which the oldest sample reached this computer.
     run: identifies one run of the daemon; 0 until the chunk is published.
     """
@@ -138,6 +137,7 @@ class Chunk(_Storage):
             start=self.start + span.indices(len(self))[0],
             trusted=self.trusted[span],
             tracks={name: track[span] for name, track in self.tracks.items()},
+            meta=self.meta,
         )
 
     @property
@@ -148,19 +148,23 @@ class Chunk(_Storage):
     def replace(self, **changes: Any) -> "Chunk":
         """A copy with some fields changed.
 
-        New samples of another shape leave the tracks behind. Unless told, each is trusted only if all that
-        it may stem from were: its row, or the whole chunk if the length has changed.
+        New samples leave `meta` behind, since it describes the old ones: pass on what is still true.
+        If their shape is new they leave the tracks too, and each is trusted only if all that it may stem
+        from were: its row, or the whole chunk if the length has changed.
         """
-        if "samples" in changes:
+        if changes.get("samples", self.samples) is not self.samples:
             samples = changes["samples"] = _read_only(changes["samples"])
             if samples.shape != self.samples.shape:
                 changes = {"tracks": None, "trusted": self._trust_for(samples.shape)} | changes
             elif len(changes) == 1:  # the usual case, with nothing left to check
-                return assemble(samples, *_get_fields(self)[1:])
+                return assemble(
+                    samples, self.start, self.rate, self.trusted, self.tracks, NOTHING, self.arrival, self.run
+                )
+            changes.setdefault("meta", None)
         return Chunk(**self._fields() | changes)
 
     def _fields(self) -> dict[str, Any]:
-        return dict(zip(_FIELD_NAMES, _get_fields(self), strict=True))
+        return {name: getattr(self, name) for name in _FIELD_NAMES}
 
     def _trust_for(self, shape: tuple[int, ...]) -> NDArray[np.bool_]:
         rows = self.trusted.all(axis=1) if self.trusted.ndim == 2 else self.trusted
@@ -168,7 +172,6 @@ class Chunk(_Storage):
 
 
 _FIELD_NAMES = [each.name for each in fields(Chunk)]
-_get_fields = attrgetter(*_FIELD_NAMES)
 
 
 @dataclass(frozen=True, slots=True)
@@ -219,4 +222,5 @@ def _concatenate(run: list[Any]) -> Message:
         samples=np.concatenate([part.samples for part in run]),
         trusted=np.concatenate([part.trusted for part in run]),
         tracks={name: np.concatenate([part.tracks[name] for part in run]) for name in first.tracks},
+        meta=first.meta,
     )

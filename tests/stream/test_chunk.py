@@ -42,9 +42,22 @@ def test_a_wrong_shape_or_rate_is_refused(changes, message):
 
 def test_replace_keeps_the_rest():
     louder = DOUBTED.replace(samples=DOUBTED.samples * 2)
-    assert (louder.start, louder.end, louder.arrival, louder.meta) == (10, 14, DOUBTED.arrival, DOUBTED.meta)
+    assert (louder.start, louder.end, louder.arrival) == (10, 14, DOUBTED.arrival)
     assert list(louder.trusted) == [1, 0, 1, 1]
     assert list(louder.tracks["folds"]) == [0, 1, 2, 3]
+
+
+@pytest.mark.parametrize(
+    "changes", [{"samples": [2, 4, 6, 8]}, {"samples": [2, 4, 6, 8], "start": 0}, {"samples": [2]}]
+)
+def test_new_samples_keep_meta_only_if_told_to(changes):
+    assert not DOUBTED.replace(**changes).meta
+    assert DOUBTED.replace(**changes, meta=DOUBTED.meta).meta == {"threshold": 1}
+
+
+def test_the_same_samples_keep_their_meta():
+    kept = [DOUBTED.replace(samples=DOUBTED.samples), DOUBTED[1:], *join([DOUBTED[:1], DOUBTED[1:]])]
+    assert [chunk.meta for chunk in kept] == [{"threshold": 1}] * 3
 
 
 def test_it_can_be_copied_and_shown():
