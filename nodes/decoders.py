@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import NonNegativeInt, PositiveFloat, PositiveInt
 
-from nodes.board.adc import TOP_CODE, Adc, at_rail
+from nodes.board.adc import TOP_CODE, Adc, Codes, at_rail
 from nodes.board.protocols.checksums import Checksum
 from nodes.board.protocols.decoder import Decoder, Run
 from nodes.board.protocols.frames import FrameDecoder
@@ -39,7 +40,7 @@ class Decoding(Node):
     """Volts a code: volts = code * scale - bias."""
     bias: float = Adc.bias
     code_range: tuple[int, int] = (0, TOP_CODE)
-    """The ADC's lowest and highest codes. Samples at either are marked as clipped."""
+    """The ADC's lowest and highest codes. Samples at either are marked as clipped, and any beyond untrusted."""
 
     def decoder(self) -> Decoder:
         raise NotImplementedError
@@ -80,13 +81,24 @@ class Decoding(Node):
 
     def _chunk(self, run: Run) -> Chunk:
         tracks: dict[str, Any] = {} if run.counts is None else {"counts": run.counts}
+        trusted = None
         if run.values.dtype.kind == "f":
             volts = run.values.astype(np.float64)
         else:
-            volts = self._adc.volts(run.values)
+            volts, trusted = self._adc.volts(run.values), self._possible(run.values)
             tracks["clipped"] = at_rail(run.values, *self.code_range)
         meta = {"threshold": self.threshold}
-        return Chunk(volts, run.start, self.rate, tracks=tracks, meta=meta, arrival=self._arrival)
+        return Chunk(
+            volts, run.start, self.rate, trusted=trusted, tracks=tracks, meta=meta, arrival=self._arrival
+        )
+
+    def _possible(self, codes: Codes) -> NDArray[np.bool_]:
+        """With no checksum, a code that the ADC cannot give may be the only sign of damage."""
+        low, high = self.code_range
+        possible = (codes >= low) & (codes <= high)
+        if not possible.all():
+            self.log.warning('codes outside "code_range" are untrusted: is yours wider than %s?', [low, high])
+        return possible
 
     def _report_damage(self) -> None:
         self._suspect_at, totals = self._decoder.tally.skipped_bytes + UNFRAMED_BYTES, self.status()

@@ -7,8 +7,10 @@ from nodes.board import EXPERIMENTS
 from nodes.board.protocols.frames import encode
 from nodes.decoders import Frames, Lines, Packets, Words
 from nodes.serial import Serial
+from nodes.unfolders import Counts
 from stream import Bytes
 from stream.testing import drive
+from tests.stream.kit import Gain
 
 RATE = 102_400
 CODES = np.array([0, 1, 2048, 2482, 4095, 100, 3000, 7], np.uint16)
@@ -41,6 +43,18 @@ def test_calibration_and_counts_travel_with_the_samples():
     assert chunk.samples == pytest.approx(CODES / 1000 - 1)
     assert chunk.meta["threshold"] == 1.05
     assert np.array_equal(chunk.tracks["counts"], COUNTS)
+
+
+def test_a_code_that_the_adc_cannot_give_is_untrusted(caplog):
+    [chunk] = drive(Lines(rate=1), [Bytes(b"\n2047\n20482049\n-1\n4095\n")])
+    assert chunk.trusted.tolist() == [True, False, False, True]
+    assert 'outside "code_range"' in caplog.text
+
+
+def test_samples_that_a_node_has_changed_are_not_unfolded_by_the_old_threshold():
+    louder = drive(Gain(factor=1.1), drive(Frames(rate=RATE), [Bytes(frames(0))]))
+    with pytest.raises(ValueError, match='set "threshold"'):
+        drive(Counts(), louder)
 
 
 def test_floats_are_volts_already():

@@ -1,4 +1,4 @@
-"""Our own serial frame. docs/boards.md has its layout."""
+"""Our own serial frame. docs/firmware.md has its layout."""
 
 import struct
 import zlib
