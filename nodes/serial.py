@@ -86,7 +86,7 @@ class Serial(Source):
     @property
     def gateway(self) -> tuple[str, int] | None:
         """The host and port, if `device` is a URL."""
-        if "://" not in self.device:
+        if self.device and "://" not in self.device:
             return None
         with suppress(ValueError):
             url = urlsplit(self.device)

@@ -4,6 +4,8 @@ import difflib
 import time
 from collections.abc import Iterable
 
+LIKENESS = 0.65  # difflib's own 0.6 takes "port" for "parity"
+
 
 class ConfigError(ValueError):
     """A graph or a node is described wrongly."""
@@ -50,6 +52,6 @@ def explain(error: BaseException) -> str:
 def unknown(what: str, word: str, known: Iterable[str]) -> str:
     """Names a word that is not known, with the likeliest remedy."""
     known = sorted(known)
-    if close := difflib.get_close_matches(word.lower() if word.isupper() else word, known, n=1):
+    if close := difflib.get_close_matches(word.lower() if word.isupper() else word, known, 1, LIKENESS):
         return f'unknown {what} "{word}" (did you mean "{close[0]}"?)'
     return f'unknown {what} "{word}" (choose from: {", ".join(known) or "none"})'

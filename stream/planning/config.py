@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import tomllib
 from collections.abc import Iterable
 from pathlib import Path
@@ -40,7 +41,7 @@ def read(path: Path) -> Table:
         line = data[: error.start].count(b"\n") + 1
         raise ConfigError(f"line {line} is not UTF-8: save the file in that encoding") from None
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise ConfigError(f"not valid TOML: {explain(error)}") from None
+        raise ConfigError(f"not valid TOML: {explain(error)}{_culprit(text, error)}") from None
     for name, section in document.items():
         if name not in SECTIONS:
             hint = f"write [nodes.{name}]" if isinstance(section, dict) and "type" in section else ""
@@ -55,6 +56,15 @@ def read(path: Path) -> Table:
         if not isinstance(table, dict):
             raise ConfigError(f"nodes.{name}: a node is a table: put its settings under [nodes.NAME]")
     return document
+
+
+def _culprit(text: str, error: Exception) -> str:
+    """The line that tomllib names, with what an editor would hide spelt out."""
+    if not (found := re.search(r"at line (\d+)", str(error))):
+        return ""
+    line = re.split(r"\r\n?|\n", text)[int(found[1]) - 1]
+    hint = ' (text goes in straight quotes, "like this")' if "Invalid value" in str(error) else ""
+    return f" in {line[:80]!r}{hint}"
 
 
 class Typed(str):

@@ -28,6 +28,8 @@ def find(reference: str, folder: Path) -> type[Node]:
     where, _, name = (entry.value if entry else reference).rpartition(":")
     if reference.endswith(".py"):
         raise ConfigError(f'name the class too, as in "{reference}:MyNode"')
+    if not where and "." in reference:
+        raise ConfigError(f'unknown type "{reference}" (write "file.py:Class" or "package.module:Class")')
     if not where:
         raise ConfigError(unknown("type", reference, installed()))
     members = vars(_load(where, folder))
@@ -74,8 +76,11 @@ def _load(where: str, folder: Path) -> ModuleType:
 
 
 def _import(name: str, folder: Path) -> ModuleType:
-    if name.partition(".")[0] not in sys.modules and not importlib.util.find_spec(name.partition(".")[0]):
+    top, _, inner = name.partition(".")
+    if top not in sys.modules and not importlib.util.find_spec(top):
         _search_last(folder)
+    if inner and not hasattr(package := importlib.import_module(top), "__path__"):
+        raise ImportError(f'{package.__file__} hides the package "{top}": rename that file')
     return importlib.import_module(name)
 
 

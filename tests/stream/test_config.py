@@ -1,3 +1,5 @@
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -56,7 +58,16 @@ PAIR = {"a": "Ramp", "b": "Gain input='a'"}
         ({"extra": "[[nodes]]"}, "nodes: write it as [nodes.NAME]"),
         ({"extra": "[port]\ntype = 'serial'"}, 'unknown section "port" (write [nodes.port])'),
         ({"extra": "[node.a]"}, 'unknown section "node" (did you mean "nodes"?)'),
-        ({"extra": "[nodes.a]\ntype = serial"}, "not valid TOML: Invalid value (at line 2"),
+        (
+            {"extra": "[nodes.a]\ntype = serial"},
+            "not valid TOML: Invalid value (at line 2, column 8) in 'type = serial' (text goes in straight",
+        ),
+        ({"a": "serial port='COM3'"}, 'nodes.a: unknown setting "port" (choose from: baudrate, device'),
+        ({"a": "serial device=''"}, 'nodes.a: cannot use the device ""'),
+        (
+            {"extra": "[nodes.a]\ntype = 'kit.Ramp'"},
+            'nodes.a: unknown type "kit.Ramp" (write "file.py:Class"',
+        ),
         ({**PAIR, "extra": "[daemon]\nmetric = 1"}, 'daemon: unknown setting "metric"'),
         (
             {**PAIR, "extra": "[daemon]\nmetrics = '0.0.0.0:9464'"},
@@ -137,6 +148,18 @@ def test_nodes_come_by_file_module_or_entry_point_and_shadow_nothing(write_confi
     found = [type(node).__name__ for node in Graph.from_toml(path).nodes.values()]
     assert found == ["Ramp", "Gain", "Gain", "Gain", "Console"]
     assert 'write "nodes.py:Mine"' in refusal("check", write_config(a="nodes:Mine"))
+
+
+def test_a_nodes_py_in_the_working_directory_hides_nothing_or_is_named(write_config, tmp_path):
+    (tmp_path / "nodes.py").touch()
+    path = write_config(a="simulated")
+
+    def python(*args):
+        return subprocess.run([sys.executable, *args], cwd=tmp_path, capture_output=True, text=True)
+
+    assert "ok (a)" in python("-m", "stream", "check", path).stdout
+    script = f"import stream; stream.Graph.from_toml({str(path)!r})"
+    assert 'nodes.py hides the package "nodes": rename' in python("-c", script).stderr
 
 
 def test_nodes_lists_the_types_and_their_settings():

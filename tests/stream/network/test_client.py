@@ -177,7 +177,9 @@ def test_a_backlog_drops_what_has_waited_too_long(monkeypatch):
     backlog = Backlog(seconds=10)
     dropped = []
     for second in range(15):
-        monkeypatch.setattr("stream.network.backlog.time", type("Clock", (), {"monotonic": lambda now=second: now}))
+        monkeypatch.setattr(
+            "stream.network.backlog.time", type("Clock", (), {"monotonic": lambda now=second: now})
+        )
         dropped += backlog.put(ramp(second, 1))
     assert [chunk.start for chunk in dropped] == [0, 1, 2, 3]
     assert [chunk.start for chunk in backlog.take_all()] == list(range(4, 15))
