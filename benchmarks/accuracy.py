@@ -86,8 +86,8 @@ def samples_to_relock(method: str, seed: int) -> int:
     length = int(random.choice([10, 100, 1_000, 5_000]))
     y[end - length : end] = random.uniform(-1, 1, length)
     result = unfold(y, 1.0, RATE, bandwidth, method)
-    unlocked = np.convolve(~result.trusted[end:], np.ones(64), "valid") > 32
-    return int(max(np.flatnonzero(unlocked | (result.folds != folds)[end:-63]), default=-1)) + 1
+    unlocked = np.convolve(~result.trusted[end:], np.ones(256), "valid") > 128
+    return int(max(np.flatnonzero(unlocked | (result.folds != folds)[end:-255]), default=-1)) + 1
 
 
 def print_honesty(seeds: range) -> None:

@@ -73,11 +73,13 @@ def _settle(
                     break
                 stop = min(end, done + window)
                 level, is_plain = _zero_mean(phase[done:stop], folds[done:stop], trusted[done:stop])
-                alone = age < 0 and stop == folds.size
-                if stop - done < (SHORT_RECORD if alone else window) and not (is_plain and np.isnan(support)):
-                    level = level if alone else offset
-                    if fresh[done] or age < 0:
-                        trusted[done:stop] = False
+                alone, is_break = age < 0 and stop == folds.size, fresh[done] or age < 0
+                is_short = stop - done < (SHORT_RECORD if alone else window)
+                if is_short and is_break and not (is_plain and np.isnan(support)):
+                    trusted[done:stop] = False
+                # Where the mean is unclear, the decoder's own continuity is the better guess.
+                if not (is_plain or alone or ((age < 0 or recentre) and not is_short)):
+                    level = offset
             trusted[done] &= age < 0 or level == offset
             offset, age, fresh[done] = level, 0, False
         due = done + window - age if recentre else end + 1

@@ -32,6 +32,7 @@ SHARPEST_EDGE = 0.45  # fold steps of second difference
 
 RELEARN_AFTER = 350  # samples
 EVENT_MEMORY = 8192  # samples over which glitches and jumps are counted
+JUMPY = 2.5  # so many jumps make them a trait of the stream, and not an accident
 GLITCH_RATES = (2e-4, 2e-2)  # the least and most that are believed, per sample
 JUMP_RATES = (1e-6, 5e-3)
 LOUDEST_JUMP = 12.0  # fold steps of deviation; a louder signal has too many levels to try
@@ -93,7 +94,7 @@ class BeamFollower(Follower):
 
     @property
     def _jumpy(self) -> bool:
-        return self._jumps > 0.5
+        return self._jumps > JUMPY
 
     def _has_only_plain_jumps(self, trial: Trial) -> bool:
         """Whether, after each jump, the old signal goes on for long, on a level that is clear."""
@@ -113,7 +114,7 @@ class BeamFollower(Follower):
         reached, steps = search(observed, path, predictor, odds, width)
         self.saved_work -= steps + WORK_PER_TRIAL
         trial = Trial(path, judge(path, ORDER, reached))
-        _review_jumps(trial, predictor, self._jumps > 2)
+        _review_jumps(trial, predictor, self._jumpy)
         return trial
 
 

@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 
 from nodes.dsp.decoder import Observed
-from nodes.dsp.tracking.greedy import best_prior, cruise, try_greedily
-from nodes.dsp.tracking.path import DOUBT, DOUBT_REACH, FRESH, JUMP, SHOCK, Path, Trial, expected_cost
-from nodes.dsp.tracking.predictor import ORDER, Moments, Predictor, absorb, no_moments, refit, tells_level
+from nodes.dsp.tracking.greedy import OUTLIER, UNACCOUNTED_SPREADS, best_prior, cruise, try_greedily
+from nodes.dsp.tracking.path import DOUBT, DOUBT_REACH, FRESH, GLITCH, JUMP, SHOCK, Path, Trial, expected_cost
+from nodes.dsp.tracking.predictor import ORDER, Moments, Predictor, absorb, no_moments, refit
 from nodes.dsp.tracking.priors import Priors
 
 HARD_BLOCK = (256, 96)  # samples decided at a time, and weighed beyond them
@@ -16,7 +16,8 @@ BRINK = 0.42  # fold steps of error at which the greedy step gives up
 EXPECTED_EXCESS = 0.4  # nats a sample above what the predictor expects
 RUNAWAY_SLOPE = 0.4  # folds a sample; a slip can start a ramp of 1
 LEAST_FIT = 3 * ORDER  # samples
-SURE_FIT = 16 * ORDER  # below this, a fit must be clearly sharper than the prior to replace it
+SURE_FIT = 16 * ORDER  # samples; a fit to fewer gives way to a prior that is nearly as sharp,
+VAGUE_FIT = 0.07  # if its spread, in fold steps, is so large that its own errors could cost a slip
 
 # Work is counted in steps of the beam search. Earning it by the sample bounds the time of any input.
 WORK_PER_SAMPLE = 16
@@ -60,12 +61,18 @@ class Follower:
         jumps = first - ORDER + (path.marks[first - ORDER : end] & JUMP).nonzero()[0]
         for since, until in zip([first - ORDER, *jumps + 1], [*jumps - 1, end], strict=True):
             absorb(self.moments, path.value[since : max(since, until)])
-        if self.fitted:
-            refit(self.moments, self.predictor)
-            prior_spread = self.priors.predictors.spread[self.prior, ORDER]
-            if self.moments.weight[0] < SURE_FIT and self.predictor.spread[ORDER] > max(
-                0.7 * prior_spread, 0.07
-            ):
+        if not self.fitted:
+            return
+        refit(self.moments, self.predictor)
+        spread = self.predictor.spread[ORDER]
+        if (
+            self.moments.weight[0] < SURE_FIT
+            and spread > VAGUE_FIT
+            and end - first > ORDER
+            and not jumps.size
+        ):
+            self.prior = self.priors.likeliest_for(path.value[first - ORDER : end])
+            if spread > 0.7 * self.priors.predictors.spread[self.prior, ORDER]:
                 self.predictor = self._prior_predictor()
 
     def fork(self) -> Self:
@@ -96,6 +103,8 @@ class Follower:
             self._elapsed = 0
             rows = slice(at - ORDER, at + block + lookahead)
             trial = self.resolve(observed.part(rows), path.part(rows))
+            if self.may_cruise and trial.reached > 2 * ORDER:
+                self._mark_disturbance(trial)
             reached = self._sound_part(trial)
             lost = not trial.complete or reached < trial.reached
             lost &= reached < ORDER + block + DOUBT_REACH
@@ -128,18 +137,21 @@ class Follower:
         fallback = try_greedily(observed, path, self.priors.predictor(prior, mean), brink)
         if fallback.reached > 2 * ORDER:
             self.prior = prior
-        best = min(try_greedily(observed, path, self.predictor, brink), fallback, key=Trial.rank)
-        if best.reached > 3 * ORDER and self._level_moved(best):
-            best.path.marks[ORDER + best.path.cost[ORDER : best.reached].argmax()] |= DOUBT | FRESH
-        return best
+        return min(try_greedily(observed, path, self.predictor, brink), fallback, key=Trial.rank)
 
-    def _level_moved(self, trial: Trial) -> bool:
-        """A prior lets a step of a whole fold pass, but the fitted predictor may still see it."""
-        taps, bias = self.predictor.taps[ORDER], self.predictor.bias[ORDER]
-        tail = trial.path.value[trial.reached - 3 * ORDER : trial.reached]
-        errors = tail[ORDER:] - np.correlate(tail[:-1], taps, "valid") - bias
-        moved = abs(errors.mean()) > max((1 - taps.sum()) / 2, errors.std() / 2)
-        return tells_level(self.predictor) and bool(moved)
+    def _mark_disturbance(self, trial: Trial) -> None:
+        """Has the level checked where the signal broke from its fit. A vague prior may have let it slip."""
+        taps, spread = self.predictor.taps[ORDER], self.predictor.spread[ORDER]
+        signal, marks = trial.path.value[: trial.reached], trial.path.marks[ORDER : trial.reached]
+        errors = signal[ORDER:] - np.correlate(signal[:-1], taps, "valid") - self.predictor.bias[ORDER]
+        wild = (
+            (np.abs(errors) > max(OUTLIER, UNACCOUNTED_SPREADS * spread)) | (marks & GLITCH > 0)
+        ).nonzero()[0]
+        if wild.size > 3 and (wild[3:] - wild[:-3]).min() < ORDER:
+            marks[wild[0] : wild[wild < wild[0] + 2 * ORDER][-1] + 1] |= DOUBT
+            marks[wild[0]] |= FRESH
+        elif spread < 1 - taps.sum() < 2 * abs(np.median(errors[-2 * ORDER :])):  # as if a fold off
+            marks[np.abs(errors).argmax()] |= DOUBT | FRESH
 
     def _sound_part(self, trial: Trial) -> int:
         """Where a trial stops being believable. One that fails has often slipped a little before."""

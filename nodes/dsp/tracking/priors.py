@@ -42,6 +42,13 @@ class Priors(NamedTuple):
         taps, _, spread = (stack[index] for stack in self.predictors)
         return Predictor(taps.copy(), mean * (1 - taps.sum(axis=1)), spread.copy())
 
+    def likeliest_for(self, signal: Floats) -> int:
+        """Of an unfolded stretch that is longer than ORDER."""
+        runs = np.lib.stride_tricks.sliding_window_view(signal - signal.mean(), ORDER + 1)
+        errors = runs[:, ORDER:] - runs[:, :ORDER] @ self.predictors.taps[:, ORDER].T
+        spreads = self.predictors.spread[:, ORDER]
+        return int(np.argmin(np.log(spreads) + np.mean(errors**2, axis=0) / (2 * spreads**2)))
+
 
 @lru_cache(maxsize=32)
 def ladder(band: float | None, window: int) -> Priors:

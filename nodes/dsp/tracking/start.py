@@ -7,7 +7,7 @@ import numpy as np
 from nodes.dsp.decoder import Observed
 from nodes.dsp.jit import Floats, kernel
 from nodes.dsp.level import tapered_mean
-from nodes.dsp.tracking.aliases import alias_in, aliases_are_ruled_out
+from nodes.dsp.tracking.aliases import DEGREE, alias_in, aliases_are_ruled_out
 from nodes.dsp.tracking.follower import WORK_PER_TRIAL, Follower
 from nodes.dsp.tracking.lattice import Lattice, round_to_lattice
 from nodes.dsp.tracking.path import DOUBT_REACH, JUMP, SHOCK, Path, blank_path
@@ -33,6 +33,15 @@ def guess_start(priors: Priors, phase: Floats, first: int, last: int, stride: in
     """The first window, of those that start from `first` to `last`, that some prior explains."""
     at, prior, evidence, mixed_folds = _scan(priors.lattices, phase, first, last, stride)
     return Guess(at, prior, evidence, mixed_folds @ priors.lattices.unmix[prior])
+
+
+def best_nearby(guess: Guess, priors: Priors, phase: Floats) -> Guess:
+    """A weak guess is often one whose window holds a glitch or an edge, so the next few are tried too."""
+    if guess.evidence > PROOF_EVIDENCE:
+        return guess
+    last = min(guess.at + 3 * WINDOW, phase.size - 3 * WINDOW)
+    others = (guess_start(priors, phase, at, at, 1) for at in range(guess.at + WINDOW, last + 1, WINDOW))
+    return max([guess, *others], key=lambda each: each.evidence)
 
 
 @kernel
@@ -65,7 +74,7 @@ def prove(guess: Guess, priors: Priors, observed: Observed, follower: Follower) 
     path.folds[:end] = guess.folds - round(tapered_mean(observed.phase[:end] + guess.folds))
     path.value[:end] = observed.phase[:end] + path.folds[:end]
     while True:
-        follower.saved_work -= 2 * WORK_PER_TRIAL
+        follower.saved_work -= 3 * WORK_PER_TRIAL
         follower.expect(priors, guess.prior)
         follower.learn(path, ORDER, end)
         last = broken or end == size
@@ -73,9 +82,11 @@ def prove(guess: Guess, priors: Priors, observed: Observed, follower: Follower) 
             sharpness = priors.predictors.spread[guess.prior, ORDER] / follower.predictor.spread[ORDER]
             clear = aliases_are_ruled_out(path.value[:end], band, is_periodic=sharpness > PERIODIC_SHARPNESS)
             if last or clear:
-                confirmed = end > min(WINDOW + ORDER, size - 1)
-                evidence = guess.evidence - path.cost[:end].sum()
-                return path.part(slice(end)), clear and confirmed and evidence > PROOF_EVIDENCE
+                proof = path.part(slice(end))
+                confirmed = (
+                    end > min(WINDOW + ORDER, size - 1) and guess.evidence - proof.cost.sum() > PROOF_EVIDENCE
+                )
+                return proof, clear and confirmed and not _is_outbid(guess, priors, observed, proof)
         end, broken = _double(observed, path, end, follower)
         alias = alias_in(path.value[:end], band)
         shocks = (path.cost[:end] > SHOCK).nonzero()[0]
@@ -84,6 +95,17 @@ def prove(guess: Guess, priors: Priors, observed: Observed, follower: Follower) 
             alias = alias_in(path.value[:end], band)
         path.folds[:end] -= alias
         path.value[:end] -= alias
+
+
+def _is_outbid(guess: Guess, priors: Priors, observed: Observed, proof: Path) -> bool:
+    """Whether the proof's last window has a far likelier reading.
+
+    A start in garbage can add a loud tone that is nearly whole at every sample, which a fit then learns.
+    """
+    at = len(proof.folds) - len(guess.folds)
+    second = guess_start(priors, observed.phase, at, at, 1)
+    disputed = np.count_nonzero(np.diff(second.folds - proof.folds[at:], DEGREE + 1))
+    return second.evidence > guess.evidence + PROOF_EVIDENCE and disputed > len(guess.folds) / 4
 
 
 def _double(observed: Observed, path: Path, end: int, follower: Follower) -> tuple[int, bool]:

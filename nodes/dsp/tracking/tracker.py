@@ -8,7 +8,7 @@ from nodes.dsp.tracking.follower import Follower
 from nodes.dsp.tracking.path import DOUBT, FRESH, Path, blank_path
 from nodes.dsp.tracking.predictor import ORDER
 from nodes.dsp.tracking.priors import ladder
-from nodes.dsp.tracking.start import LONGEST_PROOF, USUAL_PROOF, WINDOW, guess_start, prove
+from nodes.dsp.tracking.start import LONGEST_PROOF, USUAL_PROOF, WINDOW, best_nearby, guess_start, prove
 
 LEAST_WINDOW = 16  # samples; a shorter stretch cannot be unfolded
 REHEARSAL = 2048  # samples
@@ -65,7 +65,9 @@ class Tracker:
                 break
             self._follower.pass_time(self._dropped + guess.at - self._searched_since)
             self._searched_since = self._dropped + guess.at
-            ahead = observed.part(slice(guess.at, guess.at + LONGEST_PROOF))
+            end = guess.at + LONGEST_PROOF
+            guess = best_nearby(guess, priors, observed.phase)
+            ahead = observed.part(slice(guess.at, end))
             proof, holds = prove(guess, priors, ahead, self._follower)
             if holds:
                 self._lock(observed, path, guess.at, proof)

@@ -99,6 +99,14 @@ def test_after_garbage_lock_returns_at_once_on_the_right_level(method, count):
 
 
 @both
+@pytest.mark.parametrize("name", ["two-0k5-3k5-10v", "fsk-0k5-1k5-4v5", "ask-2k5-6v5-4v5"])
+def test_a_few_samples_of_garbage_cannot_leave_a_wrong_signal_behind(method, name):
+    for seed in range(40):
+        case = paper(name, 10_000, seed).with_garbage(5_000, 10, seed)
+        assert np.array_equal(case.unfold(method).folds[5_200:], case.folds[5_200:])
+
+
+@both
 @pytest.mark.parametrize("cell", [(10, 10, 2.0), (2, 10, 0.4)])
 def test_nothing_hopeless_is_trusted(method, cell):
     assert not gaussian(*cell).unfold(method).trusted.any()
