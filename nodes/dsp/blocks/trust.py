@@ -13,6 +13,8 @@ LEAST_ODDS = 5.0  # log likelihood ratio by which a fold must beat its neighbour
 BURST_RATIO = 3.5  # a window this much rougher than its block may hide a slip in a few samples of garbage
 LEAST_BURST = 0.2  # squared fold steps; a clipped sample is less rough than this
 SHORTEST_RUN = 16  # samples
+SHORTEST_RAMP = 24  # samples; a shorter false slope lies in the margin that the next block decides
+LEAST_REMAINDER = 0.25  # of a block's power, once such slopes are taken out
 
 
 class Solved(NamedTuple):
@@ -88,6 +90,8 @@ def _roughness(residual: Floats) -> float:
 @kernel
 def unlock_ramps(phase: Floats, folds: Floats, locked: Flags) -> None:
     """Doubts each locked run whose swing could hide a false slope of one fold a sample."""
+    if _runs_away(phase + folds):
+        locked[:] = False
     start, low, high = 0, np.inf, -np.inf
     for n in range(len(phase) + 1):
         if n < len(phase) and locked[n]:
@@ -96,3 +100,33 @@ def unlock_ramps(phase: Floats, folds: Floats, locked: Flags) -> None:
             if 2 * (high - low) > n - start - SHORTEST_RUN:
                 locked[start:n] = False
             start, low, high = n + 1, np.inf, -np.inf
+
+
+@kernel
+def _runs_away(signal: Floats) -> bool:
+    """Whether slopes of one fold a sample, running out to the ends, are most of `signal`, which it changes.
+
+    A corner that turns by about a fold a sample looks like no corner, and leaves such a slope.
+    """
+    power = signal.var()
+    if power * len(signal) < SHORTEST_RAMP**3 / 3:
+        return False
+    for _ in range(4):
+        _remove_ramp(signal)
+        signal = signal[::-1].copy()
+    return bool(signal.var() < LEAST_REMAINDER * power)
+
+
+@kernel
+def _remove_ramp(signal: Floats) -> None:
+    """Subtracts the ramp ±(n, n - 1, ..., 1, 0, 0, ...) that most lowers the variance, if any does."""
+    mean, most, length, sign = signal.mean(), 0.0, 0, 0.0
+    step = match = total = squares = 0.0
+    for n in range(1, len(signal)):
+        step += signal[n - 1] - mean
+        match, total, squares = match + step, total + n, squares + n * n
+        gain = 2 * abs(match) - (squares - total**2 / len(signal))
+        if gain > most:
+            most, length, sign = gain, n, np.sign(match)
+    for n in range(length):
+        signal[n] -= sign * (length - n)

@@ -82,6 +82,14 @@ def test_trust_is_honest_from_easy_to_hopeless(method):
     assert misplaced <= 0.001 * trusted
 
 
+@pytest.mark.parametrize("waveform", ["fsk", "ask"])
+def test_a_corner_of_a_fold_a_sample_leaves_no_trusted_slope(method, waveform):
+    record = Board().record(Signal(waveform, 10, 3_500), 30_000)
+    decided = decode(method(3_500 / Board.rate), record.y / 2)
+    slipped = np.diff(decided.folds - record.folds) != 0
+    assert not (slipped & decided.trusted[1:] & decided.trusted[:-1]).any()
+
+
 @pytest.mark.parametrize("band", [0.005, 0.05, 0.25, 0.49])
 def test_noise_is_not_trusted_and_its_folds_stay_small(method, band):
     decided = decode(method(band), np.random.default_rng(1).uniform(-0.5, 0.5, 10_000))
