@@ -116,6 +116,8 @@ def _measure(
     y = channel["y"]
     if "folds" in channel and capture.threshold:  # someone has unfolded it already
         return measure(y, channel["folds"], channel["trusted"] & np.isfinite(y), 2 * capture.threshold)
+    if "method" in capture.meta:
+        raise CannotTell("the samples are unfolded, and their folds were not kept: give the folded ones")
     threshold = threshold or capture.threshold or rough_step(y) / 2
     for _ in range(2):  # the first answer unfolds more of the record than the nominal threshold does
         with warnings.catch_warnings(action="ignore"):  # `measure` says so if nothing unfolds

@@ -18,6 +18,7 @@ WIDEST_WINDOW = 7  # samples from the first to the last of one difference; wider
 SMOOTHING = 0.15  # cycles a sample; differences of ORDER see almost nothing below this
 FEWEST_FOLDS = 20
 OUTLIER = 3.5  # standard deviations
+SPOILT_RATIO = 1.05  # of the scatter with some samples to that without; more than chance gives
 PARTS = 24  # of the record, whose disagreement gives the standard error
 MOST_ERROR = 0.025  # of the step; past this, the nominal value is as good
 CENTRE_ERROR = 0.01  # of the step; a periodic signal folds at few slopes, so averaging cannot beat this
@@ -51,8 +52,12 @@ def measure(y: Floats, folds: Integers, trusted: Flags, nominal: float) -> tuple
     # A board that is slow to settle, or holds its sample back, spoils the first one after each fold.
     settled = trusted & (np.diff(folds, prepend=folds[0]) == 0)
     with suppress(CannotTell):
-        other_step, other_scatter = _fold_step(y, folds, smooth, settled)
-        step = other_step if other_scatter < scatter / 2 else step
+        other, other_scatter = _fold_step(y, folds, smooth, settled)
+        if scatter > 2 * other_scatter:
+            step = other
+        elif scatter > SPOILT_RATIO * other_scatter:  # under noise, leaving them out biases it the other way
+            apart = step.value - other.value
+            step = Estimate(step.value - apart / 2, math.hypot(step.error, apart / 2))
     if not step.error < MOST_ERROR * step.value:
         raise CannotTell("the folds are too ragged to measure: record a cleaner, slower sine for longer")
     return step, _centre(y, folds, smooth, trusted, step.value)

@@ -29,6 +29,14 @@ def test_noise_ahead_of_the_modulo_widens_the_error_instead_of_biasing_the_step(
     assert abs(step.value - 2.1) < 2 * step.error < 0.04
 
 
+def test_noise_behind_the_gate_gives_no_confident_wrong_step():
+    board = Board(step_error=0.05, gate=True)
+    step, _ = measured(board, Signal("sine", 6.5, 1_500, noise=0.01))
+    assert abs(step.value - 2.1) < 2 * step.error
+    with pytest.raises(CannotTell, match="cleaner"):
+        measured(board, EXPERIMENTS["sine-1k5-6v5-noisy"].signal)
+
+
 @pytest.mark.parametrize("offset", [0, 0.15, -0.3])
 def test_the_centre_is_found_despite_unequal_delays(offset):
     _, centre = measured(Board(), Signal("two-tones", 6.5, 1_234, 321), offset=offset)
