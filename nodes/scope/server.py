@@ -71,10 +71,13 @@ class ScopeServer:
         if not chunk.samples.size:
             return
         self._meter.add(chunk)
-        if (now := time.monotonic()) >= self._next_reading:
-            self._reading, self._next_reading = self._meter.read(), now + READING_SECONDS
+        self._read_meter()
         for tab in self.tabs:
             tab.skipped |= bool(tab.backlog.put(chunk))
+
+    def _read_meter(self) -> None:
+        if (now := time.monotonic()) >= self._next_reading and (reading := self._meter.read()):
+            self._reading, self._next_reading = reading, now + READING_SECONDS
 
     async def _file(self, request: web.Request) -> web.Response:
         if not (file := self._files.get(request.match_info["name"] or "index.html")):
@@ -101,6 +104,7 @@ class ScopeServer:
         chunks = tab.backlog.take_all()
         stream, arrays = pack(chunks, channel) if chunks else (None, b"")
         skipped, tab.skipped = tab.skipped, False
+        self._read_meter()  # or the last chunks before a silence would never count
         reading = asdict(self._reading) if self._reading else None
         await socket.send_json(
             {"title": self._title, "reading": reading, "stream": stream, "skipped": skipped}

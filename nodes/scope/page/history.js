@@ -94,4 +94,15 @@ export function extent(values, from = 0, to = values.length) {
   return [low, high];
 }
 
+/** The extent of the trusted values, if any is. An untrusted one may be thousands of folds out. */
+export function trustedExtent({ values, states }) {
+  let [low, high] = [Infinity, -Infinity];
+  for (let i = 0; i < values.length; i++) {
+    if (states[i] !== TRUSTED) continue;
+    if (values[i] < low && values[i] > -Infinity) low = values[i];
+    if (values[i] > high && values[i] < Infinity) high = values[i];
+  }
+  return low > high ? extent(values) : [low, high];
+}
+
 export const foldOf = (value, folded, threshold) => Math.round((value - folded) / (2 * threshold)) + 0;

@@ -32,15 +32,16 @@ let wheel = 0;
 function onUpdate({ title, reading, stream, skipped }, arrays) {
   $("title").textContent = title;
   document.title = `${title} · modstream`;
-  if (!stream) {
-    if (performance.now() > overdue) showTrouble("No signal", "waiting for samples");
-    return;
-  }
+  if (stream) take(stream, arrays, skipped);
+  if (performance.now() > overdue) showTrouble("No signal", "waiting for samples");
+  else if (reading) showReading(reading, live.stream);
+}
+
+function take(stream, arrays, skipped) {
   overdue = performance.now() + SILENCE_MS + (1000 * stream.stretches.at(-1)[1]) / stream.rate;
   if (!live) $("span").value = SPANS.find((span) => span * stream.rate >= FIRST_SPAN_SAMPLES) ?? SPANS.at(-1);
   if (!live?.continues(stream)) begin(stream);
   live.add(stream.stretches, arrays, skipped);
-  showReading(reading, stream);
   if (!paused) redraw();
 }
 
@@ -78,7 +79,8 @@ function draw() {
   $("folded-key").hidden = !unfolded;
   $("threshold-key").hidden = !threshold;
   $("time-readout").value = traces.draw(shown, view, cursors.traces);
-  const resolution = spectrum.measure(shown, paused ? view.from + view.width : shown.end, !paused);
+  const until = paused ? Math.min(view.from + view.width, shown.end) : shown.end;
+  const resolution = spectrum.measure(shown, until, !paused);
   $("resolution").textContent = resolution ? `${si(resolution, "Hz", 3)} bins, Blackman–Harris` : "";
   $("spectrum-readout").value = spectrum.draw(cursors.spectrum);
 }
@@ -95,7 +97,7 @@ function setPaused(wanted) {
   document.body.classList.toggle("paused", paused);
   $("pause").textContent = paused ? "Resume" : "Pause";
   $("pause").ariaPressed = paused;
-  $("sweep").textContent = paused ? "Paused: drag to move, scroll to zoom" : "";
+  $("sweep").textContent = paused ? "Drag to move, scroll to zoom" : "";
   redraw();
 }
 

@@ -7,6 +7,7 @@ import { clear, Plot, ticks } from "./plot.js";
 const SIZES = { least: 64, most: 8192 };
 const FIRST_BIN = 4; // those below lie in the window's lobe around 0 Hz
 const RANGE_DB = 120;
+const CROWDED_WIDTH = 560; // pixels, below which only the decades are labelled
 const SMOOTHING = 0.25; // the newest spectrum's share of a live average
 
 const decibels = (power) => 10 * Math.log10(power + 1e-30);
@@ -54,11 +55,10 @@ export class Spectrum {
       this.#ceiling - RANGE_DB,
       this.#ceiling,
     ]);
+    const multiples = plot.width < CROWDED_WIDTH ? [1] : [1, 2, 5];
+    const frequencies = logTicks(FIRST_BIN * this.binWidth, lastBin * this.binWidth, multiples);
     plot.grid(
-      logTicks(FIRST_BIN * this.binWidth, lastBin * this.binWidth).map((hertz) => [
-        hertz / this.binWidth,
-        si(hertz, "Hz"),
-      ]),
+      frequencies.map((hertz) => [hertz / this.binWidth, si(hertz, "Hz")]),
       ticks(plot.low, plot.high, plot.height / 20).map((level) => [level, `${minus(level)} dBV`]),
     );
     if (folded) plot.line(peaks(plot, folded), "folded", { width: 1, opacity: 0.4 });
@@ -94,9 +94,9 @@ function peaks(plot, power) {
   return [...columns.values()].map((bin) => [bin, decibels(power[bin])]);
 }
 
-function logTicks(low, high) {
+function logTicks(low, high, multiples) {
   const found = [];
   for (let decade = 10 ** Math.floor(Math.log10(low)); decade <= high; decade *= 10)
-    found.push(decade, 2 * decade, 5 * decade);
+    found.push(...multiples.map((multiple) => multiple * decade));
   return found.filter((hertz) => hertz >= low && hertz <= high);
 }

@@ -1,7 +1,7 @@
 // The signal and its folded input, on one time axis.
 
 import { minus, si, whole } from "./format.js";
-import { extent, foldOf, LOST, SKIPPED, UNTRUSTED } from "./history.js";
+import { extent, foldOf, LOST, SKIPPED, trustedExtent, UNTRUSTED } from "./history.js";
 import { clear, Plot, ticks } from "./plot.js";
 
 const MARKS = [
@@ -34,7 +34,8 @@ export class Traces {
     const split = unfolded ? Math.round(0.68 * bottom) : bottom;
 
     const lane = (ink, values, top, end) => {
-      const plot = new Plot(this.canvas, top, end, across, this.#range(ink, values, threshold ?? 0));
+      const reach = ink === "folded" ? extent(values) : trustedExtent(shown);
+      const plot = new Plot(this.canvas, top, end, across, this.#range(ink, reach, threshold ?? 0));
       const volts =
         ink === "folded" ? [-threshold, 0, threshold] : ticks(plot.low, plot.high, plot.height / 30);
       plot.grid(
@@ -61,8 +62,7 @@ export class Traces {
   }
 
   /** Fits the values and the thresholds, but moves only when it must, so that the axis stands still. */
-  #range(lane, values, threshold) {
-    let [low, high] = extent(values);
+  #range(lane, [low, high], threshold) {
     const old = this.#ranges[lane];
     if (low > high) return old ?? [-1, 1];
     if (low <= threshold && high >= -threshold)

@@ -1,7 +1,7 @@
 // Holds a periodic signal still. A rich signal crosses the level several times a period, so of the
 // latest crossings this takes the one whose sweep looks most like the sweep before.
 
-import { extent } from "./history.js";
+import { trustedExtent } from "./history.js";
 
 const SEARCH_SECONDS = 0.1; // at least; one screen's width if that is more
 const HYSTERESIS = 0.1; // of the signal's height
@@ -19,8 +19,8 @@ export class Trigger {
       history.start + width / 2,
       latest - Math.max(width, SEARCH_SECONDS * history.stream.rate),
     );
-    const { start, values } = history.slice(earliest, latest);
-    const [low, high] = extent(values);
+    const { start, values, states } = history.slice(earliest, latest);
+    const [low, high] = trustedExtent({ values, states });
     const level = chosenLevel ?? (low + high) / 2;
     const sweeps = crossings(values, level, slope, HYSTERESIS * (high - low))
       .slice(-CANDIDATES)

@@ -166,6 +166,19 @@ async def test_doubts_and_gaps_are_caught_marked_and_saved_as_they_are(server, p
         await expect(page.locator("#time-readout")).to_have_text(re.compile(words))
 
 
+async def test_wild_untrusted_samples_do_not_flatten_the_trace(server, page):
+    await page.select_option("#trigger", "off")
+    chunk, wild = tones(0, 1000), np.arange(1000) == 800
+    await show(server, page, chunk.replace(samples=np.where(wild, 1e4, chunk.samples), trusted=~wild))
+    low, high = np.nanpercentile(await outline(page, "signal"), [10, 90])
+    assert high - low > 50
+
+
+async def test_the_last_chunks_before_a_silence_count(server, page):
+    await show(server, page, *(tones(start, 1000).replace(rate=10) for start in (0, 1123)))  # never overdue
+    await expect(page.locator("#lost")).to_contain_text("123")
+
+
 async def test_a_pause_holds_the_samples_and_can_be_zoomed(server, page):
     await show(server, page, tones(0, 20_000))
     await page.keyboard.press("Space")
