@@ -21,6 +21,7 @@ PLOT_FORMATS = (".png", ".svg", ".pdf")
 MAX_BINS = 2_048
 CLOSE_UP_SAMPLES = 300
 MAX_TRACES = 4
+HEADROOM = 2  # times the trusted peak, beyond which doubtful samples leave the picture
 PANELS = ("folded (V)", "fold count", "unfolded (V)")
 LINE_STYLES: tuple[dict[str, Any], ...] = (
     {"linewidth": 0.4, "marker": ".", "markersize": 2.5},
@@ -85,6 +86,7 @@ class Plot:
         self._whole: Envelope | None = None
         self._close_up: Envelope | None = None
         self._loudest = (0, -1.0)
+        self._peak = 0.0  # of the trusted samples; the rest may be thousands of folds out
         self._names: list[str] = []
 
     def add(self, block: Block) -> None:
@@ -97,7 +99,8 @@ class Plot:
             self._names = [f"channel {name.upper()}" for name in column_names(block.samples)[:MAX_TRACES]]
         self._whole.add(block.start, values, trusted)
 
-        level = np.nan_to_num(np.abs(values[:, -1])).max(axis=1)
+        level = np.where(trusted, np.abs(volts).max(axis=1), 0)
+        self._peak = max(self._peak, level.max())
         loudness = min(len(block), CLOSE_UP_SAMPLES), level.max()
         if loudness > self._loudest:
             self._loudest = loudness
@@ -147,6 +150,10 @@ class Plot:
         threshold = self._capture.meta["threshold"]
         for level, label in (threshold, "± threshold"), (-threshold, None):
             panels[0].axhline(level, color="0.2", linestyle="--", linewidth=0.8, label=label)
+        if self._peak:
+            volts = HEADROOM * max(self._peak, threshold)
+            for panel, limit in zip(panels, (volts, volts / (2 * threshold), volts), strict=True):
+                panel.set_ylim(np.clip(panel.get_ylim(), -limit, limit))
         panels[1].locator_params(axis="y", integer=True, min_n_ticks=1)
         panels[2].set_xlabel(f"time ({unit})")
 

@@ -35,6 +35,10 @@ READERS: dict[str, Reader] = {
 def read(path: Path, options: ReadOptions, otherwise: Reader = read_text) -> Capture:
     """The capture in volts. Any fault in the file, now or while its blocks are read, is a FileError."""
     with _blaming(path):
+        if options.scale == 0:
+            raise FileError("a scale of 0 would leave no signal: give the volts in one unit of its values")
+        if path.is_dir():
+            raise FileError(f"is a folder: name its files, as in {path / '*.csv'}")
         if not path.is_file():
             raise FileError("is not a regular file" if path.exists() else "no such file")
         if path.stat().st_size == 0:
@@ -61,5 +65,6 @@ def _blaming(path: Path) -> Iterator[None]:
         raise FileError(f"{path}: {error}") from None
     except Exception as error:  # Each library has its own ways to fail on a damaged file.
         reason = error.strerror if isinstance(error, OSError) and error.strerror else str(error)
+        reason = f"it lacks {reason}" if isinstance(error, KeyError) else reason
         reason = reason.partition("\n")[0] or type(error).__name__
         raise FileError(f"{path}: cannot be read as {path.suffix or 'text'}: {reason}") from error

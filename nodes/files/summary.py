@@ -8,6 +8,7 @@ import numpy as np
 from nodes.files.capture import Array, Block, Capture, every_channel, real_columns, stretches
 
 SHOWN_STRETCHES = 5
+POOR_SHARE = 50  # per cent trusted
 
 
 @dataclass
@@ -38,7 +39,8 @@ class Summary:
     def __init__(self, capture: Capture) -> None:
         self.capture = capture
         self.samples = 0
-        self.peak = 0.0
+        self.peak = 0.0  # of the trusted samples
+        self.folded = False
         self.doubtful = Stretches()
         self.missing = Stretches()
         self._start: int | None = None
@@ -55,28 +57,42 @@ class Summary:
         self.missing.add_flagged(~every_channel(finite), block.start)
         self.doubtful.add_flagged(~every_channel(block.tracks["trusted"] | ~finite), block.start)
         self.samples += int(present.sum())
-        self.peak = max(self.peak, np.abs(real_columns(block.samples[finite])).max(initial=0))
+        trusted = block.samples[block.tracks["trusted"]]
+        self.peak = max(self.peak, np.abs(real_columns(trusted)).max(initial=0))
+        self.folded |= bool(block.tracks["folds"].any())
 
     def lines(self) -> Iterator[str]:
         capture = self.capture
         threshold = capture.meta["threshold"]
         # Rounded down, so that 100 % means every sample.
         share = (self.samples - self.doubtful.samples) * 10_000 // max(self.samples, 1) / 100
-        yield f"read      {self.samples:,} samples: {capture.source}"
+        peak = f"{self.peak / threshold:.2f} thresholds of {threshold:g} V ({self.peak:.4g} V)"
+        yield f"read      {_counted(self.samples, 'sample')}: {capture.source}"
         yield f"rate      {capture.rate:.10g} Hz, so {self.samples / capture.rate:.4g} s"
-        yield f"peak      {self.peak / threshold:.2f} thresholds of {threshold:g} V ({self.peak:.4g} V)"
+        yield f"peak      {peak if share or self.peak else 'unknown'}"
         yield f"trusted   {share:g} %, by {capture.meta['method']}"
         yield from self._listed("doubtful", self.doubtful)
         yield from self._listed("gaps", self.missing)
         yield from (f"note      {note}" for note in capture.notes)
+        if share < POOR_SHARE:
+            yield "note      little is trusted: check --threshold, --bandwidth and the rate"
+        elif not self.folded:
+            yield "note      no sample was folded: if some were, check --threshold and --scale"
 
     def _listed(self, heading: str, found: Stretches) -> Iterator[str]:
         if not found.count:
             return
-        yield f"{heading:10}{found.samples:,} samples in {found.count:,} stretch{'es' * (found.count > 1)}"
+        yield f"{heading:10}{_counted(found.samples, 'sample')} in {_counted(found.count, 'stretch', 'es')}"
         for first, end in found.first:
             since, until = (self.capture.origin + index / self.capture.rate for index in (first, end - 1))
-            zero = self._start or 0
-            yield f"{'':10}samples {first - zero:,} to {end - zero - 1:,} ({since:.6f} to {until:.6f} s)"
+            row = first - (self._start or 0)
+            if end - first == 1:
+                yield f"{'':10}sample {row:,} ({since:.6f} s)"
+            else:
+                yield f"{'':10}samples {row:,} to {row + end - first - 1:,} ({since:.6f} to {until:.6f} s)"
         if found.count > SHOWN_STRETCHES:
             yield f"{'':10}and {found.count - SHOWN_STRETCHES:,} more"
+
+
+def _counted(count: int, noun: str, plural: str = "s") -> str:
+    return f"{count:,} {noun}{plural * (count != 1)}"

@@ -14,7 +14,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from nodes.files.capture import BLOCK_ROWS, Array, Capture, FileError, column_names, optional, real_columns
-from nodes.files.sigmf.recording import ARCHIVE, DATA, META, Recording, recording_files
+from nodes.files.sigmf.recording import ARCHIVE, DATA, META, SIDE_FILES, Recording, recording_files
 
 MAX_FILLED_SAMPLES = 100_000_000
 MAX_MAT_VALUES = 100_000_000  # the format's limit is 2 GiB a variable
@@ -45,7 +45,8 @@ def staged(path: Path) -> Iterator[Path]:
 
 def parts(path: Path) -> list[Path]:
     """The files that reading or writing `path` may touch."""
-    return recording_files(path) if path.suffix.lower() in (META, DATA) else [path]
+    is_side_file = path.suffix[1:] in SIDE_FILES and path.with_suffix(META).exists()
+    return recording_files(path) if is_side_file or path.suffix.lower() in (META, DATA) else [path]
 
 
 def _filled(capture: Capture) -> Iterator[Array]:

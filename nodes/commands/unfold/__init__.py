@@ -53,8 +53,8 @@ def unfold(
     """Unfold captures: text, .npy, .npz, .mat, WAV, SigMF or serial dumps."""
     if not (output or plot):
         raise click.UsageError("pass -o OUT, --plot FILE or both")
-    # A SigMF recording may be named by any of its files.
-    inputs = list({os.path.realpath(parts(source)[0]): source for source in sources}.values())
+    mains = (parts(source)[0] for source in sources)  # a recording may be named by any of its files
+    inputs = list({os.path.realpath(main): main for main in mains}.values())
     many = len(inputs) > 1 or extension is not None or _is_folder(output or plot)
     try:
         tasks = []

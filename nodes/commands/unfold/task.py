@@ -70,16 +70,22 @@ def _run(task: Task, report_progress: Callable[[float], object]) -> str:
 def _caveat(output: Path, summary: Summary) -> str:
     if output.suffix.lower() not in SAMPLES_ONLY:
         return ""
-    gaps = ", with NaN in the gaps" * bool(summary.missing.count)
-    return gaps + ". It does not mark the doubtful samples: .csv, .mat and SigMF do" * bool(
-        summary.doubtful.count
-    )
+    gaps = ", with NaN in the gaps" if summary.missing.count else ""
+    doubts = ". It does not mark the doubtful samples: .csv, .mat and SigMF do"
+    return gaps + doubts if summary.doubtful.count else gaps
 
 
 def _unfolded(capture: Capture, task: Task) -> Capture:
     threshold = task.threshold or capture.threshold
     if not threshold:
         raise FileError(f"{task.source}: the file does not give the modulo threshold: pass --threshold")
+    if "method" in capture.meta and not task.options.scale:
+        raise FileError(f"{task.source}: it is unfolded already: give a recording of the folded samples")
+    if task.bandwidth and not task.options.rate and 2 * task.bandwidth >= capture.rate:
+        raise FileError(
+            f"{task.source}: the file gives a rate of {capture.rate:g} Hz, so {task.bandwidth:g} Hz is not "
+            "below Nyquist: lower --bandwidth, or pass --rate if its times are not in seconds"
+        )
     blocks = capture.blocks if task.options.scale else _checked(capture.blocks, threshold, task.source)
     blocks = _unfold(blocks, Unfolder(threshold, capture.rate, task.bandwidth, task.method))
     meta = {"threshold": threshold, "method": task.method}

@@ -35,6 +35,10 @@ def number(cell: str, mark: str) -> complex | None:
             pass
     if is_missing(cell):
         return math.nan
+    if (bare := cell.strip("[]")) not in (cell, ""):  # the first or last of a printed list
+        return number(bare, mark)
+    if re.fullmatch(r"0[xX][\da-fA-F]{1,8}", cell):
+        return float(int(cell, 16))
     if _GROUPED[mark].fullmatch(cell):
         return float(re.sub(rf"[^\d{mark}-]", "", cell).replace(mark, "."))
     if clock := _TIME_OF_DAY.fullmatch(cell):

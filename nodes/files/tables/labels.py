@@ -16,7 +16,8 @@ _TRACK = re.compile(r"(count|fold|trusted|clipped)s?(_[\diq]+)?")
 
 _KEYS = {
     "rate": r"(?:sampl\w*[ _]?)?rate|sampl\w*[ _]?freq\w*|abtastrate|fs",
-    "interval": r"(?:sampl\w*|time|t)[ _]?(?:interval|period)|x?increment|[xt]inc|dt|delta_[xt]|hresolution",
+    "interval": r"(?:sampl\w*|time|t)[ _]?(?:interval|period)|x?increment|hresolution"
+    r"|[xt]inc|dt|ts|delta_[xt]",
     "origin": r"start|t0|tstart|xorg",
     "threshold": r"threshold",
 }

@@ -9,7 +9,7 @@ from functools import partial
 from itertools import pairwise
 from statistics import median_high
 
-from nodes.files.capture import FileError
+from nodes.files.capture import MAX_CHANNELS, FileError
 from nodes.files.tables.cells import decimal_marks, is_missing, is_number, number, tidy
 from nodes.files.tables.labels import Label, stated_facts
 
@@ -68,6 +68,8 @@ def find_layout(lines: list[str], decimal: str | None) -> Layout:
     typical = [split(line, separator) for line in sample]
     tally = Counter(position for row in typical for position, cell in enumerate(row) if is_number(cell))
     columns = sorted(position for position, count in tally.items() if count > 0.1 * len(typical))
+    if len(columns) > MAX_CHANNELS:  # Each line may be a channel, whose missing cells must keep their place.
+        columns = list(range(columns[0], columns[-1] + 1))
     rows = [split(line, separator) for line in lines]
     first = _first_data_row(rows, columns, typical) if columns else None
     if first is None:

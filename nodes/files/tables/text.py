@@ -55,7 +55,10 @@ def _encoding(start: bytes) -> str:
         if high_bytes.count(0) > 0.9 * len(high_bytes) and start.count(0) < 0.55 * len(start):
             return encoding
     if b"\0" in start[:1024] or start.startswith(b"PK\3\4"):
-        raise FileError("this is not text, nor a format that modstream reads: export it as CSV")
+        raise FileError(
+            "this is not text, nor a format that modstream reads: export it as CSV, "
+            'or decode other firmware\'s bytes in a graph, from a "file" source with raw = true'
+        )
     try:
         codecs.getincrementaldecoder("utf-8")().decode(start)
     except UnicodeDecodeError:

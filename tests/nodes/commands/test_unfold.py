@@ -67,6 +67,31 @@ def test_the_summary():
         assert fact in summary
 
 
+def test_a_wild_sample_sets_neither_the_peak_nor_the_scale_of_the_plot(tmp_path):
+    np.savez("wild.npz", y=np.where(np.arange(len(X)) == 1_500, 9.9e37, fold(X)), rate=RATE)
+    summary = run("wild.npz", "--plot", "out.svg", *SETTINGS)
+    assert f"{np.abs(X).max():.2f} thresholds" in summary
+    assert "sample 1,500 (0.014648 s)" in summary
+    assert "<!-- 1e3" not in (tmp_path / "out.svg").read_text()  # the axis's exponent
+
+
+def test_the_summary_hints_at_wrong_settings():
+    assert "no sample was folded" in run("in.npz", "-o", "out.npy", *SETTINGS, "--scale", 0.01)
+    assert "little is trusted" in run("in.npz", "-o", "out.npy", *SETTINGS, "--rate", 6_000)
+
+
+def test_times_in_an_unstated_unit_call_for_the_rate():
+    np.savetxt("ms.csv", np.column_stack([np.arange(len(X)) / RATE * 1e3, fold(X)]), delimiter=",")
+    assert "pass --rate" in run("ms.csv", "-o", "out.npy", *SETTINGS, status=1)
+    run("ms.csv", "-o", "out.npy", *SETTINGS, "--rate", RATE)
+    assert_same(np.load("out.npy"), X)
+
+
+def test_an_unfolded_recording_is_not_unfolded_again():
+    run("in.npz", "-o", "out.sigmf-meta", *SETTINGS)
+    assert "unfolded already" in run("out.sigmf-meta", "-o", "again.npy", *SETTINGS, status=1)
+
+
 @pytest.mark.parametrize("suffix", WRITERS)
 def test_every_format_keeps_gaps_in_place(suffix, tmp_path):
     run("gap.csv", "-o", f"out{suffix}", *SETTINGS)
@@ -105,7 +130,7 @@ def test_doubt_is_in_the_file_or_the_summary_says_that_it_is_not(suffix, tmp_pat
 def test_doubt_in_the_input_stays():
     trusted = np.arange(len(X)) != 2_000
     np.savez("in.npz", y=fold(X), trusted=trusted, rate=RATE)
-    assert "samples 2,000 to 2,000" in run("in.npz", "-o", "out.mat", *SETTINGS)
+    assert "sample 2,000 " in run("in.npz", "-o", "out.mat", *SETTINGS)
     assert_same(loadmat("out.mat")["trusted"].ravel(), trusted)
 
 

@@ -91,6 +91,7 @@ LAYOUTS = {
     "a separator line and a total": "sep=;\ntime;volts\n" + rows("{t:.9f};{v};") + "Total;12.5;\n;;\n",
     "blank rows": with_line(PLAIN, 5, "\n,\n  \n" + PLAIN.splitlines()[5]) + "\n\n",
     "one long line": "fs = 102400\n" + ",".join(map(str, Y)),
+    "a printed list": f"fs = 102400\n{Y.tolist()}",
 }
 
 
@@ -99,6 +100,16 @@ def test_every_layout_gives_the_same_signal(load, layout):
     loaded = load(LAYOUTS[layout])
     assert_same(loaded.samples, Y)
     assert loaded.rate == RATE
+
+
+@pytest.mark.parametrize("cell", ["", "nan", "oops"])
+def test_a_missing_cell_in_one_long_line_is_a_gap(load, cell):
+    loaded = load(",".join([*map(str, Y[:100]), cell, *map(str, Y[101:])]), rate=RATE)
+    assert_same(loaded.samples, np.where(np.arange(len(Y)) == 100, np.nan, Y))
+
+
+def test_codes_may_be_hexadecimal(load):
+    assert load("0x000\n0x9B2\n0xfff\n0x1e3\n", rate=RATE).samples.tolist() == [0, 2482, 4095, 483]
 
 
 @pytest.mark.parametrize(
