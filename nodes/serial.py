@@ -64,11 +64,18 @@ class _Port(serial.Serial):
     def _reset_input_buffer(self) -> None:
         """pyserial calls this on opening. What has arrived is the board's, so we keep it."""
 
+    def read(self, size: int = 1) -> bytes:
+        """The loop has just found the port readable, so pyserial need not ask again unless that fails."""
+        try:
+            return os.read(self.fileno(), size) or super().read(size)
+        except OSError:
+            return super().read(size)
+
 
 class Serial(Source):
     """Reads a serial port. It waits for one that is missing, and reopens one that goes away."""
 
-    quick = True
+    quick = batches = True
 
     device: str
     """Such as "/dev/ttyUSB0", or "socket://HOST:PORT" for an RS-485 to Ethernet gateway."""

@@ -32,7 +32,8 @@ class Node:
     quick: ClassVar[bool] = False
     """A promise never to block once set up. Such nodes share a thread, which saves CPU."""
     batches: ClassVar[bool] = False
-    """A promise that chunk boundaries mean nothing to the node, so a backlog may arrive as one chunk."""
+    """A promise that chunk boundaries mean nothing to the node, so a backlog may arrive as one chunk.
+    A live source promises to collect data while it is paused, and then to yield it all at once."""
 
     _given: dict[str, Any]
     _spawn: Callable[[Coroutine[Any, Any, Any]], "Task[Any]"]

@@ -34,6 +34,7 @@ class Link:
     endpoint: str
     slack: float | None = None  # None: when full, wait
     gather: float = 0.0  # the least time between two frames
+    rest: float = 0.0  # the same, where the source gathers for itself while it is paused
     remote: bool = False  # the other end belongs to another daemon
     key: Path | None = None
     insecure: bool = False
@@ -115,8 +116,11 @@ class Plan:
                 address = f"inproc://{len(links)}" if near else f"ipc://{folder}/{len(links)}"
                 link = routes.get((source, target)) or Link(source, target, address)
                 drops = node.lossy or self.is_live(source)
-                slack, gather = node.slack if drops else None, self._gather(source, target)
-                links.append(replace(link, slack=slack, gather=gather, remote=remote))
+                link = replace(link, slack=node.slack if drops else None, remote=remote)
+                wait = self._gather(source, target)
+                links.append(
+                    replace(link, rest=wait) if self.nodes[source].batches else replace(link, gather=wait)
+                )
         return links
 
     def _gather(self, source: str, target: str) -> float:
@@ -214,6 +218,5 @@ class Plan:
 
 def _kinds(annotation: object) -> set[str]:
     """Read as text, which works for quoted annotations and inside any union or iterator."""
-    return {KINDS[word] for word in re.findall(r"\w+", str(annotation)) if word in KINDS} or set(
-        KINDS.values()
-    )
+    named = {KINDS[word] for word in re.findall(r"\w+", str(annotation)) if word in KINDS}
+    return named or set(KINDS.values())

@@ -43,6 +43,7 @@ class Runner:
         self._held_from = ""
         self._turn = SHARED_TURN_SECONDS if node.quick else OWN_TURN_SECONDS
         self._turn_ends = 0.0
+        self._rest = min((sender.link.rest for sender in outputs), default=0.0)
         self._stopping = self._halted = self._has_worked = False
         self._process_error: BaseException | None = None
         self._step: asyncio.Task[None] | None = None
@@ -170,12 +171,12 @@ class Runner:
             self.gauge.observe(message)
         if self._stopping and self._source and self.state == "running":
             raise asyncio.CancelledError  # a plain generator gives a cancellation no other way in
-        return self._pause() if full or now > self._turn_ends else None
+        return self._pause() if full or self._rest or now > self._turn_ends else None
 
     async def _pause(self) -> None:
         """Gives others a turn, and waits for room in the outputs."""
         self.gauge.leave()
-        await asyncio.sleep(0)
+        await asyncio.sleep(self._rest)
         await self._wait(lambda: not any(sender.queue.full for sender in self.outputs))
 
     async def _wait(self, condition: Callable[[], object]) -> None:
