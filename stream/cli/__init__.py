@@ -66,10 +66,8 @@ class LazyGroup(click.Group):
             hint = f" See `{error.ctx.command_path} --help`." if error.ctx else ""
             raise click.UsageError(" ".join(error.format_message().split()) + hint) from None
         except (ValueError, OSError, ImportError, GraphError) as error:
-            if ctx.params["verbose"] or isinstance(
-                error, BrokenPipeError
-            ):  # click ends quietly on the latter
-                raise
+            if ctx.params["verbose"] or isinstance(error, BrokenPipeError):
+                raise  # click ends quietly on a broken pipe
             raise click.ClickException(explain(error)) from None
 
 

@@ -183,6 +183,8 @@ class Engine:
             if not call.done() and overdue(runner.gauge.since):
                 self._abandon(runner)
                 call.cancel()
+            elif runner.queued and overdue(stopped_at, SUSPECT_SECONDS):
+                runner.log.warning("still draining: %d chunks wait for this node", runner.queued)
 
     def _abandon(self, runner: Runner) -> None:
         runner.halt()

@@ -64,16 +64,13 @@ class Gauge:
         marks = [*self._marks, now]
         then = marks[0]
         flowing = next((mark for mark in marks if mark.samples), now)
-        elapsed = (
-            now.observed_at - flowing.observed_at
-        )  # from chunk to chunk, so no part of one is miscounted
+        elapsed = now.observed_at - flowing.observed_at  # chunk to chunk, so no part of one is miscounted
+        load = (now.busy - then.busy) / (now.time - then.time) if now.time > then.time else 0.0
         return {
             "samples": self.samples,
             "rate": (now.samples - flowing.samples) / elapsed if elapsed > 0 else 0.0,
             "nominal_rate": self.nominal_rate,
-            "load": min(max((now.busy - then.busy) / (now.time - then.time), 0.0), 1.0)
-            if now.time > then.time
-            else 0.0,
+            "load": min(max(load, 0.0), 1.0),
             "latency": max((mark.latency for mark in marks if mark.latency is not None), default=None),
             "dropped": self._dropped,
         }

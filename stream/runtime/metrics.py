@@ -57,9 +57,8 @@ class Collector:
                 if isinstance(value, int | float):
                     name = "modstream_" + re.sub(r"\W", "_", key, flags=re.ASCII) + UNITS.get(key, "")
                     kind = CounterMetricFamily if key in COUNTERS else GaugeMetricFamily
-                    families.setdefault(name, kind(name, f"{key} of a node", labels=["node"])).add_metric(
-                        [node], value
-                    )
+                    family = families.setdefault(name, kind(name, f"{key} of a node", labels=["node"]))
+                    family.add_metric([node], value)
         yield from families.values()
 
 

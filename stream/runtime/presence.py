@@ -5,6 +5,7 @@ import contextlib
 import json
 import logging
 import os
+import re
 import socket
 import stat
 from collections.abc import AsyncIterator, Callable, Iterator
@@ -75,11 +76,7 @@ def notify_systemd(message: str) -> None:
     if address := os.environ.get("NOTIFY_SOCKET"):
         with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
             try:
-                manager.sendto(
-                    message.encode(),
-                    socket.MSG_DONTWAIT,
-                    "\0" + address[1:] if address[0] == "@" else address,
-                )
+                manager.sendto(message.encode(), socket.MSG_DONTWAIT, re.sub("^@", "\0", address))
             except OSError as error:
                 log.warning("cannot tell systemd %s: %s", message, explain(error))
 

@@ -27,7 +27,7 @@ class Queue(Generic[T]):
         self.on_room: Callable[[], None] = lambda: None
         self._slack = slack
         self._bytes = 0
-        self._entries: deque[tuple[T, int, int, int, float]] = deque()
+        self._entries: deque[tuple[T, int, int, int, float]] = deque()  # `put`'s arguments, and when
         self._lock = threading.Lock()
 
     def put(self, item: T, size: int, messages: int, samples: int) -> None:
@@ -71,16 +71,15 @@ class Queue(Generic[T]):
 
     def _trim(self, slack: float) -> int:
         """Returns how many samples went. The newest entry stays, however large, unless there is no slack."""
-        entries, dropped = self._entries, 0
-        while len(entries) > bool(slack):
-            if (
-                slack
-                and entries[-1][4] - entries[0][4] <= slack
-                and self._bytes <= slack * MAX_BYTES_A_SECOND
-            ):
-                break
-            _, size, messages, samples, _ = entries.popleft()
+        dropped = 0
+        while self._entries and (not slack or self._exceeds(slack)):
+            _, size, messages, samples, _ = self._entries.popleft()
             self._bytes -= size
             self.messages -= messages
             dropped += samples
         return dropped
+
+    def _exceeds(self, slack: float) -> bool:
+        oldest, newest = self._entries[0][-1], self._entries[-1][-1]
+        too_large = len(self._entries) > 1 and self._bytes > slack * MAX_BYTES_A_SECOND
+        return too_large or newest - oldest > slack

@@ -166,6 +166,32 @@ def test_gathering_sends_less_often_and_still_drains():
     assert len(sink.chunks) < 10
 
 
+def test_a_source_that_gathers_for_itself_is_paused_and_loses_nothing_at_a_stop():
+    class Collector(Source):
+        live = batches = True
+
+        async def produce(self):
+            self.inbox = [0.0]
+            self.spawn(self.collect())
+            while True:
+                yield self.flush()
+                await asyncio.sleep(0)
+
+        async def collect(self):
+            while True:
+                self.inbox.append(len(self.inbox))
+                await asyncio.sleep(0.001)
+
+        def flush(self):
+            start, self.given = getattr(self, "given", 0), len(self.inbox)
+            return Chunk(self.inbox[start:], start, RATE)
+
+    with chain(source := Collector(), sink := Collect(gather=1)):
+        eventually(lambda: len(getattr(source, "inbox", ())) > 30)
+    assert np.array_equal(sink.samples, np.arange(source.given))
+    assert source.given > 30 and len(sink.chunks) < 10
+
+
 @pytest.mark.parametrize(("policy", "setups"), [(None, 3), ("skip", 1)])
 def test_a_failure_costs_one_chunk_and_shows_as_a_gap(policy, setups, caplog):
     graph = chain(Ramp(chunks=5), faulty := Faulty(at=[100, 300], on_error=policy), sink := Collect())
@@ -307,6 +333,16 @@ def test_a_drain_gives_up_on_a_stuck_node_alone():
         graph.wait()
     assert len(sibling.samples) == source.made
     gate.opened.set()
+
+
+def test_a_long_drain_names_the_node_that_is_behind(monkeypatch, caplog):
+    monkeypatch.setattr(engine, "SUSPECT_SECONDS", 0)
+    with chain(Ramp(chunks=5), gate := Gate()) as graph:
+        eventually(lambda: figure(graph, "b", "queue"))
+        graph.stop()
+        eventually(lambda: "still draining" in caplog.text)
+        gate.opened.set()
+    assert [record.name for record in caplog.records if "draining" in record.message] == ["modstream.b"]
 
 
 def test_a_source_that_blocks_for_data_does_not_spoil_the_stop():
