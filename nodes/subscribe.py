@@ -1,5 +1,6 @@
 """The `subscribe` source."""
 
+import re
 from collections.abc import AsyncIterator, Sequence
 from pathlib import Path
 from typing import Any, Literal
@@ -14,7 +15,9 @@ from stream.network.client import Subscription
 from stream.network.receiver import Receiver
 
 SILENCE_SECONDS = 5.0
-GNU_RADIO_TAGS = b"\xf0\x5f\x01"  # how a message begins when its sink passes tags
+# How a message begins when its sink passes tags: a magic number, a version, an offset and a count of tags.
+# Real samples would match the first three bytes alone every few hours.
+GNU_RADIO_TAGS = re.compile(rb"\xf0\x5f\x01.{12}\0{4}", re.DOTALL)
 
 
 class RawReceiver(Receiver):
@@ -30,7 +33,7 @@ class RawReceiver(Receiver):
         data = parts[-1]  # GNU Radio sends its filter key, if any, as a part before
         if data.startswith(wire.MAGIC):
             raise ValueError('it is one of our own (set format = "chunks")')
-        if data.startswith(GNU_RADIO_TAGS):
+        if GNU_RADIO_TAGS.match(data):
             raise ValueError("it carries GNU Radio's tags (turn off the sink's Pass Tags)")
         if len(data) % self._row.itemsize:
             raise ValueError(f"{len(data)} bytes are not whole rows of float32 (check the type and channels)")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import zmq
 
-from nodes.subscribe import GNU_RADIO_TAGS, Subscribe
+from nodes.subscribe import Subscribe
 from stream import wire
 from stream.network.publisher import Publisher
 from stream.testing import Harness
@@ -37,20 +37,20 @@ async def test_what_was_received_comes_out_when_the_graph_stops():
 
 
 async def test_raw_rows_are_counted_and_what_is_not_samples_leaves_a_gap():
-    rows = np.arange(6, dtype="<f4").tobytes()
+    rows = b"\xf0\x5f\x01\x3f" + np.full(5, 0.1, "<f4").tobytes()  # begins, by chance, as tags do
     with zmq.Context() as context, context.socket(zmq.XPUB) as sender:
         sender.rcvtimeo, sender.linger = PATIENCE * 1000, 0
         sender.bind(ANY_PORT)
         node = Subscribe(endpoint=sender.last_endpoint.decode(), format="raw", rate=8000, channels=2)
         async with Harness(node) as harness:
             sender.recv()
-            strangers = [rows[:-4]], [wire.encode(ramp(0))], [GNU_RADIO_TAGS + bytes(21)]
+            strangers = [rows[:-4]], [wire.encode(ramp(0))], [b"\xf0\x5f\x01" + bytes(21)]
             for parts in [rows], [b"filter key", rows], *strangers, [rows]:
                 sender.send_multipart(parts)
             chunks = await harness.take(3)
             assert node.status()["refused"] == 3
     assert [chunk.start for chunk in chunks] == [0, 3, 9]
-    assert all(chunk.samples.tolist() == [[0, 1], [2, 3], [4, 5]] and chunk.rate == 8000 for chunk in chunks)
+    assert all((c.samples.tobytes(), c.samples.shape, c.rate) == (rows, (3, 2), 8000) for c in chunks)
 
 
 @pytest.mark.parametrize(
