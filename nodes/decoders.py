@@ -40,7 +40,7 @@ class Decoding(Node):
     """Volts a code: volts = code * scale - bias."""
     bias: float = Adc.bias
     code_range: tuple[int, int] = (0, TOP_CODE)
-    """The ADC's lowest and highest codes. Samples at either are marked as clipped, and any beyond untrusted."""
+    """The ADC's lowest and highest codes. A sample at either is marked clipped; one beyond, untrusted."""
 
     def decoder(self) -> Decoder:
         raise NotImplementedError
@@ -109,7 +109,7 @@ class Decoding(Node):
         elif totals != self._reported and time.monotonic() > self._quiet_until:
             # Waits out the log's own limit, which would otherwise swallow the last of a series.
             text = ", ".join(f"{name} {count:,}" for name, count in totals.items() if count)
-            self.log.warning("the stream is damaged; so far: %s", text)
+            self.log.warning("the stream is damaged (check the wiring and baud rate); so far: %s", text)
             self._reported, self._quiet_until = totals, time.monotonic() + QUIET_SECONDS
 
     def _report_nonsense(self) -> None:

@@ -8,6 +8,7 @@ from typing import Annotated
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat
 
 from nodes.board import Board, Record, Signal
+from nodes.board.circuit import MAX_COUNT
 from nodes.board.protocols.frames import FRAME_SAMPLES, Payload, encode, frame_size
 from nodes.board.signals import Waveform
 from stream import Bytes, Node, Source
@@ -100,6 +101,8 @@ class Simulated(Source):
             )
         if self.signal in ("fsk", "ask") and self.symbol_rate > self.rate:
             raise ValueError("a symbol must last at least a sample: lower the symbol_rate")
+        if self.amplitude + abs(self.offset) > (reach := (2 * MAX_COUNT + 1) * self.threshold):
+            self.log.warning("the board folds no further than ±%g V, so this signal will be clipped", reach)
 
     def produce(self) -> Iterator[Bytes]:
         size = frame_size(self.payload, self.frame_samples)

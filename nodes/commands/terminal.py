@@ -16,6 +16,8 @@ class Terminal:
 
         if link and link.exists() and not (link.is_symlink() and link.is_char_device()):
             raise FileExistsError(f"{link} exists: give another name for the link")
+        if link and not link.parent.is_dir():
+            raise FileNotFoundError(f"there is no folder {link.parent}: give another name for the link")
         self._master, slave = os.openpty()
         tty.setraw(slave)
         self._device, self._link = os.ttyname(slave), link

@@ -46,3 +46,9 @@ def test_it_is_endless_and_seeded():
 def test_impossible_settings(settings, message):
     with pytest.raises(ValueError, match=message):
         drive(Simulated(**settings), limit=1)
+
+
+@pytest.mark.parametrize("offset", [5, -6])
+def test_a_signal_beyond_the_fold_counter_is_reported(offset, caplog):
+    Simulated(amplitude=10, offset=offset).check([])
+    assert ("no further than ±15 V" in caplog.text) == (offset == -6)

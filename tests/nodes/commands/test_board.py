@@ -45,6 +45,11 @@ def test_a_link_never_replaces_a_file(tmp_path):
     assert notes.read_text() == "precious"
 
 
+def test_a_link_needs_its_folder(tmp_path):
+    with pytest.raises(FileNotFoundError, match="there is no folder"):
+        Terminal(tmp_path / "missing" / "board")
+
+
 @pytest.mark.parametrize(
     ("setting", "message"),
     [("nois=1", 'did you mean "noise"'), ("noise", "KEY=VALUE"), ("frequency=1e6", "lower the frequency")],
