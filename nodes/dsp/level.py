@@ -4,7 +4,10 @@ It comes from a vote of the board's counts where they exist. Otherwise it is the
 mean nearest zero when lock is gained, and it is held by continuity from there.
 """
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from nodes.dsp.backlog import Backlog
 from nodes.dsp.decoder import Decided, Observed
@@ -15,32 +18,38 @@ MEAN_SAMPLES = 4096  # the least; a narrow band gets MEAN_CYCLES, up to MOST_MEA
 MEAN_CYCLES = 8
 MOST_MEAN_SAMPLES = 1 << 17
 SHORT_RECORD = 400  # samples; a whole record this short, like any piece between breaks, must show its level
+WANDERED = 0.75  # folds of recent mean, beyond which zero is no longer where the baseline belongs
+
+STATE = np.dtype(
+    [
+        ("window", np.int64),  # samples for a mean
+        ("recentre", np.bool_),
+        ("offset", np.int64),
+        ("age", np.int64),  # samples into the window; -1 until the level is first taken
+        ("sum", np.int64),  # of their trusted folds
+        ("previous_sum", np.int64),  # of the window before
+    ]
+)
 
 
 class Level:
     """Turns one stretch's relative folds into absolute ones. `recentre` zeroes the mean of every window."""
 
     def __init__(self, band: float | None, recentre: bool) -> None:
-        cycles = MEAN_CYCLES / band if band else 0
-        self._window = int(np.clip(cycles, MEAN_SAMPLES, MOST_MEAN_SAMPLES))
-        self._recentre = recentre
+        window = min(max(MEAN_CYCLES / band if band else 0, MEAN_SAMPLES), MOST_MEAN_SAMPLES)
+        self._state = np.array([(window, recentre, 0, -1, 0, 0)], STATE)
         self._observed = Backlog(np.float64, np.int8)
         self._decided = Backlog(np.int64, np.bool_, np.bool_)
-        self._offset = 0
-        self._age = -1  # samples since the level was taken; -1 before the first time
 
     def push(self, observed: Observed, decided: Decided, final: bool) -> tuple[Integers, Flags]:
         """Returns the folds and trust of the samples whose level is now known: all of them if `final`."""
         self._observed.add(observed.phase, observed.counts)
         self._decided.add(*decided)
-        phase, counts = self._observed.columns
-        folds, trusted, fresh = self._decided.columns
-        done, self._offset, self._age = _settle(
-            phase, counts, folds, trusted, fresh, self._offset, self._age, self._window, self._recentre, final
-        )
+        (phase, counts), (folds, trusted, fresh) = self._observed.columns, self._decided.columns
+        done = _settle(phase, counts, folds, trusted, fresh, self._state, final)
         self._observed.take(done)
-        folds, trusted, _ = self._decided.take(done)
-        return folds, trusted
+        self._decided.take(done)
+        return folds[:done], trusted[:done]
 
 
 @kernel
@@ -50,47 +59,79 @@ def _settle(
     folds: Integers,
     trusted: Flags,
     fresh: Flags,
-    offset: int,
-    age: int,
-    window: int,
-    recentre: bool,
+    states: NDArray[Any],
     final: bool,
-) -> tuple[int, int, int]:
-    """Adds the level to `folds` as far as it is known. Returns how far that is, the level and its age."""
-    done = end = 0
+) -> int:
+    """Adds the level to `folds`, piece by piece between breaks. Returns how far it is known."""
+    state, done, end = states[0], 0, 0
     while done < folds.size:
         if end <= done:
             end = _next_break(fresh, done + 1)
-        closed = final or end < folds.size
-        if fresh[done] or age < 0 or (recentre and age >= window):
-            stop = done + quorum_at(counts[done:end])
-            if not closed and stop > end:
+        closed, is_break = final or end < folds.size, fresh[done] or state.age < 0
+        if is_break or (state.recentre and state.age >= state.window):
+            piece, alone = slice(done, end), state.age < 0 and end == folds.size
+            if not _take_level(
+                phase[piece], counts[piece], folds[piece], trusted[piece], state, closed, is_break, alone
+            ):
                 break
-            stop = min(stop, end)
-            level, support = count_offset(counts[done:stop], folds[done:stop])
-            if not support > 0.5:
-                if not closed and end - done < window:
-                    break
-                stop = min(end, done + window)
-                level, is_plain = _zero_mean(phase[done:stop], folds[done:stop], trusted[done:stop])
-                alone, is_break = age < 0 and stop == folds.size, fresh[done] or age < 0
-                is_short = stop - done < (SHORT_RECORD if alone else window)
-                if is_short and is_break and not (is_plain and np.isnan(support)):
-                    trusted[done:stop] = False
-                # Where the mean is unclear, the decoder's own continuity is the better guess.
-                if not (is_plain or alone or ((age < 0 or recentre) and not is_short)):
-                    level = offset
-            trusted[done] &= age < 0 or level == offset
-            offset, age, fresh[done] = level, 0, False
-        due = done + window - age if recentre else end + 1
-        stop = min(end, due)
-        count, offset = follow_counts(
-            counts[done:stop], folds[done:stop], trusted[done:stop], offset, closed or stop == due
+            fresh[done] = False
+        due = done + state.window - state.age if state.recentre else end + 1
+        piece = slice(done, min(end, due))
+        count, state.offset = follow_counts(
+            counts[piece], folds[piece], trusted[piece], state.offset, closed or due <= end
         )
-        done, age = done + count, age + count
-        if done < stop:
+        _tally(folds[done : done + count], trusted[done : done + count], state)
+        done += count
+        if done < piece.stop:
             break
-    return done, offset, age
+    return done
+
+
+@kernel
+def _take_level(
+    phase: Floats,
+    counts: Counts,
+    folds: Integers,
+    trusted: Flags,
+    state: Any,
+    closed: bool,
+    is_break: bool,
+    alone: bool,
+) -> bool:
+    """Sets the offset for a piece. False if more of it must come first. It is `alone` in a whole record."""
+    quorum, is_first = quorum_at(counts), state.age < 0
+    if not closed and folds.size < quorum:
+        return False
+    level, support = count_offset(counts[:quorum], folds[:quorum])
+    if not support > 0.5:
+        if not closed and folds.size < state.window:
+            return False
+        level, is_plain = _zero_mean(phase[: state.window], folds[: state.window], trusted[: state.window])
+        is_short = folds.size < (SHORT_RECORD if alone else state.window)
+        if is_short and is_break and not (is_plain and np.isnan(support)):
+            trusted[:] = False
+        must = alone or ((is_first or state.recentre) and not is_short)
+        wandered = abs(state.sum + state.previous_sum) > WANDERED * (state.age + state.window)
+        if not must and (wandered or not is_plain):
+            level = state.offset  # the decoder's own continuity is the better guess
+    trusted[0] &= is_first or level == state.offset
+    if is_first or state.recentre:
+        state.age = state.sum = state.previous_sum = 0
+    state.offset = level
+    return True
+
+
+@kernel
+def _tally(folds: Integers, trusted: Flags, state: Any) -> None:
+    """Keeps the sums of the trusted folds over this window and the one before."""
+    while folds.size:
+        if state.age == state.window:
+            state.age, state.sum, state.previous_sum = 0, 0, state.sum
+        count, total = min(folds.size, state.window - state.age), 0
+        for n in range(count):
+            total += folds[n] * trusted[n]
+        state.age, state.sum = state.age + count, state.sum + total
+        folds, trusted = folds[count:], trusted[count:]
 
 
 @kernel

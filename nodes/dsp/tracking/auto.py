@@ -9,16 +9,7 @@ from nodes.dsp.level import tapered_mean
 from nodes.dsp.tracking.beam import Odds, search
 from nodes.dsp.tracking.follower import WORK_PER_TRIAL, Follower
 from nodes.dsp.tracking.greedy import EASY_BRINK, try_greedily
-from nodes.dsp.tracking.path import (
-    COUNTS_AGREE,
-    FRESH,
-    GLITCH,
-    JUMP,
-    Path,
-    Trial,
-    defies_counts,
-    judge,
-)
+from nodes.dsp.tracking.path import COUNTS_AGREE, FRESH, GLITCH, JUMP, Path, Trial, defies_counts, judge
 from nodes.dsp.tracking.predictor import ORDER, Predictor, tells_level
 from nodes.dsp.votes import count_offset
 
@@ -39,6 +30,8 @@ LOUDEST_JUMP = 12.0  # fold steps of deviation; a louder signal has too many lev
 
 
 class BeamFollower(Follower):
+    """Searches each hard block, at odds for glitches and jumps that it learns from the stream."""
+
     def __init__(self) -> None:
         super().__init__()
         self._glitches = self._jumps = 0.0
@@ -143,6 +136,5 @@ def _heeded_offset(observed: Observed, path: Path) -> float:
 
 def _held_to_counts(observed: Observed, trial: Trial) -> Trial:
     """The greedy step does not weigh the counts, so its trial fails where they turn against it."""
-    return (
-        trial._replace(reached=ORDER) if defies_counts(observed, trial.path, ORDER, trial.reached) else trial
-    )
+    is_defiant = defies_counts(observed, trial.path, ORDER, trial.reached)
+    return Trial(trial.path, ORDER) if is_defiant else trial

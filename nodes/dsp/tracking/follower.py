@@ -6,15 +6,15 @@ from typing import Self
 import numpy as np
 
 from nodes.dsp.decoder import Observed
-from nodes.dsp.tracking.greedy import OUTLIER, UNACCOUNTED_SPREADS, best_prior, cruise, try_greedily
-from nodes.dsp.tracking.path import DOUBT, DOUBT_REACH, FRESH, GLITCH, JUMP, SHOCK, Path, Trial, expected_cost
+from nodes.dsp.tracking.checks import mark_disturbance, sound_part
+from nodes.dsp.tracking.greedy import best_prior, cruise, try_greedily
+from nodes.dsp.tracking.path import DOUBT, DOUBT_REACH, JUMP, Path, Trial, expected_cost
 from nodes.dsp.tracking.predictor import ORDER, Moments, Predictor, absorb, no_moments, refit
 from nodes.dsp.tracking.priors import Priors
 
 HARD_BLOCK = (256, 96)  # samples decided at a time, and weighed beyond them
 BRINK = 0.42  # fold steps of error at which the greedy step gives up
 EXPECTED_EXCESS = 0.4  # nats a sample above what the predictor expects
-RUNAWAY_SLOPE = 0.4  # folds a sample; a slip can start a ramp of 1
 LEAST_FIT = 3 * ORDER  # samples
 SURE_FIT = 16 * ORDER  # samples; a fit to fewer gives way to a prior that is nearly as sharp,
 VAGUE_FIT = 0.07  # if its spread, in fold steps, is so large that its own errors could cost a slip
@@ -64,13 +64,8 @@ class Follower:
         if not self.fitted:
             return
         refit(self.moments, self.predictor)
-        spread = self.predictor.spread[ORDER]
-        if (
-            self.moments.weight[0] < SURE_FIT
-            and spread > VAGUE_FIT
-            and end - first > ORDER
-            and not jumps.size
-        ):
+        spread, unbroken = self.predictor.spread[ORDER], end - first > ORDER and not jumps.size
+        if self.moments.weight[0] < SURE_FIT and spread > VAGUE_FIT and unbroken:
             self.prior = self.priors.likeliest_for(path.value[first - ORDER : end])
             if spread > 0.7 * self.priors.predictors.spread[self.prior, ORDER]:
                 self.predictor = self._prior_predictor()
@@ -78,10 +73,8 @@ class Follower:
     def fork(self) -> Self:
         """A copy that learns apart from this one."""
         twin = copy.copy(self)
-        twin.moments, twin.predictor = (
-            Moments(*map(np.copy, self.moments)),
-            Predictor(*map(np.copy, self.predictor)),
-        )
+        twin.moments = Moments(*map(np.copy, self.moments))
+        twin.predictor = Predictor(*map(np.copy, self.predictor))
         twin._easy_blocks = self._easy_blocks.copy()
         return twin
 
@@ -104,8 +97,8 @@ class Follower:
             rows = slice(at - ORDER, at + block + lookahead)
             trial = self.resolve(observed.part(rows), path.part(rows))
             if self.may_cruise and trial.reached > 2 * ORDER:
-                self._mark_disturbance(trial)
-            reached = self._sound_part(trial)
+                mark_disturbance(trial, self.predictor)
+            reached = sound_part(trial, self.predictor) if self.saved_work > -MOST_OWED_WORK else ORDER
             lost = not trial.complete or reached < trial.reached
             lost &= reached < ORDER + block + DOUBT_REACH
             end = min(reached, ORDER + block)
@@ -138,29 +131,3 @@ class Follower:
         if fallback.reached > 2 * ORDER:
             self.prior = prior
         return min(try_greedily(observed, path, self.predictor, brink), fallback, key=Trial.rank)
-
-    def _mark_disturbance(self, trial: Trial) -> None:
-        """Has the level checked where the signal broke from its fit. A vague prior may have let it slip."""
-        taps, spread = self.predictor.taps[ORDER], self.predictor.spread[ORDER]
-        signal, marks = trial.path.value[: trial.reached], trial.path.marks[ORDER : trial.reached]
-        errors = signal[ORDER:] - np.correlate(signal[:-1], taps, "valid") - self.predictor.bias[ORDER]
-        wild = (
-            (np.abs(errors) > max(OUTLIER, UNACCOUNTED_SPREADS * spread)) | (marks & GLITCH > 0)
-        ).nonzero()[0]
-        if wild.size > 3 and (wild[3:] - wild[:-3]).min() < ORDER:
-            marks[wild[0] : wild[wild < wild[0] + 2 * ORDER][-1] + 1] |= DOUBT
-            marks[wild[0]] |= FRESH
-        elif spread < 1 - taps.sum() < 2 * abs(np.median(errors[-2 * ORDER :])):  # as if a fold off
-            marks[np.abs(errors).argmax()] |= DOUBT | FRESH
-
-    def _sound_part(self, trial: Trial) -> int:
-        """Where a trial stops being believable. One that fails has often slipped a little before."""
-        rise = abs(trial.path.value[trial.reached - 1] - trial.path.value[ORDER - 1])
-        if self.saved_work < -MOST_OWED_WORK:
-            return ORDER
-        if rise > RUNAWAY_SLOPE * (trial.reached - ORDER) + 8 * max(self.predictor.spread[0], 2.0):
-            return ORDER
-        if trial.complete:
-            return trial.reached
-        shocks = ORDER + (trial.path.cost[ORDER : trial.reached] > SHOCK).nonzero()[0]
-        return int(min([trial.reached, *shocks[shocks > trial.reached - 3 * ORDER]]))

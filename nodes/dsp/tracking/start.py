@@ -105,7 +105,7 @@ def _is_outbid(guess: Guess, priors: Priors, observed: Observed, proof: Path) ->
     at = len(proof.folds) - len(guess.folds)
     second = guess_start(priors, observed.phase, at, at, 1)
     disputed = np.count_nonzero(np.diff(second.folds - proof.folds[at:], DEGREE + 1))
-    return second.evidence > guess.evidence + PROOF_EVIDENCE and disputed > len(guess.folds) / 4
+    return bool(second.evidence > guess.evidence + PROOF_EVIDENCE and disputed > len(guess.folds) / 4)
 
 
 def _double(observed: Observed, path: Path, end: int, follower: Follower) -> tuple[int, bool]:

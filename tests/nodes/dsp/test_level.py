@@ -62,3 +62,9 @@ def test_sparse_counts_overrule_a_hidden_step_too(method):
     case = folded(TONE + 2 * (TIME >= 9_000), 2_000)
     result = case.unfold(method, counts=np.where(TIME % 256, -128, case.folds))
     assert np.count_nonzero(result.folds != case.folds) < 256
+
+
+def test_a_glitch_does_not_pull_a_wandered_baseline_back_to_zero(method):
+    case = folded(TONE + 8 * np.clip(TIME - 5_000, 0, 2_000) / 2_000, 2_000)
+    case.y[14_000:14_008:2] += 0.35
+    assert np.array_equal(case.unfold(method).folds[14_100:], case.folds[14_100:])
