@@ -41,14 +41,12 @@ class Publisher:
         encode: Callable[[Chunk], bytes] = wire.encode,
         log: RateLimitedLog | None = None,
     ) -> None:
-        self.run = secrets.randbits(63) | 1
+        self._begin_run()
         self.subscribers = 0
         self.dropped = 0  # samples, summed over subscribers
         self.stalls = 0  # times that a subscriber left its socket unread until its queue filled
         self._encode = encode
         self._log = log or RateLimitedLog("publish")
-        self._end: int | None = None
-        self._gaps: deque[range] = deque(maxlen=BACKLOG_MESSAGES)
         if address.startswith("inproc://"):
             raise ValueError(f"no subscriber could reach {address} (use tcp:// or ipc://)")
         # A context of its own, because only ending a context waits for the tail to leave.
@@ -64,9 +62,13 @@ class Publisher:
 
     def send(self, chunk: Chunk) -> None:
         """Never waits."""
-        if self._end is not None and chunk.start > self._end:
-            self._gaps.append(range(self._end, chunk.start))
-        self._end = chunk.end
+        if not len(chunk):
+            return
+        if self._last and chunk.start < self._last.start:  # a node upstream has restarted, and counts afresh
+            self._begin_run()
+        elif self._last and chunk.start > self._last.stop:
+            self._gaps.append(range(self._last.stop, chunk.start))
+        self._last = range(chunk.start, chunk.end)
         step = max(1, PIECE_VALUES // math.prod(chunk.samples.shape[1:]))
         chunk = chunk.replace(run=self.run)
         for at in range(0, len(chunk), step):
@@ -88,6 +90,11 @@ class Publisher:
         """Gives the tail a few seconds to reach the subscribers, and releases the address."""
         self._socket.close(linger=1000 * LINGER_SECONDS)
         self._socket.context.term()
+
+    def _begin_run(self) -> None:
+        self.run = secrets.randbits(63) | 1
+        self._last: range = range(0)  # the samples sent last
+        self._gaps: deque[range] = deque(maxlen=BACKLOG_MESSAGES)
 
     def _send(self, chunk: Chunk) -> None:
         message = self._encode(chunk)

@@ -40,6 +40,13 @@ def test_a_chunk_arrives_whole(publisher, chunks):
     assert got.meta == {"threshold": 1.5}
 
 
+def test_a_step_back_in_start_begins_a_new_run(publisher, chunks):
+    for start in 1000, 1128, 0, 256:  # an overlap is no step back
+        publisher.send(ramp(start))
+    first, overlapping, afresh, following = (next(chunks).run for _ in range(4))
+    assert first == overlapping != afresh == following
+
+
 @pytest.mark.parametrize("address", [ANY_PORT, "ipc://tail"])
 def test_the_tail_is_delivered_on_closing(tmp_path, monkeypatch, address):
     monkeypatch.chdir(tmp_path)
