@@ -60,6 +60,11 @@ class Publisher:
             self.close()
             raise
 
+    def _begin_run(self) -> None:
+        self.run = secrets.randbits(63) | 1
+        self._last = range(0)  # the samples sent last
+        self._gaps: deque[range] = deque(maxlen=BACKLOG_MESSAGES)
+
     def send(self, chunk: Chunk) -> None:
         """Never waits."""
         if not len(chunk):
@@ -90,11 +95,6 @@ class Publisher:
         """Gives the tail a few seconds to reach the subscribers, and releases the address."""
         self._socket.close(linger=1000 * LINGER_SECONDS)
         self._socket.context.term()
-
-    def _begin_run(self) -> None:
-        self.run = secrets.randbits(63) | 1
-        self._last: range = range(0)  # the samples sent last
-        self._gaps: deque[range] = deque(maxlen=BACKLOG_MESSAGES)
 
     def _send(self, chunk: Chunk) -> None:
         message = self._encode(chunk)
