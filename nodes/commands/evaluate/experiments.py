@@ -124,6 +124,8 @@ def _draw(scores: Mapping[Run, Score], path: Path) -> None:
         panel.set(ylim=(-1.25 * limit, 1.1 * limit), ylabel="volts")
         panel.set_title(run.method, loc="left", fontweight="bold", fontsize=10)
         summary = f"{verdict(score)}: {score.exact_records} of {score.records} records exact"
+        if theirs := EXPERIMENTS[run.experiment].verdicts.get(run.method):
+            summary += f" (the paper: {theirs})"
         panel.set_title(summary, loc="right", fontsize=10)
 
     folded.plot(ms, record.y[:SAMPLES], ".-", color="0.25", linewidth=0.5, markersize=2)

@@ -23,6 +23,7 @@ PEAKS = (3, 10, 100, 1_000)  # four standard deviations of the signal
 NOISES = (0.003, 0.01, 0.03, 0.06, 0.1, 0.15, 0.2, 0.3, 0.5)  # one of the noise
 
 LIMIT = 2 / np.sqrt(2 * np.pi * np.e)  # a Gaussian of this deviation has all the entropy that one fold holds
+IMPOSSIBLE_COLOUR = "#ff7f0e30"
 
 
 @dataclass(frozen=True)
@@ -74,16 +75,18 @@ def report(scores: Mapping[Cell, Score], folder: Path) -> str:
 
 def _draw(scores: Mapping[Cell, Score], methods: Sequence[str], path: Path) -> None:
     from matplotlib.figure import Figure
-    from matplotlib.lines import Line2D
+    from matplotlib.patches import Patch
 
-    figure = Figure(figsize=(2.5 + 2.5 * len(methods), 10.5), dpi=80, layout="constrained")
+    figure = Figure(figsize=(2.5 + 2.5 * len(methods), 10.5), dpi=100, layout="constrained")
     panels = figure.subplots(len(PEAKS), len(methods), sharex=True, sharey=True, squeeze=False)
     exact = {(cell.method, cell.peak, cell.noise, cell.oversampling): s.exact for cell, s in scores.items()}
     (across, factors), (up, noises) = _between_cells(OVERSAMPLING), _between_cells(NOISES)
     for panel, (peak, method) in zip(panels.flat, product(PEAKS, methods), strict=True):
         shares = [[exact[method, peak, noise, factor] for factor in OVERSAMPLING] for noise in NOISES]
         image = panel.imshow(shares, cmap="Blues", vmin=0, vmax=1, origin="lower", aspect="auto")
-        panel.contour(across, up, prediction_error(factors, peak, noises[:, None]), [LIMIT], colors="C1")
+        errors = prediction_error(factors, peak, noises[:, None])
+        panel.contourf(across, up, errors, [LIMIT, np.inf], colors=IMPOSSIBLE_COLOUR)
+        panel.contour(across, up, errors, [LIMIT], colors="C1")
         panel.set_xticks(range(len(OVERSAMPLING)), OVERSAMPLING)
         panel.set_yticks(range(len(NOISES)), NOISES)
         panel.set_title(f"{method}, peak {peak:,}", fontsize=11)
@@ -92,12 +95,12 @@ def _draw(scores: Mapping[Cell, Score], methods: Sequence[str], path: Path) -> N
     for panel in panels[:, 0]:
         panel.set_ylabel("noise, rms")
     figure.colorbar(image, ax=panels, shrink=0.4, label="share of records with no wrong sample")
-    figure.legend(
-        [Line2D([], [], color="C1")], ["no decoder can work above this"], loc="outside lower center"
-    )
+    impossible = Patch(facecolor=IMPOSSIBLE_COLOUR, edgecolor="C1", label="beyond any decoder")
+    figure.legend(handles=[impossible], loc="outside lower center", frameon=False)
     cell = next(iter(scores))
     figure.suptitle(
-        f"Simulated; peak and noise in thresholds\n{cell.seeds} records of {cell.samples:,} samples a cell"
+        "Where each method unfolds (simulated)\n"
+        f"peak and noise in thresholds; {cell.seeds} records of {cell.samples:,} samples"
     )
     figure.savefig(path)
 
