@@ -194,11 +194,15 @@ class Bytes:
 Message = Chunk | Bytes
 
 
-def join(messages: Sequence[Message]) -> list[Message]:
-    """The same data in the fewest messages: neighbours become one unless a gap or a change parts them."""
+def join(messages: Sequence[Message], enough: float = math.inf) -> list[Message]:
+    """The same data in the fewest messages: neighbours become one unless a gap or a change parts them.
+
+    A message grows no further once its length is `enough`.
+    """
     runs: list[list[Any]] = []
     for message in messages:
-        if runs and runs[-1][-1].end == message.start and _form(runs[-1][-1]) == _form(message):
+        has_room = runs and message.start - runs[-1][0].start < enough
+        if has_room and runs[-1][-1].end == message.start and _form(runs[-1][-1]) == _form(message):
             runs[-1].append(message)
         else:
             runs.append([message])

@@ -21,6 +21,7 @@ from stream.runtime.queue import BATCH_BYTES
 SHARED_TURN_SECONDS = 0.005  # how long a node runs before the others on its lane get a turn
 OWN_TURN_SECONDS = 0.05  # the same, where those are just its own background tasks
 OBSERVE_SECONDS = 0.001  # in a burst, timing every chunk would cost more than it tells
+JOINED_LENGTH = 1 << 18  # longer gains no speed, and what nodes make of it lets memory swing widely
 RESTART_SECONDS = 0.05  # more with each recent failure
 
 
@@ -151,7 +152,8 @@ class Runner:
             self.inputs = [*others, receiver]  # in turn, so that a busy input starves no other
             frames = receiver.queue.take(BATCH_BYTES if self.node.batches else 0)
             messages = [message for frame in frames for message in frame]
-            self._held.extend(join(messages) if self.node.batches and len(messages) > 1 else messages)
+            joinable = self.node.batches and len(messages) > 1
+            self._held.extend(join(messages, JOINED_LENGTH) if joinable else messages)
             self._held_from = receiver.link.source
         return True
 

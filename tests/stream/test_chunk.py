@@ -92,6 +92,10 @@ def test_join_stops_at_a_gap_or_a_change(change):
     assert len(join([ramp(0, 4), ramp(4, 1).replace(**change)])) == 2
 
 
+def test_join_stops_at_enough():
+    assert list(map(len, join([ramp(start, 3) for start in range(0, 15, 3)], enough=5))) == [6, 6, 3]
+
+
 def test_bytes_join_too():
     joined = join([Bytes(b"ab", 0, 1.0), Bytes(b"c", 2, 2.0), Bytes(b"d", 4, 3.0)])
     assert joined == [Bytes(b"abc", 0, 1.0), Bytes(b"d", 4, 3.0)]
