@@ -14,6 +14,7 @@ from stream.chunk import Scalar
 
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 
+MOST_OVERSHOOT = 2.5  # thresholds; the ADC of the paper's board ends at 2
 STATUS_CHUNKS = 8
 WARN_AFTER_SECONDS = 1.0  # of signal without a trusted sample
 
@@ -24,7 +25,8 @@ class Unfolding(Node):
     method: ClassVar[str]
     quick = True
     batches = True
-    _expected_rate: float | None = None
+    _upstream_rate: float | None = None
+    _upstream_threshold: float | None = None
 
     threshold: Positive | None = None
     """Volts: the ADC folds into ±threshold. By default, the one that comes with the stream."""
@@ -34,8 +36,8 @@ class Unfolding(Node):
         return {}
 
     def check(self, upstream: Sequence[Node]) -> None:
-        rate = getattr(upstream[0], "rate", None) if upstream else None
-        self._expected_rate = float(rate) if isinstance(rate, int | float) else None
+        self._upstream_rate = _nearest_setting(upstream, "rate")
+        self._upstream_threshold = _nearest_setting(upstream, "threshold")
         Unfolder(1.0, self._rate_for_warm_up(), method=self.method, **self.options())
 
     def setup(self) -> None:
@@ -50,6 +52,8 @@ class Unfolding(Node):
     def process(self, chunk: Chunk) -> list[Chunk]:
         if not len(chunk):
             return []
+        if self.threshold is None and "threshold" not in chunk.meta:
+            chunk = self._with_upstream_threshold(chunk)
         rest = [] if self._last is None or _continues(self._last, chunk) else self.flush()
         if self._unfolder is None:
             self._unfolder = Unfolder(
@@ -79,13 +83,22 @@ class Unfolding(Node):
         }
 
     def _threshold(self, chunk: Chunk) -> float:
-        threshold = self.threshold or chunk.meta.get("threshold")
+        return float(self.threshold or chunk.meta["threshold"])
+
+    def _with_upstream_threshold(self, chunk: Chunk) -> Chunk:
+        """A node on the way has changed the samples, and has not said whether the threshold still holds."""
+        threshold = self._upstream_threshold
         if threshold is None:
             raise ValueError('its input carries no threshold: set "threshold", in volts')
-        return float(threshold)
+        if self._last is None:
+            self.log.warning(
+                'assuming a threshold of %g V; set "threshold" if a node has scaled it', threshold
+            )
+        plausible = np.abs(chunk.samples).max() <= MOST_OVERSHOOT * threshold
+        return chunk.replace(trusted=chunk.trusted & plausible, meta={**chunk.meta, "threshold": threshold})
 
     def _rate_for_warm_up(self) -> float:
-        return self._expected_rate or 40 * float(self.options().get("bandwidth") or 1)
+        return self._upstream_rate or 40 * float(self.options().get("bandwidth") or 1)
 
     def _warm_up(self) -> None:
         """Compiles the kernels and builds the band's tables now, so that no real sample waits for them."""
@@ -135,6 +148,11 @@ class Unfolding(Node):
             self.log.warning(
                 "no lock, so the output is untrusted; %s the bandwidth and the threshold", remedy
             )
+
+
+def _nearest_setting(upstream: Sequence[Node], name: str) -> float | None:
+    values = (getattr(node, name, None) for node in upstream)
+    return next((float(value) for value in values if isinstance(value, int | float) and value > 0), None)
 
 
 def _continues(last: Chunk, chunk: Chunk) -> bool:

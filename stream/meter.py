@@ -15,7 +15,7 @@ class Reading:
     seconds: float  # stream time at the end
     samples: int
     measured_rate: float | None  # samples a second, by their arrival; None from a single chunk
-    peak: float  # volts, of the finite samples
+    peak: float  # volts, of the trusted samples
     trusted: float  # share
     lost: int
     gaps: int
@@ -57,7 +57,7 @@ class Meter:
         self._values += chunk.trusted.size
         self._trusted += int(np.count_nonzero(chunk.trusted))
         size = np.abs(chunk.samples * 1.0)  # as floats, since the lowest integer has no opposite
-        self._peak = float(size.max(initial=self._peak, where=np.isfinite(size)))
+        self._peak = float(size.max(initial=self._peak, where=np.isfinite(size) & chunk.trusted))
         self._latency = max(self._latency, time.time() - chunk.arrival)
 
     def read(self) -> Reading | None:

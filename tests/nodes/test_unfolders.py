@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from nodes.decoders import Frames
 from nodes.unfolders import Auto, Counts, Lp, Usalg, Uslse
 from stream import Chunk
 from stream.testing import drive, join
@@ -58,3 +59,14 @@ def test_the_threshold_must_come_from_somewhere():
         drive(Lp(bandwidth=1_000), chunks(meta={}))
     (given,) = join(drive(Lp(bandwidth=1_000, threshold=1.0), chunks(meta={})))
     assert np.array_equal(given.tracks["folds"], CASE.folds)
+
+
+@pytest.mark.parametrize(("gain", "trusted"), [(1, True), (10, False)])
+def test_after_a_users_node_the_decoders_threshold_is_assumed_while_it_is_plausible(gain, trusted, caplog):
+    node = Lp(bandwidth=1_000)
+    node.check([Frames(rate=RATE, threshold=1.0)])
+    node.setup()
+    changed = [chunk.replace(samples=gain * chunk.samples, tracks={}) for chunk in chunks()]
+    (given,) = join([out for chunk in changed for out in node.process(chunk)] + node.flush())
+    assert set(given.trusted) == {trusted}
+    assert "assuming a threshold of 1 V" in caplog.text
