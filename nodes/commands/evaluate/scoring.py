@@ -40,7 +40,9 @@ class Score:
         error, trusted = fold_error(result.folds, truth), result.trusted
         wrong, slips = error != 0, np.diff(error) != 0
         flagged = np.convolve(~trusted, np.ones(2 * SLIP_WINDOW + 1))[SLIP_WINDOW + 1 : -SLIP_WINDOW] > 0
-        counts = (int(flags.sum()) for flags in (wrong, ~trusted, wrong & trusted, slips, slips & ~flagged))
+        # A shift of their own, or a long wrong stretch that is flagged would make the right ones count.
+        misled = fold_error(result.folds[trusted], truth[trusted]) != 0 if trusted.any() else trusted
+        counts = (int(flags.sum()) for flags in (wrong, ~trusted, misled, slips, slips & ~flagged))
         return cls(1, int(not wrong.any()), len(error), *counts)
 
     def __add__(self, other: Self) -> Self:

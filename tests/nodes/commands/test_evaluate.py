@@ -112,3 +112,9 @@ def test_a_missing_extra_is_named_before_any_work(tmp_path, monkeypatch):
     with pytest.raises(FileError, match="`plot` extra"):
         run("-o", tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+def test_a_flagged_majority_does_not_make_the_trusted_samples_wrong():
+    folds = np.where(np.arange(100) < 40, 0, 3)
+    score = Score.of(Unfolded(2.0 * folds, folds, folds == 0), np.zeros(100, int))
+    assert (score.wrong, score.wrong_yet_trusted) == (40, 0)
