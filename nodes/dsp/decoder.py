@@ -7,10 +7,14 @@ It may hold samples back, but decides each exactly once, in order, however the i
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nodes.dsp.jit import Counts, Flags, Floats, Integers
 
 UNKNOWN_COUNT = -128
+
+ANEW = 1  # lock was gained here, so nothing ties these folds to those before
+SHAKEN = 2  # lock held, but a fold may have slipped
 
 
 class Observed(NamedTuple):
@@ -33,7 +37,7 @@ class Decided(NamedTuple):
 
     folds: Integers
     trusted: Flags
-    fresh: Flags  # True where that constant may have changed: lock was gained anew here
+    fresh: NDArray[np.bool_ | np.uint8]  # where that constant may have changed: ANEW (or True), or SHAKEN
 
 
 def nothing_decided() -> Decided:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nodes.dsp.backlog import Backlog
-from nodes.dsp.decoder import Decided, Observed
+from nodes.dsp.decoder import ANEW, Decided, Observed
 from nodes.dsp.jit import Counts, Flags, Floats, Integers, kernel
 from nodes.dsp.votes import count_offset, follow_counts, quorum_at
 
@@ -39,7 +39,7 @@ class Level:
         window = min(max(MEAN_CYCLES / band if band else 0, MEAN_SAMPLES), MOST_MEAN_SAMPLES)
         self._state = np.array([(window, recentre, 0, -1, 0, 0)], STATE)
         self._observed = Backlog(np.float64, np.int8)
-        self._decided = Backlog(np.int64, np.bool_, np.bool_)
+        self._decided = Backlog(np.int64, np.bool_, np.uint8)
 
     def push(self, observed: Observed, decided: Decided, final: bool) -> tuple[Integers, Flags]:
         """Returns the folds and trust of the samples whose level is now known: all of them if `final`."""
@@ -58,7 +58,7 @@ def _settle(
     counts: Counts,
     folds: Integers,
     trusted: Flags,
-    fresh: Flags,
+    fresh: NDArray[np.uint8],
     states: NDArray[Any],
     final: bool,
 ) -> int:
@@ -67,14 +67,14 @@ def _settle(
     while done < folds.size:
         if end <= done:
             end = _next_break(fresh, done + 1)
-        closed, is_break = final or end < folds.size, fresh[done] or state.age < 0
-        if is_break or (state.recentre and state.age >= state.window):
+        closed, cause = final or end < folds.size, ANEW if state.age < 0 else int(fresh[done])
+        if cause or (state.recentre and state.age >= state.window):
             piece, alone = slice(done, end), state.age < 0 and end == folds.size
             if not _take_level(
-                phase[piece], counts[piece], folds[piece], trusted[piece], state, closed, is_break, alone
+                phase[piece], counts[piece], folds[piece], trusted[piece], state, closed, cause, alone
             ):
                 break
-            fresh[done] = False
+            fresh[done] = 0
         due = done + state.window - state.age if state.recentre else end + 1
         piece = slice(done, min(end, due))
         count, state.offset = follow_counts(
@@ -95,7 +95,7 @@ def _take_level(
     trusted: Flags,
     state: Any,
     closed: bool,
-    is_break: bool,
+    cause: int,
     alone: bool,
 ) -> bool:
     """Sets the offset for a piece. False if more of it must come first. It is `alone` in a whole record."""
@@ -108,14 +108,14 @@ def _take_level(
             return False
         level, is_plain = _zero_mean(phase[: state.window], folds[: state.window], trusted[: state.window])
         is_short = folds.size < (SHORT_RECORD if alone else state.window)
-        if is_short and is_break and not (is_plain and np.isnan(support)):
+        if is_short and cause and not (is_plain and np.isnan(support)):
             trusted[:] = False
-        must = alone or ((is_first or state.recentre) and not is_short)
+        must = alone or ((cause == ANEW or state.recentre) and not is_short)
         wandered = abs(state.sum + state.previous_sum) > WANDERED * (state.age + state.window)
         if not must and (wandered or not is_plain):
             level = state.offset  # the decoder's own continuity is the better guess
     trusted[0] &= is_first or level == state.offset
-    if is_first or state.recentre:
+    if cause == ANEW or state.recentre:
         state.age = state.sum = state.previous_sum = 0
     state.offset = level
     return True
@@ -135,10 +135,10 @@ def _tally(folds: Integers, trusted: Flags, state: Any) -> None:
 
 
 @kernel
-def _next_break(fresh: Flags, first: int) -> int:
+def _next_break(fresh: NDArray[np.uint8], first: int) -> int:
     breaks = 0
     for n in range(np.uint64(first), np.uint64(fresh.size)):  # there is rarely one, and counting vectorises
-        breaks += fresh[n]
+        breaks += fresh[n] > 0
     while breaks and not fresh[first]:
         first += 1
     return first if breaks else fresh.size

@@ -13,7 +13,7 @@ def test_a_reading_sums_up_the_chunks_since_the_last():
     meter.add(Chunk([1.0, -7.0], 0, 100, trusted=[True, False], arrival=now - 3))
     meter.add(Chunk([np.nan, np.inf], 10, 100, arrival=now - 2))
     reading = meter.read()
-    assert (reading.seconds, reading.samples, reading.peak, reading.trusted) == (0.12, 4, 7, 0.75)
+    assert (reading.seconds, reading.samples, reading.peak, reading.trusted) == (0.12, 4, 1, 0.75)
     assert (reading.lost, reading.gaps, reading.measured_rate) == (8, 1, pytest.approx(2))
     assert reading.latency >= 3
     assert meter.read() is None

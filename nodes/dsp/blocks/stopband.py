@@ -4,6 +4,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from nodes.dsp.jit import Floats, kernel
 
@@ -22,10 +23,11 @@ class StopBand(NamedTuple):
 @lru_cache(maxsize=8)
 def stop_band(length: int, cutoff: float) -> StopBand:
     """For blocks of `length` >= 2 samples, and frequencies above `cutoff` cycles a sample."""
-    basis = _smoother(length, min(cutoff, 0.5))
     lag = np.subtract.outer(np.arange(length), np.arange(length))
     shapes = np.stack([lag == 0, lag <= 0, np.maximum(1 - lag, 0)], dtype=float)
-    leftover = shapes - shapes @ basis.T @ basis
+    with threadpool_limits(1, "blas"):  # on a busy machine, its threads take a second for these milliseconds
+        basis = _smoother(length, min(cutoff, 0.5))
+        leftover = shapes - shapes @ basis.T @ basis
     return StopBand(basis, leftover, np.sum(shapes * leftover, axis=2), min(2 * cutoff, 0.99))
 
 

@@ -17,7 +17,8 @@ from nodes.dsp.votes import count_offset
 GLITCH = 1  # the sample is not the signal's, so `value` is an estimate
 JUMP = 2  # time jumped: what came before says nothing of this sample
 DOUBT = 4
-FRESH = 8  # the level may have changed here
+FRESH = 8  # the level may have slipped here
+LOCK = 16  # lock was gained or lost here
 
 TAIL_COST = 3.5  # about 3 % of errors are expected to be outliers,
 TAIL_SPREAD = 0.12  # of up to this deviation, in fold steps

@@ -1,11 +1,13 @@
 """The decoder that `lp` and `auto` share: search for lock, decode back from it, follow it, lose it."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nodes.dsp.backlog import Backlog
-from nodes.dsp.decoder import NOTHING, UNKNOWN_COUNT, Decided, Observed
+from nodes.dsp.decoder import ANEW, NOTHING, SHAKEN, UNKNOWN_COUNT, Decided, Observed
+from nodes.dsp.jit import kernel
 from nodes.dsp.tracking.follower import Follower
-from nodes.dsp.tracking.path import DOUBT, FRESH, Path, blank_path
+from nodes.dsp.tracking.path import DOUBT, FRESH, LOCK, Path, blank_path
 from nodes.dsp.tracking.predictor import ORDER
 from nodes.dsp.tracking.priors import ladder
 from nodes.dsp.tracking.start import LONGEST_PROOF, USUAL_PROOF, WINDOW, best_nearby, guess_start, prove
@@ -41,9 +43,9 @@ class Tracker:
             self._locked, self._searched_since = False, self._dropped + self._decided
             self._give_up(observed, path, self._decided + 1)
             self._next_try = self._decided + self._follower.samples_owed
-            path.marks[self._decided - 1] |= FRESH
+            path.marks[self._decided - 1] |= LOCK
         rows = slice(self._sent, self._decided)
-        decided = Decided(path.folds[rows], path.marks[rows] & DOUBT == 0, path.marks[rows] & FRESH != 0)
+        decided = Decided(path.folds[rows], path.marks[rows] & DOUBT == 0, _breaks(path.marks[rows]))
         spare = max(self._decided - ORDER, 0)
         self._held.take(spare)
         self._dropped, self._next_try = self._dropped + spare, self._next_try - spare
@@ -92,7 +94,7 @@ class Tracker:
         first = self._decode_backwards(observed, path, at + end) if end > ORDER else at
         self._give_up(observed, path, min(first, at))
         for seam in (first, min(first, at)):
-            path.marks[seam] |= FRESH | (DOUBT if self._dropped + seam else 0)
+            path.marks[seam] |= LOCK | (DOUBT if self._dropped + seam else 0)
         self._decided, self._locked = at + end, True
 
     def _decode_backwards(self, observed: Observed, path: Path, end: int) -> int:
@@ -110,3 +112,11 @@ class Tracker:
         counts = observed.counts[rows]
         path.folds[rows], path.marks[rows] = np.where(counts == UNKNOWN_COUNT, 0, counts), DOUBT
         self._decided = rows.stop
+
+
+@kernel
+def _breaks(marks: NDArray[np.uint8]) -> NDArray[np.uint8]:
+    breaks = np.empty_like(marks)
+    for n in range(marks.size):
+        breaks[n] = ANEW if marks[n] & LOCK else SHAKEN if marks[n] & FRESH else 0
+    return breaks
