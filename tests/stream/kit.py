@@ -135,6 +135,8 @@ class Hang(Sink):
     hold_gil: bool = False
 
     async def process(self, chunk):
+        if self.hold_gil and not Path("freeze").exists():  # not before the process has said that it is ready
+            return
         print("hanging", flush=True)
         await asyncio.to_thread(ctypes.PyDLL(None).sleep if self.hold_gil else time.sleep, 1000)
 

@@ -64,11 +64,12 @@ def test_killing_the_daemon_leaves_no_orphan(daemon, write_config):
     assert "b is torn down" in running.log
 
 
-def test_a_frozen_process_does_not_hang_the_stop(daemon, write_config):
+def test_a_frozen_process_does_not_hang_the_stop(daemon, write_config, tmp_path):
     config = write_config(
         "[daemon]\ndrain_timeout = 0.5", a="LiveRamp", b="Hang input='a' process='x' hold_gil=true"
     )
     running = daemon(config)
+    (tmp_path / "freeze").touch()
     running.wait_for("hanging")
     assert running.stop() == 1
     assert 'process "x" (b) did not answer' in running.log

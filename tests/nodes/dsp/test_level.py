@@ -64,12 +64,6 @@ def test_sparse_counts_overrule_a_hidden_step_too(method):
     assert np.count_nonzero(result.folds != case.folds) < 256
 
 
-def test_a_glitch_does_not_pull_a_wandered_baseline_back_to_zero(method):
-    case = folded(TONE + 8 * np.clip(TIME - 5_000, 0, 2_000) / 2_000, 2_000)
-    case.y[14_000:14_008:2] += 0.35
-    assert np.array_equal(case.unfold(method).folds[14_100:], case.folds[14_100:])
-
-
 def test_after_lost_lock_mains_hum_gets_its_level_back(method):
     for seed in range(6):
         case = folded(9 * np.sin(2 * np.pi * 60 * TIME / 102_400 + seed), 2_000).with_garbage(

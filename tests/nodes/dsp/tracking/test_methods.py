@@ -81,6 +81,14 @@ def test_auto_follows_a_sudden_loud_onset_on_a_wandering_baseline():
 
 
 @both
+def test_glitches_do_not_pull_a_wandered_baseline_back_to_zero(method):
+    time = np.arange(20_000)
+    case = folded(5 * np.sin(0.1 * time) + 8 * np.clip(time - 5_000, 0, 2_000) / 2_000, 2_000)
+    case.y[14_000:14_008:2] += 0.35
+    assert np.array_equal(case.unfold(method).folds[14_100:], case.folds[14_100:])
+
+
+@both
 def test_a_change_of_frequency_does_not_lose_lock(method):
     radians = np.repeat(np.random.default_rng(0).uniform(0.02, 0.15, 8), 2_000)
     case = folded(10 * np.sin(np.cumsum(radians)), 2_500)
