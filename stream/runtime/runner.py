@@ -60,6 +60,8 @@ class Runner:
         """Like `run` and `tear_down`, returns what went wrong, if anything."""
         if error := await self._attempt(self._driver.setup()):
             self.log.debug("setup failed", exc_info=error)
+        else:
+            self.state = "running"  # now, since the graph says that it is ready before `run` gets its turn
         return self._verdict(error)
 
     async def run(self) -> str | None:
