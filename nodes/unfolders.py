@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from nodes.dsp import Unfolded, Unfolder, unfold
+from nodes.dsp.blocks.stopband import GUARD
 from nodes.dsp.jit import Flags
 from stream import Chunk, Node
 from stream.chunk import Scalar
@@ -192,7 +193,7 @@ class Uslse(_BandLimited):
 
     method = "uslse"
     gather: float | None = 0.012
-    guard: float = 0.02
+    guard: float = GUARD
     """Cycles a sample between the band and the stop band, left for leakage."""
     order: int = 4
     """How many neighbouring fold steps the dynamic programme weighs together."""

@@ -76,11 +76,8 @@ class Unfolder:
         inputs.check_positive("threshold", threshold)
         inputs.check_positive("rate", rate)
         band = None if bandwidth is None else inputs.as_band(bandwidth, rate)
-        if (
-            unknown := set(options) - set(list(signature(_DECODERS[method]).parameters)[1:])
-            if options
-            else ()
-        ):
+        _, *known = signature(_DECODERS[method]).parameters  # the first is the band
+        if unknown := set(options) - set(known):
             raise ValueError(f'method "{method}" has no option "{min(unknown)}"')
 
         def new_stages() -> Stages:
@@ -114,7 +111,7 @@ class Unfolder:
             None if counts is None else inputs.count_columns(counts, y),
             None if clipped is None else inputs.clipped_columns(clipped, y),
         )
-        channels = self._channels_for(y, width=inputs.columns(y).shape[1])
+        channels = self._channels_for(y, width=tables[0].shape[1])
         shape = (channels[0].held + len(y), len(channels))
         outputs: list[NDArray[Any]] = [np.empty(shape, dtype) for dtype in (np.float64, np.int64, np.bool_)]
         done = 0
@@ -130,7 +127,7 @@ class Unfolder:
             done = end
         if final:
             self._channels = []
-        return _shaped_like(y, *[output[:done] for output in outputs])
+        return _as_unfolded(y, *[output[:done] for output in outputs])
 
     def _channels_for(self, y: NDArray[Any], width: int) -> list[Channel]:
         if not self._channels:
@@ -144,7 +141,7 @@ def _cut(table: NDArray[Any] | None, rows: slice, column: int) -> Any:
     return None if table is None else table[rows, column]
 
 
-def _shaped_like(y: NDArray[Any], samples: NDArray[Any], folds: NDArray[Any], trusted: Flags) -> Unfolded:
+def _as_unfolded(y: NDArray[Any], samples: NDArray[Any], folds: NDArray[Any], trusted: Flags) -> Unfolded:
     if y.dtype.kind == "c":
         samples, folds = samples.view(complex), folds.astype(float).view(complex)
         trusted = trusted[:, ::2] & trusted[:, 1::2]

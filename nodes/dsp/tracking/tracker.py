@@ -24,7 +24,7 @@ class Tracker:
         self._band, self._follower = band, follower
         self._held = Backlog(*(column.dtype.type for column in (*NOTHING, *blank_path(0))))
         self._dropped = 0  # samples before the first one held; the indices below count from that one
-        self._sent = self._decided = self._next_try = 0
+        self._decided = self._next_try = 0
         self._searched_since, self._locked = 0, False
 
     def push(self, observed: Observed) -> Decided:
@@ -35,7 +35,8 @@ class Tracker:
         return self._advance(final=True)
 
     def _advance(self, final: bool) -> Decided:
-        observed, path = Observed(*self._held.columns[:3]), Path(*self._held.columns[3:])
+        columns, sent = self._held.columns, self._decided
+        observed, path = Observed(*columns[:3]), Path(*columns[3:])
         while self._locked or self._search(observed, path, final):
             self._decided, lost = self._follower.follow(observed, path, self._decided, final)
             if not lost:
@@ -44,12 +45,12 @@ class Tracker:
             self._give_up(observed, path, self._decided + 1)
             self._next_try = self._decided + self._follower.samples_owed
             path.marks[self._decided - 1] |= LOCK
-        rows = slice(self._sent, self._decided)
+        rows = slice(sent, self._decided)
         decided = Decided(path.folds[rows], path.marks[rows] & DOUBT == 0, _breaks(path.marks[rows]))
         spare = max(self._decided - ORDER, 0)
         self._held.take(spare)
         self._dropped, self._next_try = self._dropped + spare, self._next_try - spare
-        self._sent = self._decided = self._decided - spare
+        self._decided -= spare
         return decided
 
     def _search(self, observed: Observed, path: Path, final: bool) -> bool:
