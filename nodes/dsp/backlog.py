@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 
 class Backlog:
@@ -20,24 +20,24 @@ class Backlog:
     def columns(self) -> list[NDArray[Any]]:
         return [buffer[self._first : self._end] for buffer in self._buffers]
 
-    def add(self, *columns: NDArray[Any]) -> None:
+    def add(self, first: NDArray[Any], *others: ArrayLike) -> None:
         """Appends rows. Columns left out at the end are left unset, for the caller to fill in."""
-        count = len(columns[0])
+        count = len(first)
         if self._end + count > len(self._buffers[0]):
             self._make_room(count)
-        for buffer, column in zip(self._buffers, columns, strict=False):
+        for buffer, column in zip(self._buffers, (first, *others), strict=False):
             buffer[self._end : self._end + count] = column
         self._end += count
 
-    def take(self, count: int) -> list[NDArray[Any]]:
-        """Removes and returns the oldest `count` rows."""
-        first, self._first = self._first, self._first + count
-        return [buffer[first : self._first] for buffer in self._buffers]
+    def drop(self, count: int) -> None:
+        """Removes the oldest rows."""
+        self._first += count
 
     def _make_room(self, count: int) -> None:
         held, needed = self.columns, len(self) + count
-        if needed > len(self._buffers[0]):
-            self._buffers = [np.zeros(needed * 3 // 2, buffer.dtype) for buffer in self._buffers]
+        if needed + len(self) // 2 > len(self._buffers[0]):  # or the rows would be moved too often
+            size = needed + max(len(self), count // 3)
+            self._buffers = [np.zeros(size, buffer.dtype) for buffer in self._buffers]
         for buffer, column in zip(self._buffers, held, strict=True):
             buffer[: len(column)] = column
         self._first, self._end = 0, len(held[0])

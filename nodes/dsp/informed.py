@@ -32,7 +32,8 @@ def informed_lp(y: ArrayLike, threshold: float, covariance: ArrayLike, first: Ar
     signal[known] += np.rint((first[known] - y[known]) / step)
     _snap_to_predictions(signal, taps, errors)
     folds = np.rint(np.nan_to_num(signal - y / step).clip(-(2**62), 2**62)).astype(np.int64)
-    return Unfolded(y + step * folds, folds, np.logical_and.accumulate(np.abs(errors) < BRINK))
+    trusted = np.logical_and.accumulate(np.abs(errors) < BRINK)
+    return Unfolded(y + step * folds, folds, trusted, anchored=trusted.copy())
 
 
 @kernel

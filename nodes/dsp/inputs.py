@@ -1,13 +1,14 @@
 """Checks what callers pass in, and lays it out as one column for each real channel."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from nodes.dsp.decoder import UNKNOWN_COUNT
 from nodes.dsp.jit import Counts, Flags
+from nodes.dsp.tape import UNKNOWN_COUNT, Band
 
 
 def check_positive(name: str, value: float | None) -> None:
@@ -15,15 +16,41 @@ def check_positive(name: str, value: float | None) -> None:
         raise ValueError(f"the {name} must be a positive number, not {value}")
 
 
-def as_band(bandwidth: float, rate: float) -> float:
-    """Cycles a sample."""
-    check_positive("bandwidth", bandwidth)
-    if bandwidth >= rate / 2:
+def as_thresholds(threshold: ArrayLike) -> NDArray[np.float64]:
+    """One number, or a row with one for each channel."""
+    thresholds = np.asarray(threshold, float)
+    if thresholds.ndim > 1 or not thresholds.size:
         raise ValueError(
-            f"the bandwidth, {bandwidth:g} Hz, must be below Nyquist, {rate / 2:g} Hz: "
+            f"the threshold must be a number, or a list of one for each channel, not {threshold!r}"
+        )
+    for each in np.ravel(threshold).tolist():
+        check_positive("threshold", each)
+    return thresholds
+
+
+def threshold_columns(thresholds: NDArray[np.float64], y: NDArray[Any]) -> list[float]:
+    channels = y.shape[1] if y.ndim == 2 else 1
+    if thresholds.ndim and thresholds.size != channels:
+        raise ValueError(
+            f"{thresholds.size} thresholds were given, but the samples have {channels} "
+            f"channel{'s' * (channels > 1)}: give one threshold, or one for each channel"
+        )
+    return list(np.broadcast_to(thresholds, channels).repeat(1 + np.iscomplexobj(y)).tolist())
+
+
+def as_band(bandwidth: float | Sequence[float], rate: float) -> Band:
+    if np.shape(bandwidth) not in ((), (2,)):
+        raise ValueError(f"the bandwidth must be a frequency or a pair (low, high), in Hz, not {bandwidth}")
+    low, high = np.append(0, bandwidth)[-2:].tolist()
+    check_positive("bandwidth", high)
+    if not 0 <= low < high:
+        raise ValueError(f"the bandwidth (low, high) needs 0 <= low < high, not ({low:g}, {high:g})")
+    if high >= rate / 2:
+        raise ValueError(
+            f"the bandwidth, {high:g} Hz, must be below Nyquist, {rate / 2:g} Hz: "
             "unfolding needs an oversampled signal"
         )
-    return float(bandwidth / rate)
+    return Band(float(low / rate), float(high / rate))
 
 
 def as_samples(y: ArrayLike) -> NDArray[Any]:

@@ -1,7 +1,10 @@
 """How the maths is compiled, and the array types that it passes around."""
 
+import hashlib
 import logging
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -13,15 +16,28 @@ Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 Counts = NDArray[np.int8]
+Marks = NDArray[np.uint8]
+Records = NDArray[Any]  # of a structured type, whose fields a kernel reads as attributes
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# Reordering lets sums vectorise. NaN and infinity keep their meaning.
-_OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "fastmath": {"reassoc", "contract", "nsz"},  # lets sums vectorise; NaN and infinity keep their meaning
+    "error_model": "numpy",
+    "_nrt": True,  # unless these two are set, a kernel takes them from its first caller
+    "forceinline": False,
+}
+
+# A compiled kernel holds copies of those that it calls, but numba's cache watches only its own file. So the
+# cache's names carry a digest of all the maths.
+_SOURCES = sorted(Path(__file__).parent.rglob("*.py"))
+_VERSION = "_v" + hashlib.sha256(b"".join(map(Path.read_bytes, _SOURCES))).hexdigest()[:10]
 
 
 def kernel(function: F, **options: Any) -> F:
     """Compiles `function` on first use, and caches the result where a folder is writable."""
+    function.__qualname__ += _VERSION
     try:
         return cast(F, numba.njit(cache=True, **(_OPTIONS | options))(function))
     except RuntimeError:
@@ -33,23 +49,41 @@ def step_kernel(function: F) -> F:
     return kernel(function, _nrt=False)
 
 
+def inline_kernel(function: F) -> F:
+    """A step kernel that is merged into its callers, where passing its arguments would cost too much."""
+    return kernel(function, _nrt=False, forceinline=True)
+
+
 def ordered_kernel(function: F) -> F:
     """A step kernel whose sums keep their written order, so the term that is ready last can come last."""
     return kernel(function, _nrt=False, fastmath={"contract"})
 
 
-class _CompileNotice(event.Listener):  # type: ignore[misc]
-    """Says once why a first run is slow."""
+def exact_kernel(function: F) -> F:
+    """A step kernel that rounds exactly as NumPy does."""
+    return kernel(function, _nrt=False, fastmath=False)
 
-    _given = False
+
+class _FirstRun(event.Listener):  # type: ignore[misc]
+    """Says once why it is slow, and clears away what other versions of the maths left in the cache."""
+
+    _has_said = False
 
     def on_start(self, started: Any) -> None:
-        if not self._given and started.data["dispatcher"].py_func.__module__.startswith(__package__):
-            self._given = True
+        dispatcher = started.data["dispatcher"]
+        if not dispatcher.py_func.__qualname__.endswith(_VERSION):
+            return
+        if not self._has_said:
+            self._has_said = True
             logging.getLogger("modstream").info("compiling the kernels, which only a first run has to do")
+        if folder := dispatcher.stats.cache_path:
+            for path in Path(folder).glob("*.nb[ci]"):
+                if _VERSION not in path.name:
+                    with suppress(OSError):
+                        path.unlink()
 
     def on_end(self, ended: Any) -> None:
         pass
 
 
-event.register("numba:compile", _CompileNotice())
+event.register("numba:compile", _FirstRun())

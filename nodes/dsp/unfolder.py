@@ -1,21 +1,21 @@
 """The one way into every method: `Unfolder` for a stream, `unfold` for an array."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from inspect import signature
-from typing import Any, Literal, get_args
+from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from nodes.dsp import inputs
-from nodes.dsp.channel import Channel, Stages
+from nodes.dsp.channel import Channel, Output
 from nodes.dsp.counts import BoardCounts
-from nodes.dsp.decoder import Decoder
 from nodes.dsp.jit import Flags
-from nodes.dsp.level import Level
+from nodes.dsp.level import LevelRule
+from nodes.dsp.tape import Decoder
 from nodes.dsp.tracking.auto import BeamFollower
 from nodes.dsp.tracking.follower import Follower
 from nodes.dsp.tracking.tracker import Tracker
@@ -30,23 +30,33 @@ _DECODERS: dict[str, Callable[..., Decoder]] = {
     "counts": lambda band: BoardCounts(),
 }
 METHODS = tuple(_DECODERS)
-SLICE = 1 << 16  # samples decoded at a time, so that the working arrays stay in the processor's cache
-
-LevelRule = Literal["hold", "zero-mean"]
+SLICE = 1 << 15  # samples decoded at a time, so that the tape stays in the processor's cache
+_NOWHERE: Any = None
 
 
 @dataclass(frozen=True, eq=False)
 class Unfolded:
-    """Arrays shaped like the input.
+    """Arrays shaped like the input. Between two breaks, every trusted sample is on one and the same level.
 
     samples: y + 2 * threshold * folds, exactly.
     folds: integers. For complex input, complex numbers whose parts are whole.
-    trusted: False where the method has reason to doubt the fold.
+    trusted: False where there is reason to doubt the fold.
+    breaks: True on the first sample of a stretch whose level cannot be tied to the samples before it.
+    anchored: True where the level is known, and not assumed from the mean.
+    over_range: True where the ADC stayed on its rail, or the counter at its end. These are not trusted.
     """
 
     samples: NDArray[Any]
     folds: NDArray[Any]
     trusted: Flags
+    breaks: Flags = _NOWHERE
+    anchored: Flags = _NOWHERE
+    over_range: Flags = _NOWHERE
+
+    def __post_init__(self) -> None:
+        for name in ("breaks", "anchored", "over_range"):
+            if getattr(self, name) is _NOWHERE:
+                object.__setattr__(self, name, np.zeros(np.shape(self.samples), bool))
 
     def __len__(self) -> int:
         return len(self.samples)
@@ -57,9 +67,9 @@ class Unfolder:
 
     def __init__(
         self,
-        threshold: float,
+        threshold: float | Sequence[float],
         rate: float,
-        bandwidth: float | None = None,
+        bandwidth: float | Sequence[float] | None = None,
         method: str = "auto",
         *,
         level: LevelRule = "hold",
@@ -68,27 +78,25 @@ class Unfolder:
         if method not in METHODS:
             raise ValueError(f'unknown method "{method}": choose from {", ".join(METHODS)}')
         if level not in get_args(LevelRule):
-            raise ValueError(f'unknown level "{level}": choose "hold" or "zero-mean"')
+            raise ValueError(f'unknown level "{level}": choose from {", ".join(get_args(LevelRule))}')
         if bandwidth is None and method not in ("auto", "counts"):
             raise ValueError(
                 f'method "{method}" needs a bandwidth: the highest frequency in the signal, in Hz'
             )
-        inputs.check_positive("threshold", threshold)
+        self._thresholds = inputs.as_thresholds(threshold)
         inputs.check_positive("rate", rate)
         band = None if bandwidth is None else inputs.as_band(bandwidth, rate)
         _, *known = signature(_DECODERS[method]).parameters  # the first is the band
         if unknown := set(options) - set(known):
             raise ValueError(f'method "{method}" has no option "{min(unknown)}"')
-
-        def new_stages() -> Stages:
-            levelling = None if method == "counts" else Level(band, recentre=level == "zero-mean")
-            return _DECODERS[method](band, **options), levelling
-
-        new_stages()  # a bad option shows now, and not at the first sample
-        self._new_channel = partial(Channel, 2 * float(threshold), new_stages)
+        new_decoder = partial(_DECODERS[method], band, **options)
+        new_decoder()  # a bad option shows now, and not at the first sample
+        self._new_channel = partial(Channel, band=band, level=level, new_decoder=new_decoder)
         self._needs_counts = method == "counts"
         self._channels: list[Channel] = []
+        self._ahead: list[Output | None] = []  # what each channel has decided while it waits for the others
         self._empty = np.empty(0)  # no rows of the stream's shape and type
+        self._is_flushed = True
 
     def push(
         self, y: ArrayLike, counts: ArrayLike | None = None, clipped: ArrayLike | None = None
@@ -97,8 +105,28 @@ class Unfolder:
         return self._advance(y, counts, clipped, final=False)
 
     def flush(self) -> Unfolded:
-        """Returns all that is held back. Call it at a gap and at the end; the next push starts afresh."""
+        """Returns all that is held back. Call it at the end, and at a gap: the next sample is a break."""
         return self._advance(self._empty, None, None, final=True)
+
+    @property
+    def likely_thresholds(self) -> list[float | None]:
+        """For each channel, the threshold in volts that its samples show, if it is not the stated one."""
+        likely = [channel.likely_threshold for channel in self._channels]
+        if np.iscomplexobj(self._empty):
+            return [real or imaginary for real, imaginary in zip(likely[::2], likely[1::2], strict=True)]
+        return likely
+
+    @property
+    def warnings(self) -> list[str]:
+        """Sentences that say what is wrong with the settings, by the samples so far."""
+        likely = self.likely_thresholds
+        stated = np.resize(self._thresholds, len(likely))
+        return [
+            f"channel {index + 1}: " * (len(likely) > 1)
+            + f"the samples fold at about ±{volts:.3g} V, not at the threshold of {stated[index]:g} V"
+            for index, volts in enumerate(likely)
+            if volts
+        ]
 
     def _advance(
         self, y: ArrayLike, counts: ArrayLike | None, clipped: ArrayLike | None, final: bool
@@ -111,49 +139,53 @@ class Unfolder:
             None if counts is None else inputs.count_columns(counts, y),
             None if clipped is None else inputs.clipped_columns(clipped, y),
         )
-        channels = self._channels_for(y, width=tables[0].shape[1])
-        shape = (channels[0].held + len(y), len(channels))
-        outputs: list[NDArray[Any]] = [np.empty(shape, dtype) for dtype in (np.float64, np.int64, np.bool_)]
-        done = 0
-        for first in range(0, len(y) + final * SLICE, SLICE):
-            for index, channel in enumerate(channels):
-                if first < len(y):
-                    channel.push(*[_cut(table, slice(first, first + SLICE), index) for table in tables])
-                else:
-                    channel.flush()
-            end = done + min(channel.ready for channel in channels)
-            for index, channel in enumerate(channels):
-                channel.take(*[output[done:end, index] for output in outputs])
-            done = end
-        if final:
-            self._channels = []
-        return _as_unfolded(y, *[output[:done] for output in outputs])
+        if not len(y) and self._is_flushed:
+            return _as_unfolded(y, [Output.of_size(0)] * tables[0].shape[1], 0)
+        self._fit_channels(y)
+        outputs, ends = [], []
+        for index, (channel, ahead) in enumerate(zip(self._channels, self._ahead, strict=True)):
+            at = len(ahead.samples) if ahead else 0
+            output = Output.of_size(at + channel.held + len(y), ahead)
+            for first in range(0, len(y), SLICE):
+                parts: Any = [
+                    None if table is None else table[first : first + SLICE, index] for table in tables
+                ]
+                at = channel.push(parts[0], parts[1], parts[2], output, at)
+            outputs.append(output)
+            ends.append(channel.flush(output, at) if final else at)
+        done, self._is_flushed = min(ends), final
+        self._ahead = [
+            out.part(done, end) if end > done else None for out, end in zip(outputs, ends, strict=True)
+        ]
+        return _as_unfolded(y, outputs, done)
 
-    def _channels_for(self, y: NDArray[Any], width: int) -> list[Channel]:
-        if not self._channels:
-            self._channels, self._empty = [self._new_channel() for _ in range(width)], y[:0].copy()
-        if (y.shape[1:], y.dtype) != (self._empty.shape[1:], self._empty.dtype):
+    def _fit_channels(self, y: NDArray[Any]) -> None:
+        if self._channels and (y.shape[1:], y.dtype) == (self._empty.shape[1:], self._empty.dtype):
+            return
+        if not self._is_flushed:
             raise ValueError("the samples changed their number of channels or their type: flush first")
-        return self._channels
+        thresholds, after_gap = inputs.threshold_columns(self._thresholds, y), bool(self._channels)
+        self._channels = [self._new_channel(each, after_gap=after_gap) for each in thresholds]
+        self._ahead, self._empty = [None] * len(thresholds), y[:0].copy()
 
 
-def _cut(table: NDArray[Any] | None, rows: slice, column: int) -> Any:
-    return None if table is None else table[rows, column]
-
-
-def _as_unfolded(y: NDArray[Any], samples: NDArray[Any], folds: NDArray[Any], trusted: Flags) -> Unfolded:
+def _as_unfolded(y: NDArray[Any], outputs: list[Output], count: int) -> Unfolded:
+    parts = [output.part(0, count) for output in outputs]
+    if y.ndim == 1 and len(parts) == 1:
+        return Unfolded(parts[0].samples, parts[0].folds, *parts[0].flags)
+    samples, folds, flags = (np.stack(arrays, axis=-1) for arrays in zip(*parts, strict=True))
     if y.dtype.kind == "c":
         samples, folds = samples.view(complex), folds.astype(float).view(complex)
-        trusted = trusted[:, ::2] & trusted[:, 1::2]
-    shape = (len(samples), *y.shape[1:])
-    return Unfolded(samples.reshape(shape), folds.reshape(shape), trusted.reshape(shape))
+        both, either = flags[..., ::2] & flags[..., 1::2], flags[..., ::2] | flags[..., 1::2]
+        flags = np.stack([both[0], either[1], both[2], either[3]])
+    return Unfolded(*(array.reshape(count, *y.shape[1:]) for array in (samples, folds, *flags)))
 
 
 def unfold(
     y: ArrayLike,
-    threshold: float,
+    threshold: float | Sequence[float],
     rate: float,
-    bandwidth: float | None = None,
+    bandwidth: float | Sequence[float] | None = None,
     method: str = "auto",
     counts: ArrayLike | None = None,
     *,
@@ -164,20 +196,24 @@ def unfold(
     """Recovers a signal from its modulo samples.
 
     y: volts, shaped (n,) or (n, channels), real or complex. NaN and infinity come out as they went in,
-        untrusted, and decoding starts afresh after them.
-    threshold: volts; the ADC folds into ±threshold.
+        untrusted, and a break follows them.
+    threshold: volts; the ADC folds into ±threshold. A list gives one for each channel. If the samples
+        contradict it, a RuntimeWarning gives the likely value.
     rate: samples a second.
-    bandwidth: hertz, the highest frequency in the signal. "auto" and "counts" can do without.
+    bandwidth: hertz, the highest frequency in the signal. "auto" and "counts" can do without, and
+        "auto" and "lp" take (low, high) for a band-pass signal.
     method: one of `METHODS`.
     counts: the board's fold counts, shaped like y; -128 where unknown.
     clipped: True where the ADC was at an end of its range.
-    level: without counts, "hold" takes zero mean when lock is gained and "zero-mean" keeps forcing it.
+    level: without counts, "hold" takes zero mean at each break and "zero-mean" keeps forcing it.
+        "start-in-range" says that the record begins within ±threshold.
     options: the method's own, as in docs/methods.
     """
     unfolder = Unfolder(threshold, rate, bandwidth, method, level=level, **options)
     result = unfolder._advance(y, counts, clipped, final=True)
-    if bandwidth is None and method == "auto" and len(result) and not result.trusted.any():
-        warnings.warn(
-            "found no bandwidth at which the samples unfold: give one", RuntimeWarning, stacklevel=2
-        )
+    problems = unfolder.warnings
+    if not problems and bandwidth is None and method == "auto" and len(result) and not result.trusted.any():
+        problems.append("found no bandwidth at which the samples unfold: give one")
+    for problem in problems:
+        warnings.warn(problem, RuntimeWarning, stacklevel=2)
     return result

@@ -7,10 +7,11 @@ import math
 
 import numpy as np
 
+from nodes.dsp.blocks.margins import Solved, judge, level_off, tolerable_variance, unlock_ramps
 from nodes.dsp.blocks.stitching import Blockwise
 from nodes.dsp.blocks.stopband import GUARD, StopBand, remove_fit, stop_band
-from nodes.dsp.blocks.trust import Solved, judge, level_off, tolerable_variance, unlock_ramps
 from nodes.dsp.jit import Floats, Integers, kernel
+from nodes.dsp.tape import Band
 
 USUAL_PEAK = 5.0  # fold steps: ten thresholds, the paper's loudest signal
 MOST_ORDER = 8  # which already amplifies noise 113 times
@@ -20,22 +21,20 @@ MOST_FOLDS = 1e6  # one slip grows like a polynomial to the end of its block
 class Usalg(Blockwise):
     """USAlg as a `Decoder`. It works in blocks, so a slip spoils only the block that holds it.
 
-    band: the signal's highest frequency, in cycles a sample.
     order: of the differences. By default, `least_order`.
     peak: the most that the signal strays from zero, in fold steps.
     """
 
-    def __init__(self, band: float, order: int | None = None, peak: float | None = None) -> None:
+    def __init__(self, band: Band, order: int | None = None, peak: float | None = None) -> None:
         if order is not None and order not in range(1, MOST_ORDER + 1):
             raise ValueError(f"order must be a whole number from 1 to {MOST_ORDER}, not {order}")
         if peak is not None and not 0 < peak < math.inf:
             raise ValueError(f"peak must be a positive number, not {peak}")
-        super().__init__()
-        self._cutoff = band + GUARD
-        self._order = int(order or least_order(band, peak or USUAL_PEAK))
+        super().__init__(band, GUARD)
+        self._order = int(order or least_order(band.high, peak or USUAL_PEAK))
 
     def solve(self, phase: Floats, starts: Integers, final: bool, blocks: Solved) -> None:
-        _solve(phase, starts, self._order, stop_band(blocks.folds.shape[1], self._cutoff), blocks)
+        _solve(phase, starts, self._order, stop_band(blocks.folds.shape[1], self.cutoff), blocks)
 
 
 def least_order(band: float, peak: float) -> int:

@@ -9,7 +9,7 @@ from typing import Any, Protocol, Self
 import numpy as np
 
 from nodes.dsp import Unfolded
-from nodes.dsp.jit import Integers
+from nodes.dsp.jit import Flags, Integers
 from nodes.files.write import staged
 
 SLIP_WINDOW = 32  # a slip is flagged if a sample this near to it is untrusted
@@ -19,6 +19,16 @@ def fold_error(folds: Integers, truth: Integers) -> Integers:
     """Less the commonest shift, since modulo samples fix a signal only up to a whole number of folds."""
     shifts, times = np.unique(folds - truth, return_counts=True)
     return np.asarray(folds - truth - shifts[times.argmax()])
+
+
+def misleading(result: Unfolded, truth: Integers) -> Flags:
+    """The trusted samples that break the promise: off their stretch's level or, if anchored, the true one."""
+    error = result.folds - truth
+    for rows in np.split(np.arange(error.size), np.flatnonzero(result.breaks)):
+        assumed = rows[result.trusted[rows] & ~result.anchored[rows]]
+        if assumed.size:
+            error[assumed] = fold_error(result.folds[assumed], truth[assumed])
+    return np.asarray(result.trusted & (error != 0))
 
 
 @dataclass(frozen=True)
@@ -40,8 +50,7 @@ class Score:
         error, trusted = fold_error(result.folds, truth), result.trusted
         wrong, slips = error != 0, np.diff(error) != 0
         flagged = np.convolve(~trusted, np.ones(2 * SLIP_WINDOW + 1))[SLIP_WINDOW + 1 : -SLIP_WINDOW] > 0
-        # A shift of their own, or a long wrong stretch that is flagged would make the right ones count.
-        misled = fold_error(result.folds[trusted], truth[trusted]) != 0 if trusted.any() else trusted
+        misled = misleading(result, truth)
         counts = (int(flags.sum()) for flags in (wrong, ~trusted, misled, slips, slips & ~flagged))
         return cls(1, int(not wrong.any()), len(error), *counts)
 

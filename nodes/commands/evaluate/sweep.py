@@ -68,7 +68,7 @@ def report(scores: Mapping[Cell, Score], folder: Path) -> str:
         total = sum((score for cell, score in scores.items() if cell.method == method), Score())
         lines.append(
             f"{method:6} {total.exact_records:,} of {total.records:,} records exact; "
-            f"{total.unflagged_slips:,} of {total.slips:,} slips not flagged"
+            f"{total.wrong_yet_trusted:,} of {total.samples:,} samples wrong yet trusted"
         )
     return "\n".join([*lines, f"Wrote sweep.png and sweep.csv in {folder}"])
 

@@ -4,9 +4,9 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from nodes.dsp.blocks.trust import Solved
-from nodes.dsp.decoder import Decided, Observed, nothing_decided
-from nodes.dsp.jit import Floats, Integers, kernel
+from nodes.dsp.blocks.margins import Solved
+from nodes.dsp.jit import Floats, Integers, Marks, kernel
+from nodes.dsp.tape import BREAK, DOUBT, Band, Tape
 
 BLOCK = 256
 MARGIN = 32  # samples at each end of a block that are left to its neighbour, which sees both sides of them
@@ -18,39 +18,47 @@ SEAM_OUTLIERS = 2
 class Blockwise(ABC):
     """A `Decoder` made from a method for single blocks. It holds back less than BLOCK samples."""
 
-    def __init__(self) -> None:
-        # These begin with the latest block, whose last MARGIN samples the next block will decide again.
-        self._phase = np.empty(0)
-        self._latest = Solved.blank(0)
+    def __init__(self, band: Band, guard: float) -> None:
+        if band.low:
+            raise ValueError('only "auto" and "lp" take a band-pass signal: give the highest frequency alone')
+        self.cutoff = band.high + guard
+        self._latest = Solved.blank(0)  # the next block will decide its last MARGIN samples again
 
     @abstractmethod
     def solve(self, phase: Floats, starts: Integers, final: bool, blocks: Solved) -> None:
         """Fills a row of `blocks` for each of `starts`. No other block follows a `final` one."""
 
-    def push(self, observed: Observed) -> Decided:
-        self._phase = np.concatenate([self._phase, observed.phase])
-        starts = np.arange(HOP if len(self._latest.folds) else 0, len(self._phase) - BLOCK + 1, HOP)
-        return self._decide(starts, BLOCK, final=False) if len(starts) else nothing_decided()
+    def decode(self, tape: Tape, first: int, final: bool) -> int:
+        origin = first - max(len(self._latest.folds) - MARGIN, 0)
+        phase = tape.phase[origin:]
+        starts = np.arange(HOP if len(self._latest.folds) else 0, len(phase) - BLOCK + 1, HOP)
+        if len(starts):
+            first = self._decide(tape, origin, starts, BLOCK, final=False)
+        if final:
+            origin = first - max(len(self._latest.folds) - MARGIN, 0)
+            length = min(len(tape.phase) - origin, BLOCK)
+            first = self._decide(tape, origin, np.array([len(tape.phase) - origin - length]), length, final)
+        return first
 
-    def flush(self) -> Decided:
-        length = min(len(self._phase), BLOCK)
-        return self._decide(np.array([len(self._phase) - length]), length, final=True)
-
-    def _decide(self, starts: Integers, length: int, final: bool) -> Decided:
+    def _decide(self, tape: Tape, origin: int, starts: Integers, length: int, final: bool) -> int:
+        """`starts` count from `origin`, where the latest block begins."""
         blocks, whole = Solved.blank(len(starts), length), Solved.blank(starts[-1] + length)
         if length > 1:
-            self.solve(self._phase, starts, final, blocks)
+            self.solve(tape.phase[origin:], starts, final, blocks)
         for track, latest in zip(whole, self._latest, strict=True):
             track[: len(latest)] = latest
-        join = max(len(self._latest.folds) - MARGIN, 0)
+        join, end = max(len(self._latest.folds) - MARGIN, 0), len(whole.folds) - (0 if final else MARGIN)
         _stitch(blocks, starts, join, whole)
-        self._phase = self._phase[starts[-1] :]
+        _write(whole, join, end, tape.folds[origin:], tape.marks[origin:])
         self._latest = Solved._make(track[starts[-1] :] for track in whole)
+        return origin + end
 
-        fresh = whole.locked.copy()
-        fresh[1:] &= ~whole.locked[:-1]
-        span = slice(join, None if final else -MARGIN)
-        return Decided(whole.folds[span].astype(np.int64), (whole.locked & whole.sure)[span], fresh[span])
+
+@kernel
+def _write(whole: Solved, first: int, end: int, folds: Integers, marks: Marks) -> None:
+    for n in range(first, end):
+        is_break = n > 0 and whole.locked[n] != whole.locked[n - 1]
+        folds[n], marks[n] = whole.folds[n], DOUBT * (not whole.locked[n] & whole.sure[n]) | BREAK * is_break
 
 
 @kernel

@@ -4,14 +4,26 @@ from itertools import pairwise
 
 import numpy as np
 
-from nodes.dsp.decoder import Observed
-from nodes.dsp.level import tapered_mean
+from nodes.dsp.aliases import alias_in
+from nodes.dsp.level.mean import LEAST_STRETCH, tapered_mean
+from nodes.dsp.tape import BREAK, DOUBT, GUARD, Band, add_break
 from nodes.dsp.tracking.beam import Odds, search
+from nodes.dsp.tracking.checks import run_away
 from nodes.dsp.tracking.follower import WORK_PER_TRIAL, Follower
 from nodes.dsp.tracking.greedy import EASY_BRINK, try_greedily
-from nodes.dsp.tracking.path import COUNTS_AGREE, FRESH, GLITCH, JUMP, Path, Trial, defies_counts, judge
+from nodes.dsp.tracking.path import (
+    COUNTS_AGREE,
+    GLITCH,
+    JUMP,
+    Observed,
+    Path,
+    Trial,
+    count_offset,
+    defies_counts,
+    judge,
+)
 from nodes.dsp.tracking.predictor import ORDER, Predictor, tells_level
-from nodes.dsp.votes import count_offset
+from nodes.dsp.tracking.priors import rescuers
 
 HARD_BLOCK = (256, 160)  # samples decided at a time, and weighed beyond them
 NOISY_BLOCK = (640, 512)
@@ -21,6 +33,7 @@ NOISY_WIDTHS = (6, 64)
 NOISY_SPREAD = 0.11  # fold steps; from here on the greedy step rarely gets through a block
 SHARPEST_EDGE = 0.45  # fold steps of second difference
 
+TAIL = 192  # samples
 RELEARN_AFTER = 350  # samples
 EVENT_MEMORY = 8192  # samples over which glitches and jumps are counted
 JUMPY = 2.5  # so many jumps make them a trait of the stream, and not an accident
@@ -54,10 +67,10 @@ class BeamFollower(Follower):
         # Where time is known to jump, a smooth path proves little: a jump can land near a whole fold.
         if not self._jumpy and not self._noisy:
             greedy = _held_to_counts(observed, try_greedily(observed, path, self.predictor, EASY_BRINK))
-            if self._is_as_expected(greedy):
+            if self._is_as_expected(greedy) and not greedy.marked(BREAK).size:
                 return greedy
         searched = self._search(observed, path, self.predictor)
-        if self._is_as_expected(searched) and (self._jumpy or not searched.marked(GLITCH | JUMP).size):
+        if self._is_as_expected(searched) and (self._jumpy or not searched.marked(GLITCH | BREAK).size):
             return searched
         fallback = _held_to_counts(observed, self._best_greedy(observed, path, EASY_BRINK))
         if not fallback.complete:
@@ -65,20 +78,46 @@ class BeamFollower(Follower):
         if fallback.complete and not self._jumpy and not fallback.marked(JUMP).size:
             if np.array_equal(fallback.path.folds, searched.path.folds):
                 # An edge is to be learnt from, and not skipped.
-                return min(fallback, searched, key=lambda trial: trial.marked(GLITCH | JUMP).size)
+                return min(fallback, searched, key=Trial.blemishes)
             if not self._has_only_plain_jumps(searched):
                 return fallback
         return min(fallback, searched, key=Trial.rank)
 
+    def rescue(self, observed: Observed, path: Path, rows: slice, trial: Trial) -> Trial:
+        """An onset or a corner may lie over half a fold from any prediction, so vaguer predictors try too."""
+        band = self.priors.bands[self.prior]
+        cuts = trial.marked(BREAK | GLITCH * band.is_wide)
+        if trial.complete and cuts.size and _ends_on_alias(trial, band):
+            trial = Trial(trial.path, int(cuts[0]))
+        if self._noisy or self._jumpy or (trial.complete and not cuts.size):
+            return trial
+        readings = [trial] if trial.complete else []
+        for rescuer in rescuers(band) if self.saved_work > 0 else ():
+            predictor = rescuer.about(float(self.predictor.bias[0]))
+            whole = run_away(
+                self._search(observed.part(rows), path.part(rows), predictor, True), self.predictor
+            )
+            if not whole.complete or _ends_on_alias(whole, band):
+                continue
+            if trial.complete and np.count_nonzero(whole.path.folds != trial.path.folds) <= GUARD:
+                return min(trial, whole, key=Trial.blemishes)
+            worst = ORDER + int(whole.path.cost[ORDER:].argmax())
+            whole.path.marks[worst] |= DOUBT
+            if band.is_wide:  # where the likeliest reading is often not the true one
+                add_break(whole.path.marks, worst)
+            if band.is_wide or not trial.complete:
+                readings.append(whole)
+        return min(readings, key=lambda each: self.priors.roughness(each.path.value), default=trial)
+
     def learn(self, path: Path, first: int, end: int) -> None:
         self._glitches += int(np.count_nonzero(path.marks[first:end] & GLITCH))
         self._jumps += int(np.count_nonzero(path.marks[first:end] & JUMP))
-        fresh = (path.marks[first:end] & FRESH).nonzero()[0]
+        jumps = (path.marks[first:end] & JUMP).nonzero()[0]
         is_blind = self.moments.weight[0] > RELEARN_AFTER and not tells_level(self.predictor)
-        if self._jumpy and fresh.size and is_blind:
+        if self._jumpy and jumps.size and is_blind:
             # The predictor cannot tell levels apart, most likely since it learnt across a missed jump.
             self.expect(self.priors, self.prior)
-            first += fresh[-1] + ORDER
+            first += jumps[-1] + ORDER
         super().learn(path, first, end)
 
     @property
@@ -95,20 +134,27 @@ class BeamFollower(Follower):
         plain = tells_level(self.predictor) and self._is_as_expected(trial)
         return not stretches.size or (plain and bool(stretches.min() > 2 * ORDER))
 
-    def _search(self, observed: Observed, path: Path, predictor: Predictor) -> Trial:
+    def _search(self, observed: Observed, path: Path, predictor: Predictor, is_strict: bool = False) -> Trial:
         jump_rate = _clip(self._jumps / EVENT_MEMORY, *JUMP_RATES)
         odds = Odds(
             glitch=-np.log(_clip(self._glitches / EVENT_MEMORY, *GLITCH_RATES)),
             jump=-np.log(jump_rate) if predictor.spread[0] < LOUDEST_JUMP else np.inf,
             count_offset=_heeded_offset(observed, path),
         )
+        odds = odds._replace(glitch=np.inf, jump=np.inf) if is_strict else odds
         width = int(_clip(self.saved_work // len(path.folds), *(NOISY_WIDTHS if self._noisy else WIDTHS)))
         path = path.part()
         reached, steps = search(observed, path, predictor, odds, width)
         self.saved_work -= steps + WORK_PER_TRIAL
+        if is_strict:  # so vague a predictor always has rivals; the trust stage will see any edge
+            path.marks[ORDER:] &= ~np.uint8(BREAK)
         trial = Trial(path, judge(path, ORDER, reached))
         _review_jumps(trial, predictor, self._jumpy)
         return trial
+
+
+def _ends_on_alias(trial: Trial, band: Band) -> bool:
+    return bool(np.ptp(alias_in(trial.path.value[-TAIL:], band)))
 
 
 def _clip(value: float, least: float, most: float) -> float:
@@ -121,8 +167,10 @@ def _review_jumps(trial: Trial, predictor: Predictor, jumpy: bool) -> None:
     for at, until in pairwise([*trial.marked(JUMP), trial.reached]):
         if not jumpy and np.abs(np.diff(path.value[at - 3 : at + 3], 2)).max() < SHARPEST_EDGE:
             path.marks[at] ^= JUMP
-        elif not tells_level(predictor) or np.any(path.marks[at - 2 : until] & FRESH):
-            path.marks[at] |= FRESH
+            continue
+        is_level_unclear = not tells_level(predictor) or np.any(path.marks[at - 2 : until] & BREAK)
+        path.marks[at] |= BREAK
+        if is_level_unclear and until - at >= LEAST_STRETCH:
             shift = round(tapered_mean(path.value[at:until]))
             path.folds[at:until] -= shift
             path.value[at:until] -= shift

@@ -9,15 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from nodes.dsp.decoder import UNKNOWN_COUNT, Observed
 from nodes.dsp.jit import Floats, Integers, kernel, step_kernel
+from nodes.dsp.tape import BREAK, DOUBT, UNKNOWN_COUNT
 from nodes.dsp.tracking.path import (
-    DOUBT,
-    FRESH,
     GLITCH,
     JUMP,
     LOST_MISFIT,
     MARGIN,
+    Observed,
     Path,
     cost_of,
     discount_clipping,
@@ -33,7 +32,6 @@ ODD_SPREADS = 2.7  # an error must be this large to suggest a glitch or a jump
 MOST_BRANCHES = 16  # folds tried for one sample
 LOOSE_FOR = 8  # samples for which a glitch's true value is still being estimated
 SETTLED_AFTER = 48  # samples; a rival that has lasted so long differs in level
-LEVEL_MARGIN = 4.5  # nats within which such a rival has the level taken anew
 GRADES = 32
 HASH_SLOTS = 512
 HASH_MULTIPLIER = 0x1E3779B97F4A7C15
@@ -235,8 +233,7 @@ def _trace(observed: Observed, path: Path, reached: int, steps: Steps, first: in
                 parted = n
             ours, theirs, n = steps[ours].parent, steps[theirs].parent, n - 1
         if reached - parted > SETTLED_AFTER and steps[first].fold != steps[rival].fold:
-            close = steps[rival].total < steps[first].total + LEVEL_MARGIN
-            path.marks[parted] |= DOUBT | FRESH if close else DOUBT
+            path.marks[parted] |= DOUBT | BREAK
         else:
             for n in range(parted, reached):
                 path.marks[n] |= DOUBT

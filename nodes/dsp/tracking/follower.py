@@ -5,10 +5,10 @@ from typing import Self
 
 import numpy as np
 
-from nodes.dsp.decoder import Observed
-from nodes.dsp.tracking.checks import mark_disturbance, sound_part
+from nodes.dsp.tape import BREAK, DOUBT
+from nodes.dsp.tracking.checks import is_on_ramp, run_away, sound_part
 from nodes.dsp.tracking.greedy import best_prior, cruise, try_greedily
-from nodes.dsp.tracking.path import DOUBT, DOUBT_REACH, JUMP, Path, Trial, expected_cost
+from nodes.dsp.tracking.path import DOUBT_REACH, JUMP, Observed, Path, Trial, blank_path, expected_cost
 from nodes.dsp.tracking.predictor import ORDER, Moments, Predictor, absorb, no_moments, refit
 from nodes.dsp.tracking.priors import Priors
 
@@ -70,6 +70,13 @@ class Follower:
             if spread > 0.7 * self.priors.predictors.spread[self.prior, ORDER]:
                 self.predictor = self._prior_predictor()
 
+    def shift(self, folds: int) -> None:
+        """Moves all that it has learnt up by whole folds."""
+        weight, sums, products = self.moments
+        products += folds * np.add.outer(sums, sums) + folds**2 * weight
+        sums += folds * weight
+        self.predictor.bias[:] += folds * (1 - self.predictor.taps.sum(axis=1))
+
     def fork(self) -> Self:
         """A copy that learns apart from this one."""
         twin = copy.copy(self)
@@ -92,13 +99,18 @@ class Follower:
             block, lookahead = self.hard_block
             if at == size or (at + block + lookahead > size and not final):
                 return at, False
+            if at + block < size and is_on_ramp(path.folds, at):
+                path.paste(at, blank_path(2 * ORDER))
+                path.marks[at : at + 2 * ORDER] = DOUBT  # enough of it that the level is not carried over
+                return at + 2 * ORDER, True
             self.pass_time(self._elapsed + block)
             self._elapsed = 0
             rows = slice(at - ORDER, at + block + lookahead)
             trial = self.resolve(observed.part(rows), path.part(rows))
-            if self.may_cruise and trial.reached > 2 * ORDER:
-                mark_disturbance(trial, self.predictor)
-            reached = sound_part(trial, self.predictor) if self.saved_work > -MOST_OWED_WORK else ORDER
+            if self.fitted:
+                trial = run_away(trial, self.predictor)
+                trial = self.rescue(observed, path, rows, trial)
+            reached = sound_part(trial) if self.saved_work > -MOST_OWED_WORK else ORDER
             lost = not trial.complete or reached < trial.reached
             lost &= reached < ORDER + block + DOUBT_REACH
             end = min(reached, ORDER + block)
@@ -113,7 +125,15 @@ class Follower:
     def resolve(self, observed: Observed, path: Path) -> Trial:
         """Decodes all but the first ORDER samples, which are known, of a block that is not easy."""
         trial = try_greedily(observed, path, self.predictor, BRINK)
-        return trial if self._is_as_expected(trial) else self._best_greedy(observed, path, BRINK)
+        return (
+            trial
+            if self._is_as_expected(trial) and not trial.marked(BREAK).size
+            else self._best_greedy(observed, path, BRINK)
+        )
+
+    def rescue(self, observed: Observed, path: Path, rows: slice, trial: Trial) -> Trial:
+        """A last try at rows that `resolve` did not get through in one piece."""
+        return trial
 
     def _is_as_expected(self, trial: Trial) -> bool:
         allowed = expected_cost(self.predictor.spread[ORDER]) + EXPECTED_EXCESS

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from nodes.dsp.decoder import Observed
 from nodes.dsp.jit import Floats, Integers, kernel, ordered_kernel, step_kernel
+from nodes.dsp.tape import DOUBT
+from nodes.dsp.tracking.checks import is_on_ramp
 from nodes.dsp.tracking.path import (
-    DOUBT,
     MARGIN,
+    Observed,
     Path,
     Trial,
     cost_of,
@@ -34,7 +35,7 @@ EASY_BRINK = 0.36  # fold steps
 EASY_EXCESS = 0.75  # nats a sample
 EASY_BIAS = 5.0  # standard errors
 SMALL_SPREAD = 0.03  # fold steps; if the recent taps alone do this well, the others are skipped
-LEARN_EVERY = 64  # easy blocks, once the window is half full
+LEARN_EVERY = 128  # easy blocks, once the window is half full
 
 
 def try_greedily(observed: Observed, path: Path, predictor: Predictor, brink: float) -> Trial:
@@ -75,7 +76,7 @@ def cruise(
             break
         if abs(error) > EASY_BIAS * predictor.spread[order] * np.sqrt(span):
             break
-        if defies_counts(observed, path, at, reached):
+        if defies_counts(observed, path, at, reached) or is_on_ramp(path.folds, at):
             break
         blocks[0] += 1
         if moments.weight[0] < MEMORY / 2 or blocks[0] % LEARN_EVERY == 0:

@@ -7,18 +7,13 @@ costs 0, so a path that is cheaper than that is evidence of lock.
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from nodes.dsp.decoder import Observed
-from nodes.dsp.jit import Floats, Integers, kernel
+from nodes.dsp.jit import Counts, Flags, Floats, Integers, Marks, kernel
+from nodes.dsp.tape import BREAK, DOUBT, OWN_MARKS, UNKNOWN_COUNT
 from nodes.dsp.tracking.predictor import ORDER
-from nodes.dsp.votes import count_offset
 
-GLITCH = 1  # the sample is not the signal's, so `value` is an estimate
-JUMP = 2  # time jumped: what came before says nothing of this sample
-DOUBT = 4
-FRESH = 8  # the level may have slipped here
-LOCK = 16  # lock was gained or lost here
+# A glitch is not the signal's, so its `value` is an estimate. After a jump, earlier samples predict nothing.
+GLITCH, JUMP = OWN_MARKS
 
 TAIL_COST = 3.5  # about 3 % of errors are expected to be outliers,
 TAIL_SPREAD = 0.12  # of up to this deviation, in fold steps
@@ -32,11 +27,23 @@ LOST_MISFIT = 13.0
 DOUBT_REACH = 12  # samples on either side of a misfit
 
 
+class Observed(NamedTuple):
+    """The tape's columns that a path has to explain."""
+
+    phase: Floats
+    counts: Counts
+    clipped: Flags
+
+    def part(self, rows: slice) -> "Observed":
+        """A contiguous copy of some rows."""
+        return Observed(self.phase[rows].copy(), self.counts[rows].copy(), self.clipped[rows].copy())
+
+
 class Path(NamedTuple):
     value: Floats  # what the predictor sees: phase + fold, unless the sample is a glitch or clipped
     folds: Integers
     cost: Floats
-    marks: NDArray[np.uint8]
+    marks: Marks
 
     def part(self, rows: slice = slice(None)) -> "Path":
         """A contiguous copy of some rows."""
@@ -65,9 +72,13 @@ class Trial(NamedTuple):
     def cost(self) -> float:
         return float(self.path.cost[ORDER : self.reached].sum())
 
-    def rank(self) -> tuple[int, float]:
-        """Lower is better: the further, or else the cheaper."""
-        return -self.reached, self.cost
+    def rank(self) -> tuple[int, bool, float]:
+        """Lower is better: the further, or else the unbroken, or else the cheaper."""
+        return -self.reached, bool(self.marked(BREAK).size), self.cost
+
+    def blemishes(self) -> tuple[int, int]:
+        """Of two trials with the same folds, the one with fewer explains them better."""
+        return self.marked(BREAK).size, self.marked(DOUBT).size
 
     def marked(self, marks: int) -> Integers:
         """Where any of `marks` stand."""
@@ -85,6 +96,20 @@ def history_at(path: Path, n: int) -> int:
         if path.marks[n - length] & JUMP:
             return length
     return min(n, ORDER)
+
+
+@kernel
+def count_offset(counts: Counts, folds: Integers) -> tuple[int, float]:
+    """The value of counts - folds that has a majority, if any has, and its share of the known counts."""
+    leader = lead = known = support = 0
+    for n in range(counts.size):
+        if counts[n] != UNKNOWN_COUNT:
+            if lead == 0:
+                leader = counts[n] - folds[n]
+            lead, known = lead + (1 if counts[n] - folds[n] == leader else -1), known + 1
+    for n in range(counts.size if known else 0):
+        support += counts[n] != UNKNOWN_COUNT and counts[n] - folds[n] == leader
+    return leader, support / known if known else np.nan
 
 
 @kernel
@@ -139,6 +164,7 @@ def judge(path: Path, first: int, end: int) -> int:
         if misfit > LOST_MISFIT:
             return since
         if misfit > DOUBTFUL_MISFIT and path.cost[n] > 0:
+            path.marks[since] |= BREAK
             for near in range(max(since - DOUBT_REACH, first), min(n + DOUBT_REACH, end)):
                 path.marks[near] |= DOUBT
     return end

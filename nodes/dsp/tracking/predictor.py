@@ -5,9 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from nodes.dsp.jit import Floats, kernel
+from nodes.dsp.tape import Band
 
 ORDER = 32  # taps
 MEMORY = 4096  # samples that the sliding window weighs
+WANDER = 10.0  # the variance of a natural signal's baseline, against its own
 NOISE_FLOOR = 1e-3  # fold steps; keeps the fit to a noiseless signal well conditioned
 
 
@@ -17,6 +19,10 @@ class Predictor(NamedTuple):
     taps: Floats  # (ORDER + 1, ORDER), oldest sample first
     bias: Floats  # (ORDER + 1,)
     spread: Floats  # (ORDER + 1,): the deviation of the prediction's error
+
+    def about(self, mean: float) -> "Predictor":
+        """A copy for a signal with that mean."""
+        return Predictor(self.taps.copy(), mean * (1 - self.taps.sum(axis=1)), self.spread.copy())
 
 
 class Moments(NamedTuple):
@@ -40,9 +46,9 @@ def toeplitz(by_lag: Floats) -> Floats:
     return by_lag[np.abs(np.subtract.outer(np.arange(by_lag.size), np.arange(by_lag.size)))]
 
 
-def band_covariance(band: float, loudness: float, noise: float, size: int) -> Floats:
-    """Of a flat spectrum up to `band` (cycles a sample) plus white noise; both are given as deviations."""
-    return toeplitz(loudness**2 * np.sinc(2 * band * np.arange(size))) + noise**2 * np.eye(size)
+def band_covariance(band: Band, loudness: float, noise: float, size: int) -> Floats:
+    """Of a flat spectrum across `band` plus white noise; both are given as deviations."""
+    return toeplitz(loudness**2 * band.correlation(np.arange(size))) + noise**2 * np.eye(size)
 
 
 def edge_covariance(frequency: float, kick: float, size: int) -> Floats:
@@ -51,6 +57,14 @@ def edge_covariance(frequency: float, kick: float, size: int) -> Floats:
     radius = np.exp(-angle / 8)
     response = np.fft.rfft([1, -2 * radius * np.cos(angle), radius**2], 1 << 14)
     return toeplitz(np.fft.irfft(np.abs(kick / response) ** 2)[:size])
+
+
+def sloping_covariance(knee: float, edge: float, size: int) -> Floats:
+    """Of a natural signal: it wanders, falls by 12 dB an octave from `knee`, and ends softly at `edge`."""
+    frequencies = np.fft.rfftfreq(1 << 14)
+    skirt = np.sin(np.pi / 2 * np.clip(2.5 - 2 * frequencies / edge, 0, 1)) ** 4
+    by_lag = np.fft.irfft(skirt / (1 + (frequencies / knee) ** 2) ** 2)[:size]
+    return toeplitz(by_lag / by_lag[0]) + WANDER
 
 
 def predictor_for(covariance: Floats) -> Predictor:

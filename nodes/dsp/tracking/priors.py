@@ -8,13 +8,22 @@ from typing import NamedTuple
 import numpy as np
 
 from nodes.dsp.jit import Floats
+from nodes.dsp.tape import Band
 from nodes.dsp.tracking.lattice import Lattice, reduced_lattice
-from nodes.dsp.tracking.predictor import ORDER, Predictor, band_covariance, edge_covariance, predictor_for
+from nodes.dsp.tracking.predictor import (
+    ORDER,
+    Predictor,
+    band_covariance,
+    edge_covariance,
+    predictor_for,
+    sloping_covariance,
+)
 
 # Deviations, in fold steps
 LOUDNESSES = (0.3, 1.2, 3.5, 10.0, 40.0, 200.0, 1000.0)
 NOISES = (0.0003, 0.0015, 0.005, 0.014, 0.035, 0.065, 0.11)
 SPREADS = (0.015, 0.22)  # a sharper prior adds nothing, and a vaguer one cannot lock
+WIDEST_SPREAD = 0.16
 
 UNKNOWN_MEAN = 1.0  # its variance; only the fraction of a fold can matter
 
@@ -26,32 +35,39 @@ ROLL_OFF_PRIORS = (
     (40.0, 0.0015),
     (40.0, 0.005),
 )  # loudness, noise
+KNEES = (0.1, 0.3)  # shares of the band, above which a natural signal's spectrum falls
+SLOPING_PRIORS = ((3.0, 0.001), (3.0, 0.003), (10.0, 0.003))  # loudness, noise
 RESONANCES = (0.85, 0.45, 0.1)  # shares of the band
 KICKS = ((0.02, 0.004), (0.07, 0.008))  # kick, noise
-UNSTATED_BANDS = (0.012, 0.04, 0.1, 0.18, 0.26)  # cycles a sample; tried when no bandwidth is given
+UNSTATED_BANDS = tuple(Band(0.0, high) for high in (0.012, 0.04, 0.1, 0.18, 0.26))
 
 
 class Priors(NamedTuple):
     """Each field stacks the arrays of every prior, sharpest first, so that one kernel can try them all."""
 
-    bands: tuple[float, ...]
+    bands: tuple[Band, ...]
     predictors: Predictor
     lattices: Lattice
 
     def predictor(self, index: int, mean: float) -> Predictor:
-        taps, _, spread = (stack[index] for stack in self.predictors)
-        return Predictor(taps.copy(), mean * (1 - taps.sum(axis=1)), spread.copy())
+        return Predictor(*(stack[index] for stack in self.predictors)).about(mean)
 
     def likeliest_for(self, signal: Floats) -> int:
         """Of an unfolded stretch that is longer than ORDER."""
-        runs = np.lib.stride_tricks.sliding_window_view(signal - signal.mean(), ORDER + 1)
-        errors = runs[:, ORDER:] - runs[:, :ORDER] @ self.predictors.taps[:, ORDER].T
         spreads = self.predictors.spread[:, ORDER]
-        return int(np.argmin(np.log(spreads) + np.mean(errors**2, axis=0) / (2 * spreads**2)))
+        return int(np.argmin(np.log(spreads) + np.mean(self._errors(signal) ** 2, axis=0) / (2 * spreads**2)))
+
+    def roughness(self, signal: Floats) -> float:
+        """Its cost under the best prior, were the errors Cauchy's: a few large ones beat many small ones."""
+        return float(np.log(SPREADS[0] ** 2 + self._errors(signal) ** 2).sum(axis=0).min())
+
+    def _errors(self, signal: Floats) -> Floats:
+        runs = np.lib.stride_tricks.sliding_window_view(signal - signal.mean(), ORDER + 1)
+        return np.asarray(runs[:, ORDER:] - runs[:, :ORDER] @ self.predictors.taps[:, ORDER].T)
 
 
 @lru_cache(maxsize=32)
-def ladder(band: float | None, window: int) -> Priors:
+def ladder(band: Band | None, window: int) -> Priors:
     """The priors for a band, with lattices over `window` samples."""
     rungs = [
         (predictor_for(covariance[: ORDER + 1, : ORDER + 1].copy()), covariance[:window, :window], tried)
@@ -68,10 +84,33 @@ def ladder(band: float | None, window: int) -> Priors:
     )
 
 
-def _covariances(band: float, size: int) -> Iterator[Floats]:
+@lru_cache(maxsize=32)
+def rescuers(band: Band) -> list[Predictor]:
+    """For a sudden onset in a wide band, or a corner in a narrow one. They expect very large errors."""
+    size, (kick, noise) = ORDER + 1, KICKS[-1]
+    if band.is_wide:
+        shape = sloping_covariance(KNEES[0] * band.high, band.high, size)
+        covariances = [
+            loudness**2 * shape + noise**2 * np.eye(size) for loudness, noise in SLOPING_PRIORS[:2]
+        ]
+    else:
+        covariances = [
+            edge_covariance(share * band.high, kick, size) + noise**2 * np.eye(size)
+            for share in RESONANCES[:2]
+        ]
+    predictors = [] if band.low else [predictor_for(UNKNOWN_MEAN + each) for each in covariances]
+    return [each._replace(spread=each.spread.clip(WIDEST_SPREAD)) for each in predictors]
+
+
+def _covariances(band: Band, size: int) -> Iterator[Floats]:
     for loudness, noise in product(LOUDNESSES, NOISES):
         yield band_covariance(band, loudness, noise, size)
+    skirt = (ROLL_OFF - 1) * (band.high - band.low)
     for loudness, noise in ROLL_OFF_PRIORS:
-        yield band_covariance(min(ROLL_OFF * band, 0.5), loudness, noise, size)
+        yield band_covariance(
+            Band(max(band.low - skirt, 0), min(band.high + skirt, 0.5)), loudness, noise, size
+        )
+    for knee, (loudness, noise) in product(() if band.low else KNEES, SLOPING_PRIORS):
+        yield loudness**2 * sloping_covariance(knee * band.high, band.high, size) + noise**2 * np.eye(size)
     for share, (kick, noise) in product(RESONANCES, KICKS):
-        yield edge_covariance(share * band, kick, size) + noise**2 * np.eye(size)
+        yield edge_covariance(band.low + share * (band.high - band.low), kick, size) + noise**2 * np.eye(size)

@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nodes.dsp.decoder import Observed
-from nodes.dsp.jit import Floats, kernel
-from nodes.dsp.level import tapered_mean
-from nodes.dsp.tracking.aliases import DEGREE, alias_in, aliases_are_ruled_out
+from nodes.dsp.aliases import BAND_SLACK, DEGREE, alias_in, is_ambiguous
+from nodes.dsp.jit import Counts, Floats, Integers, kernel
+from nodes.dsp.level.mean import tapered_mean
+from nodes.dsp.level.votes import TRIPPED
+from nodes.dsp.tape import UNKNOWN_COUNT, Band
 from nodes.dsp.tracking.follower import WORK_PER_TRIAL, Follower
 from nodes.dsp.tracking.lattice import Lattice, round_to_lattice
-from nodes.dsp.tracking.path import DOUBT_REACH, JUMP, SHOCK, Path, blank_path
+from nodes.dsp.tracking.path import DOUBT_REACH, JUMP, SHOCK, Observed, Path, blank_path
 from nodes.dsp.tracking.predictor import ORDER
 from nodes.dsp.tracking.priors import Priors
 
@@ -20,6 +21,7 @@ PROOF_EVIDENCE = 40.0  # and to accept it
 PERIODIC_SHARPNESS = 8.0  # a fit so much better than the prior means a line spectrum
 USUAL_PROOF = 1024  # samples; a loud signal needs more
 LONGEST_PROOF = 4096
+MOST_PERIODIC_SPREAD = 0.14  # fold steps of prediction error (Kolmogorov's formula), were the lines noise
 
 
 class Guess(NamedTuple):
@@ -80,7 +82,10 @@ def prove(guess: Guess, priors: Priors, observed: Observed, follower: Follower) 
         last = broken or end == size
         if last or end >= USUAL_PROOF:
             sharpness = priors.predictors.spread[guess.prior, ORDER] / follower.predictor.spread[ORDER]
-            clear = aliases_are_ruled_out(path.value[:end], band, is_periodic=sharpness > PERIODIC_SHARPNESS)
+            signal, is_periodic = path.value[:end], sharpness > PERIODIC_SHARPNESS
+            clear = is_counted(observed.counts[:end]) or not (
+                is_ambiguous(signal, band) or (is_periodic and _has_stray_lines(signal, band))
+            )
             if last or clear:
                 proof = path.part(slice(end))
                 confirmed = (
@@ -88,13 +93,36 @@ def prove(guess: Guess, priors: Priors, observed: Observed, follower: Follower) 
                 )
                 return proof, clear and confirmed and not _is_outbid(guess, priors, observed, proof)
         end, broken = _double(observed, path, end, follower)
-        alias = alias_in(path.value[:end], band)
+        alias = _alias(observed, path, end, band)
         shocks = (path.cost[:end] > SHOCK).nonzero()[0]
         if shocks.size and np.ptp(alias):  # the alias may have begun at the shock, and not at the start
             end, broken = int(shocks[0]), True
-            alias = alias_in(path.value[:end], band)
+            alias = _alias(observed, path, end, band)
         path.folds[:end] -= alias
         path.value[:end] -= alias
+
+
+def is_counted(counts: Counts) -> bool:
+    return bool(np.all(counts != UNKNOWN_COUNT))
+
+
+def _alias(observed: Observed, path: Path, end: int, band: Band) -> Integers:
+    """What parts path[:end] from the board's counts or, with none, from the smallest signal that fits."""
+    phase, counts, _ = observed.part(slice(end))
+    if is_counted(counts):
+        return alias_in((path.folds[:end] - counts).astype(float), band, np.abs(phase) < TRIPPED)
+    return alias_in(path.value[:end], band)
+
+
+def _has_stray_lines(signal: Floats, band: Band) -> bool:
+    """With little oversampling, a periodic signal has near-aliases, which leave lines past the band."""
+    if band.low or not band.is_wide:
+        return False
+    taper, share = np.hanning(signal.size) ** 2, 2 * band.high
+    power = np.abs(np.fft.rfft(taper * signal)) ** 2
+    outside = power[round(min((1 + BAND_SLACK) * band.high, 0.45) * signal.size) :]
+    lines, inside = np.sqrt(outside.mean() / (taper @ taper)), signal.std() / np.sqrt(share)
+    return bool(inside**share * lines ** (1 - share) > MOST_PERIODIC_SPREAD)
 
 
 def _is_outbid(guess: Guess, priors: Priors, observed: Observed, proof: Path) -> bool:

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nodes.dsp.blocks.margins import Solved, judge, level_off, tolerable_variance, unlock_ramps
 from nodes.dsp.blocks.stitching import SEAM, Blockwise
 from nodes.dsp.blocks.stopband import GUARD, StopBand, remove_fit, stop_band
-from nodes.dsp.blocks.trust import Solved, judge, level_off, tolerable_variance, unlock_ramps
 from nodes.dsp.jit import Floats, Integers, kernel
+from nodes.dsp.tape import Band
 from nodes.dsp.uslse.dp import dynamic_programme, gram_row, stopped_differences
 from nodes.dsp.uslse.guesses import GUESSES, guess
 from nodes.dsp.uslse.omp import pursue
@@ -26,7 +27,6 @@ class _Programme(NamedTuple):
 class Uslse(Blockwise):
     """USLSE as a `Decoder`.
 
-    band: the signal's highest frequency, in cycles a sample.
     guard: the stop band begins this far above `band`.
     order: how many neighbouring fold differences the DP weighs together (the paper's p).
     max_step: the most that one round may change a fold difference (the paper's V).
@@ -34,7 +34,7 @@ class Uslse(Blockwise):
     """
 
     def __init__(
-        self, band: float, guard: float = GUARD, order: int = 4, max_step: int = 1, rounds: int = 3
+        self, band: Band, guard: float = GUARD, order: int = 4, max_step: int = 1, rounds: int = 3
     ) -> None:
         if not 0 <= guard < 0.5:
             raise ValueError(f"guard is a share of the rate, from 0 to below 0.5, not {guard}")
@@ -45,14 +45,13 @@ class Uslse(Blockwise):
             raise ValueError(
                 f"order {order} with max_step {max_step} needs over {MOST_STATES} states: lower one of them"
             )
-        super().__init__()
-        self._cutoff = band + guard
+        super().__init__(band, guard)
         self._effort = int(order), int(max_step), int(rounds)
 
     def solve(self, phase: Floats, starts: Integers, final: bool, blocks: Solved) -> None:
         length = blocks.folds.shape[1]
-        programme = _Programme(gram_row(length - 1, self._cutoff), *self._effort)
-        _solve(phase, starts, final, stop_band(length, self._cutoff), programme, blocks)
+        programme = _Programme(gram_row(length - 1, self.cutoff), *self._effort)
+        _solve(phase, starts, final, stop_band(length, self.cutoff), programme, blocks)
 
 
 @kernel

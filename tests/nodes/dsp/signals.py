@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nodes.board import EXPERIMENTS, Signal
+from nodes.board import EXPERIMENTS, Board, Signal
 from nodes.dsp import unfold
 
 RATE = 102_400
@@ -13,10 +13,13 @@ RATE = 102_400
 class Case(NamedTuple):
     y: np.ndarray
     folds: np.ndarray
-    bandwidth: float | None
+    bandwidth: float | tuple[float, float] | None
+    counts: np.ndarray | None = None
+    clipped: np.ndarray | None = None
 
-    def unfold(self, method="auto", **options):
-        return unfold(self.y, 1.0, RATE, self.bandwidth, method, **options)
+    def unfold(self, method="auto", threshold=1.0, **options):
+        tracks = {"counts": self.counts, "clipped": self.clipped}
+        return unfold(self.y, threshold, RATE, self.bandwidth, method, **(tracks | options))
 
     def with_garbage(self, first, count, seed=0):
         y = self.y.copy()
@@ -27,6 +30,21 @@ class Case(NamedTuple):
 def folded(signal, bandwidth):
     folds = np.rint(signal / 2).astype(np.int64)
     return Case(signal - 2 * folds, folds, bandwidth)
+
+
+class Playback(NamedTuple):
+    """Any waveform, as a signal for the board."""
+
+    volts: np.ndarray
+
+    def sample(self, start, count, rate, seed):
+        return self.volts.take(np.arange(start, start + count), mode="clip")
+
+
+def on_board(volts, bandwidth, counted=False, **flaws):
+    record = Board(**flaws).record(Playback(volts), len(volts))
+    folds = np.rint((record.signal - record.y) / 2).astype(np.int64)
+    return Case(record.y, folds, bandwidth, record.counts if counted else None, record.clipped)
 
 
 def paper(name="two-0k5-2k5-10v", count=12_000, seed=0):

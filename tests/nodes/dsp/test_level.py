@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from tests.nodes.dsp.signals import folded, noisy_counts, paper
+from nodes.commands.evaluate.scoring import misleading
+from tests.nodes.dsp.signals import RATE, folded, noisy_counts, on_board, paper, tone
 
 pytestmark = pytest.mark.parametrize("method", ["lp", "auto", "uslse"])
 
@@ -15,6 +16,12 @@ def test_counts_give_the_level_and_their_outliers_are_ignored(method):
     result = case.unfold(method, counts=noisy_counts(case.folds))
     assert np.array_equal(result.folds, case.folds)
     assert result.trusted.mean() > 0.99
+
+
+def test_an_early_count_on_a_clipped_sample_casts_no_doubt(method):
+    case = on_board(5 * np.sin(0.21 * TIME) + 5 * np.sin(0.03 * TIME), 3_500, counted=True)
+    assert (case.clipped & (case.counts != case.folds)).sum() > 50
+    assert case.unfold(method).trusted.mean() > 0.999
 
 
 def test_one_count_in_each_frame_is_enough(method):
@@ -51,11 +58,72 @@ def test_a_wandering_baseline_is_held_unless_zero_mean_is_forced(method):
     assert np.array_equal(case.unfold(method).folds, case.folds)
     forced = case.unfold(method, level="zero-mean")
     assert np.array_equal(forced.folds[13_000:], case.folds[13_000:] - 4)
-    assert not forced.trusted[1:][np.diff(forced.folds - case.folds) != 0].any()
+    assert np.array_equal(forced.breaks[1:], np.diff(forced.folds - case.folds) != 0)
 
 
-def test_less_than_a_cycle_cannot_tell_its_level(method):
-    assert not folded(9 * np.sin(TIME[:200] / 60), 2_000).unfold(method).trusted.any()
+def test_only_counts_or_the_start_anchor_a_level(method):
+    case = folded(TONE + 6.2, 2_000)
+    assert not case.unfold(method).anchored.any()
+    result = case.unfold(method, counts=case.folds)
+    assert result.anchored.all()
+    assert not result.breaks.any()
+
+
+@pytest.mark.parametrize("count", [64, 100, 256])
+def test_a_short_record_is_trusted_on_one_level(method, count):
+    for seed in range(5):
+        case = tone(6, 0.12, 2_500, count, seed)
+        result = case.unfold(method)
+        assert np.ptp(result.folds - case.folds) == 0
+        assert result.trusted.mean() > 0.9
+
+
+def test_a_start_in_range_anchors_pulses_until_the_first_break(method):
+    pulses = 12 * np.sin(TIME / 40) ** 2 + np.random.default_rng(0).normal(0, 0.004, TIME.size)
+    case = folded(pulses, 2_000)
+    case.y[15_000] = np.nan
+    assert np.all(case.unfold(method).folds[:15_000] == case.folds[:15_000] - 3)
+    result = case.unfold(method, level="start-in-range")
+    assert np.array_equal(result.folds[:15_000], case.folds[:15_000])
+    assert np.array_equal(result.anchored, TIME < 15_000)
+    assert np.flatnonzero(result.breaks).tolist() == [15_001]
+
+
+@pytest.mark.parametrize("width", [6, 20, 100])
+def test_a_smooth_step_is_followed_with_no_break(method, width):
+    case = on_board(TONE / 2 + 3 * (1 + np.tanh((TIME - 9_000) / width)), 2_000)
+    result = case.unfold(method)
+    assert np.array_equal(result.folds, case.folds)
+    assert result.trusted.all()
+    assert not result.breaks.any()
+
+
+@pytest.mark.parametrize("period", [6, 4])
+def test_counts_settle_an_alias_that_nothing_else_can(method, period):
+    case = folded(3.3 * np.sin(2 * np.pi * TIME / period + 0.4), 1.05 * RATE / period)
+    assert not misleading(case.unfold(method), case.folds).any()
+    result = case.unfold(method, counts=case.folds)
+    assert np.array_equal(result.folds, case.folds)
+    assert result.trusted.mean() > 0.4
+
+
+@pytest.mark.parametrize(
+    "volts",
+    [
+        6.1 * np.sign(np.sin(TIME / 50)),
+        (TIME % 400 - 200) / 20,
+        4 * np.sin(0.55 * TIME),
+        8 * np.sin(TIME**2 / 80_000),
+        16 * np.exp(-(TIME % 5_000) / 200) * np.sin(TIME % 5_000 / 8),
+    ],
+    ids=["square", "sawtooth", "past the band", "sweep", "ringdown"],
+)
+def test_with_counts_the_result_is_never_worse_than_the_counts(method, volts):
+    case = on_board(volts, 2_500, counted=True)
+    result = case.unfold(method)
+    assert np.mean(result.folds == case.folds) >= np.mean(case.counts == case.folds) - 0.002
+    assert misleading(result, case.folds).mean() <= 2e-4
+    assert result.trusted.mean() > 0.4
 
 
 def test_sparse_counts_overrule_a_hidden_step_too(method):

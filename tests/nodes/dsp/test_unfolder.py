@@ -1,5 +1,6 @@
 """What holds for every method."""
 
+from dataclasses import astuple
 from itertools import pairwise
 
 import numpy as np
@@ -7,7 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from nodes.dsp import METHODS, Unfolder, informed_lp, unfold
+from nodes.dsp import METHODS, Unfolded, Unfolder, informed_lp, unfold
+from tests.nodes.dsp.mixtures import mixture
 from tests.nodes.dsp.signals import RATE, bursts, gaussian, noisy_counts, paper, tone
 
 every_method = pytest.mark.parametrize("method", METHODS)
@@ -25,9 +27,13 @@ def in_parts(y, counts, cuts, *arguments):
     spans = [slice(*span) for span in pairwise([0, *sorted(cuts), len(y)])]
     parts = [unfolder.push(y[span], None if counts is None else counts[span]) for span in spans]
     parts.append(unfolder.flush())
-    return [
-        np.concatenate([getattr(part, name) for part in parts]) for name in ("samples", "folds", "trusted")
-    ]
+    return Unfolded(*map(np.concatenate, zip(*map(astuple, parts), strict=True)))
+
+
+def are_equal(one, other):
+    return all(
+        np.array_equal(*pair, equal_nan=True) for pair in zip(astuple(one), astuple(other), strict=True)
+    )
 
 
 @every_method
@@ -39,10 +45,19 @@ def test_any_split_gives_the_same_result(method, case, cuts, counted, hole):
     y = np.where(np.arange(case.y.size) == hole, np.nan, case.y) if hole % 2 else case.y
     counts = noisy_counts(case.folds) if counted or method == "counts" else None
     whole = unfold(y, 1.0, RATE, case.bandwidth, method, counts)
-    samples, folds, trusted = in_parts(y, counts, cuts, 1.0, RATE, case.bandwidth, method)
-    assert np.array_equal(samples, whole.samples, equal_nan=True)
-    assert np.array_equal(folds, whole.folds)
-    assert np.array_equal(trusted, whole.trusted)
+    assert are_equal(in_parts(y, counts, cuts, 1.0, RATE, case.bandwidth, method), whole)
+
+
+@every_method
+@pytest.mark.filterwarnings("ignore:the samples fold")
+@pytest.mark.parametrize("threshold", [1.0, 0.6, 1.5])
+def test_no_check_depends_on_the_split(method, threshold):
+    for seed in range(8):
+        case, random = mixture(seed), np.random.default_rng(seed)
+        counts = case.folds.clip(-7, 7) if method == "counts" else case.counts
+        whole = unfold(case.y, threshold, RATE, case.bandwidth, method, counts)
+        cuts = random.integers(case.y.size, size=random.choice([3, 300]))
+        assert are_equal(in_parts(case.y, counts, cuts, threshold, RATE, case.bandwidth, method), whole)
 
 
 @every_method
@@ -75,10 +90,24 @@ def test_every_length_comes_out_whole_and_what_is_trusted_is_right(method, count
 def test_channels_and_complex_parts_unfold_apart():
     one, other = paper(count=6_000), paper("sine-1k5-6v5", 6_000)
     y, folds = np.c_[one.y, other.y], np.c_[one.folds, other.folds]
-    assert np.array_equal(in_parts(y, None, [100, 4_500], 1.0, RATE, 2_500)[1], folds)
+    assert np.array_equal(in_parts(y, None, [100, 4_500], 1.0, RATE, 2_500).folds, folds)
     result = unfold(y @ [1, 1j], 1.0, RATE, 2_500)
     assert np.array_equal(result.folds, folds @ [1, 1j])
     assert np.array_equal(result.samples, (y + 2 * folds) @ [1, 1j])
+
+
+def test_each_channel_has_its_own_threshold_and_trust():
+    case, dead = paper(count=6_000), np.random.default_rng(0).uniform(-1, 1, 6_000)
+    result = unfold(np.c_[case.y, 0.4 * case.y, dead], [1.0, 0.4, 1.0], RATE, 2_500)
+    assert np.array_equal(result.folds[:, :2], np.c_[case.folds, case.folds])
+    assert np.array_equal(result.samples[:, 1], 0.4 * case.y + 0.8 * case.folds)
+    assert result.trusted.mean(axis=0).tolist() == [1, 1, 0]
+
+
+def test_a_flush_is_a_break_but_the_first_sample_is_not():
+    unfolder = Unfolder(1.0, RATE, EASY.bandwidth)
+    parts = [unfolder.push(EASY.y), unfolder.flush(), unfolder.push(EASY.y), unfolder.flush()]
+    assert np.flatnonzero(np.concatenate([part.breaks for part in parts])).tolist() == [EASY.y.size]
 
 
 def test_what_was_returned_is_not_overwritten_and_a_flush_starts_afresh():
@@ -96,6 +125,10 @@ def test_what_was_returned_is_not_overwritten_and_a_flush_starts_afresh():
         ({"bandwidth": -1}, "bandwidth must be a positive"),
         ({"bandwidth": None, "method": "lp"}, "needs a bandwidth"),
         ({"threshold": 0}, "threshold must be a positive"),
+        ({"threshold": [1, -1]}, "threshold must be a positive"),
+        ({"threshold": [1, 1]}, "2 thresholds were given, but the samples have 1 channel"),
+        ({"bandwidth": (900, 800)}, "needs 0 <= low < high"),
+        ({"bandwidth": (1, 2, 3)}, "a frequency or a pair"),
         ({"rate": np.nan}, "rate must be a positive"),
         ({"method": "best"}, 'unknown method "best"'),
         ({"method": "counts"}, "needs the board's fold counts"),

@@ -3,6 +3,7 @@ import pytest
 
 from nodes.board import Signal
 from nodes.dsp import unfold
+from nodes.dsp.tape import Band
 from nodes.dsp.usalg import Usalg, least_order
 
 
@@ -30,4 +31,4 @@ def test_it_needs_an_order_whose_differences_do_not_fold(options, exact):
 )
 def test_a_bad_option_is_named(options):
     with pytest.raises(ValueError, match=next(iter(options))):
-        Usalg(0.03, **options)
+        Usalg(Band(0, 0.03), **options)

@@ -7,6 +7,7 @@ from scipy.linalg import toeplitz
 from nodes.board import EXPERIMENTS, Board, Signal
 from nodes.dsp import unfold
 from nodes.dsp.blocks.stopband import remove_fit, stop_band
+from nodes.dsp.tape import Band
 from nodes.dsp.uslse import Uslse, decoder
 from nodes.dsp.uslse.dp import dynamic_programme, gram_row, stopped_differences
 from nodes.dsp.uslse.omp import pursue
@@ -97,4 +98,4 @@ def test_a_signal_that_crosses_several_folds_a_sample():
 )
 def test_a_bad_option_is_named(options):
     with pytest.raises(ValueError, match=next(iter(options))):
-        Uslse(0.03, **options)
+        Uslse(Band(0, 0.03), **options)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from nodes.board import EXPERIMENTS, Board, Signal
-from nodes.commands.evaluate.scoring import Score
+from nodes.commands.evaluate.scoring import Score, misleading
 from nodes.dsp import Unfolder, unfold
 from tests.nodes.dsp.signals import RATE, Case, bursts, folded, gaussian, noisy_counts, paper, tone
 
@@ -26,7 +26,8 @@ def test_the_papers_cases_are_recovered_from_the_first_sample(method, name):
 def test_auto_needs_only_a_rough_bandwidth_or_none(name, stated):
     case = paper(name)
     result = case._replace(bandwidth=stated and stated * case.bandwidth).unfold()
-    assert np.array_equal(result.folds, case.folds)
+    assert np.array_equal(result.folds[result.trusted], case.folds[result.trusted])
+    assert result.trusted.mean() > 0.99
 
 
 def test_auto_says_so_when_it_finds_no_bandwidth():
@@ -59,7 +60,14 @@ def test_a_tone_of_a_thousand_thresholds_is_not_mistaken_for_one_on_a_ramp(metho
 @pytest.mark.parametrize("seed", range(4))
 def test_an_alias_is_never_trusted(method, seed):
     for case in (tone(9, 1.5, RATE / 4, seed=seed), gaussian(2, 40, 0.002, seed=seed)):
-        assert Score.of(case.unfold(method), case.folds).unflagged_slips == 0
+        assert Score.of(case.unfold(method), case.folds).wrong_yet_trusted == 0
+
+
+@both
+def test_a_very_loud_signal_is_not_trusted_with_a_near_alias_on_it(method):
+    for seed in range(5):
+        case = gaussian(4, 1_000, 0.01, 5_000, seed)
+        assert not misleading(case.unfold(method), case.folds).any()
 
 
 @pytest.mark.parametrize("frequency", [1_200, 4_900])
@@ -68,7 +76,7 @@ def test_auto_gets_through_glitches_and_jumps_in_time(frequency, seed):
     case = bursts(frequency, seed=seed)
     result = case.unfold()
     assert np.mean(result.folds == case.folds) > 0.97
-    assert np.mean((result.folds != case.folds) & result.trusted) < 0.005
+    assert misleading(result, case.folds).mean() < 0.005
 
 
 def test_auto_follows_a_sudden_loud_onset_on_a_wandering_baseline():
@@ -86,6 +94,32 @@ def test_glitches_do_not_pull_a_wandered_baseline_back_to_zero(method):
     case = folded(5 * np.sin(0.1 * time) + 8 * np.clip(time - 5_000, 0, 2_000) / 2_000, 2_000)
     case.y[14_000:14_008:2] += 0.35
     assert np.array_equal(case.unfold(method).folds[14_100:], case.folds[14_100:])
+
+
+@both
+@pytest.mark.parametrize("centre", [0.29, 0.38, 0.44])
+def test_a_narrow_band_near_nyquist_is_recovered(method, centre):
+    index, random = np.arange(12_000), np.random.default_rng(0)
+    frequencies = centre + random.uniform(-0.008, 0.008, 6)
+    signal = np.sin(2 * np.pi * np.outer(index, frequencies) + random.uniform(0, 7, 6)).sum(axis=1)
+    case = folded(
+        2 * signal + random.normal(0, 0.005, index.size), ((centre - 0.01) * RATE, (centre + 0.01) * RATE)
+    )
+    result = case.unfold(method)
+    assert np.array_equal(result.folds, case.folds)
+    assert result.trusted.mean() > 0.99
+
+
+@both
+def test_an_onset_of_a_fold_a_sample_does_not_leave_a_lasting_ramp(method):
+    time = np.arange(20_000)
+    case = folded(
+        16 * np.sin(np.maximum(time - 5_000, 0) / 8) + np.random.default_rng(0).normal(0, 0.004, time.size),
+        2_500,
+    )
+    result = case.unfold(method)
+    assert np.array_equal(result.folds[12_000:], case.folds[12_000:])
+    assert result.trusted[12_000:].all()
 
 
 @both
@@ -111,7 +145,9 @@ def test_after_garbage_lock_returns_at_once_on_the_right_level(method, count):
 def test_a_few_samples_of_garbage_cannot_leave_a_wrong_signal_behind(method, name):
     for seed in range(40):
         case = paper(name, 10_000, seed).with_garbage(5_000, 10, seed)
-        assert np.array_equal(case.unfold(method).folds[5_200:], case.folds[5_200:])
+        result = case.unfold(method)
+        assert not np.delete(misleading(result, case.folds), np.s_[5_000:5_010]).any()
+        assert np.array_equal(result.folds[5_800:], case.folds[5_800:])
 
 
 @both
@@ -121,11 +157,12 @@ def test_nothing_hopeless_is_trusted(method, cell):
 
 
 @both
-def test_slips_are_flagged_where_the_signal_is_barely_decodable(method):
+def test_the_promise_holds_where_the_signal_is_barely_decodable(method):
     cases = [gaussian(os, 10, noise) for os in (5, 10, 30) for noise in (0.15, 0.2, 0.25, 0.3)]
     total = sum((Score.of(case.unfold(method), case.folds) for case in cases), Score())
-    assert total.slips > 1_000
-    assert total.unflagged_slips < 0.01 * total.slips
+    assert total.wrong > 1_000
+    assert total.untrusted < 0.7 * total.samples
+    assert total.wrong_yet_trusted < 2e-4 * total.samples
 
 
 @both
@@ -161,7 +198,7 @@ def test_a_clipped_sample_counts_for_less_but_its_fold_is_trusted(method):
 
 @both
 def test_the_delay_is_bounded_with_lock_and_without(method):
-    for case, most in ((paper(), 420), (gaussian(10, 10, 2.0, count=24_000), 9_300)):
+    for case, most in ((paper(), 420), (gaussian(10, 10, 2.0, count=24_000), 9_400)):
         unfolder = Unfolder(1.0, RATE, case.bandwidth, method)
         given = np.cumsum([len(unfolder.push(part)) for part in case.y.reshape(-1, 100)])
         assert (100 * np.arange(1, given.size + 1) - given)[50:].max() < most

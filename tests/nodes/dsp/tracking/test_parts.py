@@ -6,18 +6,20 @@ import numpy as np
 import pytest
 from scipy.linalg import solve_toeplitz
 
-from nodes.dsp.decoder import UNKNOWN_COUNT, Observed
-from nodes.dsp.tracking.aliases import alias_in
+from nodes.dsp.aliases import alias_in
+from nodes.dsp.tape import UNKNOWN_COUNT, Band
 from nodes.dsp.tracking.beam import Odds, search
 from nodes.dsp.tracking.lattice import reduced_lattice
-from nodes.dsp.tracking.path import blank_path, cost_of, error_law
+from nodes.dsp.tracking.path import Observed, blank_path, cost_of, error_law
 from nodes.dsp.tracking.predictor import ORDER, absorb, band_covariance, no_moments, predictor_for, refit
 from tests.nodes.dsp.signals import gaussian
+
+BAND = Band(0.0, 0.05)
 
 
 @pytest.mark.parametrize("order", [1, 4, ORDER])
 def test_each_order_solves_the_yule_walker_equations(order):
-    covariance = band_covariance(0.05, 3.0, 0.05, ORDER + 1)
+    covariance = band_covariance(BAND, 3.0, 0.05, ORDER + 1)
     lags, predictor = covariance[0], predictor_for(covariance)
     taps = solve_toeplitz(lags[:order], lags[1 : order + 1])
     assert np.allclose(predictor.taps[order, ::-1][:order], taps)
@@ -37,7 +39,7 @@ def test_the_refit_is_least_squares_both_ways():
 
 
 def test_reduction_keeps_the_lattice_and_makes_most_of_it_small():
-    covariance = band_covariance(0.05, 100.0, 0.01, 64)
+    covariance = band_covariance(BAND, 100.0, 0.01, 64)
     mix, unmix, lower = reduced_lattice(covariance)
     assert np.array_equal(mix @ unmix.T, np.eye(64))
     assert np.allclose(lower @ lower.T, mix @ covariance @ mix.T, atol=1e-4)
@@ -55,13 +57,13 @@ def test_reduction_keeps_the_lattice_and_makes_most_of_it_small():
 )
 def test_aliases_are_found(alias):
     case, added = gaussian(2, 6, 0.003, count=1_024), alias(np.arange(1_024))
-    assert np.array_equal(alias_in(case.y / 2 + case.folds + added, band=0.25), added)
+    assert np.array_equal(alias_in(case.y / 2 + case.folds + added, Band(0.0, 0.25)), added)
 
 
 @pytest.mark.parametrize("seed", range(5))
 def test_the_beam_finds_what_brute_force_does(seed):
     size, case = ORDER + 7, gaussian(10, 10, 0.35, count=ORDER + 7, seed=seed)
-    phase, predictor = case.y / 2, predictor_for(band_covariance(0.05, 1.25, 0.175, ORDER + 1))
+    phase, predictor = case.y / 2, predictor_for(band_covariance(BAND, 1.25, 0.175, ORDER + 1))
     law = error_law(predictor.spread[ORDER])
 
     def cost(changes):

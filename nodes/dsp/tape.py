@@ -1,0 +1,110 @@
+"""What the stages work on: one channel's samples since its last gap, a column for each thing known of them.
+
+    samples -> folds (a method) -> trust and breaks -> level -> Unfolded
+
+Everything is in fold steps (volts / (2 * threshold)), so the signal is `phase + fold`. Each stage follows
+the one before it along the tape, and decides each sample once, however the input was split.
+"""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from nodes.dsp.jit import Counts, Flags, Floats, Integers, Marks, step_kernel
+
+UNKNOWN_COUNT = -128
+HISTORY = 4096  # samples that stay on the tape behind the last stage
+GUARD = 3  # samples either side of an edge that may belong to it
+
+DOUBT = 1  # this sample's fold may be wrong
+BREAK = 2  # nothing ties the level from here on to the level before
+OVER_RANGE = 4  # the board could not follow the signal
+WRONG_THRESHOLD = 8  # the board does not fold where it was said to
+ANCHORED = 16  # the level is known, and not assumed
+SUSPECT = 32  # a corner, which the trust stage has yet to clear of hiding a step
+OWN_MARKS = (64, 128)  # for a method's notes to itself
+UNTRUSTED = DOUBT | OVER_RANGE | WRONG_THRESHOLD
+
+
+class Tape(NamedTuple):
+    volts: Floats
+    counts: Counts  # the board's fold counts, or UNKNOWN_COUNT
+    clipped: Flags  # the ADC was at an end of its range
+    phase: Floats  # finite; within about ±0.5, but a real board overshoots
+
+    # The method's columns. The trust stage adds to its marks.
+    value: Floats  # these two are the method's to use as it likes
+    cost: Floats
+    folds: Integers  # right up to a constant, which may change at each BREAK
+    marks: Marks
+
+    # The level stage's columns: the two above, with that constant settled.
+    final_folds: Integers
+    final_marks: Marks
+
+
+DTYPES = (float, np.int8, bool, float, float, float, np.int64, np.uint8, np.int64, np.uint8)
+
+
+class Band(NamedTuple):
+    """Where the signal lies, in cycles a sample."""
+
+    low: float
+    high: float
+
+    @property
+    def is_wide(self) -> bool:
+        """Under about 4.5x oversampling, where a step in the folds no longer stands out."""
+        return self.high - self.low > 0.11
+
+    def correlation(self, lags: Integers) -> Floats:
+        """Of a signal whose spectrum is flat across the band."""
+        envelope = np.sinc((self.high - self.low) * lags)
+        return np.asarray(envelope * np.cos(np.pi * (self.high + self.low) * lags))
+
+
+class Decoder(Protocol):
+    """A method. After a gap, a new one takes over."""
+
+    def decode(self, tape: Tape, first: int, final: bool) -> int:
+        """Sets `folds` and `marks` from `first` on, and returns how far it got: to the end, if `final`."""
+
+
+@step_kernel
+def marks_in(marks: Marks, first: int, end: int) -> int:
+    """Every mark that stands in marks[first:end]."""
+    seen = np.uint8(0)
+    for n in range(np.uint64(max(first, 0)), np.uint64(max(end, 0))):
+        seen = np.uint8(seen | marks[n])
+    return int(np.int64(seen))
+
+
+@step_kernel
+def next_marked(marks: Marks, mark: int, first: int, end: int) -> int:
+    """Where `mark` first stands in marks[first:end], or else `end`."""
+    for stride in (256, 32):  # `marks_in` vectorises, and a search does not
+        while first < end and not marks_in(marks, first, min(first + stride, end)) & mark:
+            first += stride
+    while first < end and not marks[first] & mark:
+        first += 1
+    return min(first, end)
+
+
+@step_kernel
+def add_mark(marks: Marks, mark: int, first: int, end: int) -> None:
+    for n in range(np.uint64(max(first, 0)), np.uint64(min(end, marks.size))):
+        marks[n] |= mark
+
+
+@step_kernel
+def add_break(marks: Marks, at: int) -> None:
+    marks[at] |= BREAK
+    add_mark(marks, DOUBT, at - GUARD, at + GUARD)
+
+
+@step_kernel
+def count_unmarked(marks: Marks, mark: int, first: int, end: int) -> int:
+    count = 0
+    for n in range(np.uint64(first), np.uint64(end)):
+        count += not marks[n] & mark
+    return count
