@@ -16,7 +16,9 @@ from nodes.board.protocols.frames import FrameDecoder
 from nodes.board.protocols.lines import Column, LineDecoder
 from nodes.board.protocols.packets import ByteOrder, PacketDecoder, SampleType
 from nodes.board.protocols.words import WordDecoder, byte_order_looks_wrong
+from nodes.files.thresholds import channel_thresholds, with_threshold
 from nodes.serial import Serial
+from nodes.settings import Threshold
 from stream import Bytes, Chunk, Node
 from stream.chunk import Scalar
 from stream.log import QUIET_SECONDS
@@ -34,8 +36,8 @@ class Decoding(Node):
 
     rate: PositiveFloat
     """Samples a second."""
-    threshold: PositiveFloat = 1.0
-    """Volts: the board folds into ±threshold."""
+    threshold: Threshold = 1.0
+    """Volts: the board folds into ±threshold. A list gives one for each channel."""
     scale: float = Adc.scale
     """Volts a code: volts = code * scale - bias."""
     bias: float = Adc.bias
@@ -44,6 +46,9 @@ class Decoding(Node):
 
     def decoder(self) -> Decoder:
         raise NotImplementedError
+
+    def channel_count(self) -> int:
+        return 1
 
     def check(self, upstream: Sequence[Node]) -> None:
         if not self.scale:
@@ -54,9 +59,11 @@ class Decoding(Node):
             self._port = upstream[0]
         if problem := self._too_slow(self.decoder()):
             raise ValueError(problem)
+        channel_thresholds(self.threshold, self.channel_count())
 
     def setup(self) -> None:
         self._decoder, self._adc = self.decoder(), Adc(self.scale, self.bias)
+        self._meta = with_threshold({}, self.threshold)
         self._position: int | None = None
         self._arrival = 0.0
         self._reported: dict[str, Scalar] | None = None
@@ -87,9 +94,14 @@ class Decoding(Node):
         else:
             volts, trusted = self._adc.volts(run.values), self._possible(run.values)
             tracks["clipped"] = at_rail(run.values, *self.code_range)
-        meta = {"threshold": self.threshold}
         return Chunk(
-            volts, run.start, self.rate, trusted=trusted, tracks=tracks, meta=meta, arrival=self._arrival
+            volts,
+            run.start,
+            self.rate,
+            trusted=trusted,
+            tracks=tracks,
+            meta=self._meta,
+            arrival=self._arrival,
         )
 
     def _possible(self, codes: Codes) -> NDArray[np.bool_]:
@@ -151,6 +163,9 @@ class Lines(Decoding):
     def decoder(self) -> Decoder:
         return LineDecoder(self.columns, self.volts)
 
+    def channel_count(self) -> int:
+        return self.columns.count("sample")
+
 
 class Words(Decoding):
     """Decodes bare 16-bit words, and realigns after a lost byte."""
@@ -209,6 +224,9 @@ class Packets(Decoding):
             self.checksum_from,
             _hex("trailer", self.trailer),
         )
+
+    def channel_count(self) -> int:
+        return self.channels
 
 
 def _hex(setting: str, text: str) -> bytes:

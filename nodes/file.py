@@ -23,6 +23,8 @@ from nodes.files.capture import (
     stretches,
 )
 from nodes.files.read import read, read_text
+from nodes.files.thresholds import column_thresholds, with_threshold
+from nodes.settings import Threshold
 from stream import Bytes, Chunk, Node, Source
 from stream.chunk import Scalar
 
@@ -74,8 +76,9 @@ class File(Source):
     """Replay in real time. Otherwise, as fast as the graph takes it."""
     raw: bool = False
     """Give the file's bytes, for a decoder of any protocol, rather than samples."""
-    threshold: PositiveFloat | None = None
-    """Volts at which the ADC folds, for the nodes downstream, if the file does not say."""
+    threshold: Threshold | None = None
+    """Volts at which the ADC folds, for the nodes downstream, if the file does not say. A list gives one for
+    each channel."""
     rate: PositiveFloat | None = None
     """Samples a second, if the file does not say."""
     column: str | int | list[str | int] | None = None
@@ -94,7 +97,9 @@ class File(Source):
 
     def check(self, upstream: Sequence[Node]) -> None:
         if not self.raw:
-            self._open()
+            capture = self._open()
+            if isinstance(self.threshold, tuple):
+                column_thresholds(self.threshold, next(capture.blocks).samples)
         elif self.paced:
             raise ValueError('raw bytes have no rate to be paced at: remove "paced" or "raw"')
         elif not self.path.is_file():
@@ -134,7 +139,7 @@ class File(Source):
 
     async def _chunks(self) -> AsyncIterator[Chunk]:
         capture = self._open()
-        meta = {**capture.meta} | ({"threshold": self.threshold} if self.threshold else {})
+        meta = with_threshold(capture.meta, self.threshold) if self.threshold else capture.meta
         size = max(round(capture.rate * PACED_SECONDS), 1) if self.paced else FLAT_OUT_SAMPLES
         due, end = time.monotonic(), None
         for block in _pieces(capture.blocks, size):

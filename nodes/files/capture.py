@@ -8,11 +8,14 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from nodes.files.thresholds import Threshold, threshold_in
+
 Array = NDArray[Any]
 
 BLOCK_ROWS = 65_536
 MAX_CHANNELS = 64
 UNKNOWN_COUNT = -128
+FLAGS = ("trusted", "clipped", "breaks", "anchored", "over_range")
 
 
 class FileError(ValueError):
@@ -36,7 +39,7 @@ class ReadOptions:
 class Block:
     """Consecutive samples, (n,) or (n, channels). A missing one is NaN; a jump in `start` is a gap.
 
-    tracks: `trusted`, `folds`, `counts` and `clipped`, where they exist, each shaped like the samples.
+    tracks: `folds`, `counts` and the `FLAGS`, where they exist, each shaped like the samples.
     progress: the share of the file that has been read.
     """
 
@@ -80,6 +83,7 @@ class Capture:
     meta: facts about the stream, such as its `threshold`.
     source: which part of the file the samples come from.
     notes: complete only once the blocks have been read.
+    warnings: likewise; what the unfolder found wrong with its settings.
     """
 
     blocks: Iterator[Block]
@@ -88,10 +92,11 @@ class Capture:
     meta: Mapping[str, Any] = field(default_factory=dict)
     source: str = ""
     notes: Notes = field(default_factory=Notes)
+    warnings: list[str] = field(default_factory=list)
 
     @property
-    def threshold(self) -> float | None:
-        return self.meta.get("threshold")
+    def threshold(self) -> Threshold | None:
+        return threshold_in(self.meta)
 
     def times(self, block: Block) -> Array:
         return self.origin + np.arange(block.start, block.end) / self.rate
@@ -111,6 +116,11 @@ def real_columns(values: Array) -> Array:
     return columns.view(columns.real.dtype) if np.iscomplexobj(columns) else columns
 
 
+def flag_columns(block: Block, name: str) -> Array:
+    """A track of flags, laid out as `real_columns` lays out the samples."""
+    return np.column_stack([block.tracks[name]]).repeat(1 + np.iscomplexobj(block.samples), axis=1)
+
+
 def column_names(samples: Array) -> list[str]:
     """What tells the real columns apart: nothing, `1`, `i` or `1i`."""
     channels = [str(number + 1) for number in range(samples.shape[1])] if samples.ndim > 1 else [""]
@@ -120,6 +130,10 @@ def column_names(samples: Array) -> list[str]:
 def every_channel(flags: Array) -> Array:
     """For each row, whether the flag is set in all its channels."""
     return np.asarray(np.column_stack([flags]).all(axis=1))
+
+
+def any_channel(flags: Array) -> Array:
+    return ~every_channel(~flags)
 
 
 def stretches(flags: Array) -> list[list[int]]:

@@ -59,3 +59,11 @@ def test_raw_bytes_feed_any_decoder(tmp_path):
 def test_a_missing_file_fails_the_check(tmp_path):
     with pytest.raises(ValueError, match=r"nowhere\.csv: no such file"):
         File(path=tmp_path / "nowhere.csv").check([])
+
+
+def test_a_threshold_for_each_channel_replaces_the_files_own_and_must_fit(tmp_path):
+    np.savez(tmp_path / "y.npz", y=np.zeros((9, 2)), rate=RATE, threshold=3)
+    (chunk,) = drive(File(path=tmp_path / "y.npz", threshold=[1, 0.5]))
+    assert chunk.meta == {"threshold_1": 1.0, "threshold_2": 0.5}
+    with pytest.raises(ValueError, match="list of 3, but the samples have 2 channels"):
+        File(path=tmp_path / "y.npz", threshold=[1, 1, 1]).check([])

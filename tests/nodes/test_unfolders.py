@@ -1,11 +1,18 @@
+import json
+
 import numpy as np
 import pytest
 
-from nodes.decoders import Frames
+from nodes.board import Board, Signal
+from nodes.decoders import Frames, Lines
 from nodes.unfolders import Auto, Counts, Lp, Usalg, Uslse
-from stream import Chunk
+from stream import Bytes, Chunk
+from stream.cli.status import render
+from stream.errors import ConfigError
+from stream.runtime.gauge import Gauge
+from stream.runtime.metrics import Collector
 from stream.testing import drive, join
-from tests.nodes.dsp.signals import RATE, gaussian, tone
+from tests.nodes.dsp.signals import RATE, folded, gaussian, tone
 
 CASE = tone(6, 0.05, 1_000)
 
@@ -16,6 +23,12 @@ def chunks(first=0, end=12_000, case=CASE, size=250, **fields):
     return [whole[at : min(at + size, end)] for at in range(first, end, size)]
 
 
+def table(node):
+    """As `modstream status` shows it."""
+    figures = {"type": node.method, "state": "running", "queue": 0} | Gauge().read() | node.status()
+    return render({"name": "", "pid": 1, "state": "running", "uptime": 1, "nodes": {"unfold": figures}})
+
+
 @pytest.mark.parametrize("node", [*(kind(bandwidth=1_000) for kind in (Auto, Lp, Uslse, Usalg)), Counts()])
 def test_a_gap_loses_no_sample_on_either_side(node):
     given = join(drive(node, chunks(0, 5_100) + chunks(5_777, 12_000)))
@@ -24,12 +37,130 @@ def test_a_gap_loses_no_sample_on_either_side(node):
         assert np.array_equal(chunk.samples, (CASE.y + 2 * CASE.folds)[chunk.start : chunk.end])
         assert np.array_equal(chunk.tracks["folds"], CASE.folds[chunk.start : chunk.end])
         assert chunk.meta == {"threshold": 1.0, "method": node.method}
+        assert chunk.tracks["anchored"].all()
+    assert [np.flatnonzero(chunk.tracks["breaks"]).tolist() for chunk in given] == [[], [0]]
 
 
 def test_doubt_in_the_input_stays():
     trusted = np.arange(12_000) % 777 != 3
     (given,) = join(drive(Lp(bandwidth=1_000), chunks(trusted=trusted)))
     assert np.array_equal(given.trusted, trusted)
+
+
+def test_clipped_flags_stay_with_their_samples_even_if_only_some_chunks_have_them():
+    clipped = np.arange(12_000) % 777 == 3
+    inputs = (
+        chunks(0, 1_000, tracks={})
+        + chunks(1_000, 9_000, tracks={"clipped": clipped})
+        + chunks(9_000, tracks={})
+    )
+    given = drive(Lp(bandwidth=1_000), inputs)
+    found = [chunk.start + at for chunk in given for at in np.flatnonzero(chunk.tracks.get("clipped", []))]
+    assert found == list(range(1_557, 9_000, 777))
+
+
+@pytest.mark.parametrize(
+    "change", [{"start": 6_001}, {"run": 2}, {"rate": RATE + 1}, {"meta": {"threshold": 1.001}}], ids=str
+)
+def test_only_the_streams_very_start_is_in_range_and_any_other_is_a_break(change):
+    first, second = chunks(size=6_000, tracks={})
+    given = join(
+        drive(node := Lp(bandwidth=1_000, level="start-in-range"), [first, second.replace(**change)])
+    )
+    breaks, anchored = (np.concatenate([c.tracks[name] for c in given]) for name in ("breaks", "anchored"))
+    assert np.flatnonzero(breaks).tolist() == [6_000]
+    assert np.array_equal(anchored, np.arange(12_000) < 6_000)
+    assert (node.status()["breaks"], node.status()["anchored"]) == (1, False)
+
+
+def test_a_restart_is_a_break_too():
+    node = Lp(bandwidth=1_000, level="start-in-range")
+    drive(node, chunks(0, 6_000, tracks={}))
+    (given,) = join(drive(node, chunks(6_000, tracks={})))
+    assert np.flatnonzero(given.tracks["breaks"]).tolist() == [0]
+    assert not given.tracks["anchored"].any()
+
+
+@pytest.mark.parametrize(
+    ("settings", "meta"),
+    [({"threshold": [1, 0.5]}, {"threshold": 3.0}), ({}, {"threshold_1": 1.0, "threshold_2": 0.5})],
+)
+def test_each_channel_has_its_own_threshold(settings, meta):
+    pair = Chunk(np.outer(CASE.y, [1, 0.5]), 0, RATE, meta=meta)
+    (given,) = join(drive(node := Lp(bandwidth=1_000, **settings), [pair]))
+    assert np.array_equal(given.samples, np.outer(CASE.y + 2 * CASE.folds, [1, 0.5]))
+    assert given.meta == {"threshold_1": 1.0, "threshold_2": 0.5, "method": "lp"}
+    assert node.status()["peak"] == pytest.approx(6, abs=0.05)
+
+
+def test_a_band_pass_signal():
+    case = folded(6 * np.sin(2 * np.pi * 36_100 / RATE * np.arange(12_000)), None)
+    (given,) = join(drive(Lp(bandwidth=[35_000, 37_000]), chunks(case=case, tracks={})))
+    assert np.array_equal(given.tracks["folds"], case.folds)
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        *(({"threshold": bad}, "one for each channel") for bad in (0, [], [1, -1], [1, True], "high")),
+        *(({"bandwidth": bad}, "low below high") for bad in (-1, [2, 1], [1], [1, 2, 3], [-1, 2])),
+        ({"level": "start"}, "start-in-range"),
+    ],
+)
+def test_a_bad_setting_is_told_what_is_wanted(settings, words):
+    with pytest.raises(ConfigError, match=words):
+        Auto(**settings)
+
+
+def test_a_band_is_refused_at_the_check_by_a_method_that_cannot_use_it():
+    with pytest.raises(ValueError, match="auto"):
+        Uslse(bandwidth=[1_000, 2_000]).check([])
+
+
+def test_a_decoder_sends_a_threshold_for_each_channel_and_needs_as_many_as_it_has():
+    (chunk,) = drive(Lines(rate=1, columns=["sample"] * 2, threshold=[1, 0.5]), [Bytes(b"\n1,2\n")])
+    assert chunk.meta == {"threshold_1": 1.0, "threshold_2": 0.5}
+    with pytest.raises(ValueError, match="list of 2, but the samples have 1 channel"):
+        Frames(rate=1, threshold=[1, 0.5]).check([])
+
+
+def test_a_dead_channel_is_named_and_leaves_the_other_locked_in_every_form_of_the_status(caplog):
+    live, dead = tone(6, 0.05, 1_000, count=120_000), gaussian(10, 10, 2.0, count=120_000)
+    pair = live._replace(y=np.column_stack([live.y, dead.y]))
+    drive(node := Lp(bandwidth=1_000), chunks(0, 120_000, pair, size=10_000, tracks={}))
+    status = json.loads(json.dumps(node.status()))
+    assert (status["locked_1"], status["trusted_1"], status["locked_2"]) == (True, 1, False)
+    assert status["trusted_2"] < 0.1
+    assert "channel 2: no lock" in caplog.text
+    assert " locked_1=true locked_2=false " in table(node)
+    metrics = Collector(lambda: {"healthy": True, "nodes": {"unfold": status}}).collect()
+    assert {metric.name: metric.samples[0].value for metric in metrics}["modstream_locked_1"] == 1
+
+
+def test_over_range_is_said_while_it_lasts_and_counted_for_good(caplog):
+    def recorded(amplitude, start, count):
+        record = Board().record(Signal("sine", amplitude, 200), count, start=start)
+        tracks = {"counts": record.counts, "clipped": record.clipped}
+        return Chunk(record.y, start, RATE, tracks=tracks, meta={"threshold": 1.0})
+
+    node = Auto(bandwidth=1_000)
+    node.setup()
+    (given,) = join(node.process(recorded(20, 0, 10_240)) + node.flush())
+    count = given.tracks["over_range"].sum()
+    assert node.status()["over_range"] == count > 3_000
+    assert "over range" in table(node)
+    assert "over range" in caplog.text
+    for start in 10_240, 70_240:
+        node.process(recorded(5, start, 60_000))
+    assert "over range" not in table(node)
+    assert node.status()["over_range"] == count
+
+
+def test_a_contradicted_threshold_is_reported_with_the_likely_one(caplog):
+    drive(node := Auto(bandwidth=1_000, threshold=0.6), chunks(tracks={}))
+    assert node.status()["likely_threshold"] == pytest.approx(1, rel=0.1)
+    assert "0.6 V" in node.status()["warning"]
+    assert "0.6 V" in caplog.text
 
 
 def test_output_carries_the_arrival_of_its_oldest_sample():
@@ -44,6 +175,10 @@ def test_the_status_counts_clipped_samples_and_shows_lock():
         "peak": pytest.approx(6, abs=0.05),
         "untrusted": 0,
         "clipped": 12,
+        "breaks": 0,
+        "over_range": 0,
+        "trusted": 1,
+        "anchored": False,
     }
 
 
@@ -62,7 +197,7 @@ def test_the_threshold_must_come_from_somewhere():
 
 
 @pytest.mark.parametrize(("gain", "trusted"), [(1, True), (10, False)])
-def test_after_a_users_node_the_decoders_threshold_is_assumed_while_it_is_plausible(gain, trusted, caplog):
+def test_after_a_users_node_the_decoders_threshold_is_assumed_unless_contradicted(gain, trusted, caplog):
     node = Lp(bandwidth=1_000)
     node.check([Frames(rate=RATE, threshold=1.0)])
     node.setup()

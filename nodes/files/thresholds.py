@@ -1,0 +1,52 @@
+"""A stream's threshold in its meta: `threshold`, or `threshold_1`, `threshold_2`... for each channel's own.
+
+Meta holds no lists. And a reader that knows only `threshold` finds none, which is safer than a wrong one.
+"""
+
+import math
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Threshold = float | tuple[float, ...]
+
+_KEY = re.compile(r"threshold(_\d+)?")
+
+
+def threshold_in(meta: Mapping[str, Any]) -> Threshold | None:
+    if _is_volts(common := meta.get("threshold")):
+        return float(common)  # type: ignore[arg-type]
+    each: list[float] = []
+    while _is_volts(volts := meta.get(f"threshold_{len(each) + 1}", 0)):
+        each.append(float(volts))
+    return tuple(each) or None
+
+
+def with_threshold(meta: Mapping[str, Any], threshold: Threshold | None) -> dict[str, Any]:
+    """`meta` with this threshold in place of its own."""
+    rest = {key: value for key, value in meta.items() if not _KEY.fullmatch(key)}
+    if isinstance(threshold, tuple):
+        return {f"threshold_{number}": volts for number, volts in enumerate(threshold, 1)} | rest
+    return {"threshold": threshold} | rest if threshold else rest
+
+
+def channel_thresholds(threshold: Threshold, channels: int) -> NDArray[np.float64]:
+    """One for each channel. Raises ValueError if a list has another length."""
+    if isinstance(threshold, tuple) and len(threshold) != channels:
+        raise ValueError(
+            f"the threshold is a list of {len(threshold)}, but the samples have {channels} "
+            f"channel{'s' * (channels > 1)}: give one number, or one for each channel"
+        )
+    return np.full(channels, threshold, float)
+
+
+def column_thresholds(threshold: Threshold, samples: NDArray[Any]) -> NDArray[np.float64]:
+    """One for each real column: I and Q share their channel's."""
+    return channel_thresholds(threshold, math.prod(samples.shape[1:])).repeat(1 + np.iscomplexobj(samples))
+
+
+def _is_volts(value: object) -> bool:
+    return isinstance(value, int | float | np.integer | np.floating) and bool(0 < value < math.inf)

@@ -1,0 +1,77 @@
+"""The unfolding methods as nodes."""
+
+from typing import Any
+
+from pydantic import PositiveFloat, PositiveInt
+
+from nodes.dsp.unfolder import LevelRule
+from nodes.settings import Bandwidth
+from nodes.unfolders.base import Unfolding
+
+
+class _BandLimited(Unfolding):
+    bandwidth: Bandwidth
+    """Hertz: the highest frequency in the signal. auto and lp also take a band, as [low, high]."""
+    level: LevelRule = "hold"
+    """Without the board's counts: take zero mean at the start and after a break, keep forcing zero mean,
+    or take it that the stream begins within ±threshold."""
+
+    def options(self) -> dict[str, Any]:
+        return {"bandwidth": self.bandwidth, "level": self.level}
+
+    def _chosen(self, *names: str) -> dict[str, Any]:
+        """Those of these settings that are set. The method has the defaults of the rest."""
+        return {name: value for name in names if (value := getattr(self, name)) is not None}
+
+
+class Auto(_BandLimited):
+    """Unfolds by linear prediction, widening to a beam search when in doubt. The one to use."""
+
+    method = "auto"
+    gather: float | None = 0.012
+    bandwidth: Bandwidth | None = None  # type: ignore[assignment]
+    """Hertz: the highest frequency in the signal, or its band as [low, high]. Without it, one is searched
+    for."""
+
+
+class Lp(_BandLimited):
+    """Unfolds by sliding-window linear prediction."""
+
+    method = "lp"
+
+
+class Uslse(_BandLimited):
+    """Unfolds block by block with USLSE: dynamic programming and matching pursuit."""
+
+    method = "uslse"
+    gather: float | None = 0.012
+    guard: float | None = None
+    """Cycles a sample between the band and the stop band, left for leakage."""
+    order: int | None = None
+    """How many neighbouring fold steps the dynamic programme weighs together."""
+    max_step: int | None = None
+    """The most folds between two samples that the dynamic programme tries."""
+    rounds: int | None = None
+    """The most rounds of dynamic programming and matching pursuit."""
+
+    def options(self) -> dict[str, Any]:
+        return super().options() | self._chosen("guard", "order", "max_step", "rounds")
+
+
+class Usalg(_BandLimited):
+    """Unfolds by higher-order differences."""
+
+    method = "usalg"
+    order: PositiveInt | None = None
+    """The order of the differences. By default, the paper's bound gives it."""
+    peak: PositiveFloat | None = None
+    """The most that the signal strays from zero, in fold steps, for that bound. By default 5."""
+
+    def options(self) -> dict[str, Any]:
+        return super().options() | self._chosen("order", "peak")
+
+
+class Counts(Unfolding):
+    """Unfolds by the board's own fold counts, outliers and all."""
+
+    method = "counts"
