@@ -17,7 +17,7 @@ from nodes.record import Record
 from nodes.simulated import Simulated
 from nodes.unfolders import Uslse
 from stream import Chunk
-from stream.testing import Harness, drive
+from stream.testing import Harness, drive, join
 from tests.daemon import eventually
 from tests.nodes.commands.test_unfold import run
 from tests.nodes.files.helpers import RATE, assert_same
@@ -76,6 +76,19 @@ def test_gaps_are_captures_and_doubts_are_annotations(tmp_path):
     ]
     replayed = drive(File(path=tmp_path / "run-000001.sigmf-meta"))
     assert [(chunk.start, (~chunk.trusted).sum()) for chunk in replayed] == [(100, 5), (500, 1)]
+
+
+def test_an_unfolders_flags_come_back_through_the_file_node_from_every_file_of_a_series(tmp_path):
+    index = np.arange(300)[:, None]
+    tracks = {"breaks": index % [100, 7] == 0, "anchored": index < [150, 0]}
+    meta = {"threshold_1": 1.0, "threshold_2": 0.5}
+    chunk = Chunk(np.ones((300, 2)), 0, RATE, trusted=index < [300, 20], tracks=tracks, meta=meta)
+    drive(Record(path=tmp_path / "run", max_bytes=800), [chunk])
+    (replayed,) = join([part for path in sorted(tmp_path.glob("*-meta")) for part in drive(File(path=path))])
+    assert replayed.meta == meta
+    assert np.array_equal(replayed.trusted, chunk.trusted)
+    for name, flags in tracks.items():
+        assert np.array_equal(replayed.tracks[name], flags)
 
 
 @pytest.mark.parametrize("limit", [{"max_bytes": 4 * 1_024}, {"max_seconds": 0.01}])

@@ -1,15 +1,17 @@
 """Reads SigMF recordings, ours and others'."""
 
+import tarfile
 import warnings
 from collections.abc import Iterator, Mapping
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nodes.files.capture import (
     BLOCK_ROWS,
+    Array,
     Block,
     Capture,
     FileError,
@@ -18,8 +20,33 @@ from nodes.files.capture import (
     known_rate,
     optional,
 )
-from nodes.files.sigmf.recording import ARCHIVE, DATA, FORMAT_VERSION, META, SIDE_FILES, UNTRUSTED
+from nodes.files.sigmf.recording import (
+    ARCHIVE,
+    CHANNELS,
+    DATA,
+    FORMAT_VERSION,
+    META,
+    SIDE_FILES,
+    UNTRUSTED,
+    recording_files,
+)
 from nodes.files.tables.table import choose_channels
+from nodes.files.thresholds import channel_thresholds, threshold_in, with_threshold
+
+
+class SideFile(NamedTuple):
+    """Where its bytes lie: in a file of their own, or within an archive."""
+
+    path: Path
+    offset: int = 0
+    size: int = 0
+
+    def read(self, first: int, count: int) -> Array:
+        """Zeros past its end."""
+        stored = np.fromfile(
+            self.path, np.uint8, np.clip(self.size - first, 0, count), offset=self.offset + first
+        )
+        return np.pad(stored, (0, count - len(stored)))
 
 
 def read_sigmf(path: Path, options: ReadOptions) -> Capture:
@@ -36,37 +63,65 @@ def read_sigmf(path: Path, options: ReadOptions) -> Capture:
     if any(capture.get("core:header_bytes") for capture in recording.get_captures()[1:]):
         raise FileError("headers between captures are not supported: convert it to a conforming dataset")
     notes = Notes()
-    side_files = {}
-    for name in SIDE_FILES.keys() & facts.get("modstream:side_files", ()):
-        if (file := path.with_suffix(f".{name}")).is_file():
-            side_files[name] = file
-        else:
-            notes.add(f"{file.name} is missing, so the samples are read without it")
+    side_files = _side_files(path, facts, notes)
     channels, source = choose_channels(recording.num_channels, options.column)
+    meta = facts.get("modstream:meta", {})
+    if isinstance(threshold := threshold_in(meta), tuple):
+        chosen = channel_thresholds(threshold, recording.num_channels)[channels].tolist()
+        meta = with_threshold(meta, tuple(chosen) if isinstance(chosen, list) else chosen)
     return Capture(
         _blocks(recording, channels, side_files, notes),
         known_rate(options.rate, facts.get("core:sample_rate")),
-        meta=facts.get("modstream:meta", {}),
+        meta=meta,
         source=source + ", with counts" * ("counts" in side_files),
         notes=notes,
     )
 
 
-def _blocks(recording: Any, channels: Any, side_files: Mapping[str, Path], notes: Notes) -> Iterator[Block]:
+def _side_files(path: Path, facts: Mapping[str, Any], notes: Notes) -> dict[str, SideFile]:
+    """By track. A flag that was never set has no file, and reads as an empty one."""
+    if path.suffix == ARCHIVE:
+        with tarfile.open(path) as archive:
+            present = {
+                Path(part.name).suffix: SideFile(path, part.offset_data, part.size) for part in archive
+            }
+    else:
+        present = {f.suffix: SideFile(f, 0, f.stat().st_size) for f in recording_files(path) if f.is_file()}
+    found = {}
+    for name in SIDE_FILES:
+        if name not in facts.get("modstream:side_files", ()):
+            if name in facts.get("modstream:flags", ()):
+                found[name] = SideFile(path)
+        elif f".{name}" in present:
+            found[name] = present[f".{name}"]
+        else:
+            result = (
+                "only anchored samples are trusted" if name == "breaks" else "the samples are read without it"
+            )
+            notes.add(f"{path.stem}.{name} is missing, so {result}")
+    return found
+
+
+def _blocks(
+    recording: Any, channels: Any, side_files: Mapping[str, SideFile], notes: Notes
+) -> Iterator[Block]:
     total, width = recording.sample_count, recording.num_channels
     marks = [mark for mark in recording.get_annotations() if mark.get("core:label") == UNTRUSTED]
     firsts = np.array([mark["core:sample_start"] for mark in marks], int)
     ends = firsts + np.array([mark.get("core:sample_count", total) for mark in marks], int)
+    lost_breaks = "breaks" in set(recording.get_global_field("modstream:side_files", ())) - set(side_files)
     for first, last, shift in _stretches(recording, notes):
         for at in range(first, min(last, total), BLOCK_ROWS):
             count = min(BLOCK_ROWS, last - at, total - at)
             tracks = {"trusted": np.ones((count, width), bool)}
             for mark in np.flatnonzero((firsts < at + count) & (ends > at)):
-                tracks["trusted"][max(firsts[mark] - at, 0) : ends[mark] - at] = False
+                rows = slice(max(firsts[mark] - at, 0), ends[mark] - at)
+                tracks["trusted"][rows, marks[mark].get(CHANNELS, slice(None))] = False
             for name, file in side_files.items():
-                values = np.fromfile(file, np.uint8, count * width, offset=at * width)
-                values = np.pad(values, (0, count * width - len(values))) + SIDE_FILES[name].view(np.uint8)
+                values = file.read(at * width, count * width) + SIDE_FILES[name].view(np.uint8)
                 tracks[name] = values.view(SIDE_FILES[name].dtype).reshape(count, width)
+            if lost_breaks:  # Any other sample might be on a level of its own.
+                tracks["trusted"] &= tracks.get("anchored", False)
             samples = recording.read_samples(at, count).reshape(count, width)[:, channels]
             tracks = {name: track[:, channels] for name, track in tracks.items()}
             yield Block(samples * np.float64(1), at + shift, tracks, (at + count) / total)

@@ -1,7 +1,8 @@
 """Writes SigMF, in an order that makes it safe to kill.
 
-Each unbroken stretch is a capture and each untrusted stretch an annotation. The board's counts and the
-clipped flags lie in files of their own beside the data, so that other programs see the signal alone.
+Each stretch between gaps is a capture, and each untrusted stretch an annotation. The other tracks lie in
+files of their own beside the data, so that other programs see the signal alone. Breaks are among them
+because, unlike doubts, they cannot be merged to keep the metadata small.
 """
 
 import json
@@ -15,17 +16,19 @@ from typing import Any
 
 import numpy as np
 
-from nodes.files.capture import UNKNOWN_COUNT, Array, Block, every_channel, stretches
+from nodes.files.capture import FLAGS, UNKNOWN_COUNT, Array, Block, stretches
 
-FORMAT_VERSION = "1.0.0"
+FORMAT_VERSION = "1.1.0"
 RECORDER = f"modstream {version('modstream')}"
 META, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
 UNTRUSTED = "untrusted"
-EXACT_ANNOTATIONS = 2_000  # past this many, neighbours are merged, which keeps the metadata small
+CHANNELS = "modstream:channels"  # of an annotation that is not about all of them
+EXACT_ANNOTATIONS = 2_000  # past its share of these, a channel's neighbouring doubts are merged
 MERGE_SECONDS = 0.1
 
 # A side file has a byte for each value: the track less this blank. So a hole in the file reads as blank.
-SIDE_FILES: dict[str, np.generic] = {"counts": np.int8(UNKNOWN_COUNT), "clipped": np.False_}
+SIDE_FILES: dict[str, np.generic] = {"counts": np.int8(UNKNOWN_COUNT)}
+SIDE_FILES |= {name: np.False_ for name in FLAGS if name != "trusted"}
 
 
 def recording_files(path: Path) -> list[Path]:
@@ -45,7 +48,8 @@ class Recording:
         self._end: int | None = None
         self._type, self._channels = np.dtype("<f4"), 1
         self._captures: list[dict[str, Any]] = []
-        self._untrusted: list[list[int]] = []
+        self._untrusted: dict[int, list[list[int]]] = {}  # each channel's stretches
+        self._flags: list[str] = []  # that the stream has, even if they are never set
         self._side_files: list[str] = []
         self._described = False
         if self.path.exists():
@@ -58,8 +62,8 @@ class Recording:
 
     @property
     def marks(self) -> int:
-        """How many entries the metadata has."""
-        return len(self._captures) + len(self._untrusted)
+        """The most entries that the metadata has."""
+        return len(self._captures) + sum(map(len, self._untrusted.values()))
 
     def add(self, block: Block, host_time: float | None = None) -> None:
         self._type, self._channels = stored_type(block.samples), block.samples[:1].size
@@ -70,8 +74,14 @@ class Recording:
             self._captures.append(capture)
             self._described = False
         if "trusted" in block.tracks and not block.tracks["trusted"].all():
-            for first, end in stretches(~every_channel(block.tracks["trusted"])):
-                self._doubt(self.added + first, self.added + end)
+            for channel, doubted in enumerate(~block.tracks["trusted"].reshape(len(block), -1).T):
+                for first, end in stretches(doubted):
+                    self._doubt(channel, self.added + first, self.added + end)
+        if new := [
+            name for name in SIDE_FILES if name in FLAGS and name not in self._flags and _has(block, name)
+        ]:
+            self._flags += new
+            self._described = False
         self._held.append(block)
         self._end = block.end
         self.added += len(block)
@@ -89,7 +99,8 @@ class Recording:
     def abandon(self) -> None:
         """After a failed commit: leaves what was committed before it, or nothing."""
         self._captures = [c for c in self._captures if c["core:sample_start"] < self.committed]
-        self._untrusted = [[a, min(b, self.committed)] for a, b in self._untrusted if a < self.committed]
+        for doubts in self._untrusted.values():
+            doubts[:] = [[first, min(end, self.committed)] for first, end in doubts if first < self.committed]
         self._described = False
         with suppress(OSError):
             if self.committed:
@@ -105,16 +116,19 @@ class Recording:
     def _draft(self) -> Path:
         return self.path.with_name(f".{self.path.name}.partial")
 
-    def _doubt(self, first: int, end: int) -> None:
-        reach = MERGE_SECONDS * self.rate if len(self._untrusted) >= EXACT_ANNOTATIONS else 0
-        if self._untrusted and first - self._untrusted[-1][1] <= reach:
-            self._untrusted[-1][1] = end
+    def _doubt(self, channel: int, first: int, end: int) -> None:
+        doubts = self._untrusted.setdefault(channel, [])
+        reach = MERGE_SECONDS * self.rate if len(doubts) * self._channels >= EXACT_ANNOTATIONS else 0
+        if doubts and first - doubts[-1][1] <= reach:
+            doubts[-1][1] = end
         else:
-            self._untrusted.append([first, end])
+            doubts.append([first, end])
         self._described = False
 
     def _write_side_files(self) -> None:
         for name, blank in SIDE_FILES.items():
+            if not any(name in block.tracks for block in self._held):
+                continue
             values = np.concatenate([_side_track(block, name, blank) for block in self._held])
             if values.any():
                 if name not in self._side_files:
@@ -141,23 +155,38 @@ class Recording:
                 "core:extensions": [{"name": "modstream", "version": FORMAT_VERSION, "optional": True}],
                 "modstream:meta": self._meta,
                 "modstream:side_files": self._side_files,
+                "modstream:flags": self._flags,
             },
             "captures": self._captures,
-            "annotations": [
-                {"core:sample_start": first, "core:sample_count": end - first, "core:label": UNTRUSTED}
-                for first, end in self._untrusted
-            ],
+            "annotations": self._annotations(),
         }
         self._draft.write_text(json.dumps(metadata) + "\n")
         self._draft.replace(self.path)
         self._described = True
 
+    def _annotations(self) -> list[dict[str, Any]]:
+        """A reader that knows nothing of `CHANNELS` doubts them all, which is safe."""
+        doubted: dict[tuple[int, int], list[int]] = {}
+        for channel, doubts in sorted(self._untrusted.items()):
+            for first, end in doubts:
+                doubted.setdefault((first, end), []).append(channel)
+        return [
+            {"core:sample_start": first, "core:sample_count": end - first, "core:label": UNTRUSTED}
+            | ({CHANNELS: channels} if len(channels) < self._channels else {})
+            for (first, end), channels in sorted(doubted.items())
+        ]
+
+
+def _has(block: Block, name: str) -> bool:
+    """Whether it has this track in a form that fits a byte for each value, as complex counts do not."""
+    fits = name in FLAGS or np.isrealobj(block.samples)
+    return fits and name in block.tracks and block.tracks[name].shape == block.samples.shape
+
 
 def _side_track(block: Block, name: str, blank: np.generic) -> Array:
-    track = block.tracks.get(name)
-    if track is None or track.shape != block.samples.shape or np.iscomplexobj(block.samples):
+    if not _has(block, name):
         return np.zeros(block.samples.shape, np.uint8)
-    return np.asarray(track.astype(blank.dtype).view(np.uint8) - blank.view(np.uint8))
+    return np.asarray(block.tracks[name].astype(blank.dtype).view(np.uint8) - blank.view(np.uint8))
 
 
 def stored_type(samples: Array) -> np.dtype[Any]:

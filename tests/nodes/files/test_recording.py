@@ -12,6 +12,16 @@ from nodes.files.sigmf.series import MAX_MARKS, Series
 from tests.nodes.files.helpers import RATE, Loaded, assert_same
 
 FIXTURE = Path(__file__).parent / "fixtures" / "version-1.sigmf-meta"
+UNFOLDED_FLAGS = {
+    name: np.array([[mark == "x" for mark in channel] for channel in channels.split()]).T
+    for name, channels in {
+        "trusted": "x.xxxx x.x..x",
+        "breaks": "...... ..x..x",
+        "anchored": "xxxxxx xx....",
+        "over_range": "...... ...xx.",
+        "clipped": "...... ......",
+    }.items()
+}
 
 
 def write_example(path):
@@ -35,9 +45,70 @@ def test_version_1_reads_back(tmp_path, age):
     assert (~loaded.track("trusted")).nonzero()[0].tolist() == [3, 4]
 
 
+def write_unfolded_example(path):
+    new = Recording(path, RATE, {"threshold_1": 1.0, "threshold_2": 0.5, "method": "auto"})
+    whole = Block(np.arange(12.0).reshape(6, 2), 0, UNFOLDED_FLAGS)
+    for first in 0, 3:
+        new.add(whole.cut(first, first + 3))
+        new.commit()
+    return new.path
+
+
+@pytest.mark.parametrize("age", ["stored", "new"])
+def test_version_1_1_reads_back(tmp_path, age):
+    stored = FIXTURE.with_name("version-1.1.sigmf-meta")
+    path = stored if age == "stored" else write_unfolded_example(tmp_path / "new")
+    both, second = Loaded(path), Loaded(path, column=("2",))
+    assert_same(both.samples, np.arange(12.0).reshape(6, 2))
+    assert (both.threshold, second.threshold, both.notes) == ((1.0, 0.5), 0.5, "")
+    for name, flags in UNFOLDED_FLAGS.items():
+        assert np.array_equal(both.track(name), flags)
+        assert np.array_equal(second.track(name), flags[:, 1])
+
+
+def test_a_reader_that_knows_no_channels_doubts_every_row_with_a_doubt(tmp_path):
+    read = sigmf.fromfile(write_unfolded_example(tmp_path / "new"))
+    read.validate()
+    spans = [
+        (mark["core:sample_start"], mark["core:sample_count"], mark["core:label"])
+        for mark in read.get_annotations()
+    ]
+    assert spans == [(1, 1, "untrusted"), (3, 2, "untrusted")]
+
+
+def test_without_its_breaks_only_the_anchored_samples_of_a_recording_are_trusted(tmp_path):
+    path = write_unfolded_example(tmp_path / "new")
+    path.with_suffix(".breaks").unlink()
+    loaded = Loaded(path)
+    assert "new.breaks is missing" in loaded.notes
+    assert np.array_equal(loaded.track("trusted"), UNFOLDED_FLAGS["trusted"] & UNFOLDED_FLAGS["anchored"])
+
+
+def test_a_flickering_channel_loses_no_break_and_costs_the_other_no_trust(tmp_path):
+    index = np.arange(100_000)
+    trusted = np.column_stack([index % 10 != 3, index % 1_000 != 0])
+    breaks = np.roll(~trusted, 1, axis=0)
+    new = Recording(tmp_path / "new", RATE, {})
+    new.add(
+        Block(
+            np.zeros(trusted.shape, complex),
+            0,
+            {"trusted": trusted, "breaks": breaks, "anchored": breaks & False},
+        )
+    )
+    new.commit()
+    loaded = Loaded(new.path)
+    assert np.array_equal(loaded.track("breaks"), breaks)
+    assert np.array_equal(loaded.track("trusted")[:, 1], trusted[:, 1])
+    assert not loaded.track("anchored").any()
+    assert new.marks <= recording.EXACT_ANNOTATIONS
+
+
 def test_a_later_version_is_refused(tmp_path):
     path = write_example(tmp_path / "new")
-    path.write_text(path.read_text().replace('"version": "1.0.0"', '"version": "2.0.0"'))
+    path.write_text(
+        path.read_text().replace(f'"version": "{recording.FORMAT_VERSION}"', '"version": "2.0.0"')
+    )
     with pytest.raises(FileError, match="newer modstream"):
         Loaded(path)
 
