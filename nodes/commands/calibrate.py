@@ -9,11 +9,12 @@ import click
 import numpy as np
 
 from nodes.board.adc import Adc
-from nodes.commands.reading import POSITIVE, read_options
-from nodes.dsp import METHODS, unfold
+from nodes.commands.reading import Bandwidth, Thresholds, bandwidth_option, read_options
+from nodes.dsp import METHODS, Unfolder, unfold
 from nodes.dsp.calibration import CannotTell, Estimate, measure, rough_step
 from nodes.file import open_capture
-from nodes.files.capture import UNKNOWN_COUNT, Array, Block, Capture, ReadOptions, real_columns
+from nodes.files.capture import UNKNOWN_COUNT, Array, Block, Capture, ReadOptions, flag_columns, real_columns
+from nodes.files.thresholds import Threshold, column_thresholds
 from stream import subscribe
 
 SILENCE_SECONDS = 10.0
@@ -22,8 +23,12 @@ GOOD_ERROR = 0.002  # of the step
 
 @click.command()
 @click.argument("source")
-@click.option("--threshold", type=POSITIVE, help="The nominal threshold in volts. By default it is guessed.")
-@click.option("--bandwidth", type=POSITIVE, help="The highest frequency in the signal, in Hz.")
+@click.option(
+    "--threshold",
+    type=Thresholds(),
+    help="The nominal threshold in volts, or one for each channel. By default it is guessed.",
+)
+@bandwidth_option
 @click.option("--method", type=click.Choice(list(METHODS)), default="auto", show_default=True)
 @click.option(
     "--samples", type=click.IntRange(1), default=300_000, show_default=True, help="The most to read."
@@ -33,8 +38,8 @@ GOOD_ERROR = 0.002  # of the step
 @read_options
 def calibrate(
     source: str,
-    threshold: float | None,
-    bandwidth: float | None,
+    threshold: Threshold | None,
+    bandwidth: Bandwidth | None,
     method: str,
     samples: int,
     key: str | None,
@@ -51,21 +56,30 @@ def calibrate(
         capture = _listen(source, key, server_key)
     else:
         raise click.UsageError("--rate, --scale and the like describe a file: a daemon's stream needs none")
-    columns = _gather(capture, samples)
+    columns, form = _gather(capture, samples)
     for note in capture.notes:
         click.echo(f"{source}: {note}", err=True)
 
-    channels, failures = columns["y"].shape[1], []
-    for index in range(channels):
+    channels, failures, found = columns["y"].shape[1], [], []
+    nominal = capture.threshold if "folds" in columns else threshold or capture.threshold
+    for index, volts in enumerate(column_thresholds(nominal, form) if nominal else [None] * channels):
         channel = {name: values[:, index] for name, values in columns.items()}
         label = f"channel {index + 1}: " * (channels > 1)
         try:
-            step, centre = _measure(channel, capture, threshold, bandwidth, method)
+            step, centre = _measure(channel, capture, volts, bandwidth, method)
+            found.append(step.value / 2)
             click.echo(f"# {label}" + "\n".join(_settings(step, centre, options.offset)))
         except CannotTell as reason:
             failures.append(f"{label}{reason}")
     if failures:
         raise click.ClickException(f"{source}: cannot tell: {'; '.join(failures)}")
+    if form.shape[1:] > (1,):
+        each = [
+            f"{volts:#.5g}" for volts in np.reshape(found, (form.shape[1], -1)).mean(axis=1)
+        ]  # of I and Q
+        click.echo(
+            f"# For all the channels: threshold = [{', '.join(each)}], or --threshold {','.join(each)}"
+        )
 
 
 def _listen(endpoint: str, key: str | None, server_key: str | None) -> Capture:
@@ -86,8 +100,11 @@ def _listen(endpoint: str, key: str | None, server_key: str | None) -> Capture:
     return capture
 
 
-def _gather(capture: Capture, most: int) -> dict[str, Array]:
-    """The first samples, folded, and their tracks: a column for each real channel, and NaN at a gap."""
+def _gather(capture: Capture, most: int) -> tuple[dict[str, Array], Array]:
+    """The first samples, folded, and their tracks: a column for each real channel, and NaN at a gap.
+
+    With them come no rows of the stream's own shape and type.
+    """
     rows: list[dict[str, Array]] = []
     count, end = 0, None
     for whole in capture.blocks:
@@ -98,7 +115,9 @@ def _gather(capture: Capture, most: int) -> dict[str, Array]:
             row |= {name: real_columns(track) for name, track in block.tracks.items() if name in row}
         if "folds" in block.tracks and capture.threshold:
             row["folds"] = real_columns(block.tracks["folds"]).astype(np.int64)
-            y -= 2 * capture.threshold * row["folds"]
+            y -= 2 * column_thresholds(capture.threshold, block.samples) * row["folds"]
+            if "breaks" in block.tracks:  # The change of fold there is a guess.
+                row["trusted"] = row["trusted"] & ~flag_columns(block, "breaks")
         if end not in (None, block.start):
             y[:1] = np.nan
         rows.append(row)
@@ -107,22 +126,30 @@ def _gather(capture: Capture, most: int) -> dict[str, Array]:
             break
     if not count:
         raise click.ClickException("there are no samples to measure")
-    return {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}
+    return {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}, block.samples[:0]
 
 
 def _measure(
-    channel: dict[str, Array], capture: Capture, threshold: float | None, bandwidth: float | None, method: str
+    channel: dict[str, Array],
+    capture: Capture,
+    threshold: float | None,
+    bandwidth: Bandwidth | None,
+    method: str,
 ) -> tuple[Estimate, Estimate]:
     y = channel["y"]
-    if "folds" in channel and capture.threshold:  # someone has unfolded it already
-        return measure(y, channel["folds"], channel["trusted"] & np.isfinite(y), 2 * capture.threshold)
+    if "folds" in channel and threshold:  # someone has unfolded it already
+        return measure(y, channel["folds"], channel["trusted"] & np.isfinite(y), 2 * threshold)
     if "method" in capture.meta:
         raise CannotTell("the samples are unfolded, and their folds were not kept: give the folded ones")
-    threshold = threshold or capture.threshold or rough_step(y) / 2
+    threshold = threshold or rough_step(y) / 2
+    trial = Unfolder(threshold, capture.rate, bandwidth, method)
+    trial.push(y, channel["counts"])
+    trial.flush()
+    threshold = trial.likely_thresholds[0] or threshold  # nothing is trusted under one that is far off
     for _ in range(2):  # the first answer unfolds more of the record than the nominal threshold does
         with warnings.catch_warnings(action="ignore"):  # `measure` says so if nothing unfolds
             result = unfold(y, threshold, capture.rate, bandwidth, method, channel["counts"])
-        step, centre = measure(y, result.folds, result.trusted, 2 * threshold)
+        step, centre = measure(y, result.folds, result.trusted & ~result.breaks, 2 * threshold)
         threshold = step.value / 2
     return step, centre
 

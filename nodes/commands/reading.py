@@ -10,6 +10,8 @@ import click
 
 from nodes.files.capture import ReadOptions
 
+Bandwidth = float | tuple[float, float]
+
 
 class Finite(click.types.FloatParamType):
     name = "number"
@@ -25,6 +27,34 @@ class Finite(click.types.FloatParamType):
 
 
 POSITIVE = Finite(positive=True)
+
+
+class Thresholds(click.types.StringParamType):
+    name = "volts[,volts...]"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        each = tuple(POSITIVE.convert(part, param, ctx) for part in str(value).split(","))
+        return each if len(each) > 1 else each[0]
+
+
+class Band(click.types.StringParamType):
+    name = "[low:]high"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        first, colon, last = str(value).rpartition(":")
+        high = POSITIVE.convert(last, param, ctx)
+        if not colon:
+            return high
+        if not 0 <= (low := Finite().convert(first, param, ctx)) < high:
+            self.fail(
+                f"{value} is not a band: give LOW:HIGH in Hz, with LOW from 0 to below HIGH", param, ctx
+            )
+        return low, high
+
+
+bandwidth_option = click.option(
+    "--bandwidth", type=Band(), help="The highest frequency of interest in Hz, or a band for auto and lp."
+)
 
 _OPTIONS = (
     click.option("--rate", type=POSITIVE, help="Samples a second, if the file does not say."),

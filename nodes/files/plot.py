@@ -11,11 +11,12 @@ from nodes.files.capture import (
     Block,
     Capture,
     column_names,
-    every_channel,
+    flag_columns,
     optional,
     real_columns,
     stretches,
 )
+from nodes.files.thresholds import column_thresholds
 
 PLOT_FORMATS = (".png", ".svg", ".pdf")
 MAX_BINS = 2_048
@@ -29,31 +30,38 @@ LINE_STYLES: tuple[dict[str, Any], ...] = (
     {},
 )
 TRACE_COLOURS = ("#1f5fa8", "#e08a1e", "#2e8b57", "#7b4ea3")
-DOUBT_COLOUR, GAP_COLOUR = "#e0301e", "#909090"
+SHADES = {"gap": "#909090", "not trusted": "#e0301e", "over range": "#e6b800"}
+STRIPS = {"level anchored": "#1a9e8f", "level assumed": "#c9c2b4"}  # under the unfolded signal
+MARKS = (*SHADES, *STRIPS, "break")
+BREAK_COLOUR = "#b0189c"
+STRIP_HEIGHT = 0.025  # of a panel
 
 
 class Envelope:
-    """The least and greatest value in each bin of time. The bins merge in pairs as the signal grows."""
+    """The least and greatest value in each bin of time, and its marks. Bins merge in pairs as it grows."""
 
     def __init__(self, start: int, traces: int) -> None:
         self.start = self.end = start
         self.width = 1  # samples a bin
         self.low = np.full((MAX_BINS, len(PANELS), traces), np.nan)
         self.high = self.low.copy()
-        self.doubtful = np.zeros(MAX_BINS, bool)
-        self.missing = np.zeros(MAX_BINS, bool)
+        self.marks = np.zeros((MAX_BINS, len(MARKS), traces), bool)
 
     @property
     def length(self) -> int:
         return self.end - self.start
 
-    def add(self, start: int, values: Array, trusted: Array) -> None:
-        """`values` is shaped (n, panels, traces)."""
+    def marked(self, name: str) -> Array:
+        """Shaped (bins, traces)."""
+        return self.marks[:, MARKS.index(name)]
+
+    def add(self, start: int, values: Array, marks: Array) -> None:
+        """`values` is shaped (n, panels, traces), and `marks` (n, marks, traces)."""
         while start + len(values) - self.start > MAX_BINS * self.width:
             self._merge()
         bins = (start - self.start + np.arange(len(values))) // self.width
         if start > self.end:
-            self.missing[
+            self.marked("gap")[
                 (self.end - self.start) // self.width : (start - 1 - self.start) // self.width + 1
             ] = True
         self.end = start + len(values)
@@ -61,17 +69,14 @@ class Envelope:
         touched = bins[firsts]
         self.low[touched] = np.fmin(self.low[touched], np.fmin.reduceat(values, firsts))
         self.high[touched] = np.fmax(self.high[touched], np.fmax.reduceat(values, firsts))
-        present = every_channel(np.isfinite(values[:, -1]))
-        self.doubtful[bins[present & ~trusted]] = True
-        self.missing[bins[~present]] = True
+        self.marks[touched] |= np.logical_or.reduceat(marks, firsts)
 
     def _merge(self) -> None:
         half = MAX_BINS // 2
         for bins, merge, blank in (
             (self.low, np.fmin, np.nan),
             (self.high, np.fmax, np.nan),
-            (self.doubtful, np.logical_or, False),
-            (self.missing, np.logical_or, False),
+            (self.marks, np.logical_or, False),
         ):
             bins[:half], bins[half:] = merge(bins[::2], bins[1::2]), blank
         self.width *= 2
@@ -88,18 +93,21 @@ class Plot:
         self._loudest = (0, -1.0)
         self._peak = 0.0  # of the trusted samples; the rest may be thousands of folds out
         self._names: list[str] = []
+        self._thresholds = np.empty(0)
 
     def add(self, block: Block) -> None:
         volts, folds = (real_columns(a)[:, :MAX_TRACES] for a in (block.samples, block.tracks["folds"]))
-        values = np.stack([volts - 2 * self._capture.meta["threshold"] * folds, folds, volts], axis=1)
-        values = np.where(np.isfinite(volts)[:, None], values, np.nan)
-        trusted = every_channel(block.tracks["trusted"])
         if self._whole is None:
+            assert self._capture.threshold
             self._whole = Envelope(block.start, volts.shape[1])
             self._names = [f"channel {name.upper()}" for name in column_names(block.samples)[:MAX_TRACES]]
-        self._whole.add(block.start, values, trusted)
+            self._thresholds = column_thresholds(self._capture.threshold, block.samples)[:MAX_TRACES]
+        values = np.stack([volts - 2 * self._thresholds * folds, folds, volts], axis=1)
+        values = np.where(np.isfinite(volts)[:, None], values, np.nan)
+        marks = _marks(block, present=np.isfinite(volts))
+        self._whole.add(block.start, values, marks)
 
-        level = np.where(trusted, np.abs(volts).max(axis=1), 0)
+        level = np.abs(volts).max(axis=1, initial=0, where=flag_columns(block, "trusted")[:, :MAX_TRACES])
         self._peak = max(self._peak, level.max())
         loudness = min(len(block), CLOSE_UP_SAMPLES), level.max()
         if loudness > self._loudest:
@@ -107,7 +115,7 @@ class Plot:
             first = max(min(int(level.argmax()) - CLOSE_UP_SAMPLES // 2, len(block) - CLOSE_UP_SAMPLES), 0)
             around = slice(first, first + CLOSE_UP_SAMPLES)
             self._close_up = Envelope(block.start + first, volts.shape[1])
-            self._close_up.add(block.start + first, values[around], trusted[around])
+            self._close_up.add(block.start + first, values[around], marks[around])
 
     def save(self, path: Path, title: str) -> None:
         assert self._whole and self._close_up
@@ -122,8 +130,16 @@ class Plot:
             axes[0, 1].set_title("close-up of the loudest moment", fontsize=10)
         for panel, name in zip(axes[:, 0], PANELS, strict=True):
             panel.set_ylabel(name)
-        handles, labels = axes[0, 0].get_legend_handles_labels()
-        figure.legend(handles, labels, loc="outside lower center", ncols=len(labels), frameon=False)
+        keys = {
+            label: key
+            for panel in axes[:, 0]
+            for key, label in zip(*panel.get_legend_handles_labels(), strict=True)
+        }
+        rows = "Each channel's marks have a row of their own, the first channel's on top." * (
+            len(self._names) > 1
+        )
+        style = {"ncols": min(len(keys), 8), "frameon": False, "title": rows}
+        figure.legend(keys.values(), keys, loc="outside lower center", **style)
         figure.suptitle(title, parse_math=False)
         figure.savefig(path)
 
@@ -142,17 +158,21 @@ class Plot:
                 else:
                     alpha = 0.6 / math.sqrt(len(self._names))
                     panel.fill_between(times[:-1], *_joined(low, high), alpha=alpha, **style)
-            _shade(panel, times, envelope.missing, GAP_COLOUR, "gap")
-            _shade(panel, times, envelope.doubtful, DOUBT_COLOUR, "not trusted")
+            _mark(panel, times, envelope)
             panel.margins(x=0, y=0.12)
             panel.grid(alpha=0.25)
             panel.locator_params(axis="x", nbins=6)
-        threshold = self._capture.meta["threshold"]
-        for level, label in (threshold, "± threshold"), (-threshold, None):
-            panels[0].axhline(level, color="0.2", linestyle="--", linewidth=0.8, label=label)
+        for name, colour in STRIPS.items():
+            _shade(panels[2], times, envelope.marked(name), STRIP_HEIGHT, color=colour, label=name)
+        alike = len(set(self._thresholds)) == 1
+        for volts, colour in zip(self._thresholds, ["0.2"] if alike else TRACE_COLOURS, strict=False):
+            for level in volts, -volts:
+                panels[0].axhline(level, color=colour, linestyle="--", linewidth=0.8, label="± threshold")
         if self._peak:
-            volts = HEADROOM * max(self._peak, threshold)
-            for panel, limit in zip(panels, (volts, volts / (2 * threshold), volts), strict=True):
+            reach = HEADROOM * max(self._peak, self._thresholds.max())
+            for panel, limit in zip(
+                panels, (reach, reach / (2 * self._thresholds.min()), reach), strict=True
+            ):
                 panel.set_ylim(np.clip(panel.get_ylim(), -limit, limit))
         panels[1].locator_params(axis="y", integer=True, min_n_ticks=1)
         panels[2].set_xlabel(f"time ({unit})")
@@ -164,9 +184,31 @@ def _joined(low: Array, high: Array) -> tuple[Array, Array]:
     return np.where(next_high < low, next_high, low), np.where(next_low > high, next_low, high)
 
 
-def _shade(panel: Any, times: Array, flags: Array, colour: str, label: str) -> None:
-    if spans := [(times[first], times[end] - times[first]) for first, end in stretches(flags)]:
-        full_height = panel.get_xaxis_transform()
-        panel.broken_barh(
-            spans, (0, 1), transform=full_height, color=colour, alpha=0.35, zorder=3, label=label
-        )
+def _marks(block: Block, present: Array) -> Array:
+    """Shaped (n, marks, traces), in the order of `MARKS`."""
+    trusted, over, anchored, breaks = (
+        flag_columns(block, name)[:, :MAX_TRACES] for name in ("trusted", "over_range", "anchored", "breaks")
+    )
+    return np.stack(
+        [~present, present & ~trusted & ~over, over, present & anchored, present & ~anchored, breaks], axis=1
+    )
+
+
+def _mark(panel: Any, times: Array, envelope: Envelope) -> None:
+    """Each trace has its own share of the panel's height, so that a dead one hides no other."""
+    traces = envelope.marks.shape[2]
+    for name, colour in SHADES.items():
+        _shade(panel, times, envelope.marked(name), 1 / traces, color=colour, alpha=0.35, label=name)
+    bins, trace = envelope.marked("break").nonzero()
+    if len(bins):
+        low, high = 1 - (trace + 1) / traces, 1 - trace / traces
+        style = {"color": BREAK_COLOUR, "linewidth": 0.9, "zorder": 4, "label": "break"}
+        panel.vlines(times[bins], low, high, transform=panel.get_xaxis_transform(), **style)
+
+
+def _shade(panel: Any, times: Array, flags: Array, height: float, **style: Any) -> None:
+    """A row of this height for each column of `flags`, the last at the panel's foot."""
+    for row, column in enumerate(flags.T[::-1]):
+        if spans := [(times[first], times[end] - times[first]) for first, end in stretches(column)]:
+            place = {"transform": panel.get_xaxis_transform(), "zorder": 3}
+            panel.broken_barh(spans, (row * height, height), **place, **style)

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from nodes.files.capture import Array, Block, Capture, every_channel, real_columns, stretches
+from nodes.files.capture import Array, Block, Capture, any_channel, every_channel, stretches
+from nodes.files.thresholds import channel_thresholds
 
 SHOWN_STRETCHES = 5
 POOR_SHARE = 50  # per cent trusted
@@ -39,10 +41,13 @@ class Summary:
     def __init__(self, capture: Capture) -> None:
         self.capture = capture
         self.samples = 0
-        self.peak = 0.0  # of the trusted samples
         self.folded = False
         self.doubtful = Stretches()
         self.missing = Stretches()
+        self.breaks = Stretches()
+        self.over_range = Stretches()
+        self._peaks: Any = 0.0  # of each channel's trusted samples
+        self._counts: dict[str, Any] = dict.fromkeys(("trusted", "anchored", "breaks"), 0)  # likewise
         self._start: int | None = None
         self._end = 0
 
@@ -57,32 +62,73 @@ class Summary:
         self.missing.add_flagged(~every_channel(finite), block.start)
         self.doubtful.add_flagged(~every_channel(block.tracks["trusted"] | ~finite), block.start)
         self.samples += int(present.sum())
-        trusted = block.samples[block.tracks["trusted"]]
-        self.peak = max(self.peak, np.abs(real_columns(trusted)).max(initial=0))
+        self.breaks.add_flagged(any_channel(block.tracks["breaks"]), block.start)
+        self.over_range.add_flagged(any_channel(block.tracks["over_range"]), block.start)
+        for name in self._counts:
+            self._counts[name] += np.column_stack([block.tracks[name] & finite]).sum(axis=0)
+        size = np.maximum(np.abs(block.samples.real), np.abs(block.samples.imag))
+        self._peaks = np.maximum(self._peaks, size.max(axis=0, initial=0, where=block.tracks["trusted"]))
         self.folded |= bool(block.tracks["folds"].any())
 
     def lines(self) -> Iterator[str]:
         capture = self.capture
-        threshold = capture.meta["threshold"]
-        # Rounded down, so that 100 % means every sample.
-        share = (self.samples - self.doubtful.samples) * 10_000 // max(self.samples, 1) / 100
-        peak = f"{self.peak / threshold:.2f} thresholds of {threshold:g} V ({self.peak:.4g} V)"
+        share = self._per_cent(self.samples - self.doubtful.samples)
+        peaks = self._channel_peaks()
         yield f"read      {_counted(self.samples, 'sample')}: {capture.source}"
         yield f"rate      {capture.rate:.10g} Hz, so {self.samples / capture.rate:.4g} s"
-        yield f"peak      {peak if share or self.peak else 'unknown'}"
+        yield f"peak      {max(peaks)[1]}"
         yield f"trusted   {share:g} %, by {capture.meta['method']}"
-        yield from self._listed("doubtful", self.doubtful)
-        yield from self._listed("gaps", self.missing)
+        yield f"level     {self._level(self._counts['anchored'].mean())}"
+        for channel, (_, peak) in enumerate(peaks if len(peaks) > 1 else ()):
+            trusted, anchored, breaks = (int(counts[channel]) for counts in self._counts.values())
+            yield (
+                f"channel {channel + 1} {self._per_cent(trusted):g} % trusted, "
+                f"{self._per_cent(anchored):g} % anchored, {_counted(breaks, 'break')}, peak {peak}"
+            )
+        if breaks := self._counts["breaks"].sum():
+            yield f"breaks    {breaks:,}, where a level that is not anchored may shift by whole folds"
+            yield from self._places(self.breaks)
+        yield from self._listed("doubtful  ", self.doubtful)
+        yield from self._listed("gaps      ", self.missing)
+        yield from self._listed("warning   over range: ", self.over_range)
+        yield from (f"warning   {warning}" for warning in capture.warnings)
         yield from (f"note      {note}" for note in capture.notes)
-        if share < POOR_SHARE:
-            yield "note      little is trusted: check --threshold, --bandwidth and the rate"
+        if self._per_cent(self.samples - self.doubtful.samples + self.over_range.samples) < POOR_SHARE:
+            where = " in some channels" * (self._per_cent(self._counts["trusted"].max()) >= POOR_SHARE)
+            yield f"note      little is trusted{where}: check --threshold, --bandwidth and the rate"
         elif not self.folded:
             yield "note      no sample was folded: if some were, check --threshold and --scale"
 
+    def _per_cent(self, count: float) -> float:
+        """Rounded down, so that 100 % means every sample."""
+        return float(count * 10_000 // max(self.samples, 1) / 100)
+
+    def _channel_peaks(self) -> list[tuple[float, str]]:
+        """In thresholds, and in words."""
+        assert self.capture.threshold
+        peaks = np.atleast_1d(self._peaks)
+        thresholds = channel_thresholds(self.capture.threshold, len(peaks))
+        return [
+            (peak / volts, f"{peak / volts:.2f} thresholds of {volts:g} V ({peak:.4g} V)")
+            if known
+            else (-1, "unknown")
+            for peak, volts, known in zip(peaks, thresholds, self._counts["trusted"], strict=True)
+        ]
+
+    def _level(self, anchored: float) -> str:
+        if not anchored:
+            return "assumed from the mean"
+        share = self._per_cent(anchored)
+        return (
+            "anchored" if share == 100 else f"anchored for {share:g} %, and assumed from the mean elsewhere"
+        )
+
     def _listed(self, heading: str, found: Stretches) -> Iterator[str]:
-        if not found.count:
-            return
-        yield f"{heading:10}{_counted(found.samples, 'sample')} in {_counted(found.count, 'stretch', 'es')}"
+        if found.count:
+            yield f"{heading}{_counted(found.samples, 'sample')} in {_counted(found.count, 'stretch', 'es')}"
+            yield from self._places(found)
+
+    def _places(self, found: Stretches) -> Iterator[str]:
         for first, end in found.first:
             since, until = (self.capture.origin + index / self.capture.rate for index in (first, end - 1))
             row = first - (self._start or 0)

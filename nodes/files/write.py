@@ -13,12 +13,25 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from nodes.files.capture import BLOCK_ROWS, Array, Capture, FileError, column_names, optional, real_columns
+from nodes.files.capture import (
+    BLOCK_ROWS,
+    Array,
+    Capture,
+    FileError,
+    column_names,
+    flag_columns,
+    optional,
+    real_columns,
+)
 from nodes.files.sigmf.recording import ARCHIVE, DATA, META, SIDE_FILES, Recording, recording_files
+from nodes.files.thresholds import with_threshold
 
 MAX_FILLED_SAMPLES = 100_000_000
 MAX_MAT_VALUES = 100_000_000  # the format's limit is 2 GiB a variable
 MAX_WAV_BYTES = 2**32 - 4096
+EXPORTED_FLAGS = ("trusted", "breaks", "anchored")
+# Each group is written for every channel before the next, so that a new one moves no column.
+COLUMN_GROUPS = (("value", "fold", "trusted"), ("breaks", "anchored"))
 
 
 @contextmanager
@@ -104,13 +117,14 @@ def _write_csv(path: Path, capture: Capture) -> None:
     with path.open("w", encoding="ascii") as file:
         for index, block in enumerate(capture.blocks):
             suffixes = [name and f"_{name}" for name in column_names(block.samples)]
+            layout = [(name, at) for group in COLUMN_GROUPS for at in range(len(suffixes)) for name in group]
             if index == 0:
-                names = (f"{name}{suffix}" for suffix in suffixes for name in ("value", "fold", "trusted"))
-                print("time", *names, sep=separator, file=file)
-            trusted = np.column_stack([block.tracks["trusted"]]).repeat(1 + np.iscomplexobj(block.samples), 1)
-            cells = np.dstack([real_columns(block.samples), real_columns(block.tracks["folds"]), trusted])
-            table = np.column_stack([capture.times(block), cells.reshape(len(block), -1)])
-            line = separator.join([f"%.{decimals}f", *("%.15g", "%d", "%d") * len(suffixes)]) + "\n"
+                print("time", *(name + suffixes[at] for name, at in layout), sep=separator, file=file)
+            cells = {"value": real_columns(block.samples), "fold": real_columns(block.tracks["folds"])}
+            cells |= {name: flag_columns(block, name) for name in EXPORTED_FLAGS}
+            table = np.column_stack([capture.times(block), *(cells[name][:, at] for name, at in layout)])
+            formats = ("%.15g" if name == "value" else "%d" for name, _ in layout)
+            line = separator.join([f"%.{decimals}f", *formats]) + "\n"
             file.write(line * len(block) % tuple(table.ravel().tolist()))
 
 
@@ -119,12 +133,14 @@ def _write_mat(path: Path, capture: Capture) -> None:
 
     pieces, size = [], 0
     for block in capture.blocks:
-        pieces.append((capture.times(block), block.samples, block.tracks["folds"], block.tracks["trusted"]))
+        flags = (block.tracks[name] for name in EXPORTED_FLAGS)
+        pieces.append((capture.times(block), block.samples, block.tracks["folds"], *flags))
         if (size := size + block.samples.size) > MAX_MAT_VALUES:
             raise FileError(f".mat cannot hold more than {MAX_MAT_VALUES:,} values: write .npy or {META}")
     arrays = map(np.concatenate, zip(*pieces, strict=True))
-    variables = dict(zip(("time", "value", "fold", "trusted"), arrays, strict=True))
-    savemat(path, {**variables, "rate": capture.rate, **capture.meta}, appendmat=False, oned_as="column")
+    variables = dict(zip(("time", "value", "fold", *EXPORTED_FLAGS), arrays, strict=True))
+    facts = with_threshold(capture.meta, None) | {"threshold": np.atleast_2d(capture.threshold or [])}
+    savemat(path, {**variables, "rate": capture.rate, **facts}, appendmat=False, oned_as="column")
 
 
 def _write_sigmf(path: Path, capture: Capture) -> None:
@@ -139,7 +155,7 @@ def _write_sigmf(path: Path, capture: Capture) -> None:
 def _write_sigmf_archive(path: Path, capture: Capture) -> None:
     _write_sigmf(path, capture)
     with tarfile.open(path, "w", format=tarfile.PAX_FORMAT) as archive:
-        for part in path.with_suffix(DATA), path.with_suffix(META):
+        for part in filter(Path.exists, reversed(recording_files(path))):
             archive.add(part, f"{path.stem}/{part.name}")
             part.unlink()
 

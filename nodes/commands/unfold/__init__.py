@@ -2,17 +2,20 @@
 
 import os
 from pathlib import Path
+from typing import get_args
 
 import click
 from tqdm import tqdm
 
 from nodes.commands.jobs import job_options
-from nodes.commands.reading import POSITIVE, read_options
+from nodes.commands.reading import Bandwidth, Thresholds, bandwidth_option, read_options
 from nodes.commands.unfold.batch import output_names, run_all
 from nodes.commands.unfold.task import Task, run
 from nodes.dsp import METHODS
+from nodes.dsp.unfolder import LevelRule
 from nodes.files.capture import FileError, ReadOptions
 from nodes.files.plot import PLOT_FORMATS
+from nodes.files.thresholds import Threshold
 from nodes.files.write import WRITERS, parts
 
 PROGRESS_BAR = "{percentage:3.0f}% |{bar}| {elapsed} gone, {remaining} to go"
@@ -23,9 +26,20 @@ PROGRESS_BAR = "{percentage:3.0f}% |{bar}| {elapsed} gone, {remaining} to go"
     "sources", metavar="IN...", nargs=-1, required=True, type=click.Path(path_type=Path, readable=False)
 )
 @click.option("--output", "-o", metavar="OUT", help=f"A file ({' '.join(WRITERS)}), or a folder for several.")
-@click.option("--threshold", type=POSITIVE, help="Volts at which the ADC folds, if the file does not say.")
-@click.option("--bandwidth", type=POSITIVE, help="The highest frequency of interest, in Hz.")
+@click.option(
+    "--threshold",
+    type=Thresholds(),
+    help="Volts at which the ADC folds, if the file does not say: one value, or one for each channel.",
+)
+@bandwidth_option
 @click.option("--method", type=click.Choice(list(METHODS)), default="auto", show_default=True)
+@click.option(
+    "--level",
+    type=click.Choice(get_args(LevelRule)),
+    default="hold",
+    show_default=True,
+    help="How to choose the level where the file has no fold counts.",
+)
 @click.option(
     "--plot", metavar="FILE", help=f"A picture ({' '.join(PLOT_FORMATS)}), or a folder for several."
 )
@@ -41,9 +55,10 @@ PROGRESS_BAR = "{percentage:3.0f}% |{bar}| {elapsed} gone, {remaining} to go"
 def unfold(
     sources: tuple[Path, ...],
     output: str | None,
-    threshold: float | None,
-    bandwidth: float | None,
+    threshold: Threshold | None,
+    bandwidth: Bandwidth | None,
     method: str,
+    level: LevelRule,
     plot: str | None,
     extension: str | None,
     options: ReadOptions,
@@ -63,7 +78,7 @@ def unfold(
                 results = _within(output, f"{name}.{extension or 'npy'}"), _within(plot, f"{name}.png")
             else:
                 results = _file(output, tuple(WRITERS)), _file(plot, PLOT_FORMATS)
-            tasks.append(Task(source, *results, options, threshold, bandwidth, method))
+            tasks.append(Task(source, *results, options, threshold, bandwidth, method, level))
         _spare_inputs(tasks)
         if many or scheduler:
             run_all(tasks, jobs, scheduler)

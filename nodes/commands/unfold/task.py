@@ -6,12 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
+from nodes.commands.reading import Bandwidth
 from nodes.dsp import Unfolded, Unfolder
+from nodes.dsp.unfolder import LevelRule
 from nodes.file import open_capture
 from nodes.files.capture import Block, Capture, FileError, ReadOptions, real_columns
 from nodes.files.plot import Plot
 from nodes.files.summary import Summary
+from nodes.files.thresholds import Threshold, column_thresholds, with_threshold
 from nodes.files.write import SAMPLES_ONLY, WRITERS, staged
+from nodes.unfolders.tracks import InputFlags
 
 MAX_SPAN = 8  # thresholds; a folded signal spans 2, or 3.3 with a real board's overshoot
 
@@ -22,9 +26,10 @@ class Task:
     output: Path | None
     plot: Path | None
     options: ReadOptions
-    threshold: float | None
-    bandwidth: float | None
+    threshold: Threshold | None
+    bandwidth: Bandwidth | None
     method: str
+    level: LevelRule
 
 
 def run(task: Task, report_progress: Callable[[float], object] = lambda _: None) -> str:
@@ -71,8 +76,9 @@ def _caveat(output: Path, summary: Summary) -> str:
     if output.suffix.lower() not in SAMPLES_ONLY:
         return ""
     gaps = ", with NaN in the gaps" if summary.missing.count else ""
-    doubts = ". It does not mark the doubtful samples: .csv, .mat and SigMF do"
-    return gaps + doubts if summary.doubtful.count else gaps
+    found = {"the doubtful samples": summary.doubtful, "the breaks": summary.breaks}
+    unmarked = " or ".join(name for name, places in found.items() if places.count)
+    return f"{gaps}. It does not mark {unmarked}: .csv, .mat and SigMF do" if unmarked else gaps
 
 
 def _unfolded(capture: Capture, task: Task) -> Capture:
@@ -81,48 +87,47 @@ def _unfolded(capture: Capture, task: Task) -> Capture:
         raise FileError(f"{task.source}: the file does not give the modulo threshold: pass --threshold")
     if "method" in capture.meta and not task.options.scale:
         raise FileError(f"{task.source}: it is unfolded already: give a recording of the folded samples")
-    if task.bandwidth and not task.options.rate and 2 * task.bandwidth >= capture.rate:
+    if not task.options.rate and 2 * (highest := np.max(task.bandwidth or 0)) >= capture.rate:
         raise FileError(
-            f"{task.source}: the file gives a rate of {capture.rate:g} Hz, so {task.bandwidth:g} Hz is not "
+            f"{task.source}: the file gives a rate of {capture.rate:g} Hz, so {highest:g} Hz is not "
             "below Nyquist: lower --bandwidth, or pass --rate if its times are not in seconds"
         )
     blocks = capture.blocks if task.options.scale else _checked(capture.blocks, threshold, task.source)
-    blocks = _unfold(blocks, Unfolder(threshold, capture.rate, task.bandwidth, task.method))
-    meta = {"threshold": threshold, "method": task.method}
-    return replace(capture, blocks=blocks, meta=meta)
+    unfolder = Unfolder(threshold, capture.rate, task.bandwidth, task.method, level=task.level)
+    meta = with_threshold({"method": task.method}, threshold)
+    return replace(capture, blocks=_unfold(blocks, unfolder, capture.warnings), meta=meta)
 
 
-def _checked(blocks: Iterator[Block], threshold: float, source: Path) -> Iterator[Block]:
+def _checked(blocks: Iterator[Block], threshold: Threshold, source: Path) -> Iterator[Block]:
     """Codes or millivolts taken for volts would unfold, but to nonsense."""
     for block in blocks:
-        for values in real_columns(block.samples[:4096]).T:
+        columns = real_columns(block.samples[:4096]).T
+        for values, volts in zip(columns, column_thresholds(threshold, block.samples), strict=True):
             if len(values := values[np.isfinite(values)]) >= 64:
                 low, high = np.percentile(values, [5, 95])
-                if high - low > MAX_SPAN * threshold:
+                if high - low > MAX_SPAN * volts:
                     raise FileError(
-                        f"{source}: values from {low:.4g} to {high:.4g} are not folded at ±{threshold:g} V: "
+                        f"{source}: values from {low:.4g} to {high:.4g} are not folded at ±{volts:g} V: "
                         "pass --scale and --offset to make volts of them, or --column to choose the signal"
                     )
         yield block
 
 
-def _unfold(blocks: Iterator[Block], unfolder: Unfolder) -> Iterator[Block]:
-    """Starts afresh after each gap. A sample that was in doubt when it came in stays in doubt."""
+def _unfold(blocks: Iterator[Block], unfolder: Unfolder, warnings: list[str]) -> Iterator[Block]:
+    """Starts afresh after each gap. Leaves in `warnings` the last that the unfolder had."""
     last: Block | None = None
-    held = np.empty(0, bool)  # the input's trust in the samples that have yet to come out
+    flags = InputFlags()
 
     def placed(result: Unfolded) -> Iterator[Block]:
-        nonlocal held
-        if last and (count := len(result)):
-            start, trusted, held = last.end - len(held), result.trusted & held[:count], held[count:]
-            yield Block(result.samples, start, {"folds": result.folds, "trusted": trusted}, last.progress)
+        warnings[:] = unfolder.warnings or warnings
+        if last and len(result):
+            start = last.end - len(flags)
+            yield Block(result.samples, start, flags.tracks_of(result), last.progress)
 
     for block in blocks:
         if last and block.start != last.end:
             yield from placed(unfolder.flush())
-        trusted = block.tracks.get("trusted", np.ones(block.samples.shape, bool))
-        last, held = block, np.concatenate([held, trusted]) if len(held) else trusted
-        yield from placed(
-            unfolder.push(block.samples, block.tracks.get("counts"), block.tracks.get("clipped"))
-        )
+        last, clipped = block, block.tracks.get("clipped")
+        flags.add(block.tracks.get("trusted", np.ones(block.samples.shape, bool)), clipped)
+        yield from placed(unfolder.push(block.samples, block.tracks.get("counts"), clipped))
     yield from placed(unfolder.flush())

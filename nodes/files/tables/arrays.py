@@ -8,7 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from nodes.files.capture import BLOCK_ROWS, MAX_CHANNELS, Array, FileError, Notes, ReadOptions, optional
+from nodes.files.capture import (
+    BLOCK_ROWS,
+    FLAGS,
+    MAX_CHANNELS,
+    Array,
+    FileError,
+    Notes,
+    ReadOptions,
+    optional,
+)
 from nodes.files.tables.labels import Label, stated_facts
 from nodes.files.tables.table import Column, Rows, Table
 
@@ -112,9 +121,13 @@ def _label(name: str) -> Label:
 
 
 def _table(variables: Mapping[str, Variable], options: ReadOptions) -> Table:
-    """The signal's variables, then those as long that may give its time or its counts."""
+    """The signal's variables, then those as long that may give its time or its tracks."""
     scalars = {name: variable.rows(0, 1).item() for name, variable in variables.items() if len(variable) == 1}
     vectors = {name: variable for name, variable in variables.items() if len(variable) > 1}
+    listed = [
+        name for name, v in vectors.items() if len(v) <= MAX_CHANNELS and _label(name).answers_to("threshold")
+    ]
+    thresholds = vectors.pop(listed[0]).rows(0, MAX_CHANNELS).ravel().tolist() if listed else []
     signals = _signals(list(vectors), options.column)
     length = len(vectors[signals[0]])
     if any(len(vectors[name]) != length for name in signals):
@@ -122,7 +135,8 @@ def _table(variables: Mapping[str, Variable], options: ReadOptions) -> Table:
     beside = [
         name
         for name, variable in vectors.items()
-        if name not in signals and len(variable) == length == np.prod(variable.shape)
+        if name not in signals and len(variable) == length
+        if length == np.prod(variable.shape) or _label(name).track in FLAGS
         if (label := _label(name)).is_time or label.track or label.answers_to(options.time_column or "")
     ]
     columns: list[Column] = []
@@ -133,7 +147,8 @@ def _table(variables: Mapping[str, Variable], options: ReadOptions) -> Table:
         head = vectors[name].rows(0, BLOCK_ROWS)
         for index, values in enumerate(head.T):
             label = _label(f"{name}:{index + 1}" if name and head.shape[1] > 1 else name)
-            columns.append(Column(len(columns) + 1, label, values))
+            threshold = thresholds[index] if len(thresholds) == head.shape[1] else None
+            columns.append(Column(len(columns) + 1, label, values, threshold))
             places.append((name, index))
 
     def rows(wanted: list[int], _: Notes) -> Iterator[Rows]:

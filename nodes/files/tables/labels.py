@@ -12,7 +12,8 @@ _UNIT = rf"(?:^|[(\[_/] ?|(?<!\d) |(?<=[a-z]\d) |(?<=ch\d))({'|'.join(_PREFIXES)
 _VOLTS = re.compile(_UNIT % "v|volts?")
 _SECONDS = re.compile(_UNIT % "s|secs?|seconds?|sekunden?")
 _TIME = re.compile(r"(t|time(stamps?|s)?|zeit|temps|tiempo|tempo|seconds?|x-axis)(?![a-z\d])")
-_TRACK = re.compile(r"(count|fold|trusted|clipped)s?(_[\diq]+)?")
+_TRACK = re.compile(r"(count|fold|trusted|clipped|break(?=s)|anchored)s?([_:][\diq]+)?")
+_CHANNEL = re.compile(r"[_:]([\diq]+)$")
 
 _KEYS = {
     "rate": r"(?:sampl\w*[ _]?)?rate|sampl\w*[ _]?freq\w*|abtastrate|fs",
@@ -62,7 +63,12 @@ class Label:
     def track(self) -> str | None:
         """The track that it names, if any."""
         name = next((found[1] for text in self._folded if (found := _TRACK.fullmatch(text))), None)
-        return f"{name}s" if name in ("count", "fold") else name
+        return f"{name}s" if name in ("count", "fold", "break") else name
+
+    @property
+    def channel(self) -> str | None:
+        """The ending that ties a track to its channel, as in `value_2` and `trusted_2`."""
+        return next((found[1] for text in self._folded if (found := _CHANNEL.search(text))), None)
 
     @property
     def _folded(self) -> list[str]:

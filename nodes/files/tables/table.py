@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nodes.files.capture import (
+    FLAGS,
     MAX_CHANNELS,
     UNKNOWN_COUNT,
     Array,
@@ -20,6 +21,7 @@ from nodes.files.capture import (
 )
 from nodes.files.tables.clock import Clock, simplest
 from nodes.files.tables.labels import Label
+from nodes.files.thresholds import with_threshold
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,7 @@ class Column:
     number: int  # from 1, as a user counts
     label: Label
     head: Array  # its first values
+    threshold: float | None = None  # where the file gives one for each channel
 
     def __str__(self) -> str:
         return f'{self.number} "{self.label}"' if self.label.texts else str(self.number)
@@ -69,13 +72,15 @@ def table_capture(table: Table, options: ReadOptions) -> Capture:
     axis, channels, tracks = _roles(table.columns, options)
     notes = Notes()
     clock, rate, origin = _timing(axis, table.facts, options.rate, notes)
-    wanted = ([axis] if axis else []) + channels + list(tracks.values())
+    wanted = ([axis] if axis else []) + channels + [column for each in tracks.values() for column in each]
     rows = table.rows([table.columns.index(column) for column in wanted], notes)
     units = [column.label.volts or table.facts.get("volts", 1.0) for column in channels]
     source = f"column{'s' * (len(channels) > 1)} {_listed(channels)}{table.place}"
     source += f", timed by column {axis}" if axis else ""
     source += "".join(f", with {name}" for name in tracks)
-    meta = {"threshold": table.facts["threshold"]} if "threshold" in table.facts else {}
+    own = tuple(column.threshold for column in channels if column.threshold)
+    threshold = table.facts.get("threshold") if len(own) < len(channels) else own if own[1:] else own[0]
+    meta = with_threshold({}, threshold)
     return Capture(_blocks(rows, clock, units, list(tracks), notes), rate, origin, meta, source, notes)
 
 
@@ -101,8 +106,8 @@ def _listed(columns: Sequence[Column]) -> str:
 
 def _roles(
     columns: list[Column], options: ReadOptions
-) -> tuple[Column | None, list[Column], dict[str, Column]]:
-    """Which column gives the time, which are channels, and which are tracks of a lone channel."""
+) -> tuple[Column | None, list[Column], dict[str, list[Column]]]:
+    """Which column gives the time, which are channels, and which are their tracks."""
     channels = [column for name in options.column for column in _find(name, columns)]
     spare = [column for column in columns if column not in channels]
     axes = [c for c in spare if c.label.is_time or (c.rises and len(columns) > 1 and not c.track)]
@@ -116,8 +121,21 @@ def _roles(
         raise FileError(f"a signal is needed, not only time: pass --column with one of {_listed(columns)}")
     if len(channels) > MAX_CHANNELS:
         raise FileError(f"{len(channels):,} columns are more than {MAX_CHANNELS} channels: pass --column")
-    tracks = {c.track: c for c in spare if c.track and c.track != "folds" and c not in channels}
-    return axis, channels, tracks if len(channels) == 1 and np.isrealobj(channels[0].head) else {}
+    return axis, channels, _tracks([column for column in spare if column not in channels], channels)
+
+
+def _tracks(spare: list[Column], channels: list[Column]) -> dict[str, list[Column]]:
+    """Each track that has a column for every channel. A lone channel's need not share its ending."""
+    tracks = {}
+    for name in dict.fromkeys(column.track for column in spare):
+        if name in FLAGS or (name == "counts" and len(channels) == 1 and np.isrealobj(channels[0].head)):
+            by_ending = {column.label.channel: column for column in spare if column.track == name}
+            endings = [channel.label.channel for channel in channels]
+            if by_ending.keys() >= set(endings):
+                tracks[name] = [by_ending[ending] for ending in endings]
+            elif len(channels) == 1:
+                tracks[name] = list(by_ending.values())[-1:]
+    return tracks
 
 
 def _timing(
@@ -164,11 +182,18 @@ def _blocks(
             indices = position + np.arange(len(columns[0]))
             position += len(indices)
         volts = [values * np.float64(unit) for values, unit in zip(columns, units, strict=False)]
-        samples = np.column_stack(volts) if len(volts) > 1 else volts[0]
-        extra = dict(zip(tracks, map(_track, tracks, columns[len(volts) :]), strict=True))
+        samples, width = _side_by_side(volts), len(volts)
+        extra = {
+            name: _track(name, _side_by_side(columns[place * width : (place + 1) * width]))
+            for place, name in enumerate(tracks, 1)
+        }
         edges = [0, *(np.flatnonzero(np.diff(indices) != 1) + 1).tolist(), len(indices)]
         for first, last in pairwise(edges):
             yield Block(samples, int(indices[first]) - first, extra, progress).cut(first, last)
+
+
+def _side_by_side(columns: list[Array]) -> Array:
+    return np.column_stack(columns) if len(columns) > 1 else columns[0]
 
 
 def _track(name: str, values: Array) -> Array:

@@ -69,6 +69,18 @@ def test_a_channel_that_cannot_tell_does_not_hide_one_that_can(tmp_path):
     assert result.stdout.startswith("# channel 2: fold step 2.")
 
 
+def test_each_channel_starts_from_its_own_threshold_and_the_last_line_gives_them_all(tmp_path):
+    printed = run(saved(tmp_path, np.outer(RECORD.y, [1, 0.5])), *SETTINGS, "--threshold", "1,0.5").stdout
+    setting, flag = printed.split("For all the channels: ")[1].split(", or --threshold ")
+    assert tomllib.loads(setting)["threshold"] == pytest.approx([1.05, 0.525], rel=0.002)
+    assert list(map(float, flag.split(","))) == tomllib.loads(setting)["threshold"]
+
+
+def test_a_nominal_threshold_that_is_far_off_still_leads_to_the_true_one(tmp_path):
+    found = settings(saved(tmp_path, RECORD.y), *SETTINGS, "--threshold", 0.6)
+    assert found["threshold"] == pytest.approx(1.05, rel=0.002)
+
+
 def test_a_noisy_signal_is_called_rough(tmp_path):
     record = Board().record(Signal("sine", 6.5, 1_500, noise=0.05), 10_000)
     assert "rough" in run(saved(tmp_path, record.y), *SETTINGS).stdout

@@ -1,4 +1,5 @@
 import os
+import re
 import sys
 
 import numpy as np
@@ -8,8 +9,10 @@ import soundfile
 from click.testing import CliRunner
 from scipy.io import loadmat
 
+from nodes.board import Board, Signal
+from nodes.board.protocols.frames import encode
 from nodes.commands.unfold import unfold
-from nodes.files.write import WRITERS
+from nodes.files.write import SAMPLES_ONLY, WRITERS
 from tests.nodes.files.helpers import BANDWIDTH, RATE, Loaded, assert_same, fold, signal
 
 X = signal(3_072)
@@ -63,6 +66,10 @@ def test_the_summary():
         "trusted   100 %",
         "samples 1,280 to 1,791 (0.011500 to 0.016490 s)",
         "NaN in the gaps",
+        "level     assumed from the mean",
+        "breaks    1,",
+        "sample 1,792 (0.016500 s)",
+        "does not mark the breaks",
     ):
         assert fact in summary
 
@@ -127,6 +134,84 @@ def test_doubt_is_in_the_file_or_the_summary_says_that_it_is_not(suffix, tmp_pat
         assert trusted[:500].all() and not trusted[1_520:1_680].any()
 
 
+@pytest.mark.parametrize("suffix", sorted(set(WRITERS) - set(SAMPLES_ONLY)))
+def test_each_channels_flags_are_written_and_read_back(suffix, tmp_path):
+    index = np.arange(len(X))[:, None]
+    missing = index == [-1, 2_000]
+    np.savez("in.npz", y=np.where(missing, np.nan, fold(np.column_stack([X / 2, X / 2]))), rate=RATE)
+    run("in.npz", "-o", f"new/out{suffix}", *SETTINGS, "--level", "start-in-range")
+    both = Loaded(path := tmp_path / f"new/out{suffix}")
+    assert both.samples.shape == missing.shape
+    assert np.array_equal(both.track("trusted"), ~missing)
+    assert np.array_equal(both.track("breaks"), index == [-1, 2_001])
+    assert both.track("anchored")[:2_000].all()
+    first = Loaded(path, column=({".csv": "value_1", ".tsv": "value_1", ".mat": "value:1"}.get(suffix, "1"),))
+    assert first.track("trusted").all() and not first.track("breaks").any()
+
+
+def test_a_csv_has_its_level_columns_after_every_channels_first_three(tmp_path):
+    np.save("in.npy", fold(np.column_stack([X, X])))
+    run("in.npy", "-o", "out.csv", "--rate", RATE, *SETTINGS)
+    assert (
+        (tmp_path / "out.csv")
+        .read_text()
+        .startswith(
+            "time,value_1,fold_1,trusted_1,value_2,fold_2,trusted_2,breaks_1,anchored_1,breaks_2,anchored_2\n"
+        )
+    )
+
+
+@pytest.mark.parametrize("suffix", [".mat", ".sigmf-meta"])
+@pytest.mark.parametrize("given", ["in the file", "as a flag"])
+def test_each_channel_has_its_own_threshold(given, suffix, tmp_path):
+    in_file, flag = ([1, 0.5], ()) if given == "in the file" else (3, ("--threshold", "1,0.5"))
+    np.savez("in.npz", y=np.outer(fold(X), [1, 0.5]), rate=RATE, threshold=in_file)
+    summary = run("in.npz", "-o", f"out{suffix}", "--plot", "out.png", "--bandwidth", BANDWIDTH, *flag)
+    loaded = Loaded(tmp_path / f"out{suffix}")
+    assert_same(loaded.samples, np.outer(X, [1, 0.5]), 1e-6)
+    assert loaded.threshold == (1, 0.5)
+    assert re.search(rf"channel 2 .* peak {np.abs(X).max():.2f} thresholds of 0.5 V", summary)
+
+
+def test_a_dead_channel_leaves_the_other_its_trust_in_the_summary():
+    np.save("in.npy", np.column_stack([fold(X), np.random.default_rng(0).uniform(-1, 1, len(X))]))
+    summary = run("in.npy", "-o", "out.npy", "--rate", RATE, *SETTINGS)
+    for words in "channel 1 100 % trusted", "channel 2 0 % trusted", "little is trusted in some channels":
+        assert words in summary
+
+
+@pytest.mark.parametrize("suffix", [".sigmf-meta", ".sigmf"])
+def test_over_range_is_in_the_summary_the_plot_and_the_recording(suffix, tmp_path):
+    record = Board().record(Signal("sine", 20, 200), 10_240)
+    (tmp_path / "dump.bin").write_bytes(encode(record.codes, record.counts, 0))
+    summary = run("dump.bin", "-o", f"new/out{suffix}", "--plot", "out.svg", "--rate", RATE, *SETTINGS[:4])
+    loaded = Loaded(tmp_path / f"new/out{suffix}")
+    assert f"over range: {loaded.track('over_range').sum():,} samples" in summary
+    assert np.array_equal(loaded.track("clipped"), record.clipped)
+    assert len(list((tmp_path / "new").iterdir())) == 1 or suffix != ".sigmf"
+    for words in "over range", "level anchored":
+        assert words in (tmp_path / "out.svg").read_text()
+
+
+def test_a_contradicted_threshold_is_a_warning():
+    summary = run("in.npz", "-o", "out.npy", "--threshold", 0.6, "--bandwidth", BANDWIDTH)
+    assert re.search(r"warning +.*0\.6 V", summary)
+
+
+def test_a_band_pass_signal():
+    volts = 6 * np.sin(2 * np.pi * 36_100 / RATE * np.arange(12_000)).round(3)
+    np.savez("in.npz", y=fold(volts), rate=RATE)
+    run("in.npz", "-o", "out.npy", "--threshold", 1, "--bandwidth", "35000:37000")
+    assert_same(np.load("out.npy"), volts)
+
+
+@pytest.mark.parametrize(
+    "flag", ["--bandwidth=2:1", "--bandwidth=:5", "--bandwidth=1:2:3", "--threshold=1,0"]
+)
+def test_a_bad_band_or_list_is_refused(flag):
+    assert f"Invalid value for '{flag.split('=')[0]}'" in run("in.npz", "-o", "out.npy", flag, status=2)
+
+
 def test_doubt_in_the_input_stays():
     trusted = np.arange(len(X)) != 2_000
     np.savez("in.npz", y=fold(X), trusted=trusted, rate=RATE)
@@ -181,6 +266,8 @@ def test_a_failure_midway_leaves_the_old_output(suffix, tmp_path):
         ("in.npz -o out.npy", "--threshold"),
         ("in.npz -o out.npy --threshold 1 --method uslse", "needs a bandwidth"),
         ("in.npz -o out.npy --threshold 1 --bandwidth 60000", "Nyquist"),
+        ("in.npz -o out.npy --threshold 1 --bandwidth 100:60000", "Nyquist"),
+        ("in.npz -o out.npy --threshold 1,2", "list of 2, but the samples have 1 channel"),
         ("in.npz -o out.npy --threshold 1 --method counts", "needs the board's fold counts"),
         ("in.npz -o out.npy --threshold 0.001 --method counts", "--scale"),
         ("in.npz -o gap.csv/out.npy --threshold 1 --method counts", "cannot be written"),
@@ -211,5 +298,14 @@ def test_the_plot_shows_three_panels_and_keeps_a_name_as_text(tmp_path):
     (tmp_path / "gap.csv").rename("$a_$.csv")
     run("$a_$.csv", "--plot", "plot.svg", *SETTINGS)
     picture = (tmp_path / "plot.svg").read_text()
-    for words in "folded (V)", "fold count", "unfolded (V)", "close-up", "gap", "$a_$.csv":
+    for words in (
+        "folded (V)",
+        "fold count",
+        "unfolded (V)",
+        "close-up",
+        "gap",
+        "break",
+        "level assumed",
+        "$a_$.csv",
+    ):
         assert words in picture
