@@ -6,13 +6,15 @@ import time
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from socket import create_server
+from typing import Any
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
+from nodes.scope.channels import ChannelMeter
 from nodes.scope.update import pack
 from stream import Chunk
-from stream.meter import Meter, Reading
+from stream.meter import Meter
 from stream.network import endpoint
 from stream.network.backlog import Backlog
 
@@ -43,7 +45,8 @@ class ScopeServer:
         self.tabs: set[_Tab] = set()
         self._title = title
         self._meter = Meter()
-        self._reading: Reading | None = None
+        self._channel_meter = ChannelMeter()
+        self._reading: dict[str, Any] | None = None
         self._next_reading = 0.0
         self._files = {file.name: file for file in _PAGE.iterdir()}
         app = web.Application(middlewares=[_refuse_strangers])
@@ -71,13 +74,15 @@ class ScopeServer:
         if not chunk.samples.size:
             return
         self._meter.add(chunk)
+        self._channel_meter.add(chunk)
         self._read_meter()
         for tab in self.tabs:
             tab.skipped |= bool(tab.backlog.put(chunk))
 
     def _read_meter(self) -> None:
         if (now := time.monotonic()) >= self._next_reading and (reading := self._meter.read()):
-            self._reading, self._next_reading = reading, now + READING_SECONDS
+            self._reading = asdict(reading) | {"channels": self._channel_meter.read()}
+            self._next_reading = now + READING_SECONDS
 
     async def _file(self, request: web.Request) -> web.Response:
         if not (file := self._files.get(request.match_info["name"] or "index.html")):
@@ -105,9 +110,8 @@ class ScopeServer:
         stream, arrays = pack(chunks, channel) if chunks else (None, b"")
         skipped, tab.skipped = tab.skipped, False
         self._read_meter()  # or the last chunks before a silence would never count
-        reading = asdict(self._reading) if self._reading else None
         await socket.send_json(
-            {"title": self._title, "reading": reading, "stream": stream, "skipped": skipped}
+            {"title": self._title, "reading": self._reading, "stream": stream, "skipped": skipped}
         )
         await socket.send_bytes(arrays)
 

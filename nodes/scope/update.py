@@ -1,17 +1,19 @@
-"""What the page is sent: one channel of some chunks, as a description and three arrays."""
+"""What the page is sent: one channel of some chunks, as a description and four arrays."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from nodes.files.thresholds import threshold_in
 from stream import Chunk
+
+MARKS = ("breaks", "anchored", "over_range")  # a bit each, from the lowest, as history.js reads them
 
 
 def pack(chunks: Sequence[Chunk], channel: int) -> tuple[dict[str, Any], bytes]:
-    """The description, and the values (float64), folded values (float64) and trust (bytes) end to end.
+    """The description, and end to end the values and folded values (float64), trust and marks (bytes).
 
     The page starts afresh when the stream's layout changes, so only chunks like the last are kept.
     """
@@ -19,11 +21,13 @@ def pack(chunks: Sequence[Chunk], channel: int) -> tuple[dict[str, Any], bytes]:
     chunks = [chunk for chunk in chunks if _layout(chunk) == _layout(last)]
     names = _channel_names(last)
     channel = min(channel, len(names) - 1)
-    threshold = _threshold(last)
+    threshold = _threshold(last, channel)
 
     values = _pick([chunk.samples for chunk in chunks], channel).astype("<f8")
-    parts = 2 if np.iscomplexobj(last.samples) else 1
-    trusted = _pick([chunk.trusted for chunk in chunks], channel // parts)
+    trusted, *flags = (
+        _pick([flag(chunk, name) for chunk in chunks], channel) for name in ("trusted", *MARKS)
+    )
+    marks = np.packbits(flags, axis=0, bitorder="little")
     folded = values
     if threshold and _has_folds(last):
         folded = values - 2 * threshold * _pick([chunk.tracks["folds"] for chunk in chunks], channel)
@@ -33,12 +37,13 @@ def pack(chunks: Sequence[Chunk], channel: int) -> tuple[dict[str, Any], bytes]:
         "rate": last.rate,
         "threshold": threshold,
         "unfolded": folded is not values,
+        "levelled": "anchored" in last.tracks,
         "method": str(last.meta.get("method", "")),
         "channels": names,
         "channel": channel,
         "stretches": [(chunk.start, len(chunk)) for chunk in chunks],
     }
-    return description, values.tobytes() + folded.tobytes() + trusted.tobytes()
+    return description, values.tobytes() + folded.tobytes() + trusted.tobytes() + marks.tobytes()
 
 
 def _layout(chunk: Chunk) -> tuple[object, ...]:
@@ -47,18 +52,21 @@ def _layout(chunk: Chunk) -> tuple[object, ...]:
         chunk.rate,
         chunk.samples.shape[1:],
         chunk.samples.dtype,
-        _threshold(chunk),
+        threshold_in(chunk.meta),
         _has_folds(chunk),
     )
 
 
-def _threshold(chunk: Chunk) -> float | None:
-    threshold = chunk.meta.get("threshold")
-    return float(threshold) if isinstance(threshold, int | float) and 0 < threshold < math.inf else None
+def _threshold(chunk: Chunk, channel: int) -> float | None:
+    threshold = threshold_in(chunk.meta)
+    if not isinstance(threshold, tuple):
+        return threshold
+    fits = len(threshold) == chunk.samples[0].size
+    return threshold[channel // (1 + np.iscomplexobj(chunk.samples))] if fits else None
 
 
 def _has_folds(chunk: Chunk) -> bool:
-    return "folds" in chunk.tracks and _columns(chunk.tracks["folds"]).shape == _columns(chunk.samples).shape
+    return "folds" in chunk.tracks and columns(chunk.tracks["folds"]).shape == columns(chunk.samples).shape
 
 
 def _channel_names(chunk: Chunk) -> list[str]:
@@ -66,12 +74,21 @@ def _channel_names(chunk: Chunk) -> list[str]:
     return [f"{number + 1}{part}" for number in range(chunk.samples[0].size) for part in parts]
 
 
-def _columns(array: NDArray[Any]) -> NDArray[Any]:
+def columns(array: NDArray[Any]) -> NDArray[Any]:
     """Shaped (n, channels), with I and Q as channels of their own."""
     if np.iscomplexobj(array):
         array = np.stack([array.real, array.imag], axis=-1)
     return array.reshape(len(array), -1)
 
 
+def flag(chunk: Chunk, name: str) -> NDArray[np.bool_]:
+    """`trusted` or a track, laid out as the samples' `columns`. All False if the chunk has no such track."""
+    track = chunk.trusted if name == "trusted" else chunk.tracks.get(name)
+    if track is None or track.shape != chunk.samples.shape:
+        track = np.zeros(chunk.samples.shape, bool)
+    flags = columns(track.astype(bool, copy=False))
+    return flags.repeat(2, axis=1) if np.iscomplexobj(chunk.samples) else flags
+
+
 def _pick(arrays: Sequence[NDArray[Any]], channel: int) -> NDArray[Any]:
-    return _columns(np.concatenate(arrays))[:, channel]
+    return columns(np.concatenate(arrays))[:, channel]

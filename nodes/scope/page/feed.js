@@ -14,11 +14,12 @@ export function connect({ channel, onUpdate, onClose }) {
       return;
     }
     ask();
-    const count = data.byteLength / (8 + 8 + 1);
+    const count = data.byteLength / (8 + 8 + 1 + 1);
     onUpdate(description, {
       values: new Float64Array(data, 0, count),
       folded: new Float64Array(data, 8 * count, count),
       trusted: new Uint8Array(data, 16 * count, count),
+      marks: new Uint8Array(data, 17 * count, count),
     });
   };
   socket.onclose = () => {

@@ -18,13 +18,43 @@ export function showTrouble(figure, detail) {
   show("lock", figure, detail, "bad");
 }
 
-export function showReading(reading, { rate, threshold, unfolded, method }) {
-  const { trusted, peak, lost, gaps, latency, measured_rate: measured } = reading;
+/** A channel's state in a word, its trusted share, and the tone to show them in. */
+function lockOf({ trusted, over_range: overRange }, unfolded) {
   const share = `${Math.floor(trusted * 1000) / 10} % trusted`;
+  if (overRange) return ["Over range", share, "bad"];
+  if (!unfolded) return ["Live", share, ""];
+  if (trusted < LOCKED_SHARE) return ["No lock", share, "bad"];
+  return ["Locked", share, trusted < 0.99 ? "warn" : "good"];
+}
+
+function showChannels(names, readings, unfolded) {
+  const list = document.getElementById("locks");
+  list.hidden = names.length < 2;
+  list.replaceChildren(
+    ...readings.map((reading, i) => {
+      const [state, share, tone] = lockOf(reading, unfolded);
+      const item = document.createElement("li");
+      item.textContent = `Channel ${names[i]}: ${state}, ${share}`;
+      item.dataset.tone = tone;
+      return item;
+    }),
+  );
+}
+
+export function showReading(reading, { rate, threshold, unfolded, levelled, method, channels, channel }) {
+  if (reading.channels.length !== channels.length) return; // it is of the stream before this one
+  const { lost, gaps, latency, measured_rate: measured } = reading;
+  const { peak, anchored, breaks } = reading.channels[channel];
   document.body.classList.remove("stale");
-  if (!unfolded) show("lock", "Live", share);
-  else if (trusted < LOCKED_SHARE) show("lock", "No lock", share, "bad");
-  else show("lock", "Locked", share, trusted < 0.99 ? "warn" : "good");
+  show("lock", ...lockOf(reading.channels[channel], unfolded));
+  showChannels(channels, reading.channels, unfolded);
+  document.getElementById("anchor").hidden = !levelled;
+  show(
+    "anchor",
+    anchored ? "Anchored" : "Assumed",
+    breaks ? `${whole(breaks)} ${breaks === 1 ? "break" : "breaks"}` : "no breaks",
+    anchored ? "good" : breaks ? "warn" : "",
+  );
   document.querySelector("#lock dt").textContent = method ? `Lock · ${method}` : "Lock";
   show("rate", si(rate, "Hz", 6), measured ? `${si(measured, "Hz", 3)} arriving` : "");
   if (threshold)

@@ -5,6 +5,11 @@ export const TRUSTED = 1;
 export const LOST = 2;
 export const SKIPPED = 3; // not lost: this tab was too slow for them
 
+// The bits of a sample's marks.
+export const BREAK = 1; // its level is not tied to the samples before it
+export const ANCHORED = 2;
+export const OVER_RANGE = 4;
+
 const SECONDS = 16;
 const MAX_SAMPLES = 1 << 23;
 const KEPT = 0.75; // of the capacity, when room is made
@@ -16,19 +21,20 @@ export class History {
     this.values = new Float64Array(capacity);
     this.folded = new Float64Array(capacity);
     this.states = new Uint8Array(capacity);
+    this.marks = new Uint8Array(capacity);
     this.start = this.end = stream.stretches[0][0];
-    this.fault = null; // where the first gap or untrusted stretch since this was cleared begins
+    this.fault = null; // where the first gap, break or untrusted stretch since this was cleared begins
   }
 
   /** Whether an update carries on from what is held. */
   continues(stream) {
-    const alike = ["run", "rate", "threshold", "unfolded", "channel"].every(
+    const alike = ["run", "rate", "threshold", "unfolded", "levelled", "channel"].every(
       (key) => stream[key] === this.stream[key],
     );
     return alike && stream.stretches[0][0] >= this.end;
   }
 
-  add(stretches, { values, folded, trusted }, skipped) {
+  add(stretches, { values, folded, trusted, marks }, skipped) {
     let offset = 0;
     for (const [start, count] of stretches) {
       const [first, last] = [offset + Math.max(0, count - this.values.length), offset + count];
@@ -37,8 +43,10 @@ export class History {
       this.values.set(values.subarray(first, last), at);
       this.folded.set(folded.subarray(first, last), at);
       this.states.set(trusted.subarray(first, last), at);
+      this.marks.set(marks.subarray(first, last), at);
       for (let i = at; i < at + last - first; i++) {
-        if (this.states[i] === UNTRUSTED && this.states[i - 1] !== UNTRUSTED) this.fault ??= this.start + i;
+        const doubtBegins = this.states[i] === UNTRUSTED && this.states[i - 1] !== UNTRUSTED;
+        if (doubtBegins || this.marks[i] & BREAK) this.fault ??= this.start + i;
       }
       offset = last;
     }
@@ -49,11 +57,16 @@ export class History {
     const held = (index) => Math.max(this.start, Math.min(this.end, index));
     const start = held(Math.ceil(from));
     const part = (array) => array.subarray(start - this.start, held(Math.ceil(to)) - this.start);
-    return { start, values: part(this.values), folded: part(this.folded), states: part(this.states) };
+    const [values, folded, states, marks] = this.#arrays().map(part);
+    return { start, values, folded, states, marks };
   }
 
   copy() {
     return Object.assign(new History(this.stream), structuredClone({ ...this }));
+  }
+
+  #arrays() {
+    return [this.values, this.folded, this.states, this.marks];
   }
 
   #skipTo(index, state) {
@@ -67,6 +80,7 @@ export class History {
     this.values.fill(NaN, at, at + count);
     this.folded.fill(NaN, at, at + count);
     this.states.fill(state, at, at + count);
+    this.marks.fill(0, at, at + count);
   }
 
   /** Adds `count` places at the end, forgetting the oldest if need be, and returns the first. */
@@ -74,7 +88,7 @@ export class History {
     const [held, capacity] = [this.end - this.start, this.values.length];
     if (held + count > capacity) {
       const forgotten = held - Math.max(0, Math.floor(KEPT * capacity) - count);
-      for (const array of [this.values, this.folded, this.states]) array.copyWithin(0, forgotten, held);
+      for (const array of this.#arrays()) array.copyWithin(0, forgotten, held);
       this.start += forgotten;
       if (this.fault < this.start) this.fault = null;
     }

@@ -61,7 +61,7 @@ function sweep() {
   if (mode === "fault" && live.fault !== null && live.fault + width / 2 <= live.end) {
     [shown, view] = [live, centred(live.fault)];
     setPaused(true);
-    return "Caught a gap or doubt";
+    return "Caught a gap, break or doubt";
   }
   const slope = { rising: 1, falling: -1 }[mode];
   const edge = slope && trigger.find(live, width, slope, $("level").value ? $("level").valueAsNumber : null);
@@ -74,10 +74,11 @@ function draw() {
   frame = 0;
   if (!live) return;
   if (!paused) $("sweep").textContent = sweep();
-  const { unfolded, threshold } = shown.stream;
+  const { unfolded, threshold, levelled } = shown.stream;
   $("signal-name").textContent = unfolded ? "Unfolded" : "Signal";
   $("folded-key").hidden = !unfolded;
   $("threshold-key").hidden = !threshold;
+  for (const key of document.querySelectorAll(".of-level")) key.hidden = !levelled;
   $("time-readout").value = traces.draw(shown, view, cursors.traces);
   const until = paused ? Math.min(view.from + view.width, shown.end) : shown.end;
   const resolution = spectrum.measure(shown, until, !paused);

@@ -82,6 +82,11 @@ export class Plot {
     });
   }
 
+  /** A thin bar along the foot, from one x to another. */
+  strip(from, to, ink) {
+    this.#paint(ink, (pen) => pen.fillRect(this.x(from), this.bottom - 3, this.x(to) - this.x(from), 3));
+  }
+
   /** Values at x = start, start + 1, ... Where they outnumber the pixels, each column spans its extremes. */
   trace(start, values, ink, style) {
     const perColumn = 1 / (this.x(start + 1) - this.x(start)) / devicePixelRatio;
@@ -108,7 +113,7 @@ export class Plot {
     });
   }
 
-  /** Joins [x, y] points, with a break at any that is not finite. */
+  /** Joins [x, y] points, and lifts the pen at any that is not finite. */
   line(points, ink, { width = 1.6, opacity = 1, fill = 0 } = {}) {
     const path = new Path2D();
     points.forEach(([x, y], i) =>

@@ -2,6 +2,7 @@
 
 import { powerSpectrum } from "./fft.js";
 import { minus, si } from "./format.js";
+import { BREAK } from "./history.js";
 import { clear, Plot, ticks } from "./plot.js";
 
 const SIZES = { least: 64, most: 8192 };
@@ -22,8 +23,8 @@ export class Spectrum {
 
   /** Measures the latest unbroken samples before index `end`. Returns the resolution in Hz, or null. */
   measure(history, end, average) {
-    const { values, folded } = history.slice(end - 3 * SIZES.most, end);
-    const [stop, size] = unbroken(values);
+    const { values, folded, marks } = history.slice(end - 3 * SIZES.most, end);
+    const [stop, size] = unbroken(values, marks);
     const sources = history.stream.unfolded ? { folded, signal: values } : { signal: values };
     const old = this.#powers;
     this.#powers = {};
@@ -72,12 +73,13 @@ export class Spectrum {
   }
 }
 
-/** The end and length of the longest power of two of finite values; of equals, the latest. */
-function unbroken(values) {
+/** The end and length of the longest power of two of values with no gap or break; of equals, the latest. */
+function unbroken(values, marks) {
   let best = [0, 0];
   for (let stop = values.length, i = stop - 1; i >= -1 && best[1] < SIZES.most; i--) {
-    if (Number.isFinite(values[i])) continue;
-    const size = Math.min(SIZES.most, 2 ** Math.floor(Math.log2(stop - i - 1)));
+    const finite = Number.isFinite(values[i]);
+    if (finite && !(marks[i] & BREAK)) continue;
+    const size = Math.min(SIZES.most, 2 ** Math.floor(Math.log2(stop - (finite ? i : i + 1))));
     if (size > best[1]) best = [stop, size];
     stop = i;
   }

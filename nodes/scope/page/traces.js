@@ -1,13 +1,30 @@
 // The signal and its folded input, on one time axis.
 
 import { minus, si, whole } from "./format.js";
-import { extent, foldOf, LOST, SKIPPED, trustedExtent, UNTRUSTED } from "./history.js";
+import {
+  ANCHORED,
+  BREAK,
+  extent,
+  foldOf,
+  LOST,
+  OVER_RANGE,
+  SKIPPED,
+  TRUSTED,
+  trustedExtent,
+  UNTRUSTED,
+} from "./history.js";
 import { clear, Plot, ticks } from "./plot.js";
 
-const MARKS = [
-  { state: SKIPPED, ink: "edge", side: "bottom", word: "skipped by this tab" },
-  { state: LOST, ink: "gap", side: "bottom", word: "lost" },
-  { state: UNTRUSTED, ink: "untrusted", side: "top", word: "untrusted" },
+const BANDS = [
+  { holds: (state) => state === SKIPPED, ink: "edge", side: "bottom", word: "skipped by this tab" },
+  { holds: (state) => state === LOST, ink: "gap", side: "bottom", word: "lost" },
+  {
+    holds: (state, marks) => state === UNTRUSTED && !(marks & OVER_RANGE),
+    ink: "untrusted",
+    side: "top",
+    word: "untrusted",
+  },
+  { holds: (_, marks) => marks & OVER_RANGE, ink: "over-range", side: "top", word: "over range" },
 ];
 const DOT_SPACING = { signal: 7, folded: 2 }; // pixels between samples, from which each gets a dot
 
@@ -20,7 +37,7 @@ export class Traces {
 
   /** `view` runs `width` samples from index `from`, with time zero at index `zero`. Returns the readout. */
   draw(history, view, cursor) {
-    const { rate, threshold, unfolded } = history.stream;
+    const { rate, threshold, unfolded, levelled } = history.stream;
     const shown = history.slice(view.from - 1, view.from + view.width + 1);
     const at = cursor === null ? -1 : Math.round(view.from + cursor * view.width) - shown.start;
     const seconds = (index) => (index - view.zero) / rate;
@@ -44,6 +61,7 @@ export class Traces {
       );
       drawSamples(plot, shown.start, values, ink);
       shade(plot, shown);
+      if (levelled && ink === "signal") markLevel(plot, shown);
       for (const y of threshold ? [threshold, -threshold] : [])
         plot.horizontal(y, "threshold", end === bottom ? [5, 4] : [1, 4]);
       if (at in values) {
@@ -88,20 +106,36 @@ function drawSamples(plot, start, values, ink) {
     );
 }
 
-/** Marks what is not trusted. Stretches less than a pixel apart become one, which bounds the work. */
-function shade(plot, { start, states }) {
-  const pixel = 1 / (plot.x(start + 1) - plot.x(start));
-  for (const { state, ink, side } of MARKS) {
-    for (let from = states.indexOf(state); from >= 0;) {
-      let last = from;
-      for (let i = from; i < states.length && i <= last + 1 + pixel; i++) if (states[i] === state) last = i;
-      plot.band(start + from - 0.5, start + last + 0.5, ink, side);
-      from = states.indexOf(state, last + 1);
-    }
+/** Marks what is not trusted. */
+function shade(plot, shown) {
+  if (shown.states.every((state) => state === TRUSTED)) return;
+  for (const { holds, ink, side } of BANDS)
+    for (const [from, to] of stretches(plot, shown, holds)) plot.band(from, to, ink, side);
+}
+
+/** A bar under the anchored samples, and a line before each break. */
+function markLevel(plot, shown) {
+  for (const [from, to] of stretches(plot, shown, (_, marks) => marks & ANCHORED))
+    plot.strip(from, to, "good");
+  for (const [from, to] of stretches(plot, shown, (_, marks) => marks & BREAK)) {
+    if (to - from > 1) plot.band(from, to, "break", "top");
+    else plot.vertical(from, "break");
   }
 }
 
-function describe({ start, values, folded, states }, at, time, { threshold, unfolded }) {
+/** The x's between which a test holds. Stretches less than a pixel apart become one, to bound the drawing. */
+function stretches(plot, { start, states, marks }, holds) {
+  const pixel = 1 / (plot.x(start + 1) - plot.x(start));
+  const found = [];
+  for (let i = 0, last = null; i < states.length; i++) {
+    if (!holds(states[i], marks[i])) continue;
+    if (last && start + i - 0.5 <= last[1] + pixel) last[1] = start + i + 0.5;
+    else found.push((last = [start + i - 0.5, start + i + 0.5]));
+  }
+  return found;
+}
+
+function describe({ start, values, folded, states, marks }, at, time, { threshold, unfolded, levelled }) {
   const parts = [si(time, "s", 6), `sample ${whole(start + at)}`];
   if (Number.isFinite(values[at])) {
     parts.push(si(values[at], "V", 4, true));
@@ -111,6 +145,8 @@ function describe({ start, values, folded, states }, at, time, { threshold, unfo
         `fold ${minus(foldOf(values[at], folded[at], threshold))}`,
       );
   }
-  for (const { state, word } of MARKS) if (states[at] === state) parts.push(word);
+  for (const { holds, word } of BANDS) if (holds(states[at], marks[at])) parts.push(word);
+  if (marks[at] & BREAK) parts.push("break");
+  if (levelled && states[at] === TRUSTED) parts.push(marks[at] & ANCHORED ? "anchored" : "level assumed");
   return parts.join("  ·  ");
 }

@@ -1,7 +1,7 @@
 // Holds a periodic signal still. A rich signal crosses the level several times a period, so of the
 // latest crossings this takes the one whose sweep looks most like the sweep before.
 
-import { trustedExtent } from "./history.js";
+import { BREAK, trustedExtent } from "./history.js";
 
 const SEARCH_SECONDS = 0.1; // at least; one screen's width if that is more
 const HYSTERESIS = 0.1; // of the signal's height
@@ -19,10 +19,10 @@ export class Trigger {
       history.start + width / 2,
       latest - Math.max(width, SEARCH_SECONDS * history.stream.rate),
     );
-    const { start, values, states } = history.slice(earliest, latest);
+    const { start, values, states, marks } = history.slice(earliest, latest);
     const [low, high] = trustedExtent({ values, states });
     const level = chosenLevel ?? (low + high) / 2;
-    const sweeps = crossings(values, level, slope, HYSTERESIS * (high - low))
+    const sweeps = crossings(values, marks, level, slope, HYSTERESIS * (high - low))
       .slice(-CANDIDATES)
       .map((at) => ({ index: start + at, shape: probe(history, start + at, width) }));
     if (!sweeps.length) return null;
@@ -37,11 +37,12 @@ export class Trigger {
   }
 }
 
-function crossings(values, level, slope, hysteresis) {
+function crossings(values, marks, level, slope, hysteresis) {
   const found = [];
   let armed = false;
   for (let i = 0; i < values.length; i++) {
     const height = slope * (values[i] - level);
+    if (marks[i] & BREAK) armed = false; // a shift of level is no edge
     if (armed && height >= 0) found.push(i - (values[i] - level) / (values[i] - values[i - 1]));
     armed = height < -hysteresis || (armed && height < 0);
   }

@@ -18,6 +18,7 @@ from tests.network import ANY_PORT, heard, require
 
 RATE = 102_400
 INKS = {"signal": (79, 214, 232), "folded": (242, 178, 78), "untrusted": (255, 100, 116)}
+INKS |= {"break": (242, 123, 229), "over range": (255, 225, 77), "anchored": (95, 224, 160)}
 
 # For each column of a canvas, the highest row that is painted in an ink, or null.
 OUTLINE = """(canvas, ink) => {
@@ -67,6 +68,16 @@ def tones(start, count, **fields):
     samples = 3 * np.sin(2 * np.pi * 500 * time) + 7 * np.sin(2 * np.pi * 3500 * time)
     folds = np.rint(samples / 2).astype(np.int32)
     return Chunk(samples, start, RATE, tracks={"folds": folds}, meta={"threshold": 1.0}, **fields)
+
+
+def levelled(samples, rate=RATE, **flags):
+    """As an unfolder gives them. A flag that is not given is never set."""
+    tracks = {
+        name: flags.get(name, np.zeros(samples.shape, bool)) for name in ("breaks", "anchored", "over_range")
+    }
+    trusted = flags.get("trusted", ~tracks["over_range"])
+    tracks["folds"] = np.rint(samples / 2).astype(np.int32)
+    return Chunk(samples, 0, rate, trusted=trusted, tracks=tracks, meta={"threshold": 1.0})
 
 
 async def show(server, page, *chunks):
@@ -164,6 +175,57 @@ async def test_doubts_and_gaps_are_caught_marked_and_saved_as_they_are(server, p
     for sample, words in (25, r"sample 1,099,511,628,75\d.*V.*folded.*fold.*untrusted"), (100, "lost"):
         await page.hover("#traces", position={"x": left + (256 + sample) / 512 * (right - left), "y": 99})
         await expect(page.locator("#time-readout")).to_have_text(re.compile(words))
+
+
+async def test_a_break_is_caught_and_it_the_anchor_and_over_range_are_marked_and_saved(server, page):
+    await page.select_option("#trigger", "fault")
+    index = np.arange(2000)
+    flags = {
+        "breaks": index == 1000,
+        "anchored": index < 1000,
+        "over_range": (index >= 1100) & (index < 1150),
+    }
+    await show(server, page, levelled(tones(0, 2000).samples, **flags))
+    await expect(page.locator("#pause")).to_have_text("Resume")
+
+    rows = await saved(page)
+    assert rows.dtype.names == ("time", "value", "fold", "trusted", "folded", "breaks", "anchored")
+    for name in "breaks", "anchored":
+        assert np.array_equal(rows[name], flags[name][1000 - 256 : 1000 + 256])
+    left, right = np.flatnonzero(np.isfinite(await outline(page, "signal")))[[0, -1]]
+    for ink, samples in {"break": (256, 256), "anchored": (0, 256), "over range": (356, 406)}.items():
+        ends = np.flatnonzero(np.isfinite(await outline(page, ink)))[[0, -1]]
+        assert (ends - left) / (right - left) * 512 == pytest.approx(samples, abs=3)
+
+
+@pytest.mark.parametrize("is_break", [False, True])
+async def test_neither_the_trigger_nor_the_spectrum_reaches_across_a_break(server, page, is_break):
+    index = np.arange(9000)
+    await show(server, page, levelled(4.0 * (index >= 4904), breaks=(index == 4904) & is_break))
+    await expect(page.locator("#sweep")).to_have_text("Waiting for the trigger" if is_break else "Triggered")
+    await expect(page.locator("#resolution")).to_contain_text("25 Hz" if is_break else "12.5 Hz")
+
+
+async def test_each_channel_shows_its_own_lock_and_level(server, page):
+    first, second, third = np.eye(3, dtype=bool)[:, None].repeat(100, axis=1)
+    breaks = second & (np.arange(100) % 50 == 7)[:, None]
+    flags = {"trusted": first, "anchored": first, "breaks": breaks, "over_range": third}
+    chunk = levelled(np.ones((100, 3)), rate=0.1, **flags)  # never overdue
+    await show(server, page, chunk)
+    await expect(page.locator("#locks li")).to_have_text(
+        [
+            "Channel 1: Locked, 100 % trusted",
+            "Channel 2: No lock, 0 % trusted",
+            "Channel 3: Over range, 0 % trusted",
+        ]
+    )
+    await expect(page.locator("#lock")).to_contain_text("Locked")
+    await expect(page.locator("#anchor")).to_contain_text("Anchoredno breaks")
+    await page.select_option("#channel", index=1)
+    for start in 100, 200:
+        await show(server, page, chunk.replace(start=start))
+    await expect(page.locator("#lock")).to_contain_text("No lock")
+    await expect(page.locator("#anchor")).to_contain_text("Assumed6 breaks")
 
 
 async def test_wild_untrusted_samples_do_not_flatten_the_trace(server, page):

@@ -25,9 +25,9 @@ async def http(scope):
 
 
 def unpack(data):
-    count = len(data) // 17
+    count = len(data) // 18
     values, folded = np.frombuffer(data, "<f8", 2 * count).reshape(2, -1).tolist()
-    return values, folded, list(data[16 * count :])
+    return values, folded, list(data[16 * count : 17 * count])
 
 
 async def update(tab):
@@ -100,3 +100,16 @@ def test_an_update_never_mixes_two_runs_and_needs_no_threshold():
     description, data = pack([ramp(0, 2, run=1), ramp(5, 1, run=2, meta={"threshold": "high"})], channel=0)
     assert (description["run"], description["threshold"], description["unfolded"]) == ("2", None, False)
     assert unpack(data) == ([5], [5], [1])
+
+
+def test_each_channel_has_its_own_threshold_and_marks():
+    tracks = {
+        "folds": [[1j, 2]],
+        "breaks": [[True, False]],
+        "over_range": [[True, False]],
+        "anchored": [[False, True]],
+    }
+    chunk = Chunk([[2.5j, 2.25]], 0, 10, tracks=tracks, meta={"threshold_1": 1.0, "threshold_2": 0.5})
+    for channel, threshold, folded, marks in (1, 1.0, 0.5, 0b101), (2, 0.5, 0.25, 0b010):
+        description, data = pack([chunk], channel)
+        assert (description["threshold"], unpack(data)[1], data[-1]) == (threshold, [folded], marks)
