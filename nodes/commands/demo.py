@@ -23,22 +23,25 @@ LOGGED_LINE_SECONDS = 1.0  # between status lines, where they cannot overwrite e
 
 
 class Referee(Sink):
-    """Compares each fold with the simulator's, which the unfolder never sees."""
+    """Compares each sample with the simulator's input, which the unfolder never sees."""
 
     batches = True
 
     simulator: Simulated
 
     def setup(self) -> None:
-        self.samples = self.wrong = self.untrusted = self.wrong_but_trusted = 0
+        self.samples = self.wrong = self.untrusted = self.wrong_but_trusted = self.over_range = 0
         self.peak = 0.0
 
     def process(self, chunk: Chunk) -> None:
-        wrong = chunk.tracks["folds"] != self.simulator.truth(chunk.start, len(chunk)).folds
+        # Volts and not folds: over range, the board's own fold is right though the sample is not.
+        error = chunk.samples - self.simulator.truth(chunk.start, len(chunk)).signal
+        wrong = np.abs(error) > self.simulator.threshold
         self.samples += len(chunk)
         self.wrong += int(wrong.sum())
         self.untrusted += int((~chunk.trusted).sum())
         self.wrong_but_trusted += int((wrong & chunk.trusted).sum())
+        self.over_range += int(chunk.tracks["over_range"].sum())
         self.peak = np.abs(chunk.samples).max(initial=self.peak, where=chunk.trusted)
 
     def status(self) -> dict[str, Scalar]:
@@ -61,9 +64,11 @@ class Narrator:
             click.echo(f"Scope:     {nodes['scope']['url']}")
             click.echo(f"Subscribe: modstream tail {nodes['out']['endpoint']}")
         unfold = nodes["unfold"]
+        lock = "locked" if unfold["locked"] else "NO LOCK"
+        state = "over range" if "over range" in unfold.get("warning", "") else lock
         line = (
             f"{unfold['samples'] / self._simulator.rate:6.1f} s  {unfold['rate'] / 1e3:.1f} kHz  "
-            f"{'locked' if unfold['locked'] else 'NO LOCK'}  peak {unfold['peak']:.1f} thresholds  "
+            f"{state}  peak {unfold['peak']:.1f} thresholds  "
             f"latency {(nodes['out']['latency'] or 0) * 1e3:.0f} ms  wrong {nodes['referee']['wrong']:,}"
         )
         if self._overwrite:
@@ -81,6 +86,10 @@ class Narrator:
             f"trusted), {referee.untrusted:,} untrusted, {sent - referee.samples:,} lost. "
             f"Peak {referee.peak:.1f} V, from an ADC that folds at {threshold:g} V."
         )
+        if referee.over_range:
+            click.echo(
+                f"{referee.over_range:,} samples were over range, and so untrusted: lower --amplitude."
+            )
 
 
 @click.command()

@@ -2,12 +2,16 @@ import re
 import socket
 from urllib.request import ProxyHandler, build_opener
 
+import numpy as np
 import pytest
 from click.testing import CliRunner
 
 import nodes.commands.demo
-from stream import subscribe
+from nodes.commands.demo import Referee
+from nodes.simulated import Simulated
+from stream import Chunk, subscribe
 from stream.cli import main
+from stream.testing import drive
 from tests.daemon import PATIENCE, Daemon
 
 ANY_PORTS = ["--endpoint", "tcp://127.0.0.1:0", "--scope-port", "0"]
@@ -41,6 +45,30 @@ def test_a_taken_port_is_avoided_unless_it_was_asked_for(monkeypatch, asked_for,
         )
     assert result.exit_code == exit_code
     assert (str(port) if asked_for else "51,200 of 51,200 samples") in result.output
+
+
+@pytest.mark.parametrize("amplitude", ["20", "100"])
+def test_over_range_is_said_and_nothing_wrong_is_trusted(tmp_path, amplitude):
+    process = Daemon("demo", "--amplitude", amplitude, *ANY_PORTS, cwd=tmp_path)
+    try:
+        process.wait_for(r"kHz +over range +peak")
+        assert process.stop() == 0
+    finally:
+        process.kill()
+    assert re.search(r"[1-9][\d,]* wrong \(0 of them trusted\)", process.log)
+    assert "samples were over range" in process.log
+
+
+def test_the_referee_goes_by_the_input_and_not_by_the_boards_fold():
+    simulator = Simulated(signal="sine", amplitude=20, frequency=100)
+    truth = simulator.truth(0, 1_024)
+    tracks = {"folds": truth.folds, "over_range": np.zeros(1_024, bool)}
+    drive(
+        referee := Referee(simulator=simulator), [Chunk(truth.y + 2 * truth.folds, 0, 102_400, tracks=tracks)]
+    )
+    assert referee.wrong_but_trusted == pytest.approx(
+        np.sum((truth.signal > 16.3) | (truth.signal < -17)), abs=2
+    )
 
 
 def test_the_summary_owns_up_to_wrong_samples():
