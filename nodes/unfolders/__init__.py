@@ -4,7 +4,8 @@ from typing import Any
 
 from pydantic import PositiveFloat, PositiveInt
 
-from nodes.dsp.unfolder import LevelRule
+from nodes.dsp.blocks.stopband import GUARD
+from nodes.dsp.level import LevelRule
 from nodes.settings import Bandwidth
 from nodes.unfolders.base import Unfolding
 
@@ -45,13 +46,13 @@ class Uslse(_BandLimited):
 
     method = "uslse"
     gather: float | None = 0.012
-    guard: float | None = None
+    guard: float = GUARD
     """Cycles a sample between the band and the stop band, left for leakage."""
-    order: int | None = None
+    order: int = 4
     """How many neighbouring fold steps the dynamic programme weighs together."""
-    max_step: int | None = None
+    max_step: int = 1
     """The most folds between two samples that the dynamic programme tries."""
-    rounds: int | None = None
+    rounds: int = 3
     """The most rounds of dynamic programming and matching pursuit."""
 
     def options(self) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from nodes.commands.reading import Bandwidth, Thresholds, bandwidth_option, read
 from nodes.commands.unfold.batch import output_names, run_all
 from nodes.commands.unfold.task import Task, run
 from nodes.dsp import METHODS
-from nodes.dsp.unfolder import LevelRule
+from nodes.dsp.level import LevelRule
 from nodes.files.capture import FileError, ReadOptions
 from nodes.files.plot import PLOT_FORMATS
 from nodes.files.thresholds import Threshold

@@ -8,7 +8,7 @@ import numpy as np
 
 from nodes.commands.reading import Bandwidth
 from nodes.dsp import Unfolded, Unfolder
-from nodes.dsp.unfolder import LevelRule
+from nodes.dsp.level import LevelRule
 from nodes.file import open_capture
 from nodes.files.capture import Block, Capture, FileError, ReadOptions, real_columns
 from nodes.files.plot import Plot
