@@ -93,23 +93,20 @@ def samples_to_relock(method: str, seed: int) -> int:
 def print_honesty(seeds: range) -> None:
     print("\nTrust\n")
     print(
-        "| method | slips in the sweep | flagged | flagged, in records that are half trusted "
+        "| method | samples in the sweep | trusted | trusted but wrong "
         "| trusted, least of an exact paper case | most samples to relock |"
     )
     print("| --- " * 6 + "|")
     for method in METHODS:
-        sweep = scores((partial(gaussian, *cell) for cell in SWEEP), method, seeds[:2])
-        shares = []
-        for part in (sweep, [score for score in sweep if 2 * score.untrusted < score.samples]):
-            total = sum(part, Score())
-            shares.append(f"{1 - total.unflagged_slips / total.slips:.2%}")
+        sweep = sum(scores((partial(gaussian, *cell) for cell in SWEEP), method, seeds[:2]), Score())
         cases = scores((partial(paper, name, 1) for name in EXPERIMENTS), method, seeds)
         least = min(1 - score.untrusted / score.samples for score in cases if score.exact_records)
         relock = max(
             samples_to_relock(method, seed) for seed in range(seeds.start, seeds.start + 12 * len(seeds))
         )
-        slips = sum(score.slips for score in sweep)
-        print(f"| `{method}` | {slips:,} | {' | '.join(shares)} | {least:.2%} | {relock:,} |", flush=True)
+        trusted, wrong = 1 - sweep.untrusted / sweep.samples, sweep.wrong_yet_trusted
+        cells = f"{sweep.samples:,} | {trusted:.1%} | {wrong:,} ({wrong / sweep.samples:.4%})"
+        print(f"| `{method}` | {cells} | {least:.2%} | {relock:,} |", flush=True)
 
 
 def main() -> None:

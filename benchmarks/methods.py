@@ -61,6 +61,12 @@ def hard_inputs(count: int) -> dict[str, tuple[np.ndarray, float | None]]:
         "pure noise, no bandwidth": (10 * noise, None),
         **{f"noise of {level} thresholds": (busy + level * noise, 5_120) for level in (0.2, 0.25, 0.3)},
         "a jump every 200 samples": (8 * np.sin(0.2 * jumping) + 0.03 * noise, 3_500),
+        "a step every 30 samples": (3.3 * (index // 30 % 2) + np.sin(index / 9) + 0.004 * noise, 3_500),
+        "a glitch every 12 samples": (
+            7 * np.sin(index / 9) + noise * np.where(index % 12, 0.004, 0.3),
+            3_500,
+        ),
+        "a gap every 200 samples": (np.where(index % 200, 7 * np.sin(index / 9), np.nan), 3_500),
         "edges far past the band": (Signal("fsk", 10, 3_500, 500).sample(0, count, RATE), 3_500),
     }
 
