@@ -12,6 +12,7 @@ from nodes.dsp.tape import (
     ANCHORED,
     BREAK,
     DOUBT,
+    HISTORY,
     UNKNOWN_COUNT,
     UNTRUSTED,
     Band,
@@ -104,7 +105,8 @@ def _take_level(tape: Tape, at: int, stop: int, closed: bool, is_last: bool, sta
         return False
     end = min(stop, at + state.window)
     offset = likeliest_offset(tape, at, end, state)
-    if not (is_first or tape.marks[at] & BREAK or state.source == UNSURE):  # "zero-mean" forces it
+    is_new = is_first or tape.marks[at] & BREAK != 0
+    if not is_new and state.source != UNSURE:  # "zero-mean" forces it
         if end == at + state.window:
             offset = -round(tapered_mean(_signal(tape, at, end)))
         tape.marks[at] |= (BREAK | DOUBT) * (offset != state.offset)
@@ -120,7 +122,8 @@ def _take_level(tape: Tape, at: int, stop: int, closed: bool, is_last: bool, sta
     is_short = count_unmarked(tape.marks, UNTRUSTED, at, end) < least
     while not is_short and tape.marks[end - 1] & UNTRUSTED:
         end -= 1
-    if is_short or is_ambiguous(_signal(tape, at, end), Band(state.low, state.high)):
+    since = at if is_new else min(at, max(end - HISTORY, 0))  # a stretch's short end must not acquit it
+    if is_short or is_ambiguous(_signal(tape, since, end), Band(state.low, state.high)):
         state.source = UNSURE
     tape.marks[at] |= BREAK
     return True
