@@ -20,10 +20,6 @@ class _BandLimited(Unfolding):
     def options(self) -> dict[str, Any]:
         return {"bandwidth": self.bandwidth, "level": self.level}
 
-    def _chosen(self, *names: str) -> dict[str, Any]:
-        """Those of these settings that are set. The method has the defaults of the rest."""
-        return {name: value for name in names if (value := getattr(self, name)) is not None}
-
 
 class Auto(_BandLimited):
     """Unfolds by linear prediction, widening to a beam search when in doubt. The one to use."""
@@ -56,7 +52,8 @@ class Uslse(_BandLimited):
     """The most rounds of dynamic programming and matching pursuit."""
 
     def options(self) -> dict[str, Any]:
-        return super().options() | self._chosen("guard", "order", "max_step", "rounds")
+        names = "guard", "order", "max_step", "rounds"
+        return super().options() | {name: getattr(self, name) for name in names}
 
 
 class Usalg(_BandLimited):
@@ -69,7 +66,7 @@ class Usalg(_BandLimited):
     """The most that the signal strays from zero, in fold steps, for that bound. By default 5."""
 
     def options(self) -> dict[str, Any]:
-        return super().options() | self._chosen("order", "peak")
+        return super().options() | {"order": self.order, "peak": self.peak}
 
 
 class Counts(Unfolding):

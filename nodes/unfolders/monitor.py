@@ -42,7 +42,8 @@ class Monitor:
             self._watch_lock(chunk, began)
         else:
             self._unlocked_since = {}
-        self._threshold_warnings, self._likely_thresholds = unfolder.warnings, unfolder.likely_thresholds
+        self._likely_thresholds = unfolder.likely_thresholds
+        self._threshold_warnings = unfolder.warnings if any(self._likely_thresholds) else ()
         if self._threshold_warnings:
             self._log.warning("%s", "; ".join(self._threshold_warnings))
 

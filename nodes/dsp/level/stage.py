@@ -18,6 +18,7 @@ from nodes.dsp.tape import (
     Band,
     Tape,
     count_unmarked,
+    marks_in,
     next_marked,
 )
 
@@ -213,7 +214,7 @@ def _place_breaks(tape: Tape, first: int, end: int, state: Any) -> None:
     """Leaves just one break between two trusted samples whose levels are not tied, and none elsewhere."""
     marks = tape.final_marks
     anchored = end - first - count_unmarked(marks, ANCHORED, first, end)
-    is_even = anchored == (end - first) * state.was_anchored and next_marked(marks, BREAK, first, end) == end
+    is_even = anchored == (end - first) * state.was_anchored and not marks_in(marks, first, end) & BREAK
     for n in range(first, first if is_even and state.has_trusted else end):
         is_trusted, is_anchored = not marks[n] & UNTRUSTED, marks[n] & ANCHORED != 0
         is_untied = marks[n] & BREAK != 0 and not (is_anchored and state.was_anchored)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nodes.dsp.jit import Counts, inline_kernel, step_kernel
+from nodes.dsp.jit import Counts, Integers, inline_kernel, step_kernel
 from nodes.dsp.tape import DOUBT, UNKNOWN_COUNT, Tape, count_unmarked
 
 # What one count says of a level, in about nats
@@ -86,13 +86,24 @@ def quorum(counts: Counts, first: int, end: int) -> int:
 
 
 @step_kernel
-def vote(tape: Tape, first: int, end: int) -> Vote:
-    """Boyer and Moore's majority vote. Only the folds that the method is sure of can carry it."""
-    counts, folds, offset, lead, heard = tape.counts, tape.folds, 0, 0, 0
-    for n in range(first, end):
+def majority(counts: Counts, folds: Integers) -> tuple[int, int]:
+    """The value of counts - folds that has a majority, if any has, and how many counts are known.
+
+    This is Boyer and Moore's vote.
+    """
+    offset = lead = heard = 0
+    for n in range(counts.size):
         if counts[n] != UNKNOWN_COUNT:
             offset = offset if lead else counts[n] - folds[n]
             lead, heard = lead + (1 if counts[n] - folds[n] == offset else -1), heard + 1
+    return offset, heard
+
+
+@step_kernel
+def vote(tape: Tape, first: int, end: int) -> Vote:
+    """Only the folds that the method is sure of can carry it."""
+    counts = tape.counts
+    offset, heard = majority(counts[first:end], tape.folds[first:end])
     evidence, last = 0.0, first - (1 if heard == end - first else LONE_COUNT)
     for n in range(first, end if heard else first):
         if counts[n] != UNKNOWN_COUNT:

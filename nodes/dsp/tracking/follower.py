@@ -125,11 +125,9 @@ class Follower:
     def resolve(self, observed: Observed, path: Path) -> Trial:
         """Decodes all but the first ORDER samples, which are known, of a block that is not easy."""
         trial = try_greedily(observed, path, self.predictor, BRINK)
-        return (
-            trial
-            if self._is_as_expected(trial) and not trial.marked(BREAK).size
-            else self._best_greedy(observed, path, BRINK)
-        )
+        if self._is_as_expected(trial) and not trial.marked(BREAK).size:
+            return trial
+        return self._best_greedy(observed, path, BRINK)
 
     def rescue(self, observed: Observed, path: Path, rows: slice, trial: Trial) -> Trial:
         """A last try at rows that `resolve` did not get through in one piece."""

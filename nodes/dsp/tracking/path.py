@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nodes.dsp.jit import Counts, Flags, Floats, Integers, Marks, kernel
+from nodes.dsp.level.votes import majority
 from nodes.dsp.tape import BREAK, DOUBT, OWN_MARKS, UNKNOWN_COUNT
 from nodes.dsp.tracking.predictor import ORDER
 
@@ -100,13 +101,9 @@ def history_at(path: Path, n: int) -> int:
 
 @kernel
 def count_offset(counts: Counts, folds: Integers) -> tuple[int, float]:
-    """The value of counts - folds that has a majority, if any has, and its share of the known counts."""
-    leader = lead = known = support = 0
-    for n in range(counts.size):
-        if counts[n] != UNKNOWN_COUNT:
-            if lead == 0:
-                leader = counts[n] - folds[n]
-            lead, known = lead + (1 if counts[n] - folds[n] == leader else -1), known + 1
+    """The `majority` of counts - folds, and its share of the known counts."""
+    leader, known = majority(counts, folds)
+    support = 0
     for n in range(counts.size if known else 0):
         support += counts[n] != UNKNOWN_COUNT and counts[n] - folds[n] == leader
     return leader, support / known if known else np.nan

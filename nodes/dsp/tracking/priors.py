@@ -87,6 +87,8 @@ def ladder(band: Band | None, window: int) -> Priors:
 @lru_cache(maxsize=32)
 def rescuers(band: Band) -> list[Predictor]:
     """For a sudden onset in a wide band, or a corner in a narrow one. They expect very large errors."""
+    if band.low:
+        return []
     size, (kick, noise) = ORDER + 1, KICKS[-1]
     if band.is_wide:
         shape = sloping_covariance(KNEES[0] * band.high, band.high, size)
@@ -98,7 +100,7 @@ def rescuers(band: Band) -> list[Predictor]:
             edge_covariance(share * band.high, kick, size) + noise**2 * np.eye(size)
             for share in RESONANCES[:2]
         ]
-    predictors = [] if band.low else [predictor_for(UNKNOWN_MEAN + each) for each in covariances]
+    predictors = [predictor_for(UNKNOWN_MEAN + each) for each in covariances]
     return [each._replace(spread=each.spread.clip(WIDEST_SPREAD)) for each in predictors]
 
 

@@ -13,9 +13,9 @@ RARE = 6.0  # times the usual shift, which a keyed signal has at every corner
 KEYED = 16  # harmless corners, which make them a trait of the signal
 
 STATE = [
-    ("cleared", np.int64),
-    ("usual_shift", float),
-]  # corners that hid nothing, and their mean square shift
+    ("cleared", np.int64),  # corners that hid nothing
+    ("usual_shift", float),  # the mean square of their shifts
+]
 _TAPER, _SHORT_TAPER = (each / each.sum() for each in map(np.hanning, (SPAN, SPAN - SPAN // 3)))
 
 

@@ -87,11 +87,9 @@ def _check_blocks(
             if seen & BREAK:
                 state.model_is_stale, state.review_in = True, BLOCK
             state.troubled = not is_followed or seen & BREAK != 0
-        at, state.checked_for, state.rails_known_for = (
-            end,
-            state.checked_for - BLOCK,
-            state.rails_known_for - BLOCK,
-        )
+        at = end
+        state.checked_for -= BLOCK
+        state.rails_known_for -= BLOCK
 
 
 @step_kernel
