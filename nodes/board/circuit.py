@@ -8,10 +8,13 @@ from numpy.typing import NDArray
 
 from nodes.board import noise
 from nodes.board.adc import Adc, Codes, Counts, Volts, at_rail
+from nodes.board.feedback import Feedback
 from nodes.board.signals import Signal
+from nodes.board.staircase import TICKS, Integers, Staircase
 
 RATE = 102_400.0  # samples a second, in the paper
 MAX_COUNT = 7  # the counter has three bits and a sign
+MIN_BLOCK = 8  # samples: shorter blocks of feedback only add work
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,13 @@ class Board:
     adc_noise: standard deviation at the converter.
     step_error: the fold step is `2 * threshold * (1 + step_error)`.
     gate: the paper's S bit, which holds a sample back while a comparator is tripped.
+
+    The feedback's analog flaws are off by default. They change what is subtracted, but not when it folds.
+
+    level_error: the standard deviation of the counts' own fixed errors. See `levels`.
+    settling: the time constant with which the feedback approaches a new level.
+    ringing: it rings at this many hertz, in an envelope that decays with `settling`.
+    slew_rate: it moves no faster than this many volts a second.
     """
 
     rate: float = RATE
@@ -52,10 +62,28 @@ class Board:
     adc_noise: float = 0.005
     step_error: float = 0.0
     gate: bool = False
+    level_error: float = 0.0
+    settling: float = 0.0
+    ringing: float = 0.0
+    slew_rate: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.level_error and not 0 < self.level_error < self.threshold:
+            raise ValueError(
+                f"level_error should be from 0 to below the threshold of {self.threshold:g} volts, "
+                f"not {self.level_error:g}: 20 mV is 0.02"
+            )
+        self._feedback()  # which checks its own settings
 
     @property
     def step(self) -> float:
         return 2 * self.threshold * (1 + self.step_error)
+
+    @property
+    def levels(self) -> dict[int, float]:
+        """The volts that the feedback comes to rest at, for each count."""
+        counts = np.arange(-MAX_COUNT, MAX_COUNT + 1)
+        return dict(zip(counts.tolist(), self._level(counts).tolist(), strict=True))
 
     def record(self, signal: Signal, count: int, *, start: int = 0, seed: int = 0) -> Record:
         """Samples `start` to `start + count` of an endless run. Any split into calls gives the same."""
@@ -74,6 +102,7 @@ class Board:
             return self._settled(latest(input_at(lag - self.rise_delay), input_at(lag - self.fall_delay)))
 
         volts, folds, counts = padded[margin:-margin], counter_at(0), counter_at(self.count_lag)
+        held = np.zeros(count, bool)
         if self.gate:
             # A held sample is taken one loop delay after the input crossed the comparator's level.
             settled = self._settled(volts)
@@ -82,9 +111,41 @@ class Board:
             delay = np.where(direction > 0, self.rise_delay, self.fall_delay)
             volts = np.where(direction, (settled - direction / 2) * self.step + slope * delay, volts)
             folds, counts = settled, np.where(direction, settled, counts)
-        folded = volts - self.step * folds + self.adc_noise * noise.white(seed, "adc", start, count)
+            held = direction != 0
+        feedback = self._level(folds)
+        if self.settling or self.slew_rate:  # a held sample waits for the feedback too
+            feedback = np.where(held, feedback, self._moving(signal, count, start, seed))
+        folded = volts - feedback + self.adc_noise * noise.white(seed, "adc", start, count)
         return Record(Adc().codes(folded), counts.astype(np.int8), volts, folds.astype(np.int64))
 
     def _settled(self, volts: Volts) -> Volts:
         """Where the counter comes to rest for a steady input."""
         return np.rint(volts / self.step).clip(-MAX_COUNT, MAX_COUNT)
+
+    def _level(self, counts: Volts | Integers) -> Volts:
+        levels: Volts = np.multiply(self.step, counts, dtype=np.float64)
+        if self.level_error:
+            draws = noise.white(0, "levels", 0, 2 * MAX_COUNT)
+            errors = (draws - draws.mean()) / draws.std()  # so few draws would miss the stated spread
+            levels += self.level_error * np.insert(errors, MAX_COUNT, 0)[counts.astype(np.int64) + MAX_COUNT]
+        return levels
+
+    def _feedback(self) -> Feedback:
+        return Feedback(self.settling, self.ringing, self.slew_rate)
+
+    def _moving(self, signal: Signal, count: int, start: int, seed: int) -> Volts:
+        """The feedback at each sample, on its way from the folds before it."""
+        feedback = self._feedback()
+        block = max(math.ceil(feedback.memory(2 * MAX_COUNT * self.step) * self.rate), MIN_BLOCK)
+        rise, fall = self.rise_delay * self.rate, self.fall_delay * self.rate
+        # Blocks are counted from sample 0, so that every call cuts them in the same places.
+        margin = math.ceil(max(rise, fall)) + 1
+        lead = margin + 2 * block + start % block
+        volts = signal.sample(start - lead, lead + count + 1, self.rate, seed)
+        counter = Staircase.nearest(volts / self.step, self._settled(volts).astype(np.int64))
+        counter = counter.delayed(rise, fall)
+
+        cuts = np.arange(margin, lead + count, block) * TICKS
+        ticks = np.union1d(cuts, counter.ticks[counter.ticks > cuts[0]])
+        levels, samples = self._level(counter.at(ticks)), np.arange(lead, lead + count) * TICKS
+        return feedback.follow(ticks, levels, np.searchsorted(ticks, cuts), samples, self.rate)
