@@ -43,6 +43,14 @@ class Simulated(Source):
     """How far the fold step is off, as a share of it."""
     gate: bool = Board.gate
     """Hold a sample back while a comparator is tripped."""
+    level_error: float = Board.level_error
+    """Volts: the standard deviation of the fixed errors in the counts' levels."""
+    settling: float = Board.settling
+    """Seconds: the time constant with which the feedback approaches a new level."""
+    ringing: float = Board.ringing
+    """Hertz: the feedback rings as it settles. Needs `settling`."""
+    slew_rate: float | None = Board.slew_rate
+    """Volts a second: the feedback moves no faster."""
     payload: Payload = "words"
     frame_samples: Annotated[int, Field(ge=8, le=1024, multiple_of=8)] = FRAME_SAMPLES
     first_index: Annotated[int, Field(ge=0, lt=2**32)] = 0
@@ -72,10 +80,32 @@ class Simulated(Source):
         )
 
     @property
+    def board(self) -> Board:
+        return Board(
+            self.rate,
+            self.threshold,
+            self.rise_delay,
+            self.fall_delay,
+            step_error=self.step_error,
+            gate=self.gate,
+            level_error=self.level_error,
+            settling=self.settling,
+            ringing=self.ringing,
+            slew_rate=self.slew_rate,
+        )
+
+    @property
     def summary(self) -> str:
         band = f"up to {self.waveform.bandwidth:g} Hz"
         noise = f", {self.noise * 100:g} % noise" if self.noise else ""
-        return f"{self.signal}, {self.amplitude:g} V, {band}{noise}, {self.rate:g} samples a second"
+        flaws = {
+            "level error {:g} mV": self.level_error * 1e3,
+            "settling {:g} µs": self.settling * 1e6,
+            "ringing {:g} kHz": self.ringing / 1e3,
+            "slew rate {:g} V/µs": (self.slew_rate or 0) / 1e6,
+        }
+        flawed = "".join(f", {text.format(value)}" for text, value in flaws.items() if value)
+        return f"{self.signal}, {self.amplitude:g} V, {band}{noise}, {self.rate:g} samples a second{flawed}"
 
     @property
     def samples_sent(self) -> int:
@@ -83,15 +113,7 @@ class Simulated(Source):
 
     def truth(self, start: int, count: int) -> Record:
         """What the board did from sample `start` on, for checking a reconstruction."""
-        board = Board(
-            self.rate,
-            self.threshold,
-            self.rise_delay,
-            self.fall_delay,
-            step_error=self.step_error,
-            gate=self.gate,
-        )
-        return board.record(self.waveform, count, start=start, seed=self.seed)
+        return self.board.record(self.waveform, count, start=start, seed=self.seed)
 
     def check(self, upstream: Sequence[Node]) -> None:
         if 2 * self.waveform.bandwidth >= self.rate:
@@ -101,7 +123,8 @@ class Simulated(Source):
             )
         if self.signal in ("fsk", "ask") and self.symbol_rate > self.rate:
             raise ValueError("a symbol must last at least a sample: lower the symbol_rate")
-        if self.amplitude + abs(self.offset) > (reach := (2 * MAX_COUNT + 1) * self.threshold):
+        board = self.board  # which checks the flaws
+        if self.amplitude + abs(self.offset) > (reach := (2 * MAX_COUNT + 1) * board.threshold):
             self.log.warning("the board folds no further than ±%g V, so this signal will be clipped", reach)
 
     def produce(self) -> Iterator[Bytes]:

@@ -17,6 +17,7 @@ from nodes.simulated import Simulated
 
 LAST_READ_SECONDS = 0.1  # closing a pseudo-terminal discards what is still unread
 FROM_THE_PAPER = {each.signal.waveform: each.signal for each in EXPERIMENTS.values()}  # its last of each kind
+FLAGS = ("seconds", "signal", "amplitude", "frequency", "level_error", "settling", "ringing", "slew_rate")
 
 
 def simulator_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -26,6 +27,10 @@ def simulator_options(command: Callable[..., None]) -> Callable[..., None]:
     @click.option("--signal", type=click.Choice(WAVEFORMS), default=Simulated.signal, show_default=True)
     @click.option("--amplitude", type=float, help="Volts.  [default: as in one of the paper's experiments]")
     @click.option("--frequency", type=float, help="Hertz.  [default: likewise]")
+    @click.option("--level-error", type=float, help="Volts: the spread of the fold levels, such as 0.02.")
+    @click.option("--settling", type=float, help="Seconds: the feedback's time constant, such as 0.5e-6.")
+    @click.option("--ringing", type=float, help="Hertz: the feedback rings as it settles, such as 300e3.")
+    @click.option("--slew-rate", type=float, help="Volts a second: the feedback's top speed, such as 1e6.")
     @click.option(
         "--set",
         "others",
@@ -35,7 +40,7 @@ def simulator_options(command: Callable[..., None]) -> Callable[..., None]:
     )
     @wraps(command)
     def with_simulator(others: tuple[str, ...], **options: Any) -> None:
-        given = {name: options.pop(name) for name in ("seconds", "signal", "amplitude", "frequency")}
+        given = {name: options.pop(name) for name in FLAGS}
         settings = dict(vars(FROM_THE_PAPER.get(given["signal"], Signal())))
         del settings["waveform"]
         settings |= {name: value for name, value in given.items() if value is not None}

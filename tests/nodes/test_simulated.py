@@ -41,6 +41,7 @@ def test_it_is_endless_and_seeded():
         ({"frequency": 60_000}, "lower the frequency"),
         ({"frame_samples": 100}, "multiple of 8"),
         ({"signal": "ask", "symbol_rate": 1e12}, "symbol_rate"),
+        ({"ringing": 3e5}, "ringing needs settling"),
     ],
 )
 def test_impossible_settings(settings, message):

@@ -1,13 +1,15 @@
 import os
 import signal
 
+import click
 import numpy as np
 import pytest
 import serial
 from click.testing import CliRunner
 
-from nodes.board import EXPERIMENTS, Board
+from nodes.board import EXPERIMENTS, Board, Signal
 from nodes.board.protocols.frames import FrameDecoder
+from nodes.commands.board import simulator_options
 from nodes.commands.terminal import Terminal
 from stream.cli import main
 from tests.daemon import PATIENCE, Daemon
@@ -27,6 +29,15 @@ def test_the_port_speaks_the_simulators_frames_until_it_is_stopped(tmp_path):
         assert not link.is_symlink()
     finally:
         process.kill()
+
+
+def test_the_flags_give_the_board_its_flaws():
+    made = []
+    command = click.command("flawed")(simulator_options(lambda simulator: made.append(simulator)))
+    CliRunner().invoke(command, "--level-error 0.02 --settling 2e-6 --ringing 300e3 --slew-rate 1e6")
+    board = Board(level_error=0.02, settling=2e-6, ringing=300e3, slew_rate=1e6)
+    assert np.array_equal(made[0].truth(0, 500).codes, board.record(Signal(), 500).codes)
+    assert made[0].summary.endswith("level error 20 mV, settling 2 µs, ringing 300 kHz, slew rate 1 V/µs")
 
 
 def test_a_terminal_never_waits_and_counts_what_a_slow_reader_loses():
@@ -52,7 +63,12 @@ def test_a_link_needs_its_folder(tmp_path):
 
 @pytest.mark.parametrize(
     ("setting", "message"),
-    [("nois=1", 'did you mean "noise"'), ("noise", "KEY=VALUE"), ("frequency=1e6", "lower the frequency")],
+    [
+        ("settling=2", "2 µs is 2e-6"),
+        ("nois=1", 'did you mean "noise"'),
+        ("noise", "KEY=VALUE"),
+        ("frequency=1e6", "lower the frequency"),
+    ],
 )
 def test_a_mistake_is_one_line(setting, message):
     result = CliRunner().invoke(main, ["board", "--set", setting])
