@@ -1,28 +1,23 @@
 """`modstream calibrate`."""
 
 import warnings
-from collections.abc import Iterable, Iterator
-from itertools import chain
-from pathlib import Path
+from collections.abc import Iterable
 
 import click
 import numpy as np
 
 from nodes.board.adc import Adc
-from nodes.commands.reading import Bandwidth, Thresholds, bandwidth_option, read_options
+from nodes.commands.reading import Bandwidth, Thresholds, bandwidth_option
+from nodes.commands.source import source_options
 from nodes.dsp import METHODS, Unfolder, unfold
 from nodes.dsp.calibration import CannotTell, Estimate, measure, rough_step
-from nodes.file import open_capture
 from nodes.files.capture import UNKNOWN_COUNT, Array, Block, Capture, ReadOptions, flag_columns, real_columns
 from nodes.files.thresholds import Threshold, column_thresholds
-from stream import subscribe
 
-SILENCE_SECONDS = 10.0
 GOOD_ERROR = 0.002  # of the step
 
 
 @click.command()
-@click.argument("source")
 @click.option(
     "--threshold",
     type=Thresholds(),
@@ -30,36 +25,21 @@ GOOD_ERROR = 0.002  # of the step
 )
 @bandwidth_option
 @click.option("--method", type=click.Choice(list(METHODS)), default="auto", show_default=True)
-@click.option(
-    "--samples", type=click.IntRange(1), default=300_000, show_default=True, help="The most to read."
-)
-@click.option("--key", metavar="FILE", help="Our secret key, if the daemon asks.")
-@click.option("--server-key", metavar="FILE", help="The daemon's public key.")
-@read_options
+@source_options
 def calibrate(
     source: str,
     threshold: Threshold | None,
     bandwidth: Bandwidth | None,
     method: str,
-    samples: int,
-    key: str | None,
-    server_key: str | None,
+    capture: Capture,
+    blocks: list[Block],
     options: ReadOptions,
 ) -> None:
     """Measure a board's true fold step and centre, and print the settings for them.
 
     SOURCE is a capture, or a daemon's endpoint such as tcp://127.0.0.1:5555.
     """
-    if "://" not in source:
-        capture = open_capture(Path(source), options)
-    elif options == ReadOptions():
-        capture = _listen(source, key, server_key)
-    else:
-        raise click.UsageError("--rate, --scale and the like describe a file: a daemon's stream needs none")
-    columns, form = _gather(capture, samples)
-    for note in capture.notes:
-        click.echo(f"{source}: {note}", err=True)
-
+    columns, form = _gather(capture, blocks), blocks[0].samples[:0]
     channels, failures, found = columns["y"].shape[1], [], []
     nominal = capture.threshold if "folds" in columns else threshold or capture.threshold
     for index, volts in enumerate(column_thresholds(nominal, form) if nominal else [None] * channels):
@@ -82,33 +62,11 @@ def calibrate(
         )
 
 
-def _listen(endpoint: str, key: str | None, server_key: str | None) -> Capture:
-    subscription = subscribe(endpoint, SILENCE_SECONDS, key=key, server_key=server_key)
-    chunks = click.get_current_context().with_resource(subscription)
-    first = next(chunks)
-
-    def blocks() -> Iterator[Block]:
-        try:
-            for chunk in chain([first], chunks):
-                if chunk.meta != first.meta:  # restarted with other settings
-                    return
-                yield Block(chunk.samples, chunk.start, {**chunk.tracks, "trusted": chunk.trusted})
-        except TimeoutError:
-            capture.notes.add("the stream fell silent, so this is from what came before")
-
-    capture = Capture(blocks(), first.rate, meta=first.meta)
-    return capture
-
-
-def _gather(capture: Capture, most: int) -> tuple[dict[str, Array], Array]:
-    """The first samples, folded, and their tracks: a column for each real channel, and NaN at a gap.
-
-    With them come no rows of the stream's own shape and type.
-    """
+def _gather(capture: Capture, blocks: list[Block]) -> dict[str, Array]:
+    """The samples, folded, and their tracks: a column for each real channel, and NaN at a gap."""
     rows: list[dict[str, Array]] = []
-    count, end = 0, None
-    for whole in capture.blocks:
-        block = whole.cut(0, most - count)
+    end = None
+    for block in blocks:
         y = real_columns(block.samples).astype(float)
         row = {"y": y, "counts": np.full(y.shape, UNKNOWN_COUNT), "trusted": np.isfinite(y)}
         if np.isrealobj(block.samples):
@@ -121,12 +79,8 @@ def _gather(capture: Capture, most: int) -> tuple[dict[str, Array], Array]:
         if end not in (None, block.start):
             y[:1] = np.nan
         rows.append(row)
-        count, end = count + len(block), block.end
-        if count >= most:
-            break
-    if not count:
-        raise click.ClickException("there are no samples to measure")
-    return {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}, block.samples[:0]
+        end = block.end
+    return {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}
 
 
 def _measure(
