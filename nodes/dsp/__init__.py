@@ -1,6 +1,7 @@
 """The reconstruction maths: arrays in, arrays out. The names in `__all__` are its public interface."""
 
 from nodes.dsp.informed import informed_lp
+from nodes.dsp.measurement import measure
 from nodes.dsp.unfolder import METHODS, Unfolded, Unfolder, unfold
 
-__all__ = ["METHODS", "Unfolded", "Unfolder", "informed_lp", "unfold"]
+__all__ = ["METHODS", "Unfolded", "Unfolder", "informed_lp", "measure", "unfold"]
