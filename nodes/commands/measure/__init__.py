@@ -1,0 +1,83 @@
+"""`modstream measure`."""
+
+from pathlib import Path
+
+import click
+import numpy as np
+
+from nodes import dsp
+from nodes.commands.measure.plot import save_spectra
+from nodes.commands.measure.report import Report
+from nodes.commands.reading import Band, Bandwidth
+from nodes.commands.source import source_options
+from nodes.dsp.measurement import NotASine, as_band
+from nodes.files.capture import UNKNOWN_COUNT, Block, Capture, ReadOptions, column_names, real_columns
+from nodes.files.plot import PLOT_FORMATS
+from nodes.files.write import staged
+from nodes.joining import join
+
+UNFOLD_FIRST = "unfold it first, with `modstream unfold` or an unfolding node"
+
+
+def _picture(context: click.Context, option: click.Parameter, path: Path | None) -> Path | None:
+    if path and path.suffix.lower() not in PLOT_FORMATS:
+        raise click.BadParameter(f"the name must end in one of {' '.join(PLOT_FORMATS)}")
+    return path
+
+
+@click.command()
+@click.option(
+    "--bandwidth", type=Band(), help="Count only up to this frequency in Hz, or only within this band."
+)
+@click.option("--json", "is_json", is_flag=True, help="Print the figures as JSON.")
+@click.option(
+    "--plot",
+    metavar="FILE",
+    type=click.Path(path_type=Path),
+    callback=_picture,
+    help=f"A picture of the spectrum ({' '.join(PLOT_FORMATS)}).",
+)
+@source_options
+def measure(
+    source: str,
+    capture: Capture,
+    blocks: list[Block],
+    options: ReadOptions,
+    bandwidth: Bandwidth | None,
+    is_json: bool,
+    plot: Path | None,
+) -> None:
+    """Measure a sine's SINAD, SNR, THD, SFDR and effective bits.
+
+    SOURCE is an unfolded capture, or a daemon's endpoint such as tcp://127.0.0.1:5555.
+    """
+    may_be_folded = "method" not in capture.meta and not {"folds", "breaks"} & set(blocks[0].tracks)
+    if may_be_folded and _counts_change(blocks):
+        raise click.ClickException(f"{source}: the capture is still folded: {UNFOLD_FIRST}")
+
+    names = [name.upper() or "1" for name in column_names(blocks[0].samples)]
+    low, high = (round(edge * capture.rate, 9) for edge in as_band(bandwidth, capture.rate))
+    report, record, hint = Report(names, capture.rate, (low, high), sum(map(len, blocks))), join(blocks), ""
+    for channel, name in enumerate(names):
+        try:
+            report.measured[name] = dsp.measure(record, capture.rate, bandwidth, channel=channel)
+        except ValueError as reason:
+            report.refused[name] = str(reason)
+            if may_be_folded and isinstance(reason, NotASine):
+                hint = f". If the capture is still folded, {UNFOLD_FIRST}"
+
+    if is_json or report.measured:
+        click.echo(report.as_json() if is_json else report.as_text())
+    if plot and report.measured:
+        with staged(plot) as path:
+            save_spectra(path, source if "://" in source else Path(source).name, report)
+    if report.refused:
+        reasons = (report.label(name) + reason for name, reason in report.refused.items())
+        raise click.ClickException(f"{source}: {'; '.join(reasons)}{hint}")
+
+
+def _counts_change(blocks: list[Block]) -> bool:
+    """Whether the board itself says that it folded."""
+    counts = [real_columns(block.tracks["counts"]) for block in blocks if "counts" in block.tracks]
+    columns = np.concatenate(counts).T if counts else ()
+    return any(len(np.unique(column[column != UNKNOWN_COUNT])) > 1 for column in columns)

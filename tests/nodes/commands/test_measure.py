@@ -1,0 +1,124 @@
+import json
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+from pytest import approx
+
+from nodes.board import Board, Signal
+from nodes.board.protocols.frames import encode
+from nodes.commands.measure import measure
+from nodes.commands.unfold import unfold
+from nodes.files.capture import Block
+from nodes.joining import join
+from tests.daemon import free_port
+from tests.nodes.dsp.test_measurement import HZ, KNOWN, KNOWN_FIGURES, RATE, noise, tone
+from tests.nodes.test_file_docs import examples
+
+RECORD = Board().record(Signal("sine", 6.5, 1_234.5), 10_240)
+
+LIVE = """
+nodes.board = {{type = "simulated", signal = "sine", amplitude = 6.5, frequency = 1_234.5}}
+nodes.frames = {{type = "frames", input = "board", rate = 102_400}}
+nodes.unfold = {{type = "lp", input = "frames", bandwidth = 3_500}}
+nodes.out = {{type = "publish", input = "unfold", endpoint = "{endpoint}"}}
+"""
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def run(*arguments, status=0, command=measure):
+    result = CliRunner().invoke(command, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result
+
+
+def saved(samples, name="y.npy"):
+    np.save(name, samples)
+    return name, "--rate", RATE
+
+
+def channels(*arguments, status=0):
+    return json.loads(run(*arguments, "--json", status=status).stdout, parse_constant=pytest.fail)["channels"]
+
+
+def test_the_text_names_what_sets_the_sfdr():
+    assert re.search(r"SFDR +60\.\d dB, to harmonic 3 at 3703\.7 Hz", run(*saved(KNOWN)).stdout)
+    assert "SFDR     40.0 dB, to a spur at 5000 Hz" in run(*saved(KNOWN + tone(5_000, -40))).stdout
+
+
+def test_a_jump_in_time_is_a_gap():
+    rows = np.column_stack([np.arange(len(KNOWN)) / RATE, KNOWN])
+    np.savetxt("y.csv", np.delete(rows, np.s_[5_000:5_123], axis=0), delimiter=",", header="time,volts")
+    (found,) = channels("y.csv")
+    assert tuple(found[name] for name in ("sinad", "snr", "thd", "sfdr")) == KNOWN_FIGURES
+    assert (found["frequency"], found["used"]) == (approx(HZ), len(KNOWN) - 123)
+
+
+@pytest.mark.parametrize(("start", "length", "breaks"), [(15, 25, []), (10**12, 20, [10]), (0, 20, [10])])
+def test_a_vast_gap_or_a_step_back_is_a_break(start, length, breaks):
+    record = join([Block(np.ones(10), 0), Block(np.ones(0), 10), Block(np.ones(10), start)])
+    assert (len(record), record.trusted.sum(), np.flatnonzero(record.breaks).tolist()) == (length, 20, breaks)
+
+
+def test_a_band_without_harmonics_has_no_thd():
+    (found,) = channels(*saved(KNOWN), "--bandwidth", "1000:1512")
+    assert (found["thd"], found["harmonics"], found["sinad"]) == (None, [], approx(80, abs=1.5))
+    assert "no harmonic in the band" in run(*saved(KNOWN), "--bandwidth", 2_000).stdout
+
+
+def test_a_channel_with_no_sine_does_not_hide_one_that_has():
+    arguments = saved(np.column_stack([noise(0), KNOWN]))
+    first, second = channels(*arguments, status=1)
+    assert "not a sine" in first["error"]
+    assert (second["channel"], second["sinad"]) == ("2", approx(57, abs=0.3))
+    result = run(*arguments, status=1)
+    assert result.stdout.startswith("channel  2\n")
+    assert "channel 1: not a sine" in result.stderr
+
+
+def test_the_plot_marks_the_harmonics_and_keeps_a_name_as_text():
+    run(*saved(KNOWN, "$x^$.npy"), "--plot", "out.svg", "--bandwidth", 5_000)
+    texts = re.findall(r"<!-- (.*) -->", Path("out.svg").read_text())
+    assert {"$x^$.npy", "2", "3", "4", "not counted"} <= set(texts)
+    assert "5" not in texts
+    assert "must end in" in run(*saved(KNOWN), "--plot", "out.txt", status=2).stderr
+
+
+def test_a_folded_capture_is_to_be_unfolded_first():
+    assert "If the capture is still folded, unfold it first" in run(*saved(RECORD.y), status=1).stderr
+    Path("dump.bin").write_bytes(encode(RECORD.codes, RECORD.counts, 0))
+    assert "dump.bin: the capture is still folded" in run("dump.bin", "--rate", RATE, status=1).stderr
+
+
+def test_a_bad_band_is_not_blamed_on_folding():
+    message = run(*saved(KNOWN), "--bandwidth", "1230:1240", status=1).stderr
+    assert "too narrow" in message
+    assert "fold" not in message
+
+
+def test_a_live_stream(daemon):
+    endpoint = f"tcp://127.0.0.1:{free_port()}"
+    daemon(LIVE.format(endpoint=endpoint))
+    (found,) = channels(endpoint, "--samples", 20_000)
+    assert (found["frequency"], found["amplitude"]) == approx((1_234.5, 6.5), rel=0.01)
+
+
+def test_the_manual_shows_what_its_commands_print():
+    np.savetxt("capture.csv", np.column_stack([np.arange(len(RECORD.y)) / RATE, RECORD.y]), delimiter=",")
+    for line in examples("measuring.md", "sh")[0].splitlines():
+        _, name, *arguments = shlex.split(line)
+        printed = run(*arguments, command={"unfold": unfold, "measure": measure}[name]).stdout
+    assert [printed] == examples("measuring.md", "text")
+    assert Path("spectrum.png").exists()
+
+
+def test_the_python_example_of_the_manual(capsys):
+    exec(example := examples("measuring.md", "python")[0], {})
+    assert example.endswith(f"# {capsys.readouterr().out}")
