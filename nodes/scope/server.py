@@ -12,6 +12,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from nodes.scope.channels import ChannelMeter
+from nodes.scope.sinad import SinadMeter
 from nodes.scope.update import pack
 from stream import Chunk
 from stream.meter import Meter
@@ -46,6 +47,7 @@ class ScopeServer:
         self._title = title
         self._meter = Meter()
         self._channel_meter = ChannelMeter()
+        self._sinad_meter = SinadMeter()
         self._reading: dict[str, Any] | None = None
         self._next_reading = 0.0
         self._files = {file.name: file for file in _PAGE.iterdir()}
@@ -68,6 +70,7 @@ class ScopeServer:
 
     async def stop(self) -> None:
         await self._runner.cleanup()
+        self._sinad_meter.close()
 
     def show(self, chunk: Chunk) -> None:
         """Never waits: a tab that falls behind loses its oldest chunks."""
@@ -75,6 +78,7 @@ class ScopeServer:
             return
         self._meter.add(chunk)
         self._channel_meter.add(chunk)
+        self._sinad_meter.add(chunk)
         self._read_meter()
         for tab in self.tabs:
             tab.skipped |= bool(tab.backlog.put(chunk))
@@ -110,9 +114,8 @@ class ScopeServer:
         stream, arrays = pack(chunks, channel) if chunks else (None, b"")
         skipped, tab.skipped = tab.skipped, False
         self._read_meter()  # or the last chunks before a silence would never count
-        await socket.send_json(
-            {"title": self._title, "reading": self._reading, "stream": stream, "skipped": skipped}
-        )
+        figures = {"reading": self._reading, "sine": self._sinad_meter.read(channel)}
+        await socket.send_json({"title": self._title, **figures, "stream": stream, "skipped": skipped})
         await socket.send_bytes(arrays)
 
 

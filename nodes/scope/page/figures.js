@@ -1,6 +1,6 @@
 // The figures across the top of the page.
 
-import { si, whole } from "./format.js";
+import { minus, si, whole } from "./format.js";
 
 const LOCKED_SHARE = 0.9; // of the latest samples trusted
 
@@ -39,6 +39,12 @@ function showChannels(names, readings, unfolded) {
       return item;
     }),
   );
+}
+
+/** `sine` is null for any other signal. */
+export function showSine(sine) {
+  document.getElementById("sinad").hidden = !sine;
+  if (sine) show("sinad", `${minus(sine.sinad.toFixed(1))} dB`, `ENOB ${minus(sine.enob.toFixed(1))} bits`);
 }
 
 export function showReading(reading, { rate, threshold, unfolded, levelled, method, channels, channel }) {

@@ -299,3 +299,18 @@ async def test_the_page_reconnects_by_itself(server, page):
     await successor.start(int(server.url.strip("/").rpartition(":")[2]))
     await expect(page.locator("#title")).to_have_text("the next run")
     await successor.stop()
+
+
+async def test_sinad_shows_for_a_channel_that_holds_a_sine_and_only_while_it_does(server, page):
+    sine = np.floor(127.999 * np.sin(0.1234 * np.arange(8_192)))
+    trusted = np.arange(8_192) % 100 > 0
+    samples = np.column_stack([np.where(trusted, sine, 999), tones(0, 8_192).samples])
+    await show(server, page, Chunk(samples, 0, RATE, trusted=np.column_stack([trusted, trusted])))
+    tile = page.locator("#sinad")
+    await expect(tile).to_contain_text(re.compile(r"(49\.[6-9]|50\.[0-2]) dB.*ENOB 8\.0 bits"))
+    await page.select_option("#channel", index=1)
+    await expect(tile).to_be_hidden()
+    await page.select_option("#channel", index=0)
+    await expect(tile).to_be_visible()
+    await show(server, page, Chunk(samples[:, ::-1], 8_192, RATE))
+    await expect(tile).to_be_hidden()
