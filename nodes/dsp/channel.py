@@ -101,9 +101,13 @@ class Channel:
 
     def flush(self, output: Output, at: int) -> int:
         if len(self._tape):
-            at, self._after_gap = self._advance(Tape(*self._tape.columns), output, at, final=True), True
+            at = self._drain(output, at)
         self._restart()
         return at
+
+    def _drain(self, output: Output, at: int) -> int:
+        self._after_gap = True
+        return self._advance(Tape(*self._tape.columns), output, at, final=True)
 
     def _take(
         self, volts: Floats, counts: Counts | None, clipped: Flags | None, output: Output, at: int

@@ -15,6 +15,7 @@ from nodes.dsp.channel import Channel, Output
 from nodes.dsp.counts import BoardCounts
 from nodes.dsp.jit import Flags
 from nodes.dsp.level import LevelRule
+from nodes.dsp.restore.channel import RestoringChannel
 from nodes.dsp.tape import Decoder
 from nodes.dsp.tracking.auto import BeamFollower
 from nodes.dsp.tracking.follower import Follower
@@ -73,6 +74,7 @@ class Unfolder:
         method: str = "auto",
         *,
         level: LevelRule = "hold",
+        restore: bool = False,
         **options: Any,
     ) -> None:
         if method not in METHODS:
@@ -91,7 +93,8 @@ class Unfolder:
             raise ValueError(f'method "{method}" has no option "{min(unknown)}"')
         new_decoder = partial(_DECODERS[method], band, **options)
         new_decoder()  # a bad option shows now, and not at the first sample
-        self._new_channel = partial(Channel, band=band, level=level, new_decoder=new_decoder)
+        channel = RestoringChannel if restore else Channel
+        self._new_channel = partial(channel, band=band, level=level, new_decoder=new_decoder)
         self._needs_counts = method == "counts"
         self._channels: list[Channel] = []
         self._ahead: list[Output | None] = []  # what each channel has decided while it waits for the others
@@ -191,6 +194,7 @@ def unfold(
     *,
     clipped: ArrayLike | None = None,
     level: LevelRule = "hold",
+    restore: bool = False,
     **options: Any,
 ) -> Unfolded:
     """Recovers a signal from its modulo samples.
@@ -209,7 +213,7 @@ def unfold(
         "start-in-range" says that the record begins within ±threshold.
     options: the method's own, as in docs/methods.
     """
-    unfolder = Unfolder(threshold, rate, bandwidth, method, level=level, **options)
+    unfolder = Unfolder(threshold, rate, bandwidth, method, level=level, restore=restore, **options)
     result = unfolder._advance(y, counts, clipped, final=True)
     problems = unfolder.warnings
     if not problems and bandwidth is None and method == "auto" and len(result) and not result.trusted.any():

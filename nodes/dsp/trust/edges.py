@@ -79,6 +79,7 @@ def _examine(
     rows = max(at - 2 - first, 0), end - first  # of the window: those that no other will mark
 
     found = _explain_best(state, models, events, rows)
+    _excuse_levels(tape, first, events[0, : found.events], folding.unevenness)
     is_wild = surprise(found) > MOST_SURPRISE or found.noise > GARBAGE * state.noise > 0
     is_alike = found.noise / NOISE_RATIO < state.noise < NOISE_RATIO * found.noise
     noise = max(state.noise, found.noise) if is_alike else found.noise
@@ -130,6 +131,15 @@ def _explain_best(state: Any, models: Records, events: Records, rows: tuple[int,
         state.review_in = REVIEW_AFTER[int(state.model == before)]
     state.model_is_stale = False
     return best
+
+
+@inline_kernel
+def _excuse_levels(tape: Tape, first: int, events: Records, unevenness: float) -> None:
+    """Makes nothing of the small kinks beside folds, which uneven levels leave."""
+    for event in events:
+        before, after = max(first + event.at - 2, first), min(first + event.at + 1, first + WINDOW - 1)
+        if abs(event.size) < unevenness and tape.folds[before] != tape.folds[after]:
+            event.size = 0.0
 
 
 @inline_kernel

@@ -20,12 +20,20 @@ FEWEST_FOLDS = 4
 NOISE_BIAS = 1.8  # scatters; noise sets folds off, which makes them look shorter by up to 1.3
 BINS = 8  # across one step, all of which a signal that folds must visit
 
-_FOLDING = np.dtype([("step", float), ("centre", float), ("borne_out", bool)], align=True)
+_FOLDING = np.dtype(
+    [
+        ("step", float),
+        ("centre", float),
+        ("borne_out", bool),  # folds have shown the step right
+        ("unevenness", float),  # an edge at a fold that is no larger than this is the board's own
+    ],
+    align=True,
+)
 
 
 def new_folding() -> Records:
-    """The board's `step` and `centre` in stated fold steps, and whether folds have shown that step right."""
-    return np.array([(1.0, 0.0, False)], _FOLDING)
+    """What is known of how the board folds, in stated fold steps."""
+    return np.array([(1.0, 0.0, False, 0.0)], _FOLDING)
 
 
 @step_kernel

@@ -1,0 +1,155 @@
+"""Least squares for spoilt samples: the errors whose removal leaves the likeliest signal.
+
+With A the filter that whitens the signal, S the columns that pick the spoilt samples and V their errors'
+variances, the errors of x are (S'A'AS + 1/V)^-1 S'A'A x. A is short, so the matrix is banded.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nodes.dsp.jit import Floats, Integers, kernel
+
+
+class Whitener(NamedTuple):
+    """The filter A along a block. Its output is white, with unit variance."""
+
+    taps: Floats  # (n, n), newest sample first. Row k uses the k samples before, and row 0 is all zeros.
+    ages: Integers  # the row for each sample, so that none reaches back across a break
+    gains: Floats  # below 1 where the signal is wilder than the filter expects
+
+
+class Fill(NamedTuple):
+    whitener: Whitener
+    at: Integers  # the spoilt samples
+    responses: Floats  # A's output from each of them on
+    nearest: Integers  # for each, the first one whose response overlaps its own
+    lower: Floats  # the Cholesky factor's band; each row ends on the diagonal
+
+
+@kernel
+def ages_of(starts: np.ndarray, oldest: int) -> Integers:
+    """How many samples lie between each and the last of `starts`, up to `oldest`."""
+    ages = np.zeros(starts.size, np.int64)
+    for n in range(1, starts.size):
+        ages[n] = 0 if starts[n] else min(ages[n - 1] + 1, oldest)
+    return ages
+
+
+@kernel
+def whiten(whitener: Whitener, values: Floats) -> Floats:
+    """A x."""
+    taps, ages, gains = whitener
+    oldest, white = len(taps) - 1, np.zeros(values.size)
+    for lag in range(min(oldest + 1, values.size)):
+        later, tap = white[lag:], taps[oldest, lag]
+        for n in range(later.size):
+            later[n] += tap * values[n]
+    for n in range(values.size):
+        if ages[n] < oldest:
+            white[n] = 0.0
+            for lag in range(ages[n] + 1):
+                white[n] += taps[ages[n], lag] * values[n - lag]
+        white[n] *= gains[n]
+    return white
+
+
+@kernel
+def trace_back(whitener: Whitener, white: Floats) -> Floats:
+    """A' x: how hard the whitened signal pulls on each sample."""
+    taps, ages, gains = whitener
+    oldest, pull, usual = len(taps) - 1, np.zeros(white.size), white * gains
+    for n in range(white.size):
+        if ages[n] < oldest:
+            for lag in range(ages[n] + 1):
+                pull[n - lag] += taps[ages[n], lag] * usual[n]
+            usual[n] = 0.0
+    for lag in range(min(oldest + 1, white.size)):
+        later, tap = usual[lag:], taps[oldest, lag]
+        for n in range(later.size):
+            pull[n] += tap * later[n]
+    return pull
+
+
+@kernel
+def prepare(whitener: Whitener, variances: Floats) -> Fill:
+    """For samples with errors of these variances. It is 0 for a sound sample."""
+    taps, ages, gains = whitener
+    at, width = np.flatnonzero(variances), len(taps)
+    responses, lower = np.zeros((at.size, width)), np.zeros((at.size, width))
+    nearest, first = np.empty(at.size, np.int64), 0
+    for i in range(at.size):
+        for lag in range(min(width, ages.size - at[i])):
+            responses[i, lag] = gains[at[i] + lag] * taps[ages[at[i] + lag], lag]
+        while at[i] - at[first] >= width:
+            first += 1
+        nearest[i] = first
+        for j in range(first, i + 1):
+            apart, column, shared = at[i] - at[j], width - 1 - (i - j), j - first
+            rest = 1 / variances[at[i]] if j == i else 0.0
+            for lag in range(np.uint64(width - apart)):
+                rest += responses[i, lag] * responses[j, lag + np.uint64(apart)]
+            for k in range(shared):
+                rest -= lower[i, np.uint64(column - 1 - k)] * lower[j, np.uint64(width - 2 - k)]
+            is_pivot = j == i
+            lower[i, column] = np.sqrt(max(rest, 1 / variances[at[i]])) if is_pivot else rest / lower[j, -1]
+    return Fill(whitener, at, responses, nearest, lower)
+
+
+@kernel
+def explained(fill: Fill, white: Floats) -> Floats:
+    """The part of a whitened signal that the spoilt samples can explain, in an orthonormal basis."""
+    _, at, responses, nearest, lower = fill
+    width, parts = lower.shape[1], np.empty(at.size)
+    for i in range(at.size):
+        rest = 0.0
+        for lag in range(np.uint64(min(width, white.size - at[i]))):
+            rest += responses[i, lag] * white[np.uint64(at[i]) + lag]
+        for j in range(nearest[i], i):
+            rest -= lower[i, np.uint64(width - 1 - i + j)] * parts[np.uint64(j)]
+        parts[i] = rest / lower[i, -1]
+    return parts
+
+
+@kernel
+def errors_in(fill: Fill, values: Floats) -> Floats:
+    """What to take off each sample."""
+    if not fill.at.size:
+        return np.zeros(values.size)
+    return as_errors(fill, explained(fill, whiten(fill.whitener, values)))
+
+
+@kernel
+def as_errors(fill: Fill, parts: Floats) -> Floats:
+    """Back from that basis. White noise becomes a draw of what the filled samples may still be off by."""
+    whitener, at, _, nearest, lower = fill
+    width, errors, parts = lower.shape[1], np.zeros(whitener.ages.size), parts.copy()
+    for i in range(at.size - 1, -1, -1):
+        errors[at[i]] = error = parts[i] / lower[i, -1]
+        for j in range(nearest[i], i):
+            parts[np.uint64(j)] -= lower[i, np.uint64(width - 1 - i + j)] * error
+    return errors
+
+
+@kernel
+def uncertainty(fill: Fill) -> Floats:
+    """The variance that is left in each sample: the inverse matrix's diagonal, by Takahashi's recursion."""
+    whitener, at, _, nearest, lower = fill
+    width, variances = lower.shape[1], np.zeros(whitener.ages.size)
+    inverse = np.zeros((at.size, 2 * width - 1))  # its band, with the diagonal in the middle
+    shares, reach = np.empty(width), 0
+    for i in range(at.size - 1, -1, -1):
+        reach = min(reach + 1, at.size - 1 - i)
+        while nearest[i + reach] > i:
+            reach -= 1
+        for k in range(reach):
+            shares[k] = lower[i + 1 + k, width - 2 - k] / lower[i, -1]
+        own = 1 / lower[i, -1] ** 2
+        for j in range(reach):
+            total, row = 0.0, inverse[i + 1 + j, width - 1 - j :]
+            for k in range(reach):
+                total -= shares[k] * row[k]
+            inverse[i, width + j] = inverse[i + 1 + j, width - 2 - j] = total
+            own -= shares[j] * total
+        variances[at[i]] = inverse[i, width - 1] = own
+    return variances
