@@ -1,4 +1,8 @@
-"""Estimates the board's input a block at a time, and learns the board from the same fit."""
+"""Estimates the board's input a block at a time, and learns the board from the same fit.
+
+A round finds the spoilt samples, updates the flaws, fills the samples in and fits the spectrum again. Each
+of these sharpens the others, so rounds go on until the spectrum stays put. Once it is learnt, one is enough.
+"""
 
 from typing import NamedTuple
 
@@ -7,113 +11,144 @@ import numpy as np
 from nodes.dsp.jit import Flags, Floats, Integers, kernel
 from nodes.dsp.restore import feedback, fill, spectrum, spoilt
 from nodes.dsp.restore.crossings import expected_counts
-from nodes.dsp.restore.feedback import DECAY, STEP
+from nodes.dsp.restore.feedback import DECAY, STEP, Evidence
 from nodes.dsp.tape import GUARD, Band
 
-MEMORY = 2048.0  # folds over which the levels are averaged
-HABIT = 0.6  # of the tally of spoilt samples is kept from block to block
+BLOCK, MARGIN = 512, 64  # samples estimated at a time, and seen on either side of them
+MEMORY = 2048.0  # folds over which the flaws are averaged
+HABIT_KEPT = 0.6  # of the tally of spoilt samples, from one block to the next
 MOST_ROUNDS = 8
-SETTLED = 1.5  # the misfit that is left, against the fit's own, at which the rounds stop
-STALE = 4.0
-DITHER = np.random.default_rng(0).normal(size=2048)
+STEADY = 1.5  # the ratio within which a spectrum's level has stayed put
 NOISY = 0.01  # fold steps; more noise than this sets off enough folds to bias least squares
+CAUGHT = 0.1  # fold steps; a sample that was mended by more says nothing
 NEAR_A_FOLD = 0.35  # fold steps from the centre
-VAGUE = 0.02  # fold steps of deviation; a sample filled in no better, and worse than the noise, is untrusted
+VAGUE = 0.02  # fold steps of deviation; a sample that is filled in no better is untrusted
 
 
 class Block(NamedTuple):
-    phase: Floats
+    phase: Floats  # as it came
+    mends: Floats  # what the mender took off
     folds: Integers
     clipped: Flags
     trusted: Flags
     breaks: Flags
 
 
+class Layout(NamedTuple):
+    """Where a block's stretches and folds lie."""
+
+    ages: Integers  # in its unbroken stretch; 0 for a sample that is left as it is
+    since_fold: Integers  # up to `spoilt.SETTLING`
+    suspects: Flags  # near enough to a fold to be spoilt by one
+    folds: int
+
+
 class Estimator:
     def __init__(self, band: Band | None, memory: float = MEMORY) -> None:
         self._band, self._memory = band, memory
-        self._taps = np.empty((0, 0))
-        self._tally = np.zeros((spoilt.SETTLING + 1, 3))
-        self.evidence = feedback.no_evidence()
-        self.flaws = np.zeros(feedback.SIZE)
-        self.folds_seen = self.unsettledness = 0.0
-        self._noise = 0.0
+        self._taps, self._tally = np.empty((0, 0)), spoilt.no_tally()
+        self.evidence, self.flaws = feedback.no_evidence(), np.zeros(feedback.SIZE)
+        self.folds = self.lateness = 0.0  # lately, with `feedback.lateness` summed over them
 
     def estimate(self, block: Block) -> tuple[Floats, Flags]:
         """The input, and where it was filled in from too little."""
-        ages, moves = _stretches(block)
-        usable, since_fold = ages > 0, fill.ages_of(moves != 0, spoilt.SETTLING)
-        since_fold[: spoilt.SETTLING] = spoilt.SETTLING
-        is_near = (np.abs(block.phase) > NEAR_A_FOLD) | (moves != 0) | ~block.trusted
-        suspects = usable & (np.convolve(is_near, np.ones(3), "same") > 0)
-        keep = np.exp(-np.abs(moves).sum() / self._memory)
-        flaws, tally, ones = self.flaws, self._tally, np.ones(ages.size)
-        levelled, signal = _corrected(block, ages, flaws)
-        taps = self._taps if self._taps.size else spectrum.fit_taps(signal, ages, ones)
-        if not taps.size or not usable.any():
-            return levelled, np.zeros(ages.size, bool)
-        for self.rounds in range(MOST_ROUNDS):
-            habits = spoilt.habits_in(tally)
-            variances = np.where(block.clipped, spoilt.LOST, habits[since_fold]) * usable
-            proof = spoilt.IN_COMPANY if habits.any() else spoilt.ALONE
-            whitener = fill.Whitener(taps, ages, ones)
-            filling, misfit = spoilt.search(whitener, signal, variances, suspects, proof)
-            tally = HABIT * self._tally + spoilt.tally_of(misfit, since_fold, usable & ~block.clipped)
-            gains = spoilt.gains_for(misfit)
-            whitener = fill.Whitener(taps, ages, gains / max(misfit.scale, 1))
-            filling = fill.prepare(whitener, variances)
+        layout = _lay_out(block)
+        ages, keep = layout.ages, np.exp(-layout.folds / self._memory)
+        old = Evidence(keep * self.evidence.information, keep * self.evidence.score)
+        old_tally, errors = HABIT_KEPT * self._tally, block.mends
+        if not self._taps.size:
+            mended = _levelled(block, self.flaws) - block.mends
+            self._taps = spectrum.fit_taps(mended, ages, np.ones(ages.size))
+        if not (self._taps.size and ages.any()):
+            return _levelled(block, self.flaws) - errors, np.abs(errors) > CAUGHT
 
-            transients = feedback.with_tails(fill.errors_in(filling, signal), ages, flaws[DECAY])
-            counts = block.folds.astype(float)
-            if misfit.noise > NOISY:
-                smooth = levelled - transients - np.where(variances, 0, misfit.errors)
-                counts = expected_counts(smooth / (1 + flaws[STEP]), block.folds, usable, misfit.noise)
-            new = feedback.weigh(filling, signal, counts, transients * habits.any(), flaws)
-            evidence = feedback.combine(self.evidence, new, keep)
-            flaws = feedback.likeliest(evidence)
-            levelled, signal = _corrected(block, ages, flaws)
+        for _ in range(MOST_ROUNDS):
+            habits, taps = spoilt.habits_in(self._tally), self._taps
+            signal = _signal(block, self.flaws)
+            filling, misfit, gains = _find_spoilt(block, layout, signal, taps, habits)
+            self._tally = old_tally + spoilt.tally_of(misfit, layout.since_fold, (ages > 0) & ~block.clipped)
+            self._learn(block, signal, filling, misfit, old, has_tails=habits.any())
+
+            signal = _signal(block, self.flaws)
             errors = fill.errors_in(filling, signal)
             filled = signal - errors
-
-            noisy = filled + min(misfit.scale, 1) * fill.as_errors(filling, DITHER)
-            old = taps
-            if (refitted := spectrum.fit_taps(noisy, ages, gains)).size:
-                taps = refitted
-            change = np.sqrt(np.sum(taps[-1] ** 2) / np.sum(old[-1] ** 2))
-            if (
-                1 / SETTLED < change < SETTLED
-                and misfit.scale < SETTLED
-                and np.array_equal(spoilt.habits_in(tally) > 0, habits > 0)
-            ):
+            self._taps = spectrum.refitted(taps, filled, filling, gains, misfit.noise)
+            change = np.linalg.norm(self._taps[-1]) / np.linalg.norm(taps[-1])
+            has_same_habits = np.array_equal(spoilt.habits_in(self._tally) > 0, habits > 0)
+            if max(change, 1 / change, misfit.scale) < STEADY and has_same_habits:
                 break
-        self._taps, self._tally = taps, tally
-        self.evidence, self.flaws = evidence, flaws
-        noise, left = misfit.noise, fill.uncertainty(filling)
-        self.debug = dict(ratio=(tally[:,1]/tally[:,0]).round(1), noise=noise, habits=habits, lost=(variances == 1).sum(), rounds=self.rounds, gains=gains.mean(), change=change, scale=misfit.scale)
-        transients = np.abs(feedback.with_tails(errors * ~block.clipped, ages, flaws[DECAY]))
-        self.folds_seen = keep * self.folds_seen + np.abs(moves).sum()
-        self.unsettledness = keep * self.unsettledness + np.sum((transients * (1 - transients)) ** 2)
-        errors += spectrum.noise_in(filled, fill.Whitener(taps, ages, gains), self._band) * usable
-        return levelled - feedback.with_tails(errors, ages, flaws[DECAY]), left > VAGUE**2 + 4 * noise**2
+
+        transients = feedback.with_tails(errors * ~block.clipped, ages, self.flaws[DECAY])
+        self.folds = keep * self.folds + layout.folds
+        self.lateness = keep * self.lateness + feedback.lateness(transients)
+        errors += spectrum.noise_in(filled, fill.Whitener(self._taps, ages, gains), self._band)
+        errors = np.where(ages, feedback.with_tails(errors, ages, self.flaws[DECAY]), block.mends)
+        is_vague = fill.uncertainty(filling) > VAGUE**2 + (2 * misfit.noise) ** 2
+        return _levelled(block, self.flaws) - errors, is_vague
+
+    def _learn(
+        self,
+        block: Block,
+        signal: Floats,
+        filling: fill.Fill,
+        misfit: spoilt.Misfit,
+        old: Evidence,
+        has_tails: bool,
+    ) -> None:
+        ages, counts = filling.whitener.ages, block.folds.astype(float)
+        transients = feedback.with_tails(fill.errors_in(filling, signal), ages, self.flaws[DECAY])
+        if misfit.noise > NOISY:  # then the counts that the neighbours imply serve as instrumental variables
+            own_noise = misfit.errors.copy()
+            own_noise[filling.at] = 0
+            smooth = (_levelled(block, self.flaws) - transients - own_noise) / (1 + self.flaws[STEP])
+            counts = expected_counts(smooth, block.folds, ages > 0, misfit.noise)
+        new = feedback.weigh(filling, signal, block.phase, counts, transients * has_tails, self.flaws)
+        self.evidence = feedback.combine(old, new)
+        self.flaws = feedback.proven(self.evidence)
 
 
 @kernel
-def _corrected(block: Block, ages: Integers, flaws: Floats) -> tuple[Floats, Floats]:
-    levelled = block.phase + feedback.levels_of(block.folds, flaws)
-    return levelled, feedback.without_tails(levelled, ages, flaws[DECAY])
+def _levelled(block: Block, flaws: Floats) -> Floats:
+    return block.phase + feedback.levels_of(block.folds, flaws)
 
 
 @kernel
-def _stretches(block: Block) -> tuple[Integers, Integers]:
-    """Each sample's age in its unbroken stretch, or 0 outside any, and the folds that led to it."""
-    starts, run = block.breaks.copy(), 0
-    starts[0] = True
-    for n in range(starts.size):
-        run = 0 if block.trusted[n] else run + 1
-        if run >= 2 * GUARD:
-            starts[n - 2 * GUARD + 1 : n + 2] = True
-    starts[1:] |= starts[:-1].copy()  # the tail filter reaches one sample back
+def _signal(block: Block, flaws: Floats) -> Floats:
+    return feedback.without_tails(_levelled(block, flaws), flaws[DECAY])
+
+
+@kernel
+def _find_spoilt(
+    block: Block, layout: Layout, signal: Floats, taps: Floats, habits: Floats
+) -> tuple[fill.Fill, spoilt.Misfit, Floats]:
+    """Returns their fill, the misfit, and the gains that keep wild stretches from counting for too much."""
+    variances = np.zeros(signal.size)
+    for n in np.flatnonzero(layout.ages):
+        is_lost = block.clipped[n] or abs(block.mends[n]) > CAUGHT
+        variances[n] = spoilt.LOST if is_lost else habits[layout.since_fold[n]]
+    proof = spoilt.IN_COMPANY if habits.any() or block.mends.any() else spoilt.ALONE
+    whitener = fill.Whitener(taps, layout.ages, np.ones(signal.size))
+    misfit = spoilt.search(whitener, signal, variances, layout.suspects, proof)
+    gains = spoilt.gains_for(misfit)
+    whitener = fill.Whitener(taps, layout.ages, gains / max(misfit.scale, 1.0))
+    return fill.prepare(whitener, variances), misfit, gains
+
+
+@kernel
+def _lay_out(block: Block) -> Layout:
+    size, doubted = block.phase.size, 0
+    starts = np.zeros(size, np.bool_)
+    for n in range(size):
+        doubted = 0 if block.trusted[n] else doubted + 1
+        if n == 0 or block.breaks[n]:
+            starts[n : n + 2] = True  # the filter for tails reaches one sample back
+        if doubted >= 2 * GUARD:  # more than a glitch
+            starts[n - 2 * GUARD + 1 : n + 3] = True
     ages = fill.ages_of(starts, spectrum.TAPS - 1)
-    moves = np.zeros(starts.size, np.int64)
-    moves[1:] = np.diff(block.folds) * (ages[1:] > 0)
-    return ages, moves
+    since_fold, suspects, folds = np.full(size, spoilt.SETTLING), np.zeros(size, np.bool_), 0
+    for n in np.flatnonzero(ages):
+        moved = abs(block.folds[n] - block.folds[n - 1])
+        since_fold[n], folds = 0 if moved else min(since_fold[n - 1] + 1, spoilt.SETTLING), folds + moved
+        if moved or abs(block.phase[n]) > NEAR_A_FOLD or not block.trusted[n]:
+            suspects[n - 1 : n + 2] = True
+    return Layout(ages, since_fold, suspects & (ages > 0), folds)

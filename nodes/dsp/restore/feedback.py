@@ -4,27 +4,31 @@ A wrong level adds a staircase to the signal, and a wrong decay adds a tail to e
 linear in the unknowns, so each block's evidence is a small least-squares problem, and evidence adds up.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from nodes.dsp.jit import Floats, Integers, kernel
+from nodes.dsp.jit import Floats, Integers, kernel, step_kernel
 from nodes.dsp.restore.fill import Fill, explained, whiten
 from nodes.dsp.tracking.predictor import cholesky
 
 MOST_COUNT = 15  # further out, counts share the step and have no level of their own
 COUNTS = np.arange(-MOST_COUNT, MOST_COUNT + 1)
 
-# The flaws, all 0 on an ideal board: the share of a transient that is left a sample later, the step's
-# error, and each count's further error.
-DECAY, STEP, LEVELS = 0, 1, 2
-SIZE = LEVELS + COUNTS.size
-PRIOR = 1 / np.array([0.3, 0.1, *np.where(COUNTS, 0.02, 1e-9)]) ** 2  # count 0 subtracts nothing
-DECAYS = (-0.5, 0.8)
-MOST_STEP_ERROR = 0.2
+# The flaws, which are all 0 on an ideal board
+DECAY = 0  # the share of a transient that is left a sample later
+STEP = 1  # the step's error
+LEVELS = 2  # from here on, each count's further error
+BEND = LEVELS + COUNTS.size  # the front end's square term. It is measured, and not corrected.
+SIZE = BEND + 1
+PRIOR = 1 / np.array([0.3, 0.1, *np.where(COUNTS, 0.02, 1e-9), 0.1]) ** 2  # count 0 subtracts nothing
+DECAYS, STEPS = (-0.5, 0.8), (-0.2, 0.2)  # the least and most that are believed
+
 PROOF = 16.0  # chi-squared for believing in a flaw: four deviations
 PROOF_A_LEVEL = 3.0
 SURPRISE = 100.0  # chi-squared between old and new evidence, past which the board has changed
+SELDOM = 1e-3  # of the most evidence for any level, below which one is not reported
 
 
 class Evidence(NamedTuple):
@@ -48,83 +52,112 @@ def levels_of(counts: Integers, flaws: Floats) -> Floats:
 
 
 @kernel
-def without_tails(values: Floats, ages: Integers, decay: float) -> Floats:
+def without_tails(values: Floats, decay: float) -> Floats:
     """The filter 1 - decay/z, behind which a transient spoils only its first sample."""
     filtered = values.copy()
-    for n in range(1, values.size):
-        filtered[n] -= decay * values[n - 1]
+    for n in range(values.size - 1):
+        filtered[n + 1] -= decay * values[n]
     return filtered
 
 
 @kernel
 def with_tails(errors: Floats, ages: Integers, decay: float) -> Floats:
-    """Its inverse."""
+    """Its inverse, within each stretch."""
     filtered = errors.copy()
-    for n in range(1, errors.size):
+    for n in range(1, errors.size if decay else 0):
         filtered[n] += decay * filtered[n - 1] if ages[n] else 0.0
     return filtered
 
 
 @kernel
-def weigh(fill: Fill, signal: Floats, counts: Floats, transients: Floats, flaws: Floats) -> Evidence:
-    """A block's evidence. `signal` has been corrected by `flaws`, and `counts` need not be whole."""
-    ages, decay = fill.whitener.ages, flaws[DECAY]
-    low = max(int(np.floor(counts.min())), -MOST_COUNT)
-    high = min(int(np.ceil(counts.max())), MOST_COUNT)
-    which = np.array([DECAY, STEP] + [LEVELS + MOST_COUNT + count for count in range(low, high + 1)])
-    white, parts = np.empty((which.size + 1, signal.size)), np.empty((which.size + 1, fill.at.size))
-    for row in range(which.size + 1):
-        if row == which.size:
-            effect = signal
-        elif row == DECAY:
-            effect = -np.roll(transients, 1)
-        elif row == STEP:
-            effect = without_tails(counts, ages, decay)
-        else:
-            effect = without_tails(np.maximum(1 - np.abs(counts - (low + row - LEVELS)), 0), ages, decay)
-        white[row] = whiten(fill.whitener, effect)
-        parts[row] = explained(fill, white[row])
+def lateness(transients: Floats) -> float:
+    """The sum of their time constants, in samples: for t = exp(-x), (t (1 - t))^2 integrates to 1/12.
 
-    information, score = np.zeros((SIZE, SIZE)), np.zeros(SIZE)
-    for i in range(which.size):
-        score[which[i]] = _dot(parts[i], parts[-1]) - _dot(white[i], white[-1])
-        for j in range(i + 1):
-            shared = _dot(white[i], white[j]) - _dot(parts[i], parts[j])
-            information[which[i], which[j]] = information[which[j], which[i]] = shared
-    return Evidence(information, score + _times(information, flaws))
+    It does not matter to which side of its fold a caught sample is counted.
+    """
+    return float(12 * np.sum((np.abs(transients) * (1 - np.abs(transients))) ** 2))
 
 
 @kernel
-def combine(old: Evidence, new: Evidence, keep: float) -> Evidence:
-    """Old evidence counts by the share `keep`, and by far less if the new contradicts it."""
-    both = Evidence(keep * old.information + new.information, keep * old.score + new.score)
-    faded = Evidence(keep * old.information, keep * old.score)
-    conflict = _solve(faded, SIZE)[1] + _solve(new, SIZE)[1] - _solve(both, SIZE)[1]
+def weigh(
+    fill: Fill, signal: Floats, phase: Floats, counts: Floats, transients: Floats, flaws: Floats
+) -> Evidence:
+    """A block's evidence. `signal` has been corrected by `flaws`, and `counts` need not be whole."""
+    low, high = max(math.floor(counts.min()), -MOST_COUNT), min(math.ceil(counts.max()), MOST_COUNT)
+    which = [DECAY, STEP] + [LEVELS + MOST_COUNT + count for count in range(low, high + 1)] + [BEND]
+    white = [whiten(fill.whitener, signal)]
+    for flaw in which:
+        if flaw == DECAY:
+            effect = -np.concatenate((np.zeros(1), transients[:-1]))
+        elif flaw == STEP or flaw == BEND:
+            effect = without_tails(counts if flaw == STEP else phase**2, flaws[DECAY])
+        else:
+            effect = without_tails(np.maximum(1 - np.abs(counts - COUNTS[flaw - LEVELS]), 0), flaws[DECAY])
+        white.append(whiten(fill.whitener, effect))
+    parts = [explained(fill, each) for each in white]
+
+    information, score = np.zeros((SIZE, SIZE)), np.zeros(SIZE)
+    for i, flaw in enumerate(which, 1):
+        score[flaw] = _dot(parts[i], parts[0]) - _dot(white[i], white[0])
+        for j, other in enumerate(which[:i], 1):
+            shared = _dot(white[i], white[j]) - _dot(parts[i], parts[j])
+            information[flaw, other] = information[other, flaw] = shared
+    for flaw in which:
+        score[flaw] += _dot(information[flaw], flaws)
+    return Evidence(information, score)
+
+
+@kernel
+def combine(old: Evidence, new: Evidence) -> Evidence:
+    """Both, unless the new contradicts the old, which then counts for far less."""
+    both = Evidence(old.information + new.information, old.score + new.score)
+    conflict = _solve(old, SIZE)[1] + _solve(new, SIZE)[1] - _solve(both, SIZE)[1]
     if conflict < SURPRISE:
         return both
-    keep *= (SURPRISE / conflict) ** 2 / 2
+    keep = (SURPRISE / conflict) ** 2 / 2
     return Evidence(keep * old.information + new.information, keep * old.score + new.score)
 
 
 @kernel
-def likeliest(evidence: Evidence) -> Floats:
-    """The flaws that are proven. An ideal board is left exactly as it is."""
-    flaws, most = np.zeros(SIZE), 0.0
-    levels = np.count_nonzero(np.diag(evidence.information)[LEVELS:])
-    for size, proof in ((STEP, 0.0), (LEVELS, PROOF), (SIZE, 2 * PROOF + PROOF_A_LEVEL * levels)):
+def proven(evidence: Evidence) -> Floats:
+    """The flaws to correct: the decay alone, with the step, or with every level, as the evidence bears out."""
+    flaws, most, weight = np.zeros(SIZE), 0.0, _weight(evidence)
+    levels = np.count_nonzero(np.diag(evidence.information)[LEVELS:BEND])
+    for size, proof in ((STEP, 0.0), (LEVELS, PROOF), (BEND, 2 * PROOF + PROOF_A_LEVEL * levels)):
         found, gain = _solve(evidence, size)
-        if gain - proof >= most:
-            flaws, most = found, gain - proof
+        if weight * gain - proof >= most:
+            flaws, most = found, weight * gain - proof
     flaws[DECAY] = min(max(flaws[DECAY], DECAYS[0]), DECAYS[1])
-    flaws[STEP] = min(max(flaws[STEP], -MOST_STEP_ERROR), MOST_STEP_ERROR)
+    flaws[STEP] = min(max(flaws[STEP], STEPS[0]), STEPS[1])
     return flaws
+
+
+def likeliest(evidence: Evidence) -> tuple[Floats, float, float]:
+    """The flaws, proven or not. With them, the mean step over the folds seen, and its standard error."""
+    flaws, seen = _solve(evidence, BEND)[0], evidence.information[STEP]
+    if seen[STEP] <= 0:
+        return flaws, 1.0, math.inf
+    return flaws, 1 + float(seen[STEP:] @ flaws[STEP:] / seen[STEP]), (_weight(evidence) * seen[STEP]) ** -0.5
+
+
+def counts_seen(evidence: Evidence) -> Integers:
+    seen = np.diag(evidence.information)[LEVELS:BEND]
+    return COUNTS[seen > SELDOM * seen.max()]
+
+
+@kernel
+def _weight(evidence: Evidence) -> float:
+    """A bent front end's gain varies by the bend across its range, so no smaller step error is proven."""
+    return float(1 / (1 + evidence.information[STEP, STEP] * _solve(evidence, SIZE)[0][BEND] ** 2 / PROOF))
 
 
 @kernel
 def _solve(evidence: Evidence, size: int) -> tuple[Floats, float]:
     """The first `size` flaws, if the others are 0, and the chi-squared that they explain."""
     which = np.flatnonzero(np.diag(evidence.information)[:size])
-    matrix = evidence.information[which][:, which] + np.diag(PRIOR[which])
+    matrix = np.diag(PRIOR[which])
+    for i, j in np.ndindex(matrix.shape):
+        matrix[i, j] += evidence.information[which[i], which[j]]
     lower, parts, flaws = cholesky(matrix), evidence.score[which], np.zeros(SIZE)
     for i in range(which.size):
         parts[i] = (parts[i] - _dot(lower[i, :i], parts[:i])) / lower[i, i]
@@ -136,14 +169,9 @@ def _solve(evidence: Evidence, size: int) -> tuple[Floats, float]:
     return flaws, gain
 
 
-@kernel
+@step_kernel
 def _dot(one: Floats, other: Floats) -> float:
     total = 0.0
     for n in range(one.size):
         total += one[n] * other[n]
     return total
-
-
-@kernel
-def _times(matrix: Floats, vector: Floats) -> Floats:
-    return np.array([_dot(row, vector) for row in matrix])

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nodes.dsp.jit import Floats, Integers, kernel
+from nodes.dsp.jit import Flags, Floats, Integers, kernel
 
 
 class Whitener(NamedTuple):
@@ -28,7 +28,7 @@ class Fill(NamedTuple):
 
 
 @kernel
-def ages_of(starts: np.ndarray, oldest: int) -> Integers:
+def ages_of(starts: Flags, oldest: int) -> Integers:
     """How many samples lie between each and the last of `starts`, up to `oldest`."""
     ages = np.zeros(starts.size, np.int64)
     for n in range(1, starts.size):
@@ -114,16 +114,9 @@ def explained(fill: Fill, white: Floats) -> Floats:
 @kernel
 def errors_in(fill: Fill, values: Floats) -> Floats:
     """What to take off each sample."""
-    if not fill.at.size:
-        return np.zeros(values.size)
-    return as_errors(fill, explained(fill, whiten(fill.whitener, values)))
-
-
-@kernel
-def as_errors(fill: Fill, parts: Floats) -> Floats:
-    """Back from that basis. White noise becomes a draw of what the filled samples may still be off by."""
     whitener, at, _, nearest, lower = fill
-    width, errors, parts = lower.shape[1], np.zeros(whitener.ages.size), parts.copy()
+    width, errors = lower.shape[1], np.zeros(values.size)
+    parts = explained(fill, whiten(whitener, values) if at.size else values)
     for i in range(at.size - 1, -1, -1):
         errors[at[i]] = error = parts[i] / lower[i, -1]
         for j in range(nearest[i], i):

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from nodes.dsp.jit import Floats, Integers, kernel
-from nodes.dsp.restore.fill import Whitener, trace_back, whiten
+from nodes.dsp.restore.fill import Fill, Whitener, trace_back, whiten
 from nodes.dsp.tape import Band
 from nodes.dsp.tracking.predictor import ORDER, Moments, Predictor, absorb, refit
 
@@ -17,6 +17,7 @@ MOST_NOISE = 4.0  # deviations; no sample is moved further
 MOST_MOVE = 0.25  # fold steps; nor so far that it might be on another fold
 SKIRT = 1.5 / ORDER  # cycles a sample between the band and the noise that is removed
 
+_DITHER = np.random.default_rng(0).normal(size=1024)
 _FREQUENCIES = np.linspace(0, 0.5, 4 * ORDER + 1)
 _WAVES = np.exp(-2j * np.pi * np.outer(_FREQUENCIES, np.arange(TAPS)))
 _LAGS = np.arange(-ORDER, ORDER + 1)
@@ -52,6 +53,15 @@ def fit_taps(signal: Floats, ages: Integers, gains: Floats) -> Floats:
             taps[order + 1, lag] += tap
             taps[order + 1, lag + 1] -= tap
     return taps
+
+
+@kernel
+def refitted(taps: Floats, filled: Floats, fill: Fill, gains: Floats, noise: float) -> Floats:
+    """Filled samples have no noise of their own, and would pull the floor down. So they are lent some."""
+    noisy = filled.copy()
+    noisy[fill.at] += noise * _DITHER[fill.at]
+    new = fit_taps(noisy, fill.whitener.ages, gains)
+    return new if new.size else taps
 
 
 def noise_in(signal: Floats, whitener: Whitener, band: Band | None) -> Floats:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nodes.dsp.jit import Flags, Floats, Integers, kernel
-from nodes.dsp.restore.fill import Fill, Whitener, errors_in, prepare, trace_back, uncertainty, whiten
+from nodes.dsp.restore.fill import Whitener, errors_in, prepare, trace_back, uncertainty, whiten
 from nodes.dsp.restore.spectrum import TAPS
 from nodes.dsp.tape import GUARD
 
@@ -43,9 +43,7 @@ class Misfit(NamedTuple):
 
 
 @kernel
-def search(
-    whitener: Whitener, signal: Floats, variances: Floats, suspects: Flags, proof: Proof
-) -> tuple[Fill, Misfit]:
+def search(whitener: Whitener, signal: Floats, variances: Floats, suspects: Flags, proof: Proof) -> Misfit:
     """Fills in the samples that have `variances`, and adds to them the `suspects` that are outliers."""
     for sweep in range(MOST_SWEEPS):
         fill = prepare(whitener, variances)
@@ -58,7 +56,7 @@ def search(
         heeded = max(1 - left[n] / variances[n], 1e-6)  # the neighbours, against the sample itself
         misfit.errors[n] = errors[n] / heeded
         misfit.scores[n] = misfit.errors[n] ** 2 * heeded / (left[n] * misfit.scale**2)
-    return fill, misfit
+    return misfit
 
 
 @kernel

@@ -11,12 +11,14 @@ import numpy as np
 
 from nodes.dsp.jit import Flags, Floats, Integers, inline_kernel, kernel
 
-SOUND, CAUGHT, EDGE = range(3)  # what a sample is. At an edge the signal begins afresh.
+SOUND, CAUGHT, EDGE = 0, 1, 2  # what a sample is. The last two can go together.
 
 # A filter's state: the signal and its first three differences, the fold step, and the decay.
 VALUE, SLOPE, STEP, DECAY, SIZE = 0, 1, 4, 5, 6
-AFRESH = np.array([0.02, 0.4, 0.08, 0.02]) ** 2  # variances of the first four
-UNLEARNT = np.array([0.05, 0.08]) ** 2  # and of the last two
+UNKNOWN = np.array([0.3, 0.4, 0.08, 0.02, 0.05, 0.08]) ** 2  # their variances at the start
+AT_AN_EDGE = np.array([0.15, 0.25, 0.03, 0.005, 0.0, 0.0]) ** 2  # what an edge adds to them
+DRIFT = 1e-4**2  # and what each sample adds to the last two
+STEPS, DECAYS = (0.85, 1.15), (-0.1, 0.6)  # the least and most that are believed
 
 UNEVENNESS = 0.015  # fold steps, of one level against the next
 FASTEST = 0.9  # folds a sample; a steeper slope is taken for an alias of a gentler one
@@ -26,7 +28,8 @@ SLACK = 0.07  # fold steps, by which that is soft
 # Costs, in nats
 EDGE_COST = 9.0
 BLIP_COST = 5.0  # a sample is caught with no fold to show for it
-OVERSHOOT_COST = 1.5  # a sample is caught with the feedback past its level
+OVERSHOOT_COST = 8.0  # for each fold step by which the feedback is caught past its level
+SURPRISE = -1.0  # a sample that costs less than this is no edge
 HOPELESS = 16.0  # behind the best
 
 _BRANCH = np.dtype([("cost", float), *((name, np.int64) for name in ("parent", "folds", "kind", "recent"))])
@@ -36,18 +39,16 @@ class Model(NamedTuple):
     kick: float  # the deviation of the signal's fourth difference
     noise: float
     caught: float  # the share of folds that catch a sample; 0 on a board that settles at once
-    step: float
-    decay: float
-
-    # A board that catches some samples badly catches more of them slightly.
 
 
 class Reading(NamedTuple):
     cost: float  # nats a sample
+    spent: Floats  # nats, up to each sample
     folds: Integers  # from the sample before
     kinds: Integers
     step: float
     decay: float
+    resume: Floats  # the filter as it stood where the next block begins
 
 
 @inline_kernel
@@ -57,45 +58,63 @@ def slight(model: Model) -> float:
 
 
 @kernel
-def read(phase: Floats, clipped: Flags, model: Model, width: int) -> Reading:
-    """The likeliest of the readings that a beam of `width` keeps."""
-    filters = np.zeros((2, width, SIZE + 1, SIZE + 1))  # see `_predict`
-    filters[0, 0, SIZE, STEP], filters[0, 0, SIZE, DECAY] = model.step, model.decay
-    filters[0, 0, STEP, STEP], filters[0, 0, DECAY, DECAY] = UNLEARNT[0], UNLEARNT[1]
-    _begin(filters[0, 0], phase[0])
+def fresh_filter(sample: float) -> Floats:
+    """A filter is its covariance, with the mean as one more row, and the last transient in the corner."""
+    own = np.diag(np.append(UNKNOWN, 0.0))
+    own[SIZE, VALUE], own[SIZE, STEP] = sample, 1.0
+    return own
+
+
+@kernel
+def read(phase: Floats, clipped: Flags, model: Model, width: int, start: Floats, overlap: int) -> Reading:
+    """The likeliest reading that a beam of `width` finds. The next block shares `overlap` samples."""
+    filters = np.zeros((2, width + 1, SIZE + 1, SIZE + 1))
+    filters[0, 0], at_seam, seam = start, filters[0], max(phase.size - overlap, 1)
     beam, alive = np.zeros((phase.size, width), _BRANCH), 1
     centre = (phase.max() + phase.min()) / 2
     for n in range(1, phase.size):
-        old, new, branches = filters[1 - n % 2], filters[n % 2], 0
+        old, new, count = filters[1 - n % 2], filters[n % 2], 0
         for parent in range(alive):
             _predict(old[parent], model.kick)
-            branches = _branch(old[parent], phase[n], clipped[n], centre, model, beam, n, parent, branches)
-        alive = _offer(beam, n, branches, 0, 0, EDGE, EDGE_COST)
+            count = _branch(old[parent], phase[n], clipped[n], centre, model, beam, n, parent, SOUND, count)
+        if not count or beam[n, 0].cost > beam[n - 1, 0].cost + SURPRISE:
+            _copy(old[0], old[width])
+            old[width, SIZE, SLOPE] /= 2
+            for i in range(SIZE):
+                old[width, i, i] += AT_AN_EDGE[i]
+            count = _branch(old[width], phase[n], clipped[n], centre, model, beam, n, 0, EDGE, count)
+        alive = count
         while beam[n, alive - 1].cost > beam[n, 0].cost + HOPELESS:
             alive -= 1
         for index in range(alive):
             branch = beam[n, index]
-            _update(old[branch.parent], new[index], branch.folds, branch.kind, phase[n], clipped[n], model)
+            _copy(old[width if branch.kind & EDGE else branch.parent], new[index])
+            _update(new[index], branch.folds, branch.kind, phase[n], clipped[n], model)
+        if n == seam:
+            at_seam = new.copy()
 
-    folds, kinds, index = np.zeros(phase.size, np.int64), np.full(phase.size, EDGE), 0
+    folds, kinds, index, resume = np.zeros(phase.size, np.int64), np.zeros(phase.size, np.int64), 0, start
+    spent = np.zeros(phase.size)
     for n in range(phase.size - 1, 0, -1):
+        spent[n] = beam[n, index].cost
+        resume = at_seam[index] if n == seam else resume
         folds[n], kinds[n], index = beam[n, index].folds, beam[n, index].kind, beam[n, index].parent
     last = filters[1 - phase.size % 2, 0, SIZE]
-    return Reading(beam[-1, 0].cost / phase.size, folds, kinds, last[STEP], last[DECAY])
+    return Reading(beam[-1, 0].cost / phase.size, spent, folds, kinds, last[STEP], last[DECAY], resume)
 
 
 @inline_kernel
-def _begin(own: Floats, sample: float) -> None:
-    for i in range(STEP):
+def _copy(old: Floats, new: Floats) -> None:
+    for i in range(SIZE + 1):
         for j in range(SIZE + 1):
-            own[i, j] = own[j, i] = 0.0
-        own[i, i] = AFRESH[i]
-    own[SIZE, VALUE], own[SIZE, SIZE] = sample, 0.0
+            new[i, j] = old[i, j]
 
 
 @inline_kernel
 def _predict(own: Floats, kick: float) -> None:
-    """A filter is its covariance, with the mean as one more row, and the last transient in the corner."""
+    for i in range(SLOPE, STEP):  # whole folds in any difference fit as well, and would never go away
+        if abs(own[SIZE, i]) > (FASTEST + 16 * kick if i == SLOPE else 0.5):
+            own[SIZE, i] -= np.rint(own[SIZE, i])
     for i in (2, 1, 0):
         for j in range(SIZE):
             own[i, j] += own[i + 1, j]
@@ -105,9 +124,8 @@ def _predict(own: Floats, kick: float) -> None:
     for i in range(STEP):
         for j in range(STEP):
             own[i, j] += kick**2
-    if abs(own[SIZE, SLOPE]) > FASTEST:
-        own[SIZE, VALUE] -= np.rint(own[SIZE, SLOPE])
-        own[SIZE, SLOPE] -= np.rint(own[SIZE, SLOPE])
+    own[STEP, STEP] += DRIFT
+    own[DECAY, DECAY] += DRIFT
 
 
 @inline_kernel
@@ -118,7 +136,7 @@ def _scatter(model: Model, folds: int, tail: float) -> float:
 
 @inline_kernel
 def _branch(
-    own: Floats, sample: float, is_clipped: bool, centre: float, model: Model, beam, n: int, parent: int, count: int
+    own: Floats, sample: float, is_clipped: bool, centre: float, model: Model, beam, n: int, parent: int, kind: int, count: int
 ) -> int:
     """Offers the beam each way in which this filter can meet the sample."""
     value, step, tail = own[SIZE, VALUE], own[SIZE, STEP], own[SIZE, SIZE]
@@ -127,8 +145,8 @@ def _branch(
     for folds in (fewest, fewest + 1):
         miss = sample - expected + folds * step
         if is_clipped:  # the signal lies further out
-            if miss * (sample - centre) < SLACK:
-                count = _offer(beam, n, count, parent, folds, CAUGHT, abs(miss))
+            cost = abs(miss) + (max(miss * np.sign(sample - centre), 0.0) / SLACK) ** 2 / 2
+            count = _offer(beam, n, count, parent, folds, kind | CAUGHT, cost)
             continue
         variance = (
             own[VALUE, VALUE]
@@ -139,24 +157,24 @@ def _branch(
         )
         if miss**2 < 2 * HOPELESS * variance:
             cost = (miss**2 / variance + np.log(2 * np.pi * variance)) / 2
-            count = _offer(beam, n, count, parent, folds, SOUND, cost + model.caught * (folds != 0))
+            count = _offer(beam, n, count, parent, folds, kind, cost + model.caught * (folds != 0))
         if not model.caught:
             continue
         # A board folds when the signal nears the threshold, and no later than a sample after it.
         late = max(abs(value - folds * step - centre) - (1 - NEAR) - slope, 0.0)
         if folds:
-            early = max(NEAR - np.sign(folds) * (value - centre), 0.0)
-            cost = -np.log(model.caught) + OVERSHOOT_COST * (miss * folds < 0)
+            early = max(NEAR + abs(folds) - 1 - np.sign(folds) * (value - centre), 0.0)
+            cost = -np.log(model.caught) + OVERSHOOT_COST * max(-miss * np.sign(folds), 0.0)
         else:
             early, cost = max(NEAR - abs(value - centre) - abs(tail), 0.0), BLIP_COST
-        count = _offer(beam, n, count, parent, folds, CAUGHT, cost + ((early + late) / SLACK) ** 2 / 2)
+        count = _offer(beam, n, count, parent, folds, kind | CAUGHT, cost + ((early + late) / SLACK) ** 2 / 2)
     return count
 
 
 @inline_kernel
 def _offer(beam, n: int, count: int, parent: int, folds: int, kind: int, cost: float) -> int:
     """Keeps row `n` in order of cost. Of branches that agree on the last three samples, one is enough."""
-    cost += beam[n - 1, parent].cost
+    cost += beam[n - 1, parent].cost + EDGE_COST * (kind & EDGE != 0)
     recent = (beam[n - 1, parent].recent << 5 | (folds & 7) << 2 | kind) & 0x7FFF
     place = count
     for index in range(count):
@@ -177,13 +195,7 @@ def _offer(beam, n: int, count: int, parent: int, folds: int, kind: int, cost: f
 
 
 @inline_kernel
-def _update(old: Floats, own: Floats, folds: int, kind: int, sample: float, is_clipped: bool, model: Model) -> None:
-    for i in range(SIZE + 1):
-        for j in range(SIZE + 1):
-            own[i, j] = old[i, j]
-    if kind == EDGE:
-        _begin(own, sample)
-        return
+def _update(own: Floats, folds: int, kind: int, sample: float, is_clipped: bool, model: Model) -> None:
     if folds:
         for j in range(SIZE):
             own[VALUE, j] -= folds * own[STEP, j]
@@ -191,7 +203,7 @@ def _update(old: Floats, own: Floats, folds: int, kind: int, sample: float, is_c
             own[i, VALUE] -= folds * own[i, STEP]
         own[VALUE, VALUE] += abs(folds) * UNEVENNESS**2
     tail = own[SIZE, SIZE]
-    if kind == CAUGHT:
+    if kind & CAUGHT:
         own[SIZE, SIZE] = 0.0 if is_clipped else sample - own[SIZE, VALUE]
         return
     for i in range(SIZE):  # the spare column: each state's covariance with the sample
@@ -201,6 +213,8 @@ def _update(old: Floats, own: Floats, folds: int, kind: int, sample: float, is_c
     for i in range(SIZE):
         gain = own[i, SIZE] * weight
         own[SIZE, i] += gain * miss
-        for j in range(SIZE):
-            own[i, j] -= gain * own[j, SIZE]
+        for j in range(i + 1):  # both halves alike, or rounding errors grow without bound
+            own[i, j] = own[j, i] = own[i, j] - gain * own[j, SIZE]
+    own[SIZE, STEP] = min(max(own[SIZE, STEP], STEPS[0]), STEPS[1])
+    own[SIZE, DECAY] = min(max(own[SIZE, DECAY], DECAYS[0]), DECAYS[1])
     own[SIZE, SIZE] = tail * own[SIZE, DECAY]
