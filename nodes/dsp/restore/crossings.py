@@ -2,28 +2,46 @@
 
 import numpy as np
 
-from nodes.dsp.jit import Flags, Floats, Integers
+from nodes.dsp.jit import Flags, Floats, Integers, kernel
+from nodes.dsp.restore.algebra import solve
 
-HARMONICS = np.arange(1, 7)
+HARMONICS = 6  # of the sawtooth that folding makes
+TIMID = 1e-3  # keeps the delays near 0 where the slopes at the folds do not tell them from the centre
 
 
-def crossings(folded: Floats, folds: Integers, slope: Floats, usable: Flags) -> tuple[Floats, Floats]:
-    """For each single fold, the terms of its delay and the value midway between the samples either side.
+@kernel
+def crossings(folded: Floats, folds: Integers, smooth: Floats, usable: Flags) -> tuple[Floats, Floats]:
+    """For each single fold, the value midway between the samples either side, and its terms: 1, s and |s|.
 
-    That value is the centre of the folded range, moved in proportion to the slope, differently up and down.
+    That value is the centre of the folded range, moved in proportion to the signal's slope s, by a
+    different delay up and down.
     """
-    at = np.flatnonzero((np.abs(np.diff(folds)) == 1) & usable[1:] & usable[:-1])
-    return _terms((slope[at] + slope[at + 1]) / 2), (folded[at] + folded[at + 1]) / 2
+    at = np.flatnonzero((np.abs(folds[1:] - folds[:-1]) == 1) & usable[1:] & usable[:-1])
+    terms = np.ones((at.size, 3))
+    for row, n in enumerate(at):
+        terms[row, 1] = smooth[n + 1] - smooth[n]
+        terms[row, 2] = abs(terms[row, 1])
+    return (folded[at] + folded[at + 1]) / 2, terms
 
 
+@kernel
 def expected_counts(smooth: Floats, folds: Integers, usable: Flags, noise: float) -> Floats:
     """The mean count that the board would give for `smooth`, in its own steps, with that noise added."""
-    slope = np.gradient(smooth)
-    terms, middles = crossings(smooth - folds, folds, slope, usable)
-    position = smooth - _terms(slope) @ np.linalg.lstsq(terms, middles, rcond=0.02)[0]
-    sawtooth = (-1.0) ** HARMONICS * np.exp(-2 * (np.pi * HARMONICS * noise) ** 2) / (np.pi * HARMONICS)
-    return np.asarray(position + np.sin(2 * np.pi * np.outer(position, HARMONICS)) @ sawtooth)
+    middles, terms = crossings(smooth - folds, folds, smooth, usable)
+    products, sums = TIMID * (middles.size + 1) * np.eye(3), np.zeros(3)
+    for row, i in np.ndindex(terms.shape):
+        sums[i] += terms[row, i] * middles[row]
+        for j in range(3):
+            products[i, j] += terms[row, i] * terms[row, j]
+    centre, delay, skew = solve(products, sums)[0]
 
-
-def _terms(slope: Floats) -> Floats:
-    return np.column_stack([np.ones_like(slope), slope, np.abs(slope)])
+    order = np.arange(1, HARMONICS + 1)
+    sawtooth = np.cos(np.pi * order) * np.exp(-2 * (np.pi * order * noise) ** 2) / (np.pi * order)
+    counts = np.empty(smooth.size)
+    for n in range(smooth.size):
+        slope = (smooth[min(n + 1, smooth.size - 1)] - smooth[max(n - 1, 0)]) / 2
+        counts[n] = position = smooth[n] - centre - delay * slope - skew * abs(slope)
+        turn = wave = np.exp(2j * np.pi * position)
+        for size in sawtooth:
+            counts[n], wave = counts[n] + size * wave.imag, wave * turn
+    return counts

@@ -32,13 +32,15 @@ class Diagnosis:
 
 def diagnose(estimator: Estimator, threshold: float, rate: float) -> Diagnosis | None:
     """None until enough folds have been seen."""
-    if estimator.folds < FEWEST_FOLDS:
+    learnt = estimator.learnt
+    evidence, (folds, lateness) = feedback.Evidence(learnt.information, learnt.score), learnt.totals
+    if folds < FEWEST_FOLDS:
         return None
-    flaws, step, error = feedback.likeliest(estimator.evidence)
-    counts = feedback.counts_seen(estimator.evidence)
+    flaws, step, error = feedback.likeliest(evidence)
+    counts = feedback.counts_seen(evidence)
     levels = 2 * threshold * feedback.levels_of(counts, flaws)
-    decay = estimator.flaws[feedback.DECAY]
-    samples = -1 / math.log(decay) if decay > PLAIN_DECAY else estimator.lateness / estimator.folds
+    decay = learnt.flaws[feedback.DECAY]
+    samples = -1 / math.log(decay) if decay > PLAIN_DECAY else lateness / folds
     return Diagnosis(
         2 * threshold * step,
         2 * threshold * error,

@@ -4,6 +4,8 @@ A round finds the spoilt samples, updates the flaws, fills the samples in and fi
 of these sharpens the others, so rounds go on until the spectrum stays put. Once it is learnt, one is enough.
 """
 
+import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +16,9 @@ from nodes.dsp.restore.crossings import expected_counts
 from nodes.dsp.restore.feedback import DECAY, STEP, Evidence
 from nodes.dsp.tape import GUARD, Band
 
-BLOCK, MARGIN = 512, 64  # samples estimated at a time, and seen on either side of them
+LONGEST, MARGIN = 1280, 64  # samples: the most in a block, and those that it also sees on either side
 MEMORY = 2048.0  # folds over which the flaws are averaged
-HABIT_KEPT = 0.6  # of the tally of spoilt samples, from one block to the next
+HABIT_KEPT = 0.5  # of the tally of spoilt samples, from one block to the next
 MOST_ROUNDS = 8
 STEADY = 1.5  # the ratio within which a spectrum's level has stayed put
 NOISY = 0.01  # fold steps; more noise than this sets off enough folds to bias least squares
@@ -43,68 +45,87 @@ class Layout(NamedTuple):
     folds: int
 
 
+class Learnt(NamedTuple):
+    taps: Floats  # of the whitener; all 0 until there is one
+    tally: Floats
+    information: Floats
+    score: Floats
+    flaws: Floats  # the proven ones
+    totals: Floats  # recent folds, and `feedback.lateness` summed over them
+
+
 class Estimator:
     def __init__(self, band: Band | None, memory: float = MEMORY) -> None:
-        self._band, self._memory = band, memory
-        self._taps, self._tally = np.empty((0, 0)), spoilt.no_tally()
-        self.evidence, self.flaws = feedback.no_evidence(), np.zeros(feedback.SIZE)
-        self.folds = self.lateness = 0.0  # lately, with `feedback.lateness` summed over them
+        self._outside, self._memory = spectrum.outside(band), memory
+        taps, flaws = np.zeros((spectrum.TAPS, spectrum.TAPS)), np.zeros(feedback.SIZE)
+        self.learnt = Learnt(taps, spoilt.no_tally(), *feedback.no_evidence(), flaws, np.zeros(2))
 
-    def estimate(self, block: Block) -> tuple[Floats, Flags]:
-        """The input, and where it was filled in from too little."""
-        layout = _lay_out(block)
-        ages, keep = layout.ages, np.exp(-layout.folds / self._memory)
-        old = Evidence(keep * self.evidence.information, keep * self.evidence.score)
-        old_tally, errors = HABIT_KEPT * self._tally, block.mends
-        if not self._taps.size:
-            mended = _levelled(block, self.flaws) - block.mends
-            self._taps = spectrum.fit_taps(mended, ages, np.ones(ages.size))
-        if not (self._taps.size and ages.any()):
-            return _levelled(block, self.flaws) - errors, np.abs(errors) > CAUGHT
+    def estimate(self, rows: Block, first: int, end: int, values: Floats, is_vague: Flags) -> None:
+        """Writes the input for rows[first:end], and where it was filled in from too little."""
+        blocks = math.ceil((end - first) / LONGEST)
+        for since, until in pairwise((end - first) * index // blocks for index in range(blocks + 1)):
+            results = values[since:until], is_vague[since:until]
+            _estimate(rows, first + since, self.learnt, self._outside, self._memory, *results)
 
-        for _ in range(MOST_ROUNDS):
-            habits, taps = spoilt.habits_in(self._tally), self._taps
-            signal = _signal(block, self.flaws)
-            filling, misfit, gains = _find_spoilt(block, layout, signal, taps, habits)
-            self._tally = old_tally + spoilt.tally_of(misfit, layout.since_fold, (ages > 0) & ~block.clipped)
-            self._learn(block, signal, filling, misfit, old, has_tails=habits.any())
 
-            signal = _signal(block, self.flaws)
-            errors = fill.errors_in(filling, signal)
-            filled = signal - errors
-            self._taps = spectrum.refitted(taps, filled, filling, gains, misfit.noise)
-            change = np.linalg.norm(self._taps[-1]) / np.linalg.norm(taps[-1])
-            has_same_habits = np.array_equal(spoilt.habits_in(self._tally) > 0, habits > 0)
-            if max(change, 1 / change, misfit.scale) < STEADY and has_same_habits:
-                break
+@kernel
+def _estimate(
+    rows: Block, first: int, learnt: Learnt, outside: Floats, memory: float, values: Floats, is_vague: Flags
+) -> None:
+    since = max(first - MARGIN, 0)
+    seen = slice(since, first + values.size + MARGIN)
+    block = Block(
+        rows.phase[seen],
+        rows.mends[seen],
+        rows.folds[seen],
+        rows.clipped[seen],
+        rows.trusted[seen],
+        rows.breaks[seen],
+    )
+    layout = _lay_out(block)
+    if not learnt.taps[-1, 0]:
+        mended = _levelled(block, learnt.flaws) - block.mends
+        spectrum.fit(learnt.taps, mended, layout.ages, np.ones(mended.size))
+    errors, doubts = block.mends, np.abs(block.mends) > CAUGHT
+    if learnt.taps[-1, 0] and layout.ages.any():
+        errors, doubts = _fit(block, layout, learnt, outside, np.exp(-layout.folds / memory))
+    levelled = _levelled(block, learnt.flaws)
+    for n in range(values.size):
+        own = first - since + n
+        values[n], is_vague[n] = levelled[own] - errors[own], doubts[own]
 
-        transients = feedback.with_tails(errors * ~block.clipped, ages, self.flaws[DECAY])
-        self.folds = keep * self.folds + layout.folds
-        self.lateness = keep * self.lateness + feedback.lateness(transients)
-        errors += spectrum.noise_in(filled, fill.Whitener(self._taps, ages, gains), self._band)
-        errors = np.where(ages, feedback.with_tails(errors, ages, self.flaws[DECAY]), block.mends)
-        is_vague = fill.uncertainty(filling) > VAGUE**2 + (2 * misfit.noise) ** 2
-        return _levelled(block, self.flaws) - errors, is_vague
 
-    def _learn(
-        self,
-        block: Block,
-        signal: Floats,
-        filling: fill.Fill,
-        misfit: spoilt.Misfit,
-        old: Evidence,
-        has_tails: bool,
-    ) -> None:
-        ages, counts = filling.whitener.ages, block.folds.astype(float)
-        transients = feedback.with_tails(fill.errors_in(filling, signal), ages, self.flaws[DECAY])
-        if misfit.noise > NOISY:  # then the counts that the neighbours imply serve as instrumental variables
-            own_noise = misfit.errors.copy()
-            own_noise[filling.at] = 0
-            smooth = (_levelled(block, self.flaws) - transients - own_noise) / (1 + self.flaws[STEP])
-            counts = expected_counts(smooth, block.folds, ages > 0, misfit.noise)
-        new = feedback.weigh(filling, signal, block.phase, counts, transients * has_tails, self.flaws)
-        self.evidence = feedback.combine(old, new)
-        self.flaws = feedback.proven(self.evidence)
+@kernel
+def _fit(block: Block, layout: Layout, learnt: Learnt, outside: Floats, keep: float) -> tuple[Floats, Flags]:
+    """Each sample's error beyond that of its level, and whether that is vague."""
+    taps, tally, flaws, ages = learnt.taps, learnt.tally, learnt.flaws, layout.ages
+    old, old_tally = Evidence(keep * learnt.information, keep * learnt.score), HABIT_KEPT * tally
+    for _ in range(MOST_ROUNDS):
+        habits, signal = spoilt.habits_in(tally), _signal(block, flaws)
+        filling, left, misfit, gains = _find_spoilt(block, layout, signal, taps.copy(), habits)
+        tally[:] = old_tally + spoilt.tally_of(misfit, layout.since_fold, (ages > 0) & ~block.clipped)
+
+        transients = feedback.with_tails(fill.errors_in(filling, signal), ages, flaws[DECAY])
+        counts = _instruments(block, ages, flaws, transients, filling, misfit)
+        tails = transients * habits.any()  # a decay is learnt only from a board that is slow to settle
+        evidence = feedback.combine(old, feedback.weigh(filling, signal, block.phase, counts, tails, flaws))
+        learnt.information[:], learnt.score[:] = evidence.information, evidence.score
+        flaws[:] = feedback.proven(evidence)
+
+        signal = _signal(block, flaws)
+        errors = fill.errors_in(filling, signal)
+        spectrum.fit(taps, spectrum.with_noise(signal - errors, filling.at, misfit.noise), ages, gains)
+        change = spectrum.loudness(taps) / spectrum.loudness(filling.whitener.taps)
+        has_same_habits = ((spoilt.habits_in(tally) > 0) == (habits > 0)).all()
+        if max(change, 1 / change, misfit.scale) < STEADY and has_same_habits:
+            break
+
+    transients = feedback.with_tails(errors * ~block.clipped, ages, flaws[DECAY])
+    learnt.totals[0] = keep * learnt.totals[0] + layout.folds
+    learnt.totals[1] = keep * learnt.totals[1] + feedback.lateness(transients)
+    errors += spectrum.noise_in(signal - errors, fill.Whitener(taps, ages, gains), outside)
+    errors = np.where(ages > 0, feedback.with_tails(errors, ages, flaws[DECAY]), block.mends)
+    return errors, left > VAGUE**2 + (2 * misfit.noise) ** 2
 
 
 @kernel
@@ -120,18 +141,33 @@ def _signal(block: Block, flaws: Floats) -> Floats:
 @kernel
 def _find_spoilt(
     block: Block, layout: Layout, signal: Floats, taps: Floats, habits: Floats
-) -> tuple[fill.Fill, spoilt.Misfit, Floats]:
-    """Returns their fill, the misfit, and the gains that keep wild stretches from counting for too much."""
+) -> tuple[fill.Fill, Floats, spoilt.Misfit, Floats]:
+    """Their fill, its uncertainty, the misfit, and gains that keep wild stretches from counting too much."""
     variances = np.zeros(signal.size)
-    for n in np.flatnonzero(layout.ages):
+    for n in range(signal.size):
         is_lost = block.clipped[n] or abs(block.mends[n]) > CAUGHT
-        variances[n] = spoilt.LOST if is_lost else habits[layout.since_fold[n]]
+        variances[n] = (spoilt.LOST if is_lost else habits[layout.since_fold[n]]) * (layout.ages[n] > 0)
     proof = spoilt.IN_COMPANY if habits.any() or block.mends.any() else spoilt.ALONE
     whitener = fill.Whitener(taps, layout.ages, np.ones(signal.size))
-    misfit = spoilt.search(whitener, signal, variances, layout.suspects, proof)
+    filling, left, misfit = spoilt.search(whitener, signal, variances, layout.suspects, proof)
     gains = spoilt.gains_for(misfit)
-    whitener = fill.Whitener(taps, layout.ages, gains / max(misfit.scale, 1.0))
-    return fill.prepare(whitener, variances), misfit, gains
+    if gains.min() < 1 or misfit.scale > STEADY:
+        filling = fill.prepare(fill.Whitener(taps, layout.ages, gains / max(misfit.scale, 1.0)), variances)
+        left = fill.uncertainty(filling)
+    return filling, left, misfit, gains
+
+
+@kernel
+def _instruments(
+    block: Block, ages: Integers, flaws: Floats, transients: Floats, filling: fill.Fill, misfit: spoilt.Misfit
+) -> Floats:
+    """The counts to regress on. In noise, those that each sample's neighbours imply stand in for its own."""
+    if misfit.noise < NOISY:
+        return block.folds.astype(np.float64)
+    own_noise = misfit.errors.copy()
+    own_noise[filling.at] = 0
+    smooth = (_levelled(block, flaws) - transients - own_noise) / (1 + flaws[STEP])
+    return expected_counts(smooth, block.folds, ages > 0, misfit.noise)
 
 
 @kernel
@@ -145,10 +181,13 @@ def _lay_out(block: Block) -> Layout:
         if doubted >= 2 * GUARD:  # more than a glitch
             starts[n - 2 * GUARD + 1 : n + 3] = True
     ages = fill.ages_of(starts, spectrum.TAPS - 1)
-    since_fold, suspects, folds = np.full(size, spoilt.SETTLING), np.zeros(size, np.bool_), 0
-    for n in np.flatnonzero(ages):
-        moved = abs(block.folds[n] - block.folds[n - 1])
-        since_fold[n], folds = 0 if moved else min(since_fold[n - 1] + 1, spoilt.SETTLING), folds + moved
-        if moved or abs(block.phase[n]) > NEAR_A_FOLD or not block.trusted[n]:
-            suspects[n - 1 : n + 2] = True
-    return Layout(ages, since_fold, suspects & (ages > 0), folds)
+    since_fold, is_near, folds = np.full(size, spoilt.SETTLING), np.zeros(size + 1, np.bool_), 0
+    for n in range(size):
+        if ages[n]:
+            moved = abs(block.folds[n] - block.folds[n - 1])
+            since_fold[n], folds = 0 if moved else min(since_fold[n - 1] + 1, spoilt.SETTLING), folds + moved
+            is_near[n] = (moved != 0) | (abs(block.phase[n]) > NEAR_A_FOLD) | (not block.trusted[n])
+    suspects = np.zeros(size, np.bool_)
+    for n in range(1, size):
+        suspects[n] = (is_near[n - 1] | is_near[n] | is_near[n + 1]) & (ages[n] > 0)
+    return Layout(ages, since_fold, suspects, folds)

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nodes.dsp.jit import Floats, Integers, kernel, step_kernel
+from nodes.dsp.jit import Floats, Integers, kernel
+from nodes.dsp.restore.algebra import dot, solve
 from nodes.dsp.restore.fill import Fill, explained, whiten
-from nodes.dsp.tracking.predictor import cholesky
 
 MOST_COUNT = 15  # further out, counts share the step and have no level of their own
 COUNTS = np.arange(-MOST_COUNT, MOST_COUNT + 1)
@@ -49,6 +49,13 @@ def levels_of(counts: Integers, flaws: Floats) -> Floats:
         if abs(counts[n]) <= MOST_COUNT:
             levels[n] += flaws[LEVELS + MOST_COUNT + counts[n]]
     return levels
+
+
+@kernel
+def worst_step(flaws: Floats, step: float) -> float:
+    """The most by which the distance between two neighbouring levels is off `step`."""
+    levels = levels_of(COUNTS.copy(), flaws)
+    return float(np.abs(levels[1:] - levels[:-1] - step).max())
 
 
 @kernel
@@ -98,12 +105,12 @@ def weigh(
 
     information, score = np.zeros((SIZE, SIZE)), np.zeros(SIZE)
     for i, flaw in enumerate(which, 1):
-        score[flaw] = _dot(parts[i], parts[0]) - _dot(white[i], white[0])
+        score[flaw] = dot(parts[i], parts[0]) - dot(white[i], white[0])
         for j, other in enumerate(which[:i], 1):
-            shared = _dot(white[i], white[j]) - _dot(parts[i], parts[j])
+            shared = dot(white[i], white[j]) - dot(parts[i], parts[j])
             information[flaw, other] = information[other, flaw] = shared
     for flaw in which:
-        score[flaw] += _dot(information[flaw], flaws)
+        score[flaw] += dot(information[flaw], flaws)
     return Evidence(information, score)
 
 
@@ -158,20 +165,6 @@ def _solve(evidence: Evidence, size: int) -> tuple[Floats, float]:
     matrix = np.diag(PRIOR[which])
     for i, j in np.ndindex(matrix.shape):
         matrix[i, j] += evidence.information[which[i], which[j]]
-    lower, parts, flaws = cholesky(matrix), evidence.score[which], np.zeros(SIZE)
-    for i in range(which.size):
-        parts[i] = (parts[i] - _dot(lower[i, :i], parts[:i])) / lower[i, i]
-    gain = _dot(parts, parts)
-    for i in range(which.size - 1, -1, -1):
-        flaws[which[i]] = flaw = parts[i] / lower[i, i]
-        for j in range(i):
-            parts[j] -= lower[i, j] * flaw
+    flaws = np.zeros(SIZE)
+    flaws[which], gain = solve(matrix, evidence.score[which])
     return flaws, gain
-
-
-@step_kernel
-def _dot(one: Floats, other: Floats) -> float:
-    total = 0.0
-    for n in range(one.size):
-        total += one[n] * other[n]
-    return total

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nodes.dsp.jit import Flags, Floats, Integers, kernel
+from nodes.dsp.restore.algebra import correlate
 
 
 class Whitener(NamedTuple):
@@ -40,11 +41,8 @@ def ages_of(starts: Flags, oldest: int) -> Integers:
 def whiten(whitener: Whitener, values: Floats) -> Floats:
     """A x."""
     taps, ages, gains = whitener
-    oldest, white = len(taps) - 1, np.zeros(values.size)
-    for lag in range(min(oldest + 1, values.size)):
-        later, tap = white[lag:], taps[oldest, lag]
-        for n in range(later.size):
-            later[n] += tap * values[n]
+    oldest = len(taps) - 1
+    white = correlate(values, taps[oldest, ::-1].copy(), oldest)
     for n in range(values.size):
         if ages[n] < oldest:
             white[n] = 0.0
@@ -58,16 +56,12 @@ def whiten(whitener: Whitener, values: Floats) -> Floats:
 def trace_back(whitener: Whitener, white: Floats) -> Floats:
     """A' x: how hard the whitened signal pulls on each sample."""
     taps, ages, gains = whitener
-    oldest, pull, usual = len(taps) - 1, np.zeros(white.size), white * gains
+    oldest = len(taps) - 1
+    pull = correlate(white * gains * (ages == oldest), taps[oldest], 0)
     for n in range(white.size):
         if ages[n] < oldest:
             for lag in range(ages[n] + 1):
-                pull[n - lag] += taps[ages[n], lag] * usual[n]
-            usual[n] = 0.0
-    for lag in range(min(oldest + 1, white.size)):
-        later, tap = usual[lag:], taps[oldest, lag]
-        for n in range(later.size):
-            pull[n] += tap * later[n]
+                pull[n - lag] += taps[ages[n], lag] * gains[n] * white[n]
     return pull
 
 

@@ -1,53 +1,70 @@
-"""Replaces the samples that a slow board spoils, well enough for a method to hold lock."""
+"""Replaces the samples that a slow board spoils, well enough for a method to hold lock.
+
+It reads the samples both as a quick board's and as a slow one's, and mends only once the slow reading has
+proved much the likelier. So a board that settles at once reaches the method untouched.
+"""
 
 import numpy as np
 
-from nodes.dsp.jit import Flags, Floats, kernel
+from nodes.dsp.jit import Flags, Floats, Records, kernel
 from nodes.dsp.restore import fill
 from nodes.dsp.restore.feedback import with_tails, without_tails
 from nodes.dsp.restore.transients import CAUGHT, EDGE, UNEVENNESS, Model, Reading, fresh_filter, read, slight
-from nodes.dsp.tape import GUARD
 
-SIGNALS = [(kick, noise) for noise in (0.005, 0.02) for kick in (1.5e-3, 8e-3, 4e-2)] + [(4e-2, 0.07)]
-WIDTHS = (2, 8)  # of the beam, for a quick board and a slow one
+MARGIN = 32  # samples that a block also sees on either side
+SIGNALS = [  # a `Model`'s kick, steepest slope and noise
+    *((1.5e-3, 0.55, noise) for noise in (0.005, 0.02)),
+    *((8e-3, 0.85, noise) for noise in (0.005, 0.02)),
+    *((4e-2, 1.5, noise) for noise in (0.005, 0.07)),
+    (1.5e-3, 0.85, 0.005),
+]
+QUICK_WIDTH, SLOW_WIDTH = 2, 16  # of the beam
 CAUGHT_SHARES = (0.02, 0.6)  # the least and most that are believed
-CLEAR = -0.7  # nats a sample; garbage costs 0
-PROOF, MOST_PROOF = 40.0, 300.0  # nats for a slow board against a quick one
-REVIEW_AFTER = (12, 64)  # blocks: the soonest, if the cost has changed, and the latest
-CHANGE = 0.5  # nats a sample
-CALM = 4.0
-SPAN, UNCLEAR = 5, 0.0
+CLEAR = -0.4  # nats a sample; garbage costs 0
+CHANGE = 0.5  # nats a sample, past which another model of the signal may do better
+REVIEW_AFTER = (12, 96)  # blocks, with such a change and without
 
-_FOURTH_DIFFERENCE = np.array([1.0, -4, 6, -4, 1])
+# Nats for a slow board against a quick one: the least that are kept, those that prove it, and the most
+CLEARLY_QUICK, PROOF, MOST_PROOF = -6.0, 40.0, 300.0
+REST = 4  # a board that is clearly quick is checked on one block in so many
+
+SPAN = 5  # samples either side of a mend, over which the reading must be better than garbage
+CALM = 4.0  # deviations; nor may any of them lie further from the curve
+FOURTH_DIFFERENCE = np.array([1.0, -4, 6, -4, 1])
 
 
-class Hypothesis:
-    """That the board is quick, or that it is slow. It reads block after block, each from where the last got to."""
+class Reader:
+    """Reads block after block, each from where the last got to."""
 
-    def __init__(self, caught: float, width: int, overlap: int) -> None:
-        self._first_caught, self._width, self._overlap = caught, width, overlap
-        self.model = Model(*SIGNALS[0], caught)
-        self.resume: Floats | None = None
+    def __init__(self, caught: float, width: int) -> None:
+        self.model, self._width = Model(*SIGNALS[0], caught), width
+        self.resume: Records | None = None
 
-    def read(self, phase: Floats, clipped: Flags, is_review: bool = False) -> Reading:
-        """A review starts afresh, with each model of the signal."""
-        models = [Model(*signal, self.model.caught) for signal in SIGNALS] if is_review else [self.model]
-        start = fresh_filter(phase[0]) if is_review or self.resume is None else self.resume
-        readings = [read(phase, clipped, model, self._width, start, self._overlap) for model in models]
-        model, reading = min(zip(models, readings, strict=True), key=lambda each: each[1].cost)
-        self.model, self.resume = model, reading.resume if reading.cost < CLEAR else None
-        if model.caught and reading.cost < CLEAR:
+    def read(self, phase: Floats, clipped: Flags) -> Reading:
+        start = fresh_filter(phase[0]) if self.resume is None else self.resume
+        reading = read(phase, clipped, self.model, self._width, start, 2 * MARGIN)
+        self.resume = reading.resume if reading.cost < CLEAR else None
+        if self.model.caught and reading.cost < CLEAR:
             kinds = reading.kinds[reading.folds != 0]
-            caught = (np.count_nonzero(kinds & CAUGHT) + 20 * model.caught) / (kinds.size + 20)
-            self.model = model._replace(caught=_within(caught, CAUGHT_SHARES))
+            share = (np.count_nonzero(kinds & CAUGHT) + 20 * self.model.caught) / (kinds.size + 20)
+            self.model = self.model._replace(caught=_within(share, *CAUGHT_SHARES))
         return reading
+
+    def review(self, phase: Floats, clipped: Flags) -> Reading:
+        """Reads afresh, with the model of the signal that suits this block best."""
+        self.model = min(
+            (Model(*signal, self.model.caught) for signal in SIGNALS),
+            key=lambda model: read(phase, clipped, model, self._width, fresh_filter(phase[0]), 0).cost,
+        )
+        self.resume = None
+        return self.read(phase, clipped)
 
 
 class Mender:
-    def __init__(self, overlap: int) -> None:
-        self._quick, self._slow = Hypothesis(0.0, WIDTHS[0], overlap), Hypothesis(0.3, WIDTHS[1], overlap)
-        self._proof = 0.0
-        self._usual_cost, self._since_review = 0.0, REVIEW_AFTER[1]
+    def __init__(self) -> None:
+        self._quick, self._slow = Reader(0.0, QUICK_WIDTH), Reader(0.1, SLOW_WIDTH)
+        self._proof = self._usual_cost = 0.0
+        self._since_review = REVIEW_AFTER[1]
 
     @property
     def is_slow(self) -> bool:
@@ -57,50 +74,56 @@ class Mender:
         """After a gap."""
         self._quick.resume = self._slow.resume = None
 
-    def mend(self, phase: Floats, clipped: Flags) -> Floats:
-        """What to take off each sample of a block."""
+    def mend(self, phase: Floats, clipped: Flags, first: int, end: int) -> Floats:
+        """What to take off phase[first:end]."""
+        seen = slice(max(first - MARGIN, 0), end + MARGIN)
+        if slow := self._read(phase[seen], clipped[seen]):
+            errors = _transients(phase[seen], clipped[seen], slow, self._slow.model)
+            return errors[first - seen.start : end - seen.start]
+        return np.zeros(end - first)
+
+    def _read(self, phase: Floats, clipped: Flags) -> Reading | None:
+        """Weighs the evidence, and returns the slow reading if it is to be mended by."""
         self._since_review += 1
-        quick = None if self.is_slow else self._quick.read(phase, clipped)
-        if quick and _is_plain(quick):
-            self._proof, self._slow.resume = max(self._proof - 1, 0), None
-            return np.zeros(phase.size)
+        if self._proof == CLEARLY_QUICK and self._since_review % REST:
+            self.restart()
+            return None
+        quick = None if self._proof == MOST_PROOF else self._quick.read(phase, clipped)
+        if quick and not self.is_slow and quick.cost < CLEAR and not np.any(quick.kinds & EDGE):
+            self._proof, self._slow.resume = max(self._proof - quick.folds.any(), CLEARLY_QUICK), None
+            return None
         slow = self._slow.read(phase, clipped)
-        if self._since_review >= REVIEW_AFTER[slow.cost < self._usual_cost + CHANGE]:
-            quick = self._quick.read(phase, clipped, is_review=True)
-            slow = min(slow, self._slow.read(phase, clipped, is_review=True), key=lambda each: each.cost)
+        if self._since_review >= REVIEW_AFTER[abs(slow.cost - self._usual_cost) < CHANGE]:
+            quick, slow = self._quick.review(phase, clipped), self._slow.review(phase, clipped)
             self._usual_cost, self._since_review = slow.cost, 0
         if not quick:
             self._quick.resume = None
-        elif slow.cost < CLEAR:
-            self._proof = _within(self._proof + (quick.cost - slow.cost) * phase.size, (0, MOST_PROOF))
-        if not (self.is_slow and slow.cost < CLEAR):
-            return np.zeros(phase.size)
-        return _errors(phase, clipped, slow, self._slow.model)
+        elif slow.folds.any():
+            gain = (quick.cost - slow.cost) * phase.size if slow.cost < CLEAR else -1
+            self._proof = _within(self._proof + gain, CLEARLY_QUICK, MOST_PROOF)
+        return slow if self.is_slow else None
 
 
-def _is_plain(reading: Reading) -> bool:
-    return reading.cost < CLEAR and not np.any(reading.kinds & EDGE)
-
-
-def _within(value: float, limits: tuple[float, float]) -> float:
-    return float(min(max(value, limits[0]), limits[1]))
+def _within(value: float, least: float, most: float) -> float:
+    return float(min(max(value, least), most))
 
 
 @kernel
-def _errors(phase: Floats, clipped: Flags, reading: Reading, model: Model) -> Floats:
-    """The transients, against a smooth curve through the sound samples. None where there is no such curve."""
+def _transients(phase: Floats, clipped: Flags, reading: Reading, model: Model) -> Floats:
+    """The fold samples' errors, against a smooth curve through the others.
+
+    Where the reading is unclear there are none, since mends could hide a step from the trust stage.
+    """
     taps, ages = np.zeros((5, 5)), fill.ages_of(reading.kinds & EDGE != 0, 4)
-    taps[-1] = _FOURTH_DIFFERENCE / model.kick
-    whitener = fill.Whitener(taps, ages, np.ones(phase.size))
+    taps[-1] = FOURTH_DIFFERENCE / model.kick
     is_caught = reading.kinds & CAUGHT != 0
     is_spoilt = is_caught | (reading.folds != 0)
-    scatter = model.noise**2 + UNEVENNESS**2 / 2
-    variances = scatter + slight(model) * is_spoilt + is_caught
+    variances = model.noise**2 + UNEVENNESS**2 / 2 + slight(model) * is_spoilt + is_caught
     signal = without_tails(phase + reading.step * np.cumsum(reading.folds), reading.decay)
-    errors = fill.errors_in(fill.prepare(whitener, variances), signal)
+    errors = fill.errors_in(fill.prepare(fill.Whitener(taps, ages, np.ones(phase.size)), variances), signal)
     for n in range(phase.size):
         first, last = max(n - SPAN, 0), min(n + SPAN, phase.size - 1)
-        is_spoilt[n] &= reading.spent[last] - reading.spent[first] < UNCLEAR
-    for n in np.flatnonzero(np.abs(errors) > CALM * np.sqrt(variances)):
-        is_spoilt[max(n - SPAN, 0) : n + SPAN + 1] = False
+        is_spoilt[n] &= reading.spent[last] < reading.spent[first]
+        if errors[n] ** 2 > CALM**2 * variances[n]:
+            is_spoilt[first : last + 1] = False
     return with_tails(errors * (is_spoilt & ~clipped), ages, reading.decay)

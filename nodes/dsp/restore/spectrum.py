@@ -1,86 +1,93 @@
 """The signal's spectrum, as an autoregression on its differences, and the noise that it shows."""
 
-from functools import cache
-
 import numpy as np
 
 from nodes.dsp.jit import Floats, Integers, kernel
-from nodes.dsp.restore.fill import Fill, Whitener, trace_back, whiten
+from nodes.dsp.restore.algebra import correlate, dot
+from nodes.dsp.restore.fill import Whitener, trace_back, whiten
 from nodes.dsp.tape import Band
 from nodes.dsp.tracking.predictor import ORDER, Moments, Predictor, absorb, refit
 
 TAPS = ORDER + 2  # of the whitener: a prediction's error, on differences
 ZOOM = 100.0  # puts the predictor's own noise floor below any converter's
-LEAST_RUNS = 3 * ORDER  # of TAPS unbroken samples, for a fit
-NOISE_RIPPLE = 2.0  # a fit to white noise rises this far above its level
-MOST_NOISE = 4.0  # deviations; no sample is moved further
-MOST_MOVE = 0.25  # fold steps; nor so far that it might be on another fold
+LEAST_ROWS = 3 * ORDER  # with TAPS unbroken samples behind them, for a fit
+RIPPLE = 2.0  # a fit to white noise rises this far above its level
+MOST_NOISE = 4.0  # deviations; no sample is moved further,
+MOST_MOVE = 0.25  # and nor by so many fold steps that it might be on another fold
 SKIRT = 1.5 / ORDER  # cycles a sample between the band and the noise that is removed
 
 _DITHER = np.random.default_rng(0).normal(size=1024)
 _FREQUENCIES = np.linspace(0, 0.5, 4 * ORDER + 1)
-_WAVES = np.exp(-2j * np.pi * np.outer(_FREQUENCIES, np.arange(TAPS)))
-_LAGS = np.arange(-ORDER, ORDER + 1)
-_DESIGN = (  # from a zero-phase filter's gains to its taps
-    np.cos(2 * np.pi * np.outer(_LAGS, _FREQUENCIES))
-    * np.hanning(_LAGS.size + 2)[1:-1, None]
-    * np.r_[0.5, np.ones(_FREQUENCIES.size - 2), 0.5]
-    / (_FREQUENCIES.size - 1)
+_COSINES, _SINES = (wave(2 * np.pi * np.outer(_FREQUENCIES, np.arange(TAPS))) for wave in (np.cos, np.sin))
+_DESIGN = (  # from a zero-phase filter's gains to its taps, by the window method
+    np.cos(2 * np.pi * np.outer(np.arange(-ORDER, ORDER + 1), _FREQUENCIES))
+    * np.hanning(2 * ORDER + 3)[1:-1, None]
+    * np.gradient(np.pad(_FREQUENCIES, 1, "edge"))[1:-1]
+    * 2
 )
 
 
+def outside(band: Band | None) -> Floats:
+    """1 at the frequencies where noise may be removed, and otherwise 0."""
+    if band is None:
+        return np.ones(_FREQUENCIES.size)
+    return ((band.low - SKIRT > _FREQUENCIES) | (band.high + SKIRT < _FREQUENCIES)).astype(float)
+
+
 @kernel
-def fit_taps(signal: Floats, ages: Integers, gains: Floats) -> Floats:
-    """The taps that best whiten the signal, or none if too little of it is unbroken."""
+def fit(taps: Floats, signal: Floats, ages: Integers, gains: Floats) -> None:
+    """Sets the taps that best whiten the signal, unless too little of it is unbroken."""
     moments = Moments(np.zeros(1), np.zeros(ORDER + 1), np.zeros((ORDER + 1, ORDER + 1)))
-    differences, first = ZOOM * np.diff(signal), 0
+    differences, first = ZOOM * (signal[1:] - signal[:-1]), 0
     while first < signal.size:  # in runs of whole rows whose gains are alike
         end = first
-        while end < signal.size and ages[end] == TAPS - 1 and 0.5 < gains[end] / gains[first] < 2:
+        while end < signal.size and ages[end] == TAPS - 1 and gains[first] / 2 < gains[end] < 2 * gains[first]:
             end += 1
         if end > first:
             absorb(moments, differences[first - TAPS + 1 : end - 1] * gains[first:end].mean())
         first = max(end, first + 1)
-    if moments.weight[0] < LEAST_RUNS:
-        return np.empty((0, 0))
+    if moments.weight[0] < LEAST_ROWS:
+        return
     moments.sums[:] = 0  # a steady slope is part of the signal
     predictor = Predictor(np.zeros((ORDER + 1, ORDER)), np.zeros(ORDER + 1), np.zeros(ORDER + 1))
     refit(moments, predictor)
-    taps = np.zeros((TAPS, TAPS))
+    taps[:] = 0
     for order in range(ORDER + 1):
         for lag in range(order + 1):
             tap = (-predictor.taps[order, ORDER - lag] if lag else 1.0) * ZOOM / predictor.spread[order]
             taps[order + 1, lag] += tap
             taps[order + 1, lag + 1] -= tap
-    return taps
 
 
 @kernel
-def refitted(taps: Floats, filled: Floats, fill: Fill, gains: Floats, noise: float) -> Floats:
+def with_noise(filled: Floats, at: Integers, noise: float) -> Floats:
     """Filled samples have no noise of their own, and would pull the floor down. So they are lent some."""
     noisy = filled.copy()
-    noisy[fill.at] += noise * _DITHER[fill.at]
-    new = fit_taps(noisy, fill.whitener.ages, gains)
-    return new if new.size else taps
+    for index, n in enumerate(at):
+        noisy[n] += noise * _DITHER[index % _DITHER.size]
+    return noisy
 
 
-def noise_in(signal: Floats, whitener: Whitener, band: Band | None) -> Floats:
-    """What to take off: all that lies outside `band` and no higher than the noise floor.
+@kernel
+def loudness(taps: Floats) -> float:
+    """The deviation of a sample from what its neighbours say, if these taps are right."""
+    return float(1 / np.sqrt(dot(taps[-1], taps[-1])))
+
+
+@kernel
+def noise_in(signal: Floats, whitener: Whitener, outside: Floats) -> Floats:
+    """What to take off: all that lies `outside` the band and no higher than the noise floor (Wiener).
 
     It is filtered out of the whitened signal, so a fault in the filter costs a share of the noise, and not
     of the signal.
     """
-    outside = _outside(band)
-    quietness = np.abs(_WAVES @ whitener.taps[-1]) ** 2  # one over the spectrum
-    floor = 1 / np.partition(quietness, -ORDER)[-ORDER]
-    gains = outside * np.minimum(NOISE_RIPPLE * floor, 1 / np.maximum(quietness, 1e-30))
-    pull = trace_back(whitener, whiten(whitener, signal))
+    taps, spectrum = whitener.taps[-1], np.empty(outside.size)
+    for k in range(outside.size):
+        spectrum[k] = 1 / (dot(_COSINES[k], taps) ** 2 + dot(_SINES[k], taps) ** 2 + 1e-30)
+    floor = np.partition(spectrum, ORDER)[ORDER]  # the lower quartile
+    gains, smoother = outside * np.minimum(RIPPLE * floor, spectrum), np.empty(len(_DESIGN))
+    for k in range(smoother.size):
+        smoother[k] = dot(_DESIGN[k], gains)
+    noise = correlate(trace_back(whitener, whiten(whitener, signal)), smoother, ORDER)
     most = min(MOST_NOISE * np.sqrt(floor), MOST_MOVE)
-    return np.convolve(pull, _DESIGN @ gains)[ORDER:-ORDER].clip(-most, most)
-
-
-@cache
-def _outside(band: Band | None) -> Floats:
-    if band is None:
-        return np.ones(_FREQUENCIES.size)
-    return ((band.low - SKIRT > _FREQUENCIES) | (band.high + SKIRT < _FREQUENCIES)).astype(float)
+    return np.minimum(np.maximum(noise, -most), most)

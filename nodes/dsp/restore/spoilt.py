@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nodes.dsp.jit import Flags, Floats, Integers, kernel
-from nodes.dsp.restore.fill import Whitener, errors_in, prepare, trace_back, uncertainty, whiten
-from nodes.dsp.restore.spectrum import TAPS
+from nodes.dsp.restore.fill import Fill, Whitener, errors_in, prepare, trace_back, uncertainty, whiten
+from nodes.dsp.restore.spectrum import TAPS, loudness
 from nodes.dsp.tape import GUARD
 
 LOST = 1.0  # the variance of a sample that says nothing
@@ -43,7 +43,9 @@ class Misfit(NamedTuple):
 
 
 @kernel
-def search(whitener: Whitener, signal: Floats, variances: Floats, suspects: Flags, proof: Proof) -> Misfit:
+def search(
+    whitener: Whitener, signal: Floats, variances: Floats, suspects: Flags, proof: Proof
+) -> tuple[Fill, Floats, Misfit]:
     """Fills in the samples that have `variances`, and adds to them the `suspects` that are outliers."""
     for sweep in range(MOST_SWEEPS):
         fill = prepare(whitener, variances)
@@ -56,15 +58,14 @@ def search(whitener: Whitener, signal: Floats, variances: Floats, suspects: Flag
         heeded = max(1 - left[n] / variances[n], 1e-6)  # the neighbours, against the sample itself
         misfit.errors[n] = errors[n] / heeded
         misfit.scores[n] = misfit.errors[n] ** 2 * heeded / (left[n] * misfit.scale**2)
-    return misfit
+    return fill, left, misfit
 
 
 @kernel
 def _misfit(whitener: Whitener, filled: Floats, variances: Floats) -> Misfit:
-    white, precision = whiten(whitener, filled), np.sum(whitener.taps[-1] ** 2)
-    errors = trace_back(whitener, white) / precision
-    sizes = np.abs(errors[(variances == 0) & (whitener.ages > 0)])
-    expected = 1 / np.sqrt(precision)
+    white, expected = whiten(whitener, filled), loudness(whitener.taps)
+    errors = trace_back(whitener, white) * expected**2
+    sizes = np.abs(errors[::3][(variances[::3] == 0) & (whitener.ages[::3] > 0)])  # a third are plenty
     noise = max(1.4826 * np.median(sizes), 0.01 * expected) if sizes.size else expected
     noise = max(noise, min(2 * noise, expected))  # fills take up some of the noise around them
     running, nearby = np.cumsum(white**2) * (expected / noise) ** 2, np.empty(white.size)

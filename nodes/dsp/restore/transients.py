@@ -5,11 +5,11 @@ the way. At every sample the beam branches: on how many folds came, and on wheth
 with the feedback on its way. A caught sample says nothing, so the filter coasts over it.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from nodes.dsp.jit import Flags, Floats, Integers, inline_kernel, kernel
+from nodes.dsp.jit import Flags, Floats, Integers, Records, inline_kernel, kernel, step_kernel
 
 SOUND, CAUGHT, EDGE = 0, 1, 2  # what a sample is. The last two can go together.
 
@@ -21,7 +21,6 @@ DRIFT = 1e-4**2  # and what each sample adds to the last two
 STEPS, DECAYS = (0.85, 1.15), (-0.1, 0.6)  # the least and most that are believed
 
 UNEVENNESS = 0.015  # fold steps, of one level against the next
-FASTEST = 0.9  # folds a sample; a steeper slope is taken for an alias of a gentler one
 NEAR = 0.38  # fold steps from the centre; no board folds sooner
 SLACK = 0.07  # fold steps, by which that is soft
 
@@ -29,16 +28,33 @@ SLACK = 0.07  # fold steps, by which that is soft
 EDGE_COST = 9.0
 BLIP_COST = 5.0  # a sample is caught with no fold to show for it
 OVERSHOOT_COST = 8.0  # for each fold step by which the feedback is caught past its level
-SURPRISE = -1.0  # a sample that costs less than this is no edge
-HOPELESS = 16.0  # behind the best
+ORDINARY = -1.0  # a sample that costs less is no edge
+HOPELESS = 12.0  # behind the best
 
-_BRANCH = np.dtype([("cost", float), *((name, np.int64) for name in ("parent", "folds", "kind", "recent"))])
+_FILTER = np.dtype(
+    [
+        ("mean", float, SIZE),
+        ("covariance", float, (SIZE, SIZE)),
+        ("tail", float),  # the last sample's transient
+        ("shared", float, SIZE),  # room to work in
+    ]
+)
+_BRANCH = np.dtype(
+    [("cost", float), ("parent", np.int16), ("folds", np.int16), ("kind", np.int16), ("recent", np.int16)]
+)
 
 
 class Model(NamedTuple):
     kick: float  # the deviation of the signal's fourth difference
+    steepest: float  # folds a sample; a steeper slope is taken for an alias of a gentler one
     noise: float
     caught: float  # the share of folds that catch a sample; 0 on a board that settles at once
+
+
+class Sample(NamedTuple):
+    value: float
+    is_clipped: bool
+    centre: float  # of the folded range
 
 
 class Reading(NamedTuple):
@@ -48,7 +64,13 @@ class Reading(NamedTuple):
     kinds: Integers
     step: float
     decay: float
-    resume: Floats  # the filter as it stood where the next block begins
+    resume: Records  # the filter as it stood where the next block begins
+
+
+def fresh_filter(sample: float) -> Records:
+    own = np.zeros(1, _FILTER)
+    own["covariance"], own["mean"][0, [VALUE, STEP]] = np.diag(UNKNOWN), (sample, 1.0)
+    return own
 
 
 @inline_kernel
@@ -58,74 +80,67 @@ def slight(model: Model) -> float:
 
 
 @kernel
-def fresh_filter(sample: float) -> Floats:
-    """A filter is its covariance, with the mean as one more row, and the last transient in the corner."""
-    own = np.diag(np.append(UNKNOWN, 0.0))
-    own[SIZE, VALUE], own[SIZE, STEP] = sample, 1.0
-    return own
-
-
-@kernel
-def read(phase: Floats, clipped: Flags, model: Model, width: int, start: Floats, overlap: int) -> Reading:
+def read(phase: Floats, clipped: Flags, model: Model, width: int, start: Records, overlap: int) -> Reading:
     """The likeliest reading that a beam of `width` finds. The next block shares `overlap` samples."""
-    filters = np.zeros((2, width + 1, SIZE + 1, SIZE + 1))
-    filters[0, 0], at_seam, seam = start, filters[0], max(phase.size - overlap, 1)
-    beam, alive = np.zeros((phase.size, width), _BRANCH), 1
+    filters, beam = np.empty((2, width + 1), _FILTER), np.zeros((phase.size, width), _BRANCH)
+    filters[0, 0] = start[0]
+    at_seam, seam, alive = start, max(phase.size - overlap, 1), 1
     centre = (phase.max() + phase.min()) / 2
     for n in range(1, phase.size):
-        old, new, count = filters[1 - n % 2], filters[n % 2], 0
-        for parent in range(alive):
-            _predict(old[parent], model.kick)
-            count = _branch(old[parent], phase[n], clipped[n], centre, model, beam, n, parent, SOUND, count)
-        if not count or beam[n, 0].cost > beam[n - 1, 0].cost + SURPRISE:
-            _copy(old[0], old[width])
-            old[width, SIZE, SLOPE] /= 2
-            for i in range(SIZE):
-                old[width, i, i] += AT_AN_EDGE[i]
-            count = _branch(old[width], phase[n], clipped[n], centre, model, beam, n, 0, EDGE, count)
-        alive = count
-        while beam[n, alive - 1].cost > beam[n, 0].cost + HOPELESS:
-            alive -= 1
-        for index in range(alive):
-            branch = beam[n, index]
-            _copy(old[width if branch.kind & EDGE else branch.parent], new[index])
-            _update(new[index], branch.folds, branch.kind, phase[n], clipped[n], model)
+        alive = _advance(filters, beam, n, alive, Sample(phase[n], clipped[n], centre), model)
         if n == seam:
-            at_seam = new.copy()
+            at_seam = filters[n % 2].copy()
 
-    folds, kinds, index, resume = np.zeros(phase.size, np.int64), np.zeros(phase.size, np.int64), 0, start
-    spent = np.zeros(phase.size)
+    spent, folds, kinds = np.zeros(phase.size), np.zeros(phase.size, np.int64), np.zeros(phase.size, np.int64)
+    index, resume = 0, start
     for n in range(phase.size - 1, 0, -1):
-        spent[n] = beam[n, index].cost
-        resume = at_seam[index] if n == seam else resume
-        folds[n], kinds[n], index = beam[n, index].folds, beam[n, index].kind, beam[n, index].parent
-    last = filters[1 - phase.size % 2, 0, SIZE]
-    return Reading(beam[-1, 0].cost / phase.size, spent, folds, kinds, last[STEP], last[DECAY], resume)
+        resume, branch = at_seam[index : index + 1] if n == seam else resume, beam[n, index]
+        spent[n], folds[n], kinds[n], index = branch.cost, branch.folds, branch.kind, branch.parent
+    last = filters[1 - phase.size % 2, 0].mean
+    return Reading(spent[-1] / phase.size, spent, folds, kinds, last[STEP], last[DECAY], resume)
+
+
+@step_kernel
+def _advance(filters: Records, beam: Records, n: int, alive: int, sample: Sample, model: Model) -> int:
+    """Takes the beam on to sample n, and returns how many filters live."""
+    old, new, before, row, count = filters[1 - n % 2], filters[n % 2], beam[n - 1], beam[n], 0
+    for parent in range(alive):
+        _predict(old[parent], model)
+        count = _branch(old[parent], sample, model, before, row, count, parent, SOUND)
+    if not count or row[0].cost > before[0].cost + ORDINARY:
+        old[-1] = old[0]
+        old[-1].mean[SLOPE] /= 2
+        for i in range(SIZE):
+            old[-1].covariance[i, i] += AT_AN_EDGE[i]
+        count = _branch(old[-1], sample, model, before, row, count, 0, EDGE)
+    if not count:  # a sample that nothing explains
+        count = _offer(before, row, count, 0, 0, EDGE | CAUGHT, HOPELESS)
+    while row[count - 1].cost > row[0].cost + HOPELESS:
+        count -= 1
+    for index in range(count):
+        branch = row[index]
+        new[index] = old[-1 if branch.kind & EDGE else branch.parent]
+        _update(new[index], branch.folds, branch.kind, sample, model)
+    return count
 
 
 @inline_kernel
-def _copy(old: Floats, new: Floats) -> None:
-    for i in range(SIZE + 1):
-        for j in range(SIZE + 1):
-            new[i, j] = old[i, j]
-
-
-@inline_kernel
-def _predict(own: Floats, kick: float) -> None:
-    for i in range(SLOPE, STEP):  # whole folds in any difference fit as well, and would never go away
-        if abs(own[SIZE, i]) > (FASTEST + 16 * kick if i == SLOPE else 0.5):
-            own[SIZE, i] -= np.rint(own[SIZE, i])
-    for i in (2, 1, 0):
+def _predict(own: Any, model: Model) -> None:
+    mean, covariance = own.mean, own.covariance
+    # Whole folds in any difference fit as well, and would never go away.
+    for i in range(SLOPE, STEP):
+        if abs(mean[i]) > (model.steepest if i == SLOPE else 0.5):
+            mean[i] -= np.rint(mean[i])
+    for i in range(2, -1, -1):
+        mean[i] += mean[i + 1]
         for j in range(SIZE):
-            own[i, j] += own[i + 1, j]
-    for i in range(SIZE + 1):
-        for j in (2, 1, 0):
-            own[i, j] += own[i, j + 1]
-    for i in range(STEP):
-        for j in range(STEP):
-            own[i, j] += kick**2
-    own[STEP, STEP] += DRIFT
-    own[DECAY, DECAY] += DRIFT
+            covariance[i, j] += covariance[i + 1, j]
+    for i in range(SIZE):
+        covariance[i, 3] += model.kick**2 * (i < STEP)
+        for j in range(2, -1, -1):
+            covariance[i, j] += covariance[i, j + 1]
+    covariance[STEP, STEP] += DRIFT
+    covariance[DECAY, DECAY] += DRIFT
 
 
 @inline_kernel
@@ -136,85 +151,87 @@ def _scatter(model: Model, folds: int, tail: float) -> float:
 
 @inline_kernel
 def _branch(
-    own: Floats, sample: float, is_clipped: bool, centre: float, model: Model, beam, n: int, parent: int, kind: int, count: int
+    own: Any, sample: Sample, model: Model, before: Records, row: Records, count: int, parent: int, kind: int
 ) -> int:
     """Offers the beam each way in which this filter can meet the sample."""
-    value, step, tail = own[SIZE, VALUE], own[SIZE, STEP], own[SIZE, SIZE]
-    expected, slope = value + own[SIZE, DECAY] * tail, abs(own[SIZE, SLOPE])
-    fewest = int(np.floor((expected - sample) / step))
-    for folds in (fewest, fewest + 1):
-        miss = sample - expected + folds * step
-        if is_clipped:  # the signal lies further out
-            cost = abs(miss) + (max(miss * np.sign(sample - centre), 0.0) / SLACK) ** 2 / 2
-            count = _offer(beam, n, count, parent, folds, kind | CAUGHT, cost)
+    mean, covariance, tail = own.mean, own.covariance, own.tail
+    expected, place = mean[VALUE] + mean[DECAY] * tail, mean[VALUE] - sample.centre
+    fewest = int(np.floor((expected - sample.value) / mean[STEP]))
+    for folds in range(fewest, fewest + 2):
+        miss = sample.value - expected + folds * mean[STEP]
+        if sample.is_clipped:  # the signal lies further out
+            cost = abs(miss) + (max(miss * np.sign(sample.value - sample.centre), 0.0) / SLACK) ** 2 / 2
+            count = _offer(before, row, count, parent, folds, kind | CAUGHT, cost)
             continue
         variance = (
-            own[VALUE, VALUE]
-            + folds * (folds * own[STEP, STEP] - 2 * own[VALUE, STEP])
-            + tail * (tail * own[DECAY, DECAY] + 2 * (own[VALUE, DECAY] - folds * own[STEP, DECAY]))
+            covariance[VALUE, VALUE]
+            + folds * (folds * covariance[STEP, STEP] - 2 * covariance[VALUE, STEP])
+            + tail * (tail * covariance[DECAY, DECAY])
+            + 2 * tail * (covariance[VALUE, DECAY] - folds * covariance[STEP, DECAY])
             + abs(folds) * UNEVENNESS**2
             + _scatter(model, folds, tail)
         )
-        if miss**2 < 2 * HOPELESS * variance:
-            cost = (miss**2 / variance + np.log(2 * np.pi * variance)) / 2
-            count = _offer(beam, n, count, parent, folds, kind, cost + model.caught * (folds != 0))
-        if not model.caught:
-            continue
-        # A board folds when the signal nears the threshold, and no later than a sample after it.
-        late = max(abs(value - folds * step - centre) - (1 - NEAR) - slope, 0.0)
-        if folds:
-            early = max(NEAR + abs(folds) - 1 - np.sign(folds) * (value - centre), 0.0)
-            cost = -np.log(model.caught) + OVERSHOOT_COST * max(-miss * np.sign(folds), 0.0)
-        else:
-            early, cost = max(NEAR - abs(value - centre) - abs(tail), 0.0), BLIP_COST
-        count = _offer(beam, n, count, parent, folds, kind | CAUGHT, cost + ((early + late) / SLACK) ** 2 / 2)
+        if miss**2 < 3 * HOPELESS * variance:
+            cost = (miss**2 / variance + np.log(2 * np.pi * variance)) / 2 + model.caught * (folds != 0)
+            count = _offer(before, row, count, parent, folds, kind, cost)
+        if model.caught:  # A board folds as the signal nears the threshold, and within a sample of it.
+            late = max(abs(place - folds * mean[STEP]) - (1 - NEAR) - abs(mean[SLOPE]), 0.0)
+            early, cost = max(NEAR - abs(place) - abs(tail), 0.0), BLIP_COST
+            if folds:
+                early = max(NEAR + abs(folds) - 1 - np.sign(folds) * place, 0.0)
+                cost = OVERSHOOT_COST * max(-miss * np.sign(folds), 0.0)
+            cost += ((early + late) / SLACK) ** 2 / 2
+            if cost < HOPELESS:
+                cost -= np.log(model.caught) if folds else 0.0
+                count = _offer(before, row, count, parent, folds, kind | CAUGHT, cost)
     return count
 
 
 @inline_kernel
-def _offer(beam, n: int, count: int, parent: int, folds: int, kind: int, cost: float) -> int:
-    """Keeps row `n` in order of cost. Of branches that agree on the last three samples, one is enough."""
-    cost += beam[n - 1, parent].cost + EDGE_COST * (kind & EDGE != 0)
-    recent = (beam[n - 1, parent].recent << 5 | (folds & 7) << 2 | kind) & 0x7FFF
-    place = count
+def _offer(before: Records, row: Records, count: int, parent: int, folds: int, kind: int, cost: float) -> int:
+    """Keeps `row` in order of cost. Of branches that agree on the last three samples, one is enough."""
+    cost += before[parent].cost + EDGE_COST * (kind & EDGE != 0)
+    if count and cost > row[0].cost + HOPELESS:
+        return count
+    recent, place = (before[parent].recent << 5 | (folds & 7) << 2 | kind) & 0x7FFF, count
     for index in range(count):
-        if beam[n, index].recent == recent:
+        if row[index].recent == recent:
             place = index
-    if place == count < beam.shape[1]:
+    if place == count < row.size:
         count += 1
     else:
         place = min(place, count - 1)
-        if cost >= beam[n, place].cost:
+        if cost >= row[place].cost:
             return count
-    while place and beam[n, place - 1].cost > cost:
-        beam[n, place] = beam[n, place - 1]
+    while place and row[place - 1].cost > cost:
+        row[place] = row[place - 1]
         place -= 1
-    branch = beam[n, place]
+    branch = row[place]
     branch.cost, branch.parent, branch.folds, branch.kind, branch.recent = cost, parent, folds, kind, recent
     return count
 
 
 @inline_kernel
-def _update(own: Floats, folds: int, kind: int, sample: float, is_clipped: bool, model: Model) -> None:
+def _update(own: Any, folds: int, kind: int, sample: Sample, model: Model) -> None:
+    mean, covariance, tail, shared = own.mean, own.covariance, own.tail, own.shared
     if folds:
+        mean[VALUE] -= folds * mean[STEP]
         for j in range(SIZE):
-            own[VALUE, j] -= folds * own[STEP, j]
-        for i in range(SIZE + 1):
-            own[i, VALUE] -= folds * own[i, STEP]
-        own[VALUE, VALUE] += abs(folds) * UNEVENNESS**2
-    tail = own[SIZE, SIZE]
+            covariance[VALUE, j] -= folds * covariance[STEP, j]
+        for i in range(SIZE):
+            covariance[i, VALUE] -= folds * covariance[i, STEP]
+        covariance[VALUE, VALUE] += abs(folds) * UNEVENNESS**2
     if kind & CAUGHT:
-        own[SIZE, SIZE] = 0.0 if is_clipped else sample - own[SIZE, VALUE]
+        own.tail = 0.0 if sample.is_clipped else sample.value - mean[VALUE]
         return
-    for i in range(SIZE):  # the spare column: each state's covariance with the sample
-        own[i, SIZE] = own[i, VALUE] + tail * own[i, DECAY]
-    weight = 1 / (own[VALUE, SIZE] + tail * own[DECAY, SIZE] + _scatter(model, folds, tail))
-    miss = sample - own[SIZE, VALUE] - tail * own[SIZE, DECAY]
+    for i in range(SIZE):  # each state's covariance with the sample
+        shared[i] = covariance[VALUE, i] + tail * covariance[DECAY, i]
+    weight = 1 / (shared[VALUE] + tail * shared[DECAY] + _scatter(model, folds, tail))
+    miss = sample.value - mean[VALUE] - tail * mean[DECAY]
     for i in range(SIZE):
-        gain = own[i, SIZE] * weight
-        own[SIZE, i] += gain * miss
+        mean[i] += shared[i] * weight * miss
         for j in range(i + 1):  # both halves alike, or rounding errors grow without bound
-            own[i, j] = own[j, i] = own[i, j] - gain * own[j, SIZE]
-    own[SIZE, STEP] = min(max(own[SIZE, STEP], STEPS[0]), STEPS[1])
-    own[SIZE, DECAY] = min(max(own[SIZE, DECAY], DECAYS[0]), DECAYS[1])
-    own[SIZE, SIZE] = tail * own[SIZE, DECAY]
+            covariance[i, j] = covariance[j, i] = covariance[i, j] - shared[i] * weight * shared[j]
+    mean[STEP] = min(max(mean[STEP], STEPS[0]), STEPS[1])
+    mean[DECAY] = min(max(mean[DECAY], DECAYS[0]), DECAYS[1])
+    own.tail = tail * mean[DECAY]

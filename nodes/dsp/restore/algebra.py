@@ -1,0 +1,49 @@
+"""Small pieces of linear algebra for kernels. numba's own would load SciPy's BLAS, and its threads."""
+
+import numpy as np
+
+from nodes.dsp.jit import Floats, kernel, step_kernel
+from nodes.dsp.tracking.predictor import cholesky
+
+AT_ONCE = 8  # taps in each pass of a convolution, which is bound by its stores
+
+
+@step_kernel
+def dot(one: Floats, other: Floats) -> float:
+    total = 0.0
+    for n in range(one.size):
+        total += one[n] * other[n]
+    return total
+
+
+@kernel
+def correlate(values: Floats, taps: Floats, lead: int) -> Floats:
+    """result[n] = sum(taps[k] * values[n - lead + k]), with zeros beyond the ends."""
+    padded, whole = np.zeros(values.size + taps.size + AT_ONCE), np.zeros(taps.size + AT_ONCE)
+    inner, result = padded[lead:], np.zeros(values.size)
+    for n in range(values.size):
+        inner[n] = values[n]
+    for k in range(taps.size):
+        whole[k] = taps[k]
+    for k in range(0, taps.size, AT_ONCE):
+        t0, t1, t2, t3, t4, t5, t6, t7 = whole[k : k + AT_ONCE]
+        x = padded[k:]
+        for n in range(result.size):
+            result[n] += (t0 * x[n] + t1 * x[n + 1] + t2 * x[n + 2] + t3 * x[n + 3]) + (
+                t4 * x[n + 4] + t5 * x[n + 5] + t6 * x[n + 6] + t7 * x[n + 7]
+            )
+    return result
+
+
+@kernel
+def solve(matrix: Floats, vector: Floats) -> tuple[Floats, float]:
+    """For normal equations: the solution, and the sum of squares that it explains."""
+    lower, parts = cholesky(matrix), vector.copy()
+    for i in range(parts.size):
+        parts[i] = (parts[i] - dot(lower[i, :i], parts[:i])) / lower[i, i]
+    explained = dot(parts, parts)
+    for i in range(parts.size - 1, -1, -1):
+        parts[i] /= lower[i, i]
+        for j in range(i):
+            parts[j] -= lower[i, j] * parts[i]
+    return parts, explained
