@@ -93,7 +93,8 @@ class RestoringChannel(Channel):
         self._folding["unevenness"] = self._unevenness()
         volts = 2 * self.threshold * (rows.phase[own] - rows.mends[own])
         plain = Output.of_size(own.stop - self._unfolded)
-        count = super()._take(volts, rows.counts[own], rows.clipped[own], plain, 0)
+        clipped = rows.clipped[own] & (np.abs(rows.mends[own]) < estimator.CAUGHT)
+        count = super()._take(volts, rows.counts[own], clipped, plain, 0)
         count = self._drain(plain, count) if is_last else count
         for column, values in zip(rows[4:], (plain.folds, *plain.flags), strict=True):
             column[self._unfolded : self._unfolded + count] = values[:count]

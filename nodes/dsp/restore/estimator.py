@@ -25,6 +25,7 @@ NOISY = 0.01  # fold steps; more noise than this sets off enough folds to bias l
 CAUGHT = 0.1  # fold steps; a sample that was mended by more says nothing
 NEAR_A_FOLD = 0.35  # fold steps from the centre
 VAGUE = 0.02  # fold steps of deviation; a sample that is filled in no better is untrusted
+DISPUTE = 0.3  # fold steps; so is one that lies so far from the sample that the trust stage passed
 
 
 class Block(NamedTuple):
@@ -125,7 +126,8 @@ def _fit(block: Block, layout: Layout, learnt: Learnt, outside: Floats, keep: fl
     learnt.totals[1] = keep * learnt.totals[1] + feedback.lateness(transients)
     errors += spectrum.noise_in(signal - errors, fill.Whitener(taps, ages, gains), outside)
     errors = np.where(ages > 0, feedback.with_tails(errors, ages, flaws[DECAY]), block.mends)
-    return errors, left > VAGUE**2 + (2 * misfit.noise) ** 2
+    is_disputed = (np.abs(errors - block.mends) > DISPUTE) & ~block.clipped
+    return errors, is_disputed | (left > VAGUE**2 + (2 * misfit.noise) ** 2)
 
 
 @kernel

@@ -18,8 +18,9 @@ SIGNALS = [  # a `Model`'s kick, steepest slope and noise
     *((4e-2, 1.5, noise) for noise in (0.005, 0.07)),
     (1.5e-3, 0.85, 0.005),
 ]
-QUICK_WIDTH, SLOW_WIDTH = 2, 16  # of the beam
+QUICK_WIDTHS, SLOW_WIDTHS = (2,), (5, 16)  # of the beam; the next is tried if one reading is not plain
 CAUGHT_SHARES = (0.02, 0.6)  # the least and most that are believed
+INERTIA = 20  # folds for which the last share counts
 CLEAR = -0.4  # nats a sample; garbage costs 0
 CHANGE = 0.5  # nats a sample, past which another model of the signal may do better
 REVIEW_AFTER = (12, 96)  # blocks, with such a change and without
@@ -36,33 +37,40 @@ FOURTH_DIFFERENCE = np.array([1.0, -4, 6, -4, 1])
 class Reader:
     """Reads block after block, each from where the last got to."""
 
-    def __init__(self, caught: float, width: int) -> None:
-        self.model, self._width = Model(*SIGNALS[0], caught), width
+    def __init__(self, caught: float, widths: tuple[int, ...]) -> None:
+        self.model, self._widths = Model(*SIGNALS[0], caught), widths
         self.resume: Records | None = None
 
     def read(self, phase: Floats, clipped: Flags) -> Reading:
-        start = fresh_filter(phase[0]) if self.resume is None else self.resume
-        reading = read(phase, clipped, self.model, self._width, start, 2 * MARGIN)
-        self.resume = reading.resume if reading.cost < CLEAR else None
-        if self.model.caught and reading.cost < CLEAR:
-            kinds = reading.kinds[reading.folds != 0]
-            share = (np.count_nonzero(kinds & CAUGHT) + 20 * self.model.caught) / (kinds.size + 20)
-            self.model = self.model._replace(caught=_within(share, *CAUGHT_SHARES))
+        start = fresh_filter(phase[0], self.model) if self.resume is None else self.resume
+        for width in self._widths:
+            reading = read(phase, clipped, self.model, width, start, 2 * MARGIN)
+            if _is_plain(reading):
+                break
+        self._learn(reading)
         return reading
 
     def review(self, phase: Floats, clipped: Flags) -> Reading:
         """Reads afresh, with the model of the signal that suits this block best."""
-        self.model = min(
-            (Model(*signal, self.model.caught) for signal in SIGNALS),
-            key=lambda model: read(phase, clipped, model, self._width, fresh_filter(phase[0]), 0).cost,
-        )
+        models = [self.model, *(Model(*signal, self.model.caught) for signal in SIGNALS)]
+        tries = [read(phase, clipped, each, self._widths[0], fresh_filter(phase[0], each), 0) for each in models]
+        self.model, best = min(zip(models, tries, strict=True), key=lambda pair: pair[1].cost)
+        self._learn(best)
         self.resume = None
         return self.read(phase, clipped)
+
+    def _learn(self, reading: Reading) -> None:
+        self.resume = reading.resume if reading.cost < CLEAR else None
+        if reading.cost < 0:
+            kinds, caught = reading.kinds[reading.folds != 0], self.model.caught
+            share = (np.count_nonzero(kinds & CAUGHT) + INERTIA * caught) / (kinds.size + INERTIA)
+            caught = caught and _within(share, *CAUGHT_SHARES)
+            self.model = self.model._replace(caught=caught, step=reading.step, decay=reading.decay)
 
 
 class Mender:
     def __init__(self) -> None:
-        self._quick, self._slow = Reader(0.0, QUICK_WIDTH), Reader(0.1, SLOW_WIDTH)
+        self._quick, self._slow = Reader(0.0, QUICK_WIDTHS), Reader(0.1, SLOW_WIDTHS)
         self._proof = self._usual_cost = 0.0
         self._since_review = REVIEW_AFTER[1]
 
@@ -89,7 +97,7 @@ class Mender:
             self.restart()
             return None
         quick = None if self._proof == MOST_PROOF else self._quick.read(phase, clipped)
-        if quick and not self.is_slow and quick.cost < CLEAR and not np.any(quick.kinds & EDGE):
+        if quick and not self.is_slow and _is_plain(quick):
             self._proof, self._slow.resume = max(self._proof - quick.folds.any(), CLEARLY_QUICK), None
             return None
         slow = self._slow.read(phase, clipped)
@@ -102,6 +110,10 @@ class Mender:
             gain = (quick.cost - slow.cost) * phase.size if slow.cost < CLEAR else -1
             self._proof = _within(self._proof + gain, CLEARLY_QUICK, MOST_PROOF)
         return slow if self.is_slow else None
+
+
+def _is_plain(reading: Reading) -> bool:
+    return reading.cost < CLEAR and not np.any(reading.kinds & EDGE)
 
 
 def _within(value: float, least: float, most: float) -> float:
@@ -117,7 +129,7 @@ def _transients(phase: Floats, clipped: Flags, reading: Reading, model: Model) -
     taps, ages = np.zeros((5, 5)), fill.ages_of(reading.kinds & EDGE != 0, 4)
     taps[-1] = FOURTH_DIFFERENCE / model.kick
     is_caught = reading.kinds & CAUGHT != 0
-    is_spoilt = is_caught | (reading.folds != 0)
+    is_spoilt = is_caught & ~clipped | (reading.folds != 0)
     variances = model.noise**2 + UNEVENNESS**2 / 2 + slight(model) * is_spoilt + is_caught
     signal = without_tails(phase + reading.step * np.cumsum(reading.folds), reading.decay)
     errors = fill.errors_in(fill.prepare(fill.Whitener(taps, ages, np.ones(phase.size)), variances), signal)
@@ -126,4 +138,4 @@ def _transients(phase: Floats, clipped: Flags, reading: Reading, model: Model) -
         is_spoilt[n] &= reading.spent[last] < reading.spent[first]
         if errors[n] ** 2 > CALM**2 * variances[n]:
             is_spoilt[first : last + 1] = False
-    return with_tails(errors * (is_spoilt & ~clipped), ages, reading.decay)
+    return with_tails(errors * is_spoilt, ages, reading.decay)

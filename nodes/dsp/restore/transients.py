@@ -15,7 +15,7 @@ SOUND, CAUGHT, EDGE = 0, 1, 2  # what a sample is. The last two can go together.
 
 # A filter's state: the signal and its first three differences, the fold step, and the decay.
 VALUE, SLOPE, STEP, DECAY, SIZE = 0, 1, 4, 5, 6
-UNKNOWN = np.array([0.3, 0.4, 0.08, 0.02, 0.05, 0.08]) ** 2  # their variances at the start
+UNKNOWN = np.array([0.3, 0.4, 0.08, 0.02, 0.04, 0.15]) ** 2  # their variances at the start
 AT_AN_EDGE = np.array([0.15, 0.25, 0.03, 0.005, 0.0, 0.0]) ** 2  # what an edge adds to them
 DRIFT = 1e-4**2  # and what each sample adds to the last two
 STEPS, DECAYS = (0.85, 1.15), (-0.1, 0.6)  # the least and most that are believed
@@ -49,6 +49,8 @@ class Model(NamedTuple):
     steepest: float  # folds a sample; a steeper slope is taken for an alias of a gentler one
     noise: float
     caught: float  # the share of folds that catch a sample; 0 on a board that settles at once
+    step: float = 1.0  # these two are where a fresh filter starts from
+    decay: float = 0.1
 
 
 class Sample(NamedTuple):
@@ -67,9 +69,9 @@ class Reading(NamedTuple):
     resume: Records  # the filter as it stood where the next block begins
 
 
-def fresh_filter(sample: float) -> Records:
+def fresh_filter(sample: float, model: Model) -> Records:
     own = np.zeros(1, _FILTER)
-    own["covariance"], own["mean"][0, [VALUE, STEP]] = np.diag(UNKNOWN), (sample, 1.0)
+    own["covariance"], own["mean"][0, [VALUE, STEP, DECAY]] = np.diag(UNKNOWN), (sample, model.step, model.decay)
     return own
 
 
@@ -159,10 +161,6 @@ def _branch(
     fewest = int(np.floor((expected - sample.value) / mean[STEP]))
     for folds in range(fewest, fewest + 2):
         miss = sample.value - expected + folds * mean[STEP]
-        if sample.is_clipped:  # the signal lies further out
-            cost = abs(miss) + (max(miss * np.sign(sample.value - sample.centre), 0.0) / SLACK) ** 2 / 2
-            count = _offer(before, row, count, parent, folds, kind | CAUGHT, cost)
-            continue
         variance = (
             covariance[VALUE, VALUE]
             + folds * (folds * covariance[STEP, STEP] - 2 * covariance[VALUE, STEP])
@@ -171,19 +169,25 @@ def _branch(
             + abs(folds) * UNEVENNESS**2
             + _scatter(model, folds, tail)
         )
+        # A board folds as the signal nears the threshold, and within a sample of it.
+        early = max(NEAR + abs(folds) - 1 - np.sign(folds) * place, 0.0)
+        late = max(abs(place - folds * mean[STEP]) - (1 - NEAR) - abs(mean[SLOPE]), 0.0)
+        untimely = (early + late) ** 2 / (2 * (SLACK**2 + variance))
+        if sample.is_clipped:
+            inside = max(miss * np.sign(sample.value - sample.centre), 0.0) * (not folds)
+            cost = untimely + (inside / SLACK) ** 2 / 2
+            count = _offer(before, row, count, parent, folds, kind | CAUGHT, cost)
+            continue
         if miss**2 < 3 * HOPELESS * variance:
-            cost = (miss**2 / variance + np.log(2 * np.pi * variance)) / 2 + model.caught * (folds != 0)
+            cost = (miss**2 / variance + np.log(2 * np.pi * variance)) / 2
+            cost += model.caught * (folds != 0) + min(untimely, BLIP_COST) * (model.caught > 0)
             count = _offer(before, row, count, parent, folds, kind, cost)
-        if model.caught:  # A board folds as the signal nears the threshold, and within a sample of it.
-            late = max(abs(place - folds * mean[STEP]) - (1 - NEAR) - abs(mean[SLOPE]), 0.0)
-            early, cost = max(NEAR - abs(place) - abs(tail), 0.0), BLIP_COST
+        if model.caught and untimely < HOPELESS:
             if folds:
-                early = max(NEAR + abs(folds) - 1 - np.sign(folds) * place, 0.0)
-                cost = OVERSHOOT_COST * max(-miss * np.sign(folds), 0.0)
-            cost += ((early + late) / SLACK) ** 2 / 2
-            if cost < HOPELESS:
-                cost -= np.log(model.caught) if folds else 0.0
-                count = _offer(before, row, count, parent, folds, kind | CAUGHT, cost)
+                cost = OVERSHOOT_COST * max(-miss * np.sign(folds), 0.0) - np.log(model.caught)
+            else:
+                cost = BLIP_COST + (max(NEAR - abs(place) - abs(tail), 0.0) / SLACK) ** 2 / 2
+            count = _offer(before, row, count, parent, folds, kind | CAUGHT, cost + untimely)
     return count
 
 
