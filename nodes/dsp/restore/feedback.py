@@ -23,7 +23,7 @@ LEVELS = 2  # from here on, each count's further error
 BEND = LEVELS + COUNTS.size  # the front end's square term. It is measured, and not corrected.
 SIZE = BEND + 1
 PRIOR = 1 / np.array([0.3, 0.1, *np.where(COUNTS, 0.02, 1e-9), 0.1]) ** 2  # count 0 subtracts nothing
-DECAYS, STEPS = (-0.5, 0.8), (-0.2, 0.2)  # the least and most that are believed
+DECAYS, MOST_STEP_ERROR = (-0.5, 0.8), 0.15  # nothing unfolds beyond these
 
 PROOF = 16.0  # chi-squared for believing in a flaw: four deviations
 PROOF_A_LEVEL = 3.0
@@ -132,10 +132,9 @@ def proven(evidence: Evidence) -> Floats:
     levels = np.count_nonzero(np.diag(evidence.information)[LEVELS:BEND])
     for size, proof in ((STEP, 0.0), (LEVELS, PROOF), (BEND, 2 * PROOF + PROOF_A_LEVEL * levels)):
         found, gain = _solve(evidence, size)
-        if weight * gain - proof >= most:
+        is_possible = DECAYS[0] < found[DECAY] < DECAYS[1] and abs(found[STEP]) < MOST_STEP_ERROR
+        if is_possible and weight * gain - proof >= most:
             flaws, most = found, weight * gain - proof
-    flaws[DECAY] = min(max(flaws[DECAY], DECAYS[0]), DECAYS[1])
-    flaws[STEP] = min(max(flaws[STEP], STEPS[0]), STEPS[1])
     return flaws
 
 

@@ -10,6 +10,7 @@ from nodes.dsp.jit import Flags, Floats, Records, kernel
 from nodes.dsp.restore import fill
 from nodes.dsp.restore.feedback import with_tails, without_tails
 from nodes.dsp.restore.transients import CAUGHT, EDGE, UNEVENNESS, Model, Reading, fresh_filter, read, slight
+from nodes.dsp.tape import GUARD
 
 MARGIN = 32  # samples that a block also sees on either side
 SIGNALS = [  # a `Model`'s kick, steepest slope and noise
@@ -31,6 +32,7 @@ REST = 4  # a board that is clearly quick is checked on one block in so many
 
 SPAN = 5  # samples either side of a mend, over which the reading must be better than garbage
 CALM = 4.0  # deviations; nor may any of them lie further from the curve
+MOST_CAUGHT, LOOSE = (6, 1), 0.02  # among them, for a kick below LOOSE and above; more could hide a fold
 FOURTH_DIFFERENCE = np.array([1.0, -4, 6, -4, 1])
 
 
@@ -135,7 +137,7 @@ def _transients(phase: Floats, clipped: Flags, reading: Reading, model: Model) -
     errors = fill.errors_in(fill.prepare(fill.Whitener(taps, ages, np.ones(phase.size)), variances), signal)
     for n in range(phase.size):
         first, last = max(n - SPAN, 0), min(n + SPAN, phase.size - 1)
-        is_spoilt[n] &= reading.spent[last] < reading.spent[first]
-        if errors[n] ** 2 > CALM**2 * variances[n]:
-            is_spoilt[first : last + 1] = False
+        is_crowded = np.count_nonzero(is_caught[first : last + 1]) > MOST_CAUGHT[int(model.kick > LOOSE)]
+        if is_crowded or reading.spent[last] > reading.spent[first] or errors[n] ** 2 > CALM**2 * variances[n]:
+            is_spoilt[max(n - GUARD, 0) : n + GUARD + 1] = False
     return with_tails(errors * is_spoilt, ages, reading.decay)

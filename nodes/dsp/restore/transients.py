@@ -169,10 +169,11 @@ def _branch(
             + abs(folds) * UNEVENNESS**2
             + _scatter(model, folds, tail)
         )
-        # A board folds as the signal nears the threshold, and within a sample of it.
+        # A board folds as the signal nears the threshold on its way out, and within a sample of it.
+        backwards = max(-np.sign(folds) * mean[SLOPE] - 3 * model.noise, 0.0)
         early = max(NEAR + abs(folds) - 1 - np.sign(folds) * place, 0.0)
         late = max(abs(place - folds * mean[STEP]) - (1 - NEAR) - abs(mean[SLOPE]), 0.0)
-        untimely = (early + late) ** 2 / (2 * (SLACK**2 + variance))
+        untimely = (early + late + 4 * backwards) ** 2 / (2 * (SLACK**2 + variance))
         if sample.is_clipped:
             inside = max(miss * np.sign(sample.value - sample.centre), 0.0) * (not folds)
             cost = untimely + (inside / SLACK) ** 2 / 2
@@ -180,7 +181,7 @@ def _branch(
             continue
         if miss**2 < 3 * HOPELESS * variance:
             cost = (miss**2 / variance + np.log(2 * np.pi * variance)) / 2
-            cost += model.caught * (folds != 0) + min(untimely, BLIP_COST) * (model.caught > 0)
+            cost += model.caught * (folds != 0) + min(untimely, EDGE_COST) * (model.caught > 0)
             count = _offer(before, row, count, parent, folds, kind, cost)
         if model.caught and untimely < HOPELESS:
             if folds:

@@ -35,17 +35,17 @@ def swell(random, band):
     return random.choice([-1, 1]) * random.uniform(12, 25) * np.exp(-(distance**2))
 
 
-def mixture(seed):
+def mixture(seed, **flaws):
     random = np.random.default_rng(seed)
     band = random.uniform(0.005, 0.06)  # cycles a sample
     noise = random.choice([0.002, 0.01, 0.04])
     volts = tones(random, band) + random.normal(0, noise, COUNT)
     for part, chance in ((step(random, band), 0.5), (edges(random, noise), 0.5), (swell(random, band), 0.25)):
         volts += part * (random.random() < chance)
-    if random.random() < 0.35:
+    if random.random() < 0.35 and not flaws:
         case = folded(volts, band * RATE)
     else:
-        case = on_board(volts, band * RATE, counted=random.random() < 0.4)
+        case = on_board(volts, band * RATE, counted=random.random() < 0.4, **flaws)
     for first in random.integers(COUNT, size=random.choice([0, 0, 1, 3])):
         case.y[first : first + random.choice([1, 20, 500])] = np.nan
     return case
