@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nodes.dsp.jit import Floats, kernel, step_kernel
+from nodes.dsp.jit import Flags, Floats, kernel, step_kernel
 from nodes.dsp.tracking.predictor import cholesky
 
 AT_ONCE = 8  # taps in each pass of a convolution, which is bound by its stores
@@ -14,6 +14,34 @@ def dot(one: Floats, other: Floats) -> float:
     for n in range(one.size):
         total += one[n] * other[n]
     return total
+
+
+@step_kernel
+def assign(target: Floats, source: Floats) -> None:
+    """target[:] = source, which numba takes seconds to compile."""
+    for index in np.ndindex(target.shape):
+        target[index] = source[index]
+
+
+@kernel
+def quantile(values: Floats, share: float) -> float:
+    """Of positive values, to within 1 %, by bisection: numba's own takes long to compile."""
+    low, high = 1e-30, 1e6
+    for _ in range(13):
+        middle, below = np.sqrt(low * high), 0
+        for n in range(values.size):
+            below += values[n] < middle
+        low, high = (middle, high) if below < share * values.size else (low, middle)
+    return high
+
+
+@kernel
+def deviation(values: Floats, counted: Flags) -> float:
+    """The standard deviation of zero-mean Gaussian values, whatever outliers are among them."""
+    sizes, count = np.empty(values.size), 0
+    for n in range(values.size):
+        sizes[count], count = abs(values[n]), count + counted[n]
+    return 1.4826 * quantile(sizes[:count], 0.5)
 
 
 @kernel

@@ -45,7 +45,7 @@ class RestoringChannel(Channel):
         new_decoder: Callable[[], Decoder],
         after_gap: bool,
     ) -> None:
-        self._mender, self.estimator = mender.Mender(), estimator.Estimator(band)  # they outlast gaps
+        self._mender, self.estimator = mender.Mender(band), estimator.Estimator(band)  # they outlast gaps
         super().__init__(threshold, band, level, new_decoder, after_gap)
 
     def _restart(self) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 
 from nodes.dsp.jit import Flags, Floats, Integers, kernel
 from nodes.dsp.restore import feedback, fill, spectrum, spoilt
+from nodes.dsp.restore.algebra import assign
 from nodes.dsp.restore.crossings import expected_counts
 from nodes.dsp.restore.feedback import DECAY, STEP, Evidence
 from nodes.dsp.tape import GUARD, Band
@@ -44,6 +45,14 @@ class Layout(NamedTuple):
     since_fold: Integers  # up to `spoilt.SETTLING`
     suspects: Flags  # near enough to a fold to be spoilt by one
     folds: int
+
+
+class Fit(NamedTuple):
+    errors: Floats  # of the spoilt samples. These three are behind the filter for tails.
+    filled: Floats
+    noisy: Floats  # with noise lent to the filled samples
+    gains: Floats
+    is_vague: Flags
 
 
 class Learnt(NamedTuple):
@@ -83,13 +92,7 @@ def _estimate(
         rows.trusted[seen],
         rows.breaks[seen],
     )
-    layout = _lay_out(block)
-    if not learnt.taps[-1, 0]:
-        mended = _levelled(block, learnt.flaws) - block.mends
-        spectrum.fit(learnt.taps, mended, layout.ages, np.ones(mended.size))
-    errors, doubts = block.mends, np.abs(block.mends) > CAUGHT
-    if learnt.taps[-1, 0] and layout.ages.any():
-        errors, doubts = _fit(block, layout, learnt, outside, np.exp(-layout.folds / memory))
+    errors, doubts = _errors(block, learnt, outside, memory)
     levelled = _levelled(block, learnt.flaws)
     for n in range(values.size):
         own = first - since + n
@@ -97,37 +100,61 @@ def _estimate(
 
 
 @kernel
-def _fit(block: Block, layout: Layout, learnt: Learnt, outside: Floats, keep: float) -> tuple[Floats, Flags]:
+def _errors(block: Block, learnt: Learnt, outside: Floats, memory: float) -> tuple[Floats, Flags]:
     """Each sample's error beyond that of its level, and whether that is vague."""
+    taps, flaws, cuts = learnt.taps, learnt.flaws, _cuts(block)
+    layout = _lay_out(block, cuts)
+    if not taps[-1, 0]:
+        spectrum.fit(taps, _levelled(block, flaws) - block.mends, layout.ages, np.ones(cuts.size))
+    if not (taps[-1, 0] and layout.ages.any()):
+        return block.mends, np.abs(block.mends) > CAUGHT
+    keep = np.exp(-layout.folds / memory)
+    old, old_tally = Evidence(keep * learnt.information, keep * learnt.score), HABIT_KEPT * learnt.tally
+    for is_cut in (False, True):
+        fit = _fit(block, layout, learnt, old, old_tally)
+        if is_cut or not spectrum.cut_at_corners(taps, fit.noisy, cuts):
+            break
+        layout = _lay_out(block, cuts)
+
+    ages, decay = layout.ages, flaws[DECAY]
+    learnt.totals[0] = keep * learnt.totals[0] + layout.folds
+    learnt.totals[1] = keep * learnt.totals[1] + feedback.lateness(fit.errors * ~block.clipped, ages, decay)
+    noise = spectrum.noise_in(fit.filled, fit.noisy, fill.Whitener(taps, ages, fit.gains), outside)
+    errors, is_vague = feedback.with_tails(fit.errors + noise, ages, decay), fit.is_vague
+    for n in range(errors.size):
+        if not ages[n]:
+            errors[n], is_vague[n] = block.mends[n], abs(block.mends[n]) > CAUGHT
+        is_vague[n] |= abs(errors[n] - block.mends[n]) > DISPUTE and not block.clipped[n]
+    return errors, is_vague
+
+
+@kernel
+def _fit(block: Block, layout: Layout, learnt: Learnt, old: Evidence, old_tally: Floats) -> Fit:
+    """Runs the rounds, and leaves in `learnt` the old evidence and tally with this block's added."""
     taps, tally, flaws, ages = learnt.taps, learnt.tally, learnt.flaws, layout.ages
-    old, old_tally = Evidence(keep * learnt.information, keep * learnt.score), HABIT_KEPT * tally
+    is_slow = block.mends.any()
     for _ in range(MOST_ROUNDS):
-        habits, signal = spoilt.habits_in(tally), _signal(block, flaws)
-        filling, left, misfit, gains = _find_spoilt(block, layout, signal, taps.copy(), habits)
-        tally[:] = old_tally + spoilt.tally_of(misfit, layout.since_fold, (ages > 0) & ~block.clipped)
+        habits, signal = spoilt.habits_in(tally) * is_slow, _signal(block, flaws)
+        filling, left, misfit, gains = _find_spoilt(block, layout, signal, taps.copy(), habits, is_slow)
+        assign(tally, old_tally + spoilt.tally_of(misfit, layout.since_fold, (ages > 0) & ~block.clipped))
 
         transients = feedback.with_tails(fill.errors_in(filling, signal), ages, flaws[DECAY])
         counts = _instruments(block, ages, flaws, transients, filling, misfit)
-        tails = transients * habits.any()  # a decay is learnt only from a board that is slow to settle
-        evidence = feedback.combine(old, feedback.weigh(filling, signal, block.phase, counts, tails, flaws))
-        learnt.information[:], learnt.score[:] = evidence.information, evidence.score
-        flaws[:] = feedback.proven(evidence)
+        new = feedback.weigh(filling, signal, block.phase, counts, transients * is_slow, flaws)
+        evidence = feedback.combine(old, new)
+        assign(learnt.information, evidence.information)
+        assign(learnt.score, evidence.score)
+        assign(flaws, feedback.proven(evidence))
 
         signal = _signal(block, flaws)
         errors = fill.errors_in(filling, signal)
-        spectrum.fit(taps, spectrum.with_noise(signal - errors, filling.at, misfit.noise), ages, gains)
+        noisy = spectrum.with_noise(signal - errors, filling.at, misfit.noise)
+        spectrum.fit(taps, noisy, ages, gains)
         change = spectrum.loudness(taps) / spectrum.loudness(filling.whitener.taps)
-        has_same_habits = ((spoilt.habits_in(tally) > 0) == (habits > 0)).all()
+        has_same_habits = ((spoilt.habits_in(tally) * is_slow > 0) == (habits > 0)).all()
         if max(change, 1 / change, misfit.scale) < STEADY and has_same_habits:
             break
-
-    transients = feedback.with_tails(errors * ~block.clipped, ages, flaws[DECAY])
-    learnt.totals[0] = keep * learnt.totals[0] + layout.folds
-    learnt.totals[1] = keep * learnt.totals[1] + feedback.lateness(transients)
-    errors += spectrum.noise_in(signal - errors, fill.Whitener(taps, ages, gains), outside)
-    errors = np.where(ages > 0, feedback.with_tails(errors, ages, flaws[DECAY]), block.mends)
-    is_disputed = (np.abs(errors - block.mends) > DISPUTE) & ~block.clipped
-    return errors, is_disputed | (left > VAGUE**2 + (2 * misfit.noise) ** 2)
+    return Fit(errors, signal - errors, noisy, gains, left > VAGUE**2 + (2 * misfit.noise) ** 2)
 
 
 @kernel
@@ -142,14 +169,14 @@ def _signal(block: Block, flaws: Floats) -> Floats:
 
 @kernel
 def _find_spoilt(
-    block: Block, layout: Layout, signal: Floats, taps: Floats, habits: Floats
+    block: Block, layout: Layout, signal: Floats, taps: Floats, habits: Floats, is_slow: bool
 ) -> tuple[fill.Fill, Floats, spoilt.Misfit, Floats]:
     """Their fill, its uncertainty, the misfit, and gains that keep wild stretches from counting too much."""
     variances = np.zeros(signal.size)
     for n in range(signal.size):
         is_lost = block.clipped[n] or abs(block.mends[n]) > CAUGHT
         variances[n] = (spoilt.LOST if is_lost else habits[layout.since_fold[n]]) * (layout.ages[n] > 0)
-    proof = spoilt.IN_COMPANY if habits.any() or block.mends.any() else spoilt.ALONE
+    proof = spoilt.IN_COMPANY if is_slow else spoilt.ALONE
     whitener = fill.Whitener(taps, layout.ages, np.ones(signal.size))
     filling, left, misfit = spoilt.search(whitener, signal, variances, layout.suspects, proof)
     gains = spoilt.gains_for(misfit)
@@ -173,16 +200,19 @@ def _instruments(
 
 
 @kernel
-def _lay_out(block: Block) -> Layout:
-    size, doubted = block.phase.size, 0
-    starts = np.zeros(size, np.bool_)
-    for n in range(size):
+def _cuts(block: Block) -> Flags:
+    """The samples across which the signal is not to be followed."""
+    cuts, doubted = block.breaks.copy(), 0
+    for n in range(cuts.size):
         doubted = 0 if block.trusted[n] else doubted + 1
-        if n == 0 or block.breaks[n]:
-            starts[n : n + 2] = True  # the filter for tails reaches one sample back
         if doubted >= 2 * GUARD:  # more than a glitch
-            starts[n - 2 * GUARD + 1 : n + 3] = True
-    ages = fill.ages_of(starts, spectrum.TAPS - 1)
+            cuts[n - 2 * GUARD + 1 : n + 2] = True
+    return cuts
+
+
+@kernel
+def _lay_out(block: Block, cuts: Flags) -> Layout:
+    size, ages = cuts.size, spectrum.ages_after(cuts)
     since_fold, is_near, folds = np.full(size, spoilt.SETTLING), np.zeros(size + 1, np.bool_), 0
     for n in range(size):
         if ages[n]:

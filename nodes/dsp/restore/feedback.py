@@ -77,12 +77,13 @@ def with_tails(errors: Floats, ages: Integers, decay: float) -> Floats:
 
 
 @kernel
-def lateness(transients: Floats) -> float:
-    """The sum of their time constants, in samples: for t = exp(-x), (t (1 - t))^2 integrates to 1/12.
+def lateness(errors: Floats, ages: Integers, decay: float) -> float:
+    """The sum of the transients' time constants, in samples: for t = exp(-x), (t (1 - t))^2 integrates to 1/12.
 
     It does not matter to which side of its fold a caught sample is counted.
     """
-    return float(12 * np.sum((np.abs(transients) * (1 - np.abs(transients))) ** 2))
+    sizes = np.abs(with_tails(errors, ages, decay))
+    return float(12 * np.sum((sizes * (1 - sizes)) ** 2))
 
 
 @kernel

@@ -10,15 +10,18 @@ from nodes.dsp.jit import Flags, Floats, Records, kernel
 from nodes.dsp.restore import fill
 from nodes.dsp.restore.feedback import with_tails, without_tails
 from nodes.dsp.restore.transients import CAUGHT, EDGE, UNEVENNESS, Model, Reading, fresh_filter, read, slight
-from nodes.dsp.tape import GUARD
+from nodes.dsp.tape import GUARD, Band
 
 MARGIN = 32  # samples that a block also sees on either side
+HIGHEST = 0.11  # cycles a sample; the beam cannot follow a signal that reaches higher
 SIGNALS = [  # a `Model`'s kick, steepest slope and noise
-    *((1.5e-3, 0.55, noise) for noise in (0.005, 0.02)),
-    *((8e-3, 0.85, noise) for noise in (0.005, 0.02)),
-    *((4e-2, 1.5, noise) for noise in (0.005, 0.07)),
+    (1.5e-3, 0.55, 0.005),
+    (1.5e-3, 0.55, 0.02),
     (1.5e-3, 0.85, 0.005),
+    (8e-3, 0.85, 0.005),
+    (8e-3, 0.85, 0.02),
 ]
+WILD_SIGNALS = [(4e-2, 1.5, 0.005), (4e-2, 1.5, 0.07)]  # so loose that mends could hide a fold in them
 QUICK_WIDTHS, SLOW_WIDTHS = (2,), (5, 16)  # of the beam; the next is tried if one reading is not plain
 CAUGHT_SHARES = (0.02, 0.6)  # the least and most that are believed
 INERTIA = 20  # folds for which the last share counts
@@ -28,19 +31,21 @@ REVIEW_AFTER = (12, 96)  # blocks, with such a change and without
 
 # Nats for a slow board against a quick one: the least that are kept, those that prove it, and the most
 CLEARLY_QUICK, PROOF, MOST_PROOF = -6.0, 40.0, 300.0
+STRETCH = 16  # samples
 REST = 4  # a board that is clearly quick is checked on one block in so many
 
 SPAN = 5  # samples either side of a mend, over which the reading must be better than garbage
 CALM = 4.0  # deviations; nor may any of them lie further from the curve
-MOST_CAUGHT, LOOSE = (6, 1), 0.02  # among them, for a kick below LOOSE and above; more could hide a fold
+MOST_CAUGHT = 6  # among them
 FOURTH_DIFFERENCE = np.array([1.0, -4, 6, -4, 1])
 
 
 class Reader:
     """Reads block after block, each from where the last got to."""
 
-    def __init__(self, caught: float, widths: tuple[int, ...]) -> None:
+    def __init__(self, caught: float, widths: tuple[int, ...], signals: list[tuple[float, float, float]]) -> None:
         self.model, self._widths = Model(*SIGNALS[0], caught), widths
+        self._signals = signals
         self.resume: Records | None = None
 
     def read(self, phase: Floats, clipped: Flags) -> Reading:
@@ -54,7 +59,7 @@ class Reader:
 
     def review(self, phase: Floats, clipped: Flags) -> Reading:
         """Reads afresh, with the model of the signal that suits this block best."""
-        models = [self.model, *(Model(*signal, self.model.caught) for signal in SIGNALS)]
+        models = [self.model, *(Model(*signal, self.model.caught) for signal in self._signals)]
         tries = [read(phase, clipped, each, self._widths[0], fresh_filter(phase[0], each), 0) for each in models]
         self.model, best = min(zip(models, tries, strict=True), key=lambda pair: pair[1].cost)
         self._learn(best)
@@ -71,8 +76,10 @@ class Reader:
 
 
 class Mender:
-    def __init__(self) -> None:
-        self._quick, self._slow = Reader(0.0, QUICK_WIDTHS), Reader(0.1, SLOW_WIDTHS)
+    def __init__(self, band: Band | None) -> None:
+        self._can_follow = band is None or band.high <= HIGHEST
+        self._quick = Reader(0.0, QUICK_WIDTHS, SIGNALS + WILD_SIGNALS)
+        self._slow = Reader(0.1, SLOW_WIDTHS, SIGNALS)
         self._proof = self._usual_cost = 0.0
         self._since_review = REVIEW_AFTER[1]
 
@@ -87,7 +94,7 @@ class Mender:
     def mend(self, phase: Floats, clipped: Flags, first: int, end: int) -> Floats:
         """What to take off phase[first:end]."""
         seen = slice(max(first - MARGIN, 0), end + MARGIN)
-        if slow := self._read(phase[seen], clipped[seen]):
+        if self._can_follow and (slow := self._read(phase[seen], clipped[seen])):
             errors = _transients(phase[seen], clipped[seen], slow, self._slow.model)
             return errors[first - seen.start : end - seen.start]
         return np.zeros(end - first)
@@ -109,13 +116,19 @@ class Mender:
         if not quick:
             self._quick.resume = None
         elif slow.folds.any():
-            gain = (quick.cost - slow.cost) * phase.size if slow.cost < CLEAR else -1
-            self._proof = _within(self._proof + gain, CLEARLY_QUICK, MOST_PROOF)
+            self._proof = _within(self._proof + _gain(quick.spent, slow.spent), CLEARLY_QUICK, MOST_PROOF)
         return slow if self.is_slow else None
 
 
 def _is_plain(reading: Reading) -> bool:
     return reading.cost < CLEAR and not np.any(reading.kinds & EDGE)
+
+
+def _gain(quick: Floats, slow: Floats) -> float:
+    """Nats for the slow reading, over the stretches where it is clear. Elsewhere it is only the laxer."""
+    quick_costs, slow_costs = np.diff(quick[::STRETCH]), np.diff(slow[::STRETCH])
+    gains = quick_costs - slow_costs
+    return float(np.where(slow_costs < 2 * CLEAR * STRETCH, gains, np.minimum(gains, 0)).sum()) - 1
 
 
 def _within(value: float, least: float, most: float) -> float:
@@ -137,7 +150,7 @@ def _transients(phase: Floats, clipped: Flags, reading: Reading, model: Model) -
     errors = fill.errors_in(fill.prepare(fill.Whitener(taps, ages, np.ones(phase.size)), variances), signal)
     for n in range(phase.size):
         first, last = max(n - SPAN, 0), min(n + SPAN, phase.size - 1)
-        is_crowded = np.count_nonzero(is_caught[first : last + 1]) > MOST_CAUGHT[int(model.kick > LOOSE)]
+        is_crowded = np.count_nonzero(is_caught[first : last + 1]) > MOST_CAUGHT
         if is_crowded or reading.spent[last] > reading.spent[first] or errors[n] ** 2 > CALM**2 * variances[n]:
             is_spoilt[max(n - GUARD, 0) : n + GUARD + 1] = False
     return with_tails(errors * is_spoilt, ages, reading.decay)

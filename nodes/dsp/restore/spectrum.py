@@ -2,21 +2,25 @@
 
 import numpy as np
 
-from nodes.dsp.jit import Floats, Integers, kernel
-from nodes.dsp.restore.algebra import correlate, dot
-from nodes.dsp.restore.fill import Whitener, trace_back, whiten
+from nodes.dsp.jit import Flags, Floats, Integers, kernel
+from nodes.dsp.restore.algebra import correlate, deviation, dot, quantile
+from nodes.dsp.restore.fill import Whitener, ages_of, trace_back, whiten
 from nodes.dsp.tape import Band
 from nodes.dsp.tracking.predictor import ORDER, Moments, Predictor, absorb, refit
 
 TAPS = ORDER + 2  # of the whitener: a prediction's error, on differences
 ZOOM = 100.0  # puts the predictor's own noise floor below any converter's
 LEAST_ROWS = 3 * ORDER  # with TAPS unbroken samples behind them, for a fit
+CORNER = 5.5  # deviations of the whitened signal
+CORNER_LAG = 3  # samples before a corner shows so
+MOST_SWEEPS = 4  # of the search for them
 RIPPLE = 2.0  # a fit to white noise rises this far above its level
 MOST_NOISE = 4.0  # deviations; no sample is moved further,
 MOST_MOVE = 0.25  # and nor by so many fold steps that it might be on another fold
 SKIRT = 1.5 / ORDER  # cycles a sample between the band and the noise that is removed
 
 _DITHER = np.random.default_rng(0).normal(size=1024)
+_SIXTH_DIFFERENCE = np.poly(np.ones(6)) / np.sqrt(924)  # of unit norm
 _FREQUENCIES = np.linspace(0, 0.5, 4 * ORDER + 1)
 _COSINES, _SINES = (wave(2 * np.pi * np.outer(_FREQUENCIES, np.arange(TAPS))) for wave in (np.cos, np.sin))
 _DESIGN = (  # from a zero-phase filter's gains to its taps, by the window method
@@ -60,6 +64,38 @@ def fit(taps: Floats, signal: Floats, ages: Integers, gains: Floats) -> None:
 
 
 @kernel
+def ages_after(cuts: Flags) -> Integers:
+    """The sample after a cut is left out as well, since the filter for tails reaches one sample back."""
+    starts = cuts.copy()
+    for n in range(1, cuts.size):
+        starts[n] |= cuts[n - 1] or n == 1
+    return ages_of(starts, TAPS - 1)
+
+
+@kernel
+def cut_at_corners(taps: Floats, signal: Floats, cuts: Flags) -> bool:
+    """Adds to `cuts` the signal's corners and edges, and refits between them. Returns whether there are any.
+
+    A spectrum that took them in would blur them, and would take those at folds for the board's flaws.
+    """
+    ones, is_any = np.ones(signal.size), False
+    for _ in range(MOST_SWEEPS):
+        ages, n, is_new = ages_after(cuts), 0, False
+        if is_any:
+            fit(taps, signal, ages, ones)
+        white = whiten(Whitener(taps, ages, ones), signal)
+        limit = CORNER * deviation(white, ages > 0)
+        while n < white.size:
+            if abs(white[n]) > limit:
+                cuts[max(n - CORNER_LAG, 0) : n + 1], is_new, is_any = True, True, True
+                n += TAPS  # the rest of its wake is for the next sweep
+            n += 1
+        if not is_new:
+            break
+    return is_any
+
+
+@kernel
 def with_noise(filled: Floats, at: Integers, noise: float) -> Floats:
     """Filled samples have no noise of their own, and would pull the floor down. So they are lent some."""
     noisy = filled.copy()
@@ -75,7 +111,7 @@ def loudness(taps: Floats) -> float:
 
 
 @kernel
-def noise_in(signal: Floats, whitener: Whitener, outside: Floats) -> Floats:
+def noise_in(signal: Floats, noisy: Floats, whitener: Whitener, outside: Floats) -> Floats:
     """What to take off: all that lies `outside` the band and no higher than the noise floor (Wiener).
 
     It is filtered out of the whitened signal, so a fault in the filter costs a share of the noise, and not
@@ -84,7 +120,9 @@ def noise_in(signal: Floats, whitener: Whitener, outside: Floats) -> Floats:
     taps, spectrum = whitener.taps[-1], np.empty(outside.size)
     for k in range(outside.size):
         spectrum[k] = 1 / (dot(_COSINES[k], taps) ** 2 + dot(_SINES[k], taps) ** 2 + 1e-30)
-    floor = np.partition(spectrum, ORDER)[ORDER]  # the lower quartile
+    # Frequent corners lift the whole spectrum, so the floor is also sought between them.
+    between = deviation(correlate(noisy, _SIXTH_DIFFERENCE, 6), whitener.ages > 6)
+    floor = min(quantile(spectrum, 0.25), between**2)
     gains, smoother = outside * np.minimum(RIPPLE * floor, spectrum), np.empty(len(_DESIGN))
     for k in range(smoother.size):
         smoother[k] = dot(_DESIGN[k], gains)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nodes.dsp.jit import Flags, Floats, Integers, kernel
+from nodes.dsp.restore.algebra import deviation
 from nodes.dsp.restore.fill import Fill, Whitener, errors_in, prepare, trace_back, uncertainty, whiten
 from nodes.dsp.restore.spectrum import TAPS, loudness
 from nodes.dsp.tape import GUARD
@@ -65,8 +66,7 @@ def search(
 def _misfit(whitener: Whitener, filled: Floats, variances: Floats) -> Misfit:
     white, expected = whiten(whitener, filled), loudness(whitener.taps)
     errors = trace_back(whitener, white) * expected**2
-    sizes = np.abs(errors[::3][(variances[::3] == 0) & (whitener.ages[::3] > 0)])  # a third are plenty
-    noise = max(1.4826 * np.median(sizes), 0.01 * expected) if sizes.size else expected
+    noise = max(deviation(errors, (variances == 0) & (whitener.ages > 0)), 0.01 * expected)
     noise = max(noise, min(2 * noise, expected))  # fills take up some of the noise around them
     running, nearby = np.cumsum(white**2) * (expected / noise) ** 2, np.empty(white.size)
     for n in range(white.size):
