@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nodes.dsp.jit import Flags, Floats, kernel, step_kernel
+from nodes.dsp.jit import Flags, Floats, inline_kernel, kernel, step_kernel
 from nodes.dsp.tracking.predictor import cholesky
 
 AT_ONCE = 8  # taps in each pass of a convolution, which is bound by its stores
@@ -14,6 +14,12 @@ def dot(one: Floats, other: Floats) -> float:
     for n in range(one.size):
         total += one[n] * other[n]
     return total
+
+
+@inline_kernel
+def add_to(target: Floats, factor: float, values: Floats) -> None:
+    for n in range(target.size):
+        target[n] += factor * values[n]
 
 
 @step_kernel

@@ -24,9 +24,10 @@ MOST_ROUNDS = 8
 STEADY = 1.5  # the ratio within which a spectrum's level has stayed put
 NOISY = 0.01  # fold steps; more noise than this sets off enough folds to bias least squares
 CAUGHT = 0.1  # fold steps; a sample that was mended by more says nothing
+MENDED = 0.01  # fold steps; a mend is about this good, so a smaller corner is not worth falling back on one
 NEAR_A_FOLD = 0.35  # fold steps from the centre
 VAGUE = 0.02  # fold steps of deviation; a sample that is filled in no better is untrusted
-DISPUTE = 0.3  # fold steps; so is one that lies so far from the sample that the trust stage passed
+DISPUTE = 0.4  # fold steps; so is one that lies so far from the sample that the trust stage passed
 
 
 class Block(NamedTuple):
@@ -112,7 +113,7 @@ def _errors(block: Block, learnt: Learnt, outside: Floats, memory: float) -> tup
     old, old_tally = Evidence(keep * learnt.information, keep * learnt.score), HABIT_KEPT * learnt.tally
     for is_cut in (False, True):
         fit = _fit(block, layout, learnt, old, old_tally)
-        if is_cut or not spectrum.cut_at_corners(taps, fit.noisy, cuts):
+        if is_cut or not spectrum.cut_at_corners(taps, fit.noisy, cuts, MENDED * block.mends.any()):
             break
         layout = _lay_out(block, cuts)
 
@@ -124,7 +125,7 @@ def _errors(block: Block, learnt: Learnt, outside: Floats, memory: float) -> tup
     for n in range(errors.size):
         if not ages[n]:
             errors[n], is_vague[n] = block.mends[n], abs(block.mends[n]) > CAUGHT
-        is_vague[n] |= abs(errors[n] - block.mends[n]) > DISPUTE and not block.clipped[n]
+        is_vague[n] |= abs(errors[n] - block.mends[n]) > DISPUTE
     return errors, is_vague
 
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nodes.dsp.jit import Floats, Integers, kernel
-from nodes.dsp.restore.algebra import dot, solve
-from nodes.dsp.restore.fill import Fill, explained, whiten
+from nodes.dsp.restore.algebra import add_to, dot, solve
+from nodes.dsp.restore.fill import Fill, Whitener, explained, whiten
 
 MOST_COUNT = 15  # further out, counts share the step and have no level of their own
 COUNTS = np.arange(-MOST_COUNT, MOST_COUNT + 1)
@@ -92,16 +92,14 @@ def weigh(
 ) -> Evidence:
     """A block's evidence. `signal` has been corrected by `flaws`, and `counts` need not be whole."""
     low, high = max(math.floor(counts.min()), -MOST_COUNT), min(math.ceil(counts.max()), MOST_COUNT)
-    which = [DECAY, STEP] + [LEVELS + MOST_COUNT + count for count in range(low, high + 1)] + [BEND]
-    white = [whiten(fill.whitener, signal)]
-    for flaw in which:
-        if flaw == DECAY:
-            effect = -np.concatenate((np.zeros(1), transients[:-1]))
-        elif flaw == STEP or flaw == BEND:
-            effect = without_tails(counts if flaw == STEP else phase**2, flaws[DECAY])
-        else:
-            effect = without_tails(np.maximum(1 - np.abs(counts - COUNTS[flaw - LEVELS]), 0), flaws[DECAY])
-        white.append(whiten(fill.whitener, effect))
+    which = [DECAY, STEP, BEND] + [LEVELS + MOST_COUNT + count for count in range(low, high + 1)]
+    effects = _staircases(fill.whitener, counts, low, high, flaws[DECAY])
+    tails = np.zeros(signal.size)
+    for n in range(1, signal.size):
+        tails[n] = -transients[n - 1]
+    bend = whiten(fill.whitener, without_tails(phase**2, flaws[DECAY]))
+    white = [whiten(fill.whitener, signal), whiten(fill.whitener, tails), effects[-1], bend]
+    white += [effects[row] for row in range(len(effects) - 1)]
     parts = [explained(fill, each) for each in white]
 
     information, score = np.zeros((SIZE, SIZE)), np.zeros(SIZE)
@@ -113,6 +111,32 @@ def weigh(
     for flaw in which:
         score[flaw] += dot(information[flaw], flaws)
     return Evidence(information, score)
+
+
+@kernel
+def _staircases(whitener: Whitener, counts: Floats, low: int, high: int, decay: float) -> Floats:
+    """Whitened, the effect of each level from `low` to `high`, and last that of the step.
+
+    They change only at folds, so each fold adds the whitener's response to a step.
+    """
+    taps, ages, gains = whitener
+    stairs, response = np.zeros((len(taps), len(taps) + 1)), np.empty(len(taps))
+    for age, lag in np.ndindex(taps.shape):
+        stairs[age, lag + 1] = stairs[age, lag] + taps[age, lag]
+    effects = np.zeros((max(high - low + 1, 0) + 1, counts.size))
+    for n in range(1, counts.size):
+        before, after, size = counts[n - 1], counts[n], min(len(taps), counts.size - n)
+        if before == after:
+            continue
+        for lag in range(size):
+            age = ages[n + lag]
+            response[lag] = gains[n + lag] * (stairs[age, lag + 1] - decay * stairs[age, lag])
+        add_to(effects[-1, n : n + size], after - before, response)
+        least, most = math.floor(min(before, after)), math.ceil(max(before, after))
+        for count in range(max(least, low), min(most, high) + 1):
+            change = max(1 - abs(after - count), 0.0) - max(1 - abs(before - count), 0.0)
+            add_to(effects[count - low, n : n + size], change, response)
+    return effects
 
 
 @kernel

@@ -22,7 +22,8 @@ SIGNALS = [  # a `Model`'s kick, steepest slope and noise
     (8e-3, 0.85, 0.02),
 ]
 WILD_SIGNALS = [(4e-2, 1.5, 0.005), (4e-2, 1.5, 0.07)]  # so loose that mends could hide a fold in them
-QUICK_WIDTHS, SLOW_WIDTHS = (2,), (5, 16)  # of the beam; the next is tried if one reading is not plain
+QUICK_WIDTHS, SLOW_WIDTHS = (2,), (3, 16)  # of the beam; the next is tried if one reading is not plain
+REVIEW_WIDTH = 4
 CAUGHT_SHARES = (0.02, 0.6)  # the least and most that are believed
 INERTIA = 20  # folds for which the last share counts
 CLEAR = -0.4  # nats a sample; garbage costs 0
@@ -31,7 +32,8 @@ REVIEW_AFTER = (12, 96)  # blocks, with such a change and without
 
 # Nats for a slow board against a quick one: the least that are kept, those that prove it, and the most
 CLEARLY_QUICK, PROOF, MOST_PROOF = -6.0, 40.0, 300.0
-STRETCH = 16  # samples
+LEAST_SPAN = 0.8  # fold steps; samples that span less have not folded
+STRETCH, UNCLEAR = 16, 12.0  # samples, and the nats against a slow board if its reading of them is unclear
 REST = 4  # a board that is clearly quick is checked on one block in so many
 
 SPAN = 5  # samples either side of a mend, over which the reading must be better than garbage
@@ -59,8 +61,8 @@ class Reader:
 
     def review(self, phase: Floats, clipped: Flags) -> Reading:
         """Reads afresh, with the model of the signal that suits this block best."""
-        models = [self.model, *(Model(*signal, self.model.caught) for signal in self._signals)]
-        tries = [read(phase, clipped, each, self._widths[0], fresh_filter(phase[0], each), 0) for each in models]
+        models = [self.model, *(Model(*signal, self.model.caught, centre=self.model.centre) for signal in self._signals)]
+        tries = [read(phase, clipped, each, REVIEW_WIDTH, fresh_filter(phase[0], each), 0) for each in models]
         self.model, best = min(zip(models, tries, strict=True), key=lambda pair: pair[1].cost)
         self._learn(best)
         self.resume = None
@@ -101,34 +103,38 @@ class Mender:
 
     def _read(self, phase: Floats, clipped: Flags) -> Reading | None:
         """Weighs the evidence, and returns the slow reading if it is to be mended by."""
-        self._since_review += 1
-        if self._proof == CLEARLY_QUICK and self._since_review % REST:
+        low, high = phase.min(), phase.max()
+        self._since_review += high - low > LEAST_SPAN
+        if high - low <= LEAST_SPAN or (self._proof == CLEARLY_QUICK and self._since_review % REST):
             self.restart()
             return None
+        for reader in (self._quick, self._slow):
+            reader.model = reader.model._replace(centre=(low + high) / 2)
         quick = None if self._proof == MOST_PROOF else self._quick.read(phase, clipped)
         if quick and not self.is_slow and _is_plain(quick):
             self._proof, self._slow.resume = max(self._proof - quick.folds.any(), CLEARLY_QUICK), None
             return None
         slow = self._slow.read(phase, clipped)
-        if self._since_review >= REVIEW_AFTER[abs(slow.cost - self._usual_cost) < CHANGE]:
+        is_due = self._since_review >= REVIEW_AFTER[int(abs(slow.cost - self._usual_cost) < CHANGE)]
+        if is_due or (quick and self._proof <= PROOF < self._proof + _gain(quick.spent, slow.spent, False)):
             quick, slow = self._quick.review(phase, clipped), self._slow.review(phase, clipped)
             self._usual_cost, self._since_review = slow.cost, 0
         if not quick:
             self._quick.resume = None
         elif slow.folds.any():
-            self._proof = _within(self._proof + _gain(quick.spent, slow.spent), CLEARLY_QUICK, MOST_PROOF)
+            self._proof = _within(self._proof + _gain(quick.spent, slow.spent, self.is_slow), CLEARLY_QUICK, MOST_PROOF)
         return slow if self.is_slow else None
 
 
 def _is_plain(reading: Reading) -> bool:
-    return reading.cost < CLEAR and not np.any(reading.kinds & EDGE)
+    return not (np.any(reading.kinds & EDGE) or np.any(np.diff(reading.spent[::STRETCH]) > CLEAR * STRETCH))
 
 
-def _gain(quick: Floats, slow: Floats) -> float:
+def _gain(quick: Floats, slow: Floats, is_proven: bool) -> float:
     """Nats for the slow reading, over the stretches where it is clear. Elsewhere it is only the laxer."""
     quick_costs, slow_costs = np.diff(quick[::STRETCH]), np.diff(slow[::STRETCH])
     gains = quick_costs - slow_costs
-    return float(np.where(slow_costs < 2 * CLEAR * STRETCH, gains, np.minimum(gains, 0)).sum()) - 1
+    return float(np.where(slow_costs < 2 * CLEAR * STRETCH, gains, 0 if is_proven else -UNCLEAR).sum()) - 1
 
 
 def _within(value: float, least: float, most: float) -> float:

@@ -13,7 +13,7 @@ ZOOM = 100.0  # puts the predictor's own noise floor below any converter's
 LEAST_ROWS = 3 * ORDER  # with TAPS unbroken samples behind them, for a fit
 CORNER = 5.5  # deviations of the whitened signal
 CORNER_LAG = 3  # samples before a corner shows so
-MOST_SWEEPS = 4  # of the search for them
+MOST_SWEEPS = 6  # of the search for them
 RIPPLE = 2.0  # a fit to white noise rises this far above its level
 MOST_NOISE = 4.0  # deviations; no sample is moved further,
 MOST_MOVE = 0.25  # and nor by so many fold steps that it might be on another fold
@@ -73,22 +73,22 @@ def ages_after(cuts: Flags) -> Integers:
 
 
 @kernel
-def cut_at_corners(taps: Floats, signal: Floats, cuts: Flags) -> bool:
+def cut_at_corners(taps: Floats, signal: Floats, cuts: Flags, least: float) -> bool:
     """Adds to `cuts` the signal's corners and edges, and refits between them. Returns whether there are any.
 
     A spectrum that took them in would blur them, and would take those at folds for the board's flaws.
     """
     ones, is_any = np.ones(signal.size), False
-    for _ in range(MOST_SWEEPS):
+    for sweep in range(MOST_SWEEPS):
         ages, n, is_new = ages_after(cuts), 0, False
-        if is_any:
+        if 0 < sweep <= 2:
             fit(taps, signal, ages, ones)
         white = whiten(Whitener(taps, ages, ones), signal)
-        limit = CORNER * deviation(white, ages > 0)
+        limit = max(CORNER * deviation(white, ages > 0), least / loudness(taps))
         while n < white.size:
             if abs(white[n]) > limit:
                 cuts[max(n - CORNER_LAG, 0) : n + 1], is_new, is_any = True, True, True
-                n += TAPS  # the rest of its wake is for the next sweep
+                n += TAPS * (sweep < 2)  # its wake may go once it is cut off
             n += 1
         if not is_new:
             break

@@ -32,7 +32,7 @@ class Proof(NamedTuple):
 
 
 IN_COMPANY = Proof(OUTLIER, 0.15)  # on a board that is known to spoil samples
-ALONE = Proof(20.0, 0.7)  # on any other, where it must be told from a keyed signal's corner
+ALONE = Proof(20.0, 0.4)  # on any other, where it must be told from a keyed signal's corner
 
 
 class Misfit(NamedTuple):

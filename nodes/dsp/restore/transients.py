@@ -51,12 +51,12 @@ class Model(NamedTuple):
     caught: float  # the share of folds that catch a sample; 0 on a board that settles at once
     step: float = 1.0  # these two are where a fresh filter starts from
     decay: float = 0.1
+    centre: float = 0.0  # of the folded range
 
 
 class Sample(NamedTuple):
     value: float
     is_clipped: bool
-    centre: float  # of the folded range
 
 
 class Reading(NamedTuple):
@@ -87,9 +87,8 @@ def read(phase: Floats, clipped: Flags, model: Model, width: int, start: Records
     filters, beam = np.empty((2, width + 1), _FILTER), np.zeros((phase.size, width), _BRANCH)
     filters[0, 0] = start[0]
     at_seam, seam, alive = start, max(phase.size - overlap, 1), 1
-    centre = (phase.max() + phase.min()) / 2
     for n in range(1, phase.size):
-        alive = _advance(filters, beam, n, alive, Sample(phase[n], clipped[n], centre), model)
+        alive = _advance(filters, beam, n, alive, Sample(phase[n], clipped[n]), model)
         if n == seam:
             at_seam = filters[n % 2].copy()
 
@@ -157,7 +156,7 @@ def _branch(
 ) -> int:
     """Offers the beam each way in which this filter can meet the sample."""
     mean, covariance, tail = own.mean, own.covariance, own.tail
-    expected, place = mean[VALUE] + mean[DECAY] * tail, mean[VALUE] - sample.centre
+    expected, place = mean[VALUE] + mean[DECAY] * tail, mean[VALUE] - model.centre
     fewest = int(np.floor((expected - sample.value) / mean[STEP]))
     for folds in range(fewest, fewest + 2):
         miss = sample.value - expected + folds * mean[STEP]
@@ -175,7 +174,7 @@ def _branch(
         late = max(abs(place - folds * mean[STEP]) - (1 - NEAR) - abs(mean[SLOPE]), 0.0)
         untimely = (early + late + 4 * backwards) ** 2 / (2 * (SLACK**2 + variance))
         if sample.is_clipped:
-            inside = max(miss * np.sign(sample.value - sample.centre), 0.0) * (not folds)
+            inside = max(miss * np.sign(sample.value - model.centre), 0.0) * (not folds)
             cost = untimely + (inside / SLACK) ** 2 / 2
             count = _offer(before, row, count, parent, folds, kind | CAUGHT, cost)
             continue
