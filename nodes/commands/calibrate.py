@@ -7,10 +7,13 @@ import click
 import numpy as np
 
 from nodes.board.adc import Adc
+from nodes.commands.findings import levels_in_words, settling_in_words, step_in_words
 from nodes.commands.reading import Bandwidth, Thresholds, bandwidth_option
 from nodes.commands.source import source_options
-from nodes.dsp import METHODS, Unfolder, unfold
-from nodes.dsp.calibration import CannotTell, Estimate, measure, rough_step
+from nodes.dsp import METHODS, Diagnosis, Unfolder, calibration, unfold
+from nodes.dsp.calibration import CannotTell, Estimate
+from nodes.dsp.inputs import as_band
+from nodes.dsp.restore.feedback import PROOF
 from nodes.files.capture import UNKNOWN_COUNT, Array, Block, Capture, ReadOptions, flag_columns, real_columns
 from nodes.files.thresholds import Threshold, column_thresholds
 
@@ -35,7 +38,7 @@ def calibrate(
     blocks: list[Block],
     options: ReadOptions,
 ) -> None:
-    """Measure a board's true fold step and centre, and print the settings for them.
+    """Measure a board's true fold step, centre, levels and settling, and print its settings.
 
     SOURCE is a capture, or a daemon's endpoint such as tcp://127.0.0.1:5555.
     """
@@ -46,9 +49,9 @@ def calibrate(
         channel = {name: values[:, index] for name, values in columns.items()}
         label = f"channel {index + 1}: " * (channels > 1)
         try:
-            step, centre = _measure(channel, capture, volts, bandwidth, method)
-            found.append(step.value / 2)
-            click.echo(f"# {label}" + "\n".join(_settings(step, centre, options.offset)))
+            board, centre = _measure(channel, capture, volts, bandwidth, method)
+            found.append(_best_threshold(board, volts))
+            click.echo(f"# {label}" + "\n".join(_settings(board, centre, found[-1], options.offset)))
         except CannotTell as reason:
             failures.append(f"{label}{reason}")
     if failures:
@@ -89,35 +92,51 @@ def _measure(
     threshold: float | None,
     bandwidth: Bandwidth | None,
     method: str,
-) -> tuple[Estimate, Estimate]:
-    y = channel["y"]
+) -> tuple[Diagnosis, Estimate]:
+    y, band = channel["y"], None if bandwidth is None else as_band(bandwidth, capture.rate)
+    if "restored" in capture.meta:
+        raise CannotTell(
+            "the samples are restored, so the board's flaws are gone from them: give the folded ones, "
+            "or see what was learnt with modstream status"
+        )
     if "folds" in channel and threshold:  # someone has unfolded it already
-        return measure(y, channel["folds"], channel["trusted"] & np.isfinite(y), 2 * threshold)
+        return calibration.calibrate(
+            y, channel["folds"], channel["trusted"], 2 * threshold, capture.rate, band
+        )
     if "method" in capture.meta:
         raise CannotTell("the samples are unfolded, and their folds were not kept: give the folded ones")
-    threshold = threshold or rough_step(y) / 2
+    threshold = threshold or calibration.rough_step(y) / 2
     trial = Unfolder(threshold, capture.rate, bandwidth, method)
     trial.push(y, channel["counts"])
     trial.flush()
     threshold = trial.likely_thresholds[0] or threshold  # nothing is trusted under one that is far off
     for _ in range(2):  # the first answer unfolds more of the record than the nominal threshold does
-        with warnings.catch_warnings(action="ignore"):  # `measure` says so if nothing unfolds
-            result = unfold(y, threshold, capture.rate, bandwidth, method, channel["counts"])
-        step, centre = measure(y, result.folds, result.trusted & ~result.breaks, 2 * threshold)
-        threshold = step.value / 2
-    return step, centre
+        with warnings.catch_warnings(action="ignore"):  # the calibration says so if nothing unfolds
+            result = unfold(y, threshold, capture.rate, bandwidth, method, channel["counts"], restore=True)
+        trusted = result.trusted & ~result.breaks
+        board, centre = calibration.calibrate(y, result.folds, trusted, 2 * threshold, capture.rate, band)
+        threshold = board.step / 2
+    return board, centre
 
 
-def _settings(step: Estimate, centre: Estimate, offset: float) -> Iterable[str]:
+def _best_threshold(board: Diagnosis, nominal: float | None) -> float:
+    """The nominal one stands unless the samples refute it, since a doubtful change may do harm."""
+    if nominal and (board.step - 2 * nominal) ** 2 < PROOF * board.step_error**2:
+        return float(nominal)
+    return board.step / 2
+
+
+def _settings(board: Diagnosis, centre: Estimate, threshold: float, offset: float) -> Iterable[str]:
     """TOML for the node that decodes the board's bytes. Each ± is two standard errors."""
-    yield (
-        f"fold step {step.value:#.5g} ± {2 * step.error:.2g} V, "
-        f"centre {centre.value:+.2g} ± {2 * centre.error:.2g} V"
-    )
-    if step.error > GOOD_ERROR * step.value:
+    yield f"{step_in_words(board)}, centre {centre.value:+.2g} ± {2 * centre.error:.2g} V"
+    yield f"# {settling_in_words(board)}"
+    yield from levels_in_words(board, "# levels ", "#        ")
+    if board.step_error > GOOD_ERROR * board.step:
         yield "# That is rough. A clean, slow sine of several thresholds, recorded for longer, does better."
-    flags = f"--threshold {step.value / 2:#.5g}"
-    yield f"threshold = {step.value / 2:#.5g}"
+    flags = f"--threshold {threshold:#.5g}"
+    yield f"threshold = {threshold:#.5g}" + "  # unchanged: no error is proven" * (
+        threshold != board.step / 2
+    )
     if abs(centre.value) > 2 * centre.error:
         bias = Adc.bias + centre.value
         yield f"bias = {bias:.4g}  # the old bias, taken as {Adc.bias:g}, plus the centre"

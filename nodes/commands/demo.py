@@ -9,6 +9,7 @@ import click
 import numpy as np
 
 from nodes.commands.board import simulator_options
+from nodes.commands.findings import restore_option
 from nodes.decoders import Frames
 from nodes.publish import Publish
 from nodes.scope import Scope
@@ -55,6 +56,7 @@ class Narrator:
         self._simulator, self._method = simulator, method
         self._overwrite = sys.stdout.isatty()
         self._due: float | None = None
+        self._learnt = ""
 
     def watch(self, status: dict[str, Any]) -> None:
         nodes = status["nodes"]
@@ -64,6 +66,11 @@ class Narrator:
             click.echo(f"Scope:     {nodes['scope']['url']}")
             click.echo(f"Subscribe: modstream tail {nodes['out']['endpoint']}")
         unfold = nodes["unfold"]
+        if "step" in unfold:
+            self._learnt = (
+                f"Learnt from the samples: a fold step of {unfold['step']:#.5g} V, "
+                f"and a time constant of {unfold['settling'] * 1e6:.2g} µs."
+            )
         lock = "locked" if unfold["locked"] else "NO LOCK"
         state = "over range" if "over range" in unfold.get("warning", "") else lock
         line = (
@@ -86,6 +93,8 @@ class Narrator:
             f"trusted), {referee.untrusted:,} untrusted, {sent - referee.samples:,} lost. "
             f"Peak {referee.peak:.1f} V, from an ADC that folds at {threshold:g} V."
         )
+        if self._learnt:
+            click.echo(self._learnt)
         if referee.over_range:
             click.echo(
                 f"{referee.over_range:,} samples were over range, and so untrusted: lower --amplitude."
@@ -95,9 +104,12 @@ class Narrator:
 @click.command()
 @simulator_options
 @click.option("--method", type=click.Choice(list(UNFOLDERS)), default="auto", show_default=True)
+@restore_option
 @click.option("--endpoint", help=f"Where to publish.  [default: tcp://127.0.0.1:{PUBLISH_PORT}, if free]")
 @click.option("--scope-port", type=click.IntRange(0, 65535), help="0 picks one.  [default: 8765, if free]")
-def demo(simulator: Simulated, method: str, endpoint: str | None, scope_port: int | None) -> None:
+def demo(
+    simulator: Simulated, method: str, restore: bool, endpoint: str | None, scope_port: int | None
+) -> None:
     """Unfold a simulated board live, publish it, and show it in the browser.
 
     Exits with 1 if a wrong sample was passed off as trusted.
@@ -110,7 +122,7 @@ def demo(simulator: Simulated, method: str, endpoint: str | None, scope_port: in
     graph = Graph()
     graph.add("board", simulator)
     graph.add("frames", Frames(rate=simulator.rate, threshold=simulator.threshold), input="board")
-    graph.add("unfold", UNFOLDERS[method](**band), input="frames")
+    graph.add("unfold", UNFOLDERS[method](**band, restore=restore), input="frames")
     for name, sink in {"out": publish, "scope": scope, "referee": referee}.items():
         graph.add(name, sink, input="unfold")
 

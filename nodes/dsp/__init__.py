@@ -2,6 +2,7 @@
 
 from nodes.dsp.informed import informed_lp
 from nodes.dsp.measurement import measure
+from nodes.dsp.restore.diagnosis import Diagnosis
 from nodes.dsp.unfolder import METHODS, Unfolded, Unfolder, unfold
 
-__all__ = ["METHODS", "Unfolded", "Unfolder", "informed_lp", "measure", "unfold"]
+__all__ = ["METHODS", "Diagnosis", "Unfolded", "Unfolder", "informed_lp", "measure", "unfold"]

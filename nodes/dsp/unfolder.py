@@ -16,6 +16,7 @@ from nodes.dsp.counts import BoardCounts
 from nodes.dsp.jit import Flags
 from nodes.dsp.level import LevelRule
 from nodes.dsp.restore.channel import RestoringChannel
+from nodes.dsp.restore.diagnosis import Diagnosis
 from nodes.dsp.tape import Decoder
 from nodes.dsp.tracking.auto import BeamFollower
 from nodes.dsp.tracking.follower import Follower
@@ -39,9 +40,9 @@ _NOWHERE: Any = None
 class Unfolded:
     """Arrays shaped like the input. Between two breaks, every trusted sample is on one and the same level.
 
-    samples: y + 2 * threshold * folds, exactly.
+    samples: y + 2 * threshold * folds, exactly. With `restore`, the best estimate of the board's input.
     folds: integers. For complex input, complex numbers whose parts are whole.
-    trusted: False where there is reason to doubt the fold.
+    trusted: False where there is reason to doubt the fold, or `restore` filled a sample in from too little.
     breaks: True on the first sample of a stretch whose level cannot be tied to the samples before it.
     anchored: True where the level is known, and not assumed from the mean.
     over_range: True where the ADC stayed on its rail, or the counter at its end. These are not trusted.
@@ -85,7 +86,9 @@ class Unfolder:
             raise ValueError(
                 f'method "{method}" needs a bandwidth: the highest frequency in the signal, in Hz'
             )
-        self._thresholds = inputs.as_thresholds(threshold)
+        if not isinstance(restore, bool | np.bool_):
+            raise ValueError(f"restore must be True or False, not {restore!r}")
+        self._thresholds, self._rate = inputs.as_thresholds(threshold), rate
         inputs.check_positive("rate", rate)
         band = None if bandwidth is None else inputs.as_band(bandwidth, rate)
         _, *known = signature(_DECODERS[method]).parameters  # the first is the band
@@ -118,6 +121,11 @@ class Unfolder:
         if np.iscomplexobj(self._empty):
             return [real or imaginary for real, imaginary in zip(likely[::2], likely[1::2], strict=True)]
         return likely
+
+    @property
+    def diagnoses(self) -> list[Diagnosis | None]:
+        """With `restore`, what has been learnt of each channel's feedback. A complex channel has two."""
+        return [each.diagnose(self._rate) for each in self._channels if isinstance(each, RestoringChannel)]
 
     @property
     def warnings(self) -> list[str]:
@@ -211,6 +219,8 @@ def unfold(
     clipped: True where the ADC was at an end of its range.
     level: without counts, "hold" takes zero mean at each break and "zero-mean" keeps forcing it.
         "start-in-range" says that the record begins within ±threshold.
+    restore: learn the board's true levels and settling from the signal, fill in clipped and unsettled
+        samples, and remove noise outside the band. See docs/restoring.md.
     options: the method's own, as in docs/methods.
     """
     unfolder = Unfolder(threshold, rate, bandwidth, method, level=level, restore=restore, **options)

@@ -84,6 +84,7 @@ class Capture:
     source: which part of the file the samples come from.
     notes: complete only once the blocks have been read.
     warnings: likewise; what the unfolder found wrong with its settings.
+    findings: likewise; lines on what it learnt of the board.
     """
 
     blocks: Iterator[Block]
@@ -93,6 +94,7 @@ class Capture:
     source: str = ""
     notes: Notes = field(default_factory=Notes)
     warnings: list[str] = field(default_factory=list)
+    findings: list[str] = field(default_factory=list)
 
     @property
     def threshold(self) -> Threshold | None:

@@ -77,7 +77,9 @@ class Summary:
         yield f"read      {_counted(self.samples, 'sample')}: {capture.source}"
         yield f"rate      {capture.rate:.10g} Hz, so {self.samples / capture.rate:.4g} s"
         yield f"peak      {max(peaks)[1]}"
-        yield f"trusted   {share:g} %, by {capture.meta['method']}"
+        yield f"trusted   {share:g} %, by {capture.meta['method']}" + ", restored" * (
+            "restored" in capture.meta
+        )
         yield f"level     {self._level(self._counts['anchored'].mean())}"
         for channel, (_, peak) in enumerate(peaks if len(peaks) > 1 else ()):
             trusted, anchored, breaks = (int(counts[channel]) for counts in self._counts.values())
@@ -85,6 +87,7 @@ class Summary:
                 f"channel {channel + 1} {self._per_cent(trusted):g} % trusted, "
                 f"{self._per_cent(anchored):g} % anchored, {_counted(breaks, 'break')}, peak {peak}"
             )
+        yield from capture.findings
         if breaks := self._counts["breaks"].sum():
             yield f"breaks    {breaks:,}, where a level that is not anchored may shift by whole folds"
             yield from self._places(self.breaks)

@@ -25,6 +25,11 @@ def threshold_in(meta: Mapping[str, Any]) -> Threshold | None:
     return tuple(each) or None
 
 
+def how_unfolded(method: str, is_restored: bool) -> dict[str, Any]:
+    """The rest of an unfolded stream's meta. Restored samples no longer give the folded ones back."""
+    return {"method": method} | ({"restored": True} if is_restored else {})
+
+
 def with_threshold(meta: Mapping[str, Any], threshold: Threshold | None) -> dict[str, Any]:
     """`meta` with this threshold in place of its own."""
     rest = {key: value for key, value in meta.items() if not _KEY.fullmatch(key)}

@@ -18,7 +18,7 @@ class _BandLimited(Unfolding):
     or take it that the stream begins within ±threshold."""
 
     def options(self) -> dict[str, Any]:
-        return {"bandwidth": self.bandwidth, "level": self.level}
+        return super().options() | {"bandwidth": self.bandwidth, "level": self.level}
 
 
 class Auto(_BandLimited):

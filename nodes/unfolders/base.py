@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from nodes.dsp import Unfolded, Unfolder
-from nodes.files.thresholds import threshold_in, with_threshold
+from nodes.files.thresholds import how_unfolded, threshold_in, with_threshold
 from nodes.settings import Threshold
 from nodes.unfolders.monitor import Monitor
 from nodes.unfolders.tracks import InputFlags
@@ -26,10 +26,13 @@ class Unfolding(Node):
     threshold: Threshold | None = None
     """Volts: the ADC folds into ±threshold. A list gives one for each channel. By default, the one that
     comes with the stream."""
+    restore: bool = False
+    """Estimate the board's input: learn its true levels and settling, fill in spoilt samples, and remove
+    noise outside the band. It adds up to 960 samples of delay."""
 
     def options(self) -> dict[str, Any]:
         """The settings that go to `Unfolder`, other than the threshold."""
-        return {}
+        return {"restore": self.restore}
 
     def check(self, upstream: Sequence[Node]) -> None:
         self._upstream_rate = next(_settings(upstream, "rate", int, float), None)
@@ -99,7 +102,7 @@ class Unfolding(Node):
             oldest.rate,
             trusted=tracks.pop("trusted"),
             tracks=tracks,
-            meta=with_threshold(oldest.meta, self._threshold) | {"method": self.method},
+            meta=with_threshold(oldest.meta, self._threshold) | how_unfolded(self.method, self.restore),
             arrival=oldest.arrival,
         )
         end = chunk.end
@@ -122,8 +125,10 @@ class Unfolding(Node):
         signal = 3 * np.sin(2 * np.pi * frequency * np.arange(3000))
         signal[2000:2200] = np.random.default_rng(0).uniform(-1, 1, 200)
         folds = np.rint(signal / 2)
-        unfolder.push(signal - 2 * folds, folds)
+        unsettled = np.diff(folds, prepend=0) * (np.arange(3000) % 3 == 0) * self.restore
+        unfolder.push(signal - 2 * folds + unsettled, folds)
         unfolder.flush()
+        _ = unfolder.diagnoses
 
 
 def _settings(upstream: Sequence[Node], name: str, *types: type) -> Iterator[Any]:

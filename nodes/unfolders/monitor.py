@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from nodes.dsp import Unfolder
+from nodes.dsp import Diagnosis, Unfolder
 from nodes.files.thresholds import threshold_in
 from stream import Chunk
 from stream.chunk import Scalar
@@ -15,6 +15,7 @@ from stream.log import RateLimitedLog
 STATUS_CHUNKS = 8
 WARN_AFTER_SECONDS = 1.0  # of signal without lock
 OVER_RANGE_SECONDS = 1.0  # for which it still shows, so that it holds steady when only the peaks are over
+DIAGNOSE_SECONDS = 0.25  # of signal between two looks at what restoration has learnt
 COUNTED_TRACKS = ("clipped", "breaks", "over_range")
 
 
@@ -29,6 +30,7 @@ class Monitor:
         self._over_range_at: dict[int, float] = {}
         self._threshold_warnings: Sequence[str] = ()
         self._likely_thresholds: Sequence[float | None] = ()
+        self._diagnoses: Sequence[Diagnosis | None] = ()
 
     def add(self, chunk: Chunk, unfolder: Unfolder) -> None:
         self._recent.append(chunk)
@@ -42,6 +44,8 @@ class Monitor:
             self._watch_lock(chunk, began)
         else:
             self._unlocked_since = {}
+        if not any(self._diagnoses) or began // DIAGNOSE_SECONDS < self._seconds // DIAGNOSE_SECONDS:
+            self._diagnoses = unfolder.diagnoses
         self._likely_thresholds = unfolder.likely_thresholds
         self._threshold_warnings = unfolder.warnings if any(self._likely_thresholds) else ()
         if self._threshold_warnings:
@@ -73,6 +77,9 @@ class Monitor:
         for number, volts in enumerate(self._likely_thresholds, 1):
             if volts is not None:
                 status["likely_threshold" + f"_{number}" * several] = float(volts)
+        for number, diagnosis in enumerate(diagnoses := self._diagnoses, 1):
+            if diagnosis:
+                status |= _figures(diagnosis, f"_{number}" * (len(diagnoses) > 1))
         over = self._over_range()
         if warnings := [f"{_named(over, last)}over range"] * bool(over) + list(self._threshold_warnings):
             status["warning"] = "; ".join(warnings)
@@ -100,6 +107,15 @@ class Monitor:
         return {
             channel for channel, at in self._over_range_at.items() if self._seconds < at + OVER_RANGE_SECONDS
         }
+
+
+def _figures(diagnosis: Diagnosis, suffix: str) -> dict[str, Scalar]:
+    """A count's sign is spelt out, since a metric's name cannot hold one."""
+    figures = {"step": diagnosis.step, "settling": diagnosis.settling}
+    for count, volts in diagnosis.levels.items():
+        if count:
+            figures[f"level_{'plus' if count > 0 else 'minus'}_{abs(count)}"] = volts
+    return {name + suffix: value for name, value in figures.items()}
 
 
 def _is_locked(trusted: Any) -> Any:

@@ -7,6 +7,7 @@ from typing import get_args
 import click
 from tqdm import tqdm
 
+from nodes.commands.findings import restore_option
 from nodes.commands.jobs import job_options
 from nodes.commands.reading import Bandwidth, Thresholds, bandwidth_option, read_options
 from nodes.commands.unfold.batch import output_names, run_all
@@ -40,6 +41,7 @@ PROGRESS_BAR = "{percentage:3.0f}% |{bar}| {elapsed} gone, {remaining} to go"
     show_default=True,
     help="How to choose the level where the file has no fold counts.",
 )
+@restore_option
 @click.option(
     "--plot", metavar="FILE", help=f"A picture ({' '.join(PLOT_FORMATS)}), or a folder for several."
 )
@@ -59,6 +61,7 @@ def unfold(
     bandwidth: Bandwidth | None,
     method: str,
     level: LevelRule,
+    restore: bool,
     plot: str | None,
     extension: str | None,
     options: ReadOptions,
@@ -78,7 +81,7 @@ def unfold(
                 results = _within(output, f"{name}.{extension or 'npy'}"), _within(plot, f"{name}.png")
             else:
                 results = _file(output, tuple(WRITERS)), _file(plot, PLOT_FORMATS)
-            tasks.append(Task(source, *results, options, threshold, bandwidth, method, level))
+            tasks.append(Task(source, *results, options, threshold, bandwidth, method, level, restore))
         _spare_inputs(tasks)
         if many or scheduler:
             run_all(tasks, jobs, scheduler)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from nodes.commands.findings import findings
 from nodes.commands.reading import Bandwidth
 from nodes.dsp import Unfolded, Unfolder
 from nodes.dsp.level import LevelRule
@@ -13,7 +14,7 @@ from nodes.file import open_capture
 from nodes.files.capture import Block, Capture, FileError, ReadOptions, real_columns
 from nodes.files.plot import Plot
 from nodes.files.summary import Summary
-from nodes.files.thresholds import Threshold, column_thresholds, with_threshold
+from nodes.files.thresholds import Threshold, column_thresholds, how_unfolded, with_threshold
 from nodes.files.write import SAMPLES_ONLY, WRITERS, staged
 from nodes.unfolders.tracks import InputFlags
 
@@ -30,6 +31,7 @@ class Task:
     bandwidth: Bandwidth | None
     method: str
     level: LevelRule
+    restore: bool
 
 
 def run(task: Task, report_progress: Callable[[float], object] = lambda _: None) -> str:
@@ -93,9 +95,11 @@ def _unfolded(capture: Capture, task: Task) -> Capture:
             "below Nyquist: lower --bandwidth, or pass --rate if its times are not in seconds"
         )
     blocks = capture.blocks if task.options.scale else _checked(capture.blocks, threshold, task.source)
-    unfolder = Unfolder(threshold, capture.rate, task.bandwidth, task.method, level=task.level)
-    meta = with_threshold({"method": task.method}, threshold)
-    return replace(capture, blocks=_unfold(blocks, unfolder, capture.warnings), meta=meta)
+    unfolder = Unfolder(
+        threshold, capture.rate, task.bandwidth, task.method, level=task.level, restore=task.restore
+    )
+    meta = with_threshold(how_unfolded(task.method, task.restore), threshold)
+    return replace(capture, blocks=_unfold(blocks, unfolder, capture), meta=meta)
 
 
 def _checked(blocks: Iterator[Block], threshold: Threshold, source: Path) -> Iterator[Block]:
@@ -113,13 +117,13 @@ def _checked(blocks: Iterator[Block], threshold: Threshold, source: Path) -> Ite
         yield block
 
 
-def _unfold(blocks: Iterator[Block], unfolder: Unfolder, warnings: list[str]) -> Iterator[Block]:
-    """Starts afresh after each gap. Leaves in `warnings` the last that the unfolder had."""
+def _unfold(blocks: Iterator[Block], unfolder: Unfolder, capture: Capture) -> Iterator[Block]:
+    """Starts afresh after each gap. Leaves in `capture` the unfolder's last warnings, and its findings."""
     last: Block | None = None
     flags = InputFlags()
 
     def placed(result: Unfolded) -> Iterator[Block]:
-        warnings[:] = unfolder.warnings or warnings
+        capture.warnings[:] = unfolder.warnings or capture.warnings
         if last and len(result):
             start = last.end - len(flags)
             yield Block(result.samples, start, flags.tracks_of(result), last.progress)
@@ -131,3 +135,4 @@ def _unfold(blocks: Iterator[Block], unfolder: Unfolder, warnings: list[str]) ->
         flags.add(block.tracks.get("trusted", np.ones(block.samples.shape, bool)), clipped)
         yield from placed(unfolder.push(block.samples, block.tracks.get("counts"), clipped))
     yield from placed(unfolder.flush())
+    capture.findings.extend(findings(unfolder.diagnoses))

@@ -13,6 +13,7 @@ from nodes.dsp.channel import Channel, Output
 from nodes.dsp.jit import Counts, Flags, Floats, Integers
 from nodes.dsp.level import LevelRule
 from nodes.dsp.restore import estimator, feedback, mender
+from nodes.dsp.restore.diagnosis import Diagnosis, diagnose
 from nodes.dsp.tape import UNKNOWN_COUNT, Band, Decoder
 
 BLOCK = 864  # samples
@@ -45,7 +46,7 @@ class RestoringChannel(Channel):
         new_decoder: Callable[[], Decoder],
         after_gap: bool,
     ) -> None:
-        self._mender, self.estimator = mender.Mender(band), estimator.Estimator(band)  # they outlast gaps
+        self._mender, self._estimator = mender.Mender(band), estimator.Estimator(band)  # they outlast gaps
         super().__init__(threshold, band, level, new_decoder, after_gap)
 
     def _restart(self) -> None:
@@ -57,6 +58,9 @@ class RestoringChannel(Channel):
     @property
     def held(self) -> int:
         return len(self._rows) - self._estimated
+
+    def diagnose(self, rate: float) -> Diagnosis | None:
+        return diagnose(self._estimator.learnt, 2 * self.threshold, rate)
 
     def flush(self, output: Output, at: int) -> int:
         while self._mended < len(self._rows):
@@ -84,7 +88,11 @@ class RestoringChannel(Channel):
             self._estimate(rows, end, output.part(at, at + end - self._estimated))
         at, spare = at + end - self._estimated, max(end - estimator.MARGIN, 0)
         self._rows.drop(spare)
-        self._mended, self._unfolded, self._estimated = self._mended - spare, self._unfolded - spare, end - spare
+        self._mended, self._unfolded, self._estimated = (
+            self._mended - spare,
+            self._unfolded - spare,
+            end - spare,
+        )
         return at
 
     def _unfold(self, rows: Rows, is_last: bool) -> None:
@@ -102,17 +110,17 @@ class RestoringChannel(Channel):
 
     def _estimate(self, rows: Rows, end: int, output: Output) -> None:
         columns = rows.phase, rows.mends, rows.folds, rows.clipped, rows.trusted, rows.breaks
-        known, own = estimator.Block(*(each[: self._unfolded] for each in columns)), slice(self._estimated, end)
-        is_vague = np.empty(end - own.start, bool)
-        self.estimator.estimate(known, own.start, end, output.samples, is_vague)
-        output.samples[:] *= 2 * self.threshold
+        known = estimator.Block._make(column[: self._unfolded] for column in columns)
+        own = slice(self._estimated, end)
+        values, is_vague = self._estimator.estimate(known, own.start, end)
+        np.multiply(values, 2 * self.threshold, out=output.samples)
         output.folds[:] = rows.folds[own]
         for flags, column in zip(output.flags, rows[5:], strict=True):
             flags[:] = column[own]
         output.flags[0] &= ~is_vague
 
     def _unevenness(self) -> float:
-        learnt = self.estimator.learnt
+        learnt = self._estimator.learnt
         if learnt.totals[0] < ENOUGH_FOLDS:
             return MOST_UNEVENNESS
         worst = feedback.worst_step(learnt.flaws, self._folding["step"][0])

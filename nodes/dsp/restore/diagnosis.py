@@ -5,10 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nodes.dsp.restore import feedback
-from nodes.dsp.restore.estimator import Estimator
+from nodes.dsp.restore import feedback, spectrum
+from nodes.dsp.restore.estimator import Learnt
 
 FEWEST_FOLDS = 20
+MOST_ERROR = 0.025  # of the step; past this, the stated one is as good
+NOISE_BIAS = 0.15  # of the noise; by setting off folds it leaves about this error, however long the record
 PLAIN_DECAY = 0.02  # from here on the tail shows the time constant better than the first samples do
 SHORTEST = 1e-3  # samples; a time constant below this catches too few to measure
 
@@ -30,20 +32,21 @@ class Diagnosis:
     settling: float
 
 
-def diagnose(estimator: Estimator, threshold: float, rate: float) -> Diagnosis | None:
+def diagnose(learnt: Learnt, stated_step: float, rate: float) -> Diagnosis | None:
     """None until enough folds have been seen."""
-    learnt = estimator.learnt
-    evidence, (folds, lateness) = feedback.Evidence(learnt.information, learnt.score), learnt.totals
+    evidence, (folds, lateness) = feedback.Evidence(learnt.information, learnt.score), learnt.totals.tolist()
+    flaws, step, error = feedback.likeliest(evidence)
     if folds < FEWEST_FOLDS:
         return None
-    flaws, step, error = feedback.likeliest(evidence)
-    counts = feedback.counts_seen(evidence)
-    levels = 2 * threshold * feedback.levels_of(counts, flaws)
-    decay = learnt.flaws[feedback.DECAY]
+    error = math.hypot(error, NOISE_BIAS * spectrum.loudness(learnt.taps))
+    if error > MOST_ERROR:
+        return None
+    counts, decay = feedback.counts_seen(evidence), float(learnt.flaws[feedback.DECAY])
+    levels = np.round(stated_step * feedback.levels_of(counts, flaws), 9) + 0.0
     samples = -1 / math.log(decay) if decay > PLAIN_DECAY else lateness / folds
     return Diagnosis(
-        2 * threshold * step,
-        2 * threshold * error,
-        dict(zip(counts.tolist(), np.round(levels, 9).tolist(), strict=True)),
-        float(samples / rate) if samples > SHORTEST else 0.0,
+        stated_step * step,
+        stated_step * error,
+        dict(zip(counts.tolist(), levels.tolist(), strict=True)),
+        samples / rate if samples > SHORTEST else 0.0,
     )

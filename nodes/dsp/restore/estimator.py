@@ -71,44 +71,26 @@ class Estimator:
         taps, flaws = np.zeros((spectrum.TAPS, spectrum.TAPS)), np.zeros(feedback.SIZE)
         self.learnt = Learnt(taps, spoilt.no_tally(), *feedback.no_evidence(), flaws, np.zeros(2))
 
-    def estimate(self, rows: Block, first: int, end: int, values: Floats, is_vague: Flags) -> None:
-        """Writes the input for rows[first:end], and where it was filled in from too little."""
+    def estimate(self, rows: Block, first: int, end: int) -> tuple[Floats, Flags]:
+        """The input for rows[first:end], and where it was filled in from too little."""
+        values, is_vague = np.empty(end - first), np.empty(end - first, bool)
         blocks = math.ceil((end - first) / LONGEST)
         for since, until in pairwise((end - first) * index // blocks for index in range(blocks + 1)):
-            results = values[since:until], is_vague[since:until]
-            _estimate(rows, first + since, self.learnt, self._outside, self._memory, *results)
+            lead = min(first + since, MARGIN)
+            block = Block._make(column[first + since - lead : first + until + MARGIN] for column in rows)
+            found = _estimate(block, self.learnt, self._outside, self._memory)
+            values[since:until], is_vague[since:until] = (each[lead:][: until - since] for each in found)
+        return values, is_vague
 
 
 @kernel
-def _estimate(
-    rows: Block, first: int, learnt: Learnt, outside: Floats, memory: float, values: Floats, is_vague: Flags
-) -> None:
-    since = max(first - MARGIN, 0)
-    seen = slice(since, first + values.size + MARGIN)
-    block = Block(
-        rows.phase[seen],
-        rows.mends[seen],
-        rows.folds[seen],
-        rows.clipped[seen],
-        rows.trusted[seen],
-        rows.breaks[seen],
-    )
-    errors, doubts = _errors(block, learnt, outside, memory)
-    levelled = _levelled(block, learnt.flaws)
-    for n in range(values.size):
-        own = first - since + n
-        values[n], is_vague[n] = levelled[own] - errors[own], doubts[own]
-
-
-@kernel
-def _errors(block: Block, learnt: Learnt, outside: Floats, memory: float) -> tuple[Floats, Flags]:
-    """Each sample's error beyond that of its level, and whether that is vague."""
+def _estimate(block: Block, learnt: Learnt, outside: Floats, memory: float) -> tuple[Floats, Flags]:
     taps, flaws, cuts = learnt.taps, learnt.flaws, _cuts(block)
     layout = _lay_out(block, cuts)
     if not taps[-1, 0]:
         spectrum.fit(taps, _levelled(block, flaws) - block.mends, layout.ages, np.ones(cuts.size))
     if not (taps[-1, 0] and layout.ages.any()):
-        return block.mends, np.abs(block.mends) > CAUGHT
+        return _levelled(block, flaws) - block.mends, np.abs(block.mends) > CAUGHT
     keep = np.exp(-layout.folds / memory)
     old, old_tally = Evidence(keep * learnt.information, keep * learnt.score), HABIT_KEPT * learnt.tally
     for is_cut in (False, True):
@@ -126,14 +108,14 @@ def _errors(block: Block, learnt: Learnt, outside: Floats, memory: float) -> tup
         if not ages[n]:
             errors[n], is_vague[n] = block.mends[n], abs(block.mends[n]) > CAUGHT
         is_vague[n] |= abs(errors[n] - block.mends[n]) > DISPUTE
-    return errors, is_vague
+    return _levelled(block, flaws) - errors, is_vague
 
 
 @kernel
 def _fit(block: Block, layout: Layout, learnt: Learnt, old: Evidence, old_tally: Floats) -> Fit:
     """Runs the rounds, and leaves in `learnt` the old evidence and tally with this block's added."""
     taps, tally, flaws, ages = learnt.taps, learnt.tally, learnt.flaws, layout.ages
-    is_slow = block.mends.any()
+    is_slow = bool(block.mends.any())
     for _ in range(MOST_ROUNDS):
         habits, signal = spoilt.habits_in(tally) * is_slow, _signal(block, flaws)
         filling, left, misfit, gains = _find_spoilt(block, layout, signal, taps.copy(), habits, is_slow)

@@ -44,7 +44,7 @@ def no_evidence() -> Evidence:
 
 @kernel
 def levels_of(counts: Integers, flaws: Floats) -> Floats:
-    levels = counts * (1 + flaws[STEP])
+    levels: Floats = counts * (1 + flaws[STEP])
     for n in range(counts.size):
         if abs(counts[n]) <= MOST_COUNT:
             levels[n] += flaws[LEVELS + MOST_COUNT + counts[n]]
@@ -78,9 +78,9 @@ def with_tails(errors: Floats, ages: Integers, decay: float) -> Floats:
 
 @kernel
 def lateness(errors: Floats, ages: Integers, decay: float) -> float:
-    """The sum of the transients' time constants, in samples: for t = exp(-x), (t (1 - t))^2 integrates to 1/12.
+    """The sum of the transients' time constants, in samples.
 
-    It does not matter to which side of its fold a caught sample is counted.
+    For t = exp(-x), (t (1 - t))^2 integrates to 1/12, to whichever side of its fold a sample is counted.
     """
     sizes = np.abs(with_tails(errors, ages, decay))
     return float(12 * np.sum((sizes * (1 - sizes)) ** 2))
@@ -152,7 +152,7 @@ def combine(old: Evidence, new: Evidence) -> Evidence:
 
 @kernel
 def proven(evidence: Evidence) -> Floats:
-    """The flaws to correct: the decay alone, with the step, or with every level, as the evidence bears out."""
+    """The flaws to correct: the decay alone, with the step, or with every level, whichever is proven."""
     flaws, most, weight = np.zeros(SIZE), 0.0, _weight(evidence)
     levels = np.count_nonzero(np.diag(evidence.information)[LEVELS:BEND])
     for size, proof in ((STEP, 0.0), (LEVELS, PROOF), (BEND, 2 * PROOF + PROOF_A_LEVEL * levels)):
@@ -168,12 +168,13 @@ def likeliest(evidence: Evidence) -> tuple[Floats, float, float]:
     flaws, seen = _solve(evidence, BEND)[0], evidence.information[STEP]
     if seen[STEP] <= 0:
         return flaws, 1.0, math.inf
-    return flaws, 1 + float(seen[STEP:] @ flaws[STEP:] / seen[STEP]), (_weight(evidence) * seen[STEP]) ** -0.5
+    step, error = 1 + seen[STEP:] @ flaws[STEP:] / seen[STEP], (_weight(evidence) * seen[STEP]) ** -0.5
+    return flaws, float(step), float(error)
 
 
 def counts_seen(evidence: Evidence) -> Integers:
     seen = np.diag(evidence.information)[LEVELS:BEND]
-    return COUNTS[seen > SELDOM * seen.max()]
+    return np.flatnonzero(seen > SELDOM * seen.max()) - MOST_COUNT
 
 
 @kernel

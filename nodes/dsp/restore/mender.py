@@ -45,7 +45,9 @@ FOURTH_DIFFERENCE = np.array([1.0, -4, 6, -4, 1])
 class Reader:
     """Reads block after block, each from where the last got to."""
 
-    def __init__(self, caught: float, widths: tuple[int, ...], signals: list[tuple[float, float, float]]) -> None:
+    def __init__(
+        self, caught: float, widths: tuple[int, ...], signals: list[tuple[float, float, float]]
+    ) -> None:
         self.model, self._widths = Model(*SIGNALS[0], caught), widths
         self._signals = signals
         self.resume: Records | None = None
@@ -61,7 +63,10 @@ class Reader:
 
     def review(self, phase: Floats, clipped: Flags) -> Reading:
         """Reads afresh, with the model of the signal that suits this block best."""
-        models = [self.model, *(Model(*signal, self.model.caught, centre=self.model.centre) for signal in self._signals)]
+        models = [
+            self.model,
+            *(Model(*signal, self.model.caught, centre=self.model.centre) for signal in self._signals),
+        ]
         tries = [read(phase, clipped, each, REVIEW_WIDTH, fresh_filter(phase[0], each), 0) for each in models]
         self.model, best = min(zip(models, tries, strict=True), key=lambda pair: pair[1].cost)
         self._learn(best)
@@ -122,7 +127,9 @@ class Mender:
         if not quick:
             self._quick.resume = None
         elif slow.folds.any():
-            self._proof = _within(self._proof + _gain(quick.spent, slow.spent, self.is_slow), CLEARLY_QUICK, MOST_PROOF)
+            self._proof = _within(
+                self._proof + _gain(quick.spent, slow.spent, self.is_slow), CLEARLY_QUICK, MOST_PROOF
+            )
         return slow if self.is_slow else None
 
 
@@ -157,6 +164,10 @@ def _transients(phase: Floats, clipped: Flags, reading: Reading, model: Model) -
     for n in range(phase.size):
         first, last = max(n - SPAN, 0), min(n + SPAN, phase.size - 1)
         is_crowded = np.count_nonzero(is_caught[first : last + 1]) > MOST_CAUGHT
-        if is_crowded or reading.spent[last] > reading.spent[first] or errors[n] ** 2 > CALM**2 * variances[n]:
+        if (
+            is_crowded
+            or reading.spent[last] > reading.spent[first]
+            or errors[n] ** 2 > CALM**2 * variances[n]
+        ):
             is_spoilt[max(n - GUARD, 0) : n + GUARD + 1] = False
     return with_tails(errors * is_spoilt, ages, reading.decay)

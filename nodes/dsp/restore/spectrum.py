@@ -45,7 +45,9 @@ def fit(taps: Floats, signal: Floats, ages: Integers, gains: Floats) -> None:
     differences, first = ZOOM * (signal[1:] - signal[:-1]), 0
     while first < signal.size:  # in runs of whole rows whose gains are alike
         end = first
-        while end < signal.size and ages[end] == TAPS - 1 and gains[first] / 2 < gains[end] < 2 * gains[first]:
+        while (
+            end < signal.size and ages[end] == TAPS - 1 and gains[first] / 2 < gains[end] < 2 * gains[first]
+        ):
             end += 1
         if end > first:
             absorb(moments, differences[first - TAPS + 1 : end - 1] * gains[first:end].mean())

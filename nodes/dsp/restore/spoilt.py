@@ -79,7 +79,11 @@ def _add_outliers(misfit: Misfit, variances: Floats, suspects: Flags, proof: Pro
     """Returns whether there are any. Each drags its neighbours, so only the worst of them counts."""
     scores, is_any = misfit.scores * (variances == 0), False
     for n in range(scores.size):
-        if suspects[n] and scores[n] > proof.deviations**2 and scores[n] == scores[max(n - 2, 0) : n + 3].max():
+        if (
+            suspects[n]
+            and scores[n] > proof.deviations**2
+            and scores[n] == scores[max(n - 2, 0) : n + 3].max()
+        ):
             excess = misfit.nearby[min(n + NEARBY // 2, scores.size - 1)] - NEARBY
             if scores[n] > proof.share * excess:
                 variances[n], is_any = LOST, True
@@ -114,4 +118,4 @@ def habits_in(tally: Floats) -> Floats:
     misfits = (tally[:, MISFIT] + CHANCE * overall) / (tally[:, SAMPLES] + CHANCE)
     is_spoilt = misfits > UNSETTLED * max(misfits.min(), 1.0)
     is_spoilt[SETTLING] = False
-    return is_spoilt * tally[:, ERROR] / np.maximum(tally[:, SAMPLES], 1.0)
+    return np.where(is_spoilt, tally[:, ERROR] / np.maximum(tally[:, SAMPLES], 1.0), 0.0)

@@ -71,7 +71,10 @@ class Reading(NamedTuple):
 
 def fresh_filter(sample: float, model: Model) -> Records:
     own = np.zeros(1, _FILTER)
-    own["covariance"], own["mean"][0, [VALUE, STEP, DECAY]] = np.diag(UNKNOWN), (sample, model.step, model.decay)
+    own["covariance"], own["mean"][0, [VALUE, STEP, DECAY]] = (
+        np.diag(UNKNOWN),
+        (sample, model.step, model.decay),
+    )
     return own
 
 

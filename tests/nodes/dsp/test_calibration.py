@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from nodes.board import EXPERIMENTS, Board, Signal
-from nodes.dsp.calibration import CannotTell, measure, rough_step
+from nodes.dsp.calibration import CannotTell, Estimate, calibrate, rough_step
 
 CLEAN = [name for name, experiment in EXPERIMENTS.items() if not experiment.signal.noise]
 SINE = Signal("sine", 6.5, 1_500)
@@ -10,7 +10,8 @@ SINE = Signal("sine", 6.5, 1_500)
 
 def measured(board, signal, count=60_000, offset=0.0):
     record = board.record(signal, count)
-    return measure(record.y + offset, record.folds, np.ones(count, bool), nominal=2.0)
+    found, centre = calibrate(record.y + offset, record.folds, np.ones(count, bool), 2.0, board.rate)
+    return Estimate(found.step, found.step_error), centre
 
 
 @pytest.mark.parametrize("name", CLEAN)
