@@ -134,9 +134,8 @@ def _settings(board: Diagnosis, centre: Estimate, threshold: float, offset: floa
     if board.step_error > GOOD_ERROR * board.step:
         yield "# That is rough. A clean, slow sine of several thresholds, recorded for longer, does better."
     flags = f"--threshold {threshold:#.5g}"
-    yield f"threshold = {threshold:#.5g}" + "  # unchanged: no error is proven" * (
-        threshold != board.step / 2
-    )
+    is_nominal = threshold != board.step / 2
+    yield f"threshold = {threshold:#.5g}" + ("  # as it was: no error is proven" if is_nominal else "")
     if abs(centre.value) > 2 * centre.error:
         bias = Adc.bias + centre.value
         yield f"bias = {bias:.4g}  # the old bias, taken as {Adc.bias:g}, plus the centre"

@@ -2,6 +2,8 @@
 
     samples -> folds (a method) -> trust and breaks -> level -> Unfolded
 
+With `restore`, one more stage comes before these and one after: see restore/.
+
 Everything is in fold steps (volts / (2 * threshold)), so the signal is `phase + fold`. Each stage follows
 the one before it along the tape, and decides each sample once, however the input was split.
 """

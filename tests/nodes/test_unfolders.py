@@ -205,3 +205,27 @@ def test_after_a_users_node_the_decoders_threshold_is_assumed_unless_contradicte
     (given,) = join([out for chunk in changed for out in node.process(chunk)] + node.flush())
     assert set(given.trusted) == {trusted}
     assert "assuming a threshold of 1 V" in caplog.text
+
+
+def test_a_restoring_node_marks_its_output_and_says_what_it_learnt():
+    board = Board(step_error=0.03, level_error=0.02, settling=1e-6)
+    record = board.record(Signal("two-tones", 6, 2_345, 456), 40_000)
+    node = Auto(bandwidth=2_500, restore=True)
+    whole = Chunk(record.y, 0, RATE, meta={"threshold": 1.0})
+    (given,) = join(drive(node, [whole[at : at + 500] for at in range(0, 40_000, 500)]))
+    assert given.meta == {"threshold": 1.0, "method": "auto", "restored": True}
+    assert np.std(given.samples - record.signal) < 0.003
+
+    status = json.loads(json.dumps(node.status()))
+    assert status["step"] == pytest.approx(board.step, abs=0.01)
+    assert status["settling"] == pytest.approx(1e-6, rel=0.15)
+    levels = [status[f"level_{name}"] for name in ("minus_3", "minus_1", "plus_2")]
+    assert levels == pytest.approx([board.levels[count] for count in (-3, -1, 2)], abs=0.003)
+    assert "settling" in table(node)
+
+
+def test_with_several_channels_each_has_its_own_findings():
+    y = np.column_stack([Board(step_error=off).record(Signal("sine", 6, 987), 8_000).y for off in (0, 0.05)])
+    node = Lp(bandwidth=1_000, threshold=1.0, restore=True)
+    drive(node, [Chunk(y, 0, RATE)])
+    assert [node.status()[key] for key in ("step_1", "level_plus_1_2")] == pytest.approx([2, 2.1], abs=0.005)

@@ -12,12 +12,12 @@ from nodes.dsp.backlog import Backlog
 from nodes.dsp.channel import Channel, Output
 from nodes.dsp.jit import Counts, Flags, Floats, Integers
 from nodes.dsp.level import LevelRule
-from nodes.dsp.restore import estimator, feedback, mender
+from nodes.dsp.restore import estimator, feedback, mender, reader
 from nodes.dsp.restore.diagnosis import Diagnosis, diagnose
 from nodes.dsp.tape import UNKNOWN_COUNT, Band, Decoder
 
 BLOCK = 864  # samples
-DELAY = BLOCK + mender.MARGIN + estimator.MARGIN  # the most that restoration adds
+DELAY = BLOCK + reader.MARGIN + estimator.MARGIN  # the most that restoration adds
 
 # The trust stage excuses an edge at a fold, up to what the board's own levels and their mending may leave.
 MOST_UNEVENNESS = 0.12  # fold steps
@@ -51,7 +51,7 @@ class RestoringChannel(Channel):
 
     def _restart(self) -> None:
         super()._restart()
-        self._mender.restart()
+        self._mender.skip()
         self._rows = Backlog(float, np.int8, bool, float, np.int64, *[bool] * 4)
         self._mended = self._unfolded = self._estimated = 0  # how far along the rows each stage is
 
@@ -76,7 +76,7 @@ class RestoringChannel(Channel):
             UNKNOWN_COUNT if counts is None else counts,
             False if clipped is None else clipped,
         )
-        while len(self._rows) - self._mended >= BLOCK + mender.MARGIN:
+        while len(self._rows) - self._mended >= BLOCK + reader.MARGIN:
             at = self._run_block(output, at, is_last=False)
         return at
 
@@ -114,7 +114,9 @@ class RestoringChannel(Channel):
         own = slice(self._estimated, end)
         values, is_vague = self._estimator.estimate(known, own.start, end)
         np.multiply(values, 2 * self.threshold, out=output.samples)
-        output.folds[:] = rows.folds[own]
+        # A sample that was caught early in a fold lies nearer to the old level.
+        levelled = rows.phase[own] + feedback.levels_of(rows.folds[own], self._estimator.learnt.flaws)
+        output.folds[:] = rows.folds[own] + np.rint(values - levelled)
         for flags, column in zip(output.flags, rows[5:], strict=True):
             flags[:] = column[own]
         output.flags[0] &= ~is_vague

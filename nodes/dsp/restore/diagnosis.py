@@ -11,7 +11,6 @@ from nodes.dsp.restore.estimator import Learnt
 FEWEST_FOLDS = 20
 MOST_ERROR = 0.025  # of the step; past this, the stated one is as good
 NOISE_BIAS = 0.15  # of the noise; by setting off folds it leaves about this error, however long the record
-PLAIN_DECAY = 0.02  # from here on the tail shows the time constant better than the first samples do
 SHORTEST = 1e-3  # samples; a time constant below this catches too few to measure
 
 
@@ -41,9 +40,8 @@ def diagnose(learnt: Learnt, stated_step: float, rate: float) -> Diagnosis | Non
     error = math.hypot(error, NOISE_BIAS * spectrum.loudness(learnt.taps))
     if error > MOST_ERROR:
         return None
-    counts, decay = feedback.counts_seen(evidence), float(learnt.flaws[feedback.DECAY])
+    counts, samples = feedback.counts_seen(evidence), lateness / folds
     levels = np.round(stated_step * feedback.levels_of(counts, flaws), 9) + 0.0
-    samples = -1 / math.log(decay) if decay > PLAIN_DECAY else lateness / folds
     return Diagnosis(
         stated_step * step,
         stated_step * error,

@@ -1,3 +1,4 @@
+import re
 import tomllib
 
 import numpy as np
@@ -7,6 +8,7 @@ from click.testing import CliRunner
 from nodes.board import Board, Signal
 from nodes.board.protocols.frames import encode
 from nodes.commands.calibrate import calibrate
+from nodes.commands.unfold import unfold
 from tests.daemon import free_port
 
 RECORD = Board(step_error=0.05).record(Signal("two-tones", 8, 2_345, 456), 30_720)
@@ -101,3 +103,27 @@ def test_real_captures_come_near_their_labels(shared_data, tmp_path, name):
     case = np.load(shared_data / "cases" / f"{name}.npz")
     printed = run(saved(tmp_path, case["y"]), "--rate", case["rate"], "--bandwidth", case["bandwidth"]).stdout
     assert tomllib.loads(printed)["threshold"] == pytest.approx(case["threshold"], rel=0.05)
+
+
+def test_a_slow_uneven_board_is_described(tmp_path):
+    board = Board(level_error=0.02, settling=2e-6)
+    printed = run(
+        saved(tmp_path, board.record(Signal("two-tones", 8, 2_345, 456), 30_720).y), *SETTINGS
+    ).stdout
+    assert float(re.search(r"time constant of (\S+) µs", printed)[1]) == pytest.approx(2, rel=0.15)
+    assert float(re.search(r"\+3: (\S+) V", printed)[1]) == pytest.approx(board.levels[3], abs=0.003)
+    assert "threshold" in tomllib.loads(printed)
+
+
+def test_a_restored_recording_is_refused_since_it_would_look_ideal(tmp_path):
+    restored = tmp_path / "restored.sigmf-meta"
+    options = [saved(tmp_path, RECORD.y), "-o", restored, "--threshold", 1, *SETTINGS, "--restore"]
+    assert CliRunner().invoke(unfold, list(map(str, options))).exit_code == 0
+    assert "the samples are restored" in run(restored, status=1).stderr
+
+
+def test_a_real_captures_threshold_stands_unless_the_samples_refute_it(shared_data, tmp_path):
+    case = np.load(shared_data / "field" / "hardware" / "sine-100.npz")
+    options = saved(tmp_path, case["y"]), "--rate", case["rate"], "--bandwidth", case["bandwidth"]
+    assert settings(*options, "--threshold", 1.08)["threshold"] == 1.08
+    assert settings(*options, "--threshold", 1)["threshold"] == pytest.approx(1.08, rel=0.02)

@@ -78,3 +78,10 @@ def test_the_summary_owns_up_to_wrong_samples():
     )
     assert 0.04 < wrong / 51_200 < 0.06
     assert result.exit_code == (1 if trusted else 0)
+
+
+def test_it_restores_a_flawed_board_and_says_what_it_learnt():
+    result = demo("--level-error", "0.02", "--settling", "1e-6", "--restore", *ANY_PORTS)
+    assert result.exit_code == 0, result.output
+    assert "51,200 of 51,200 samples on the right fold" in result.output
+    assert float(re.search(r"time constant of (\S+) µs", result.output)[1]) == pytest.approx(1, rel=0.2)

@@ -16,6 +16,7 @@ class Case(NamedTuple):
     bandwidth: float | tuple[float, float] | None
     counts: np.ndarray | None = None
     clipped: np.ndarray | None = None
+    volts: np.ndarray | None = None
 
     def unfold(self, method="auto", threshold=1.0, **options):
         tracks = {"counts": self.counts, "clipped": self.clipped}
@@ -44,7 +45,7 @@ class Playback(NamedTuple):
 def on_board(volts, bandwidth, counted=False, **flaws):
     record = Board(**flaws).record(Playback(volts), len(volts))
     folds = np.rint((record.signal - record.y) / 2).astype(np.int64)
-    return Case(record.y, folds, bandwidth, record.counts if counted else None, record.clipped)
+    return Case(record.y, folds, bandwidth, record.counts if counted else None, record.clipped, record.signal)
 
 
 def paper(name="two-0k5-2k5-10v", count=12_000, seed=0):

@@ -34,8 +34,23 @@ def test_noise_behind_the_gate_gives_no_confident_wrong_step():
     board = Board(step_error=0.05, gate=True)
     step, _ = measured(board, Signal("sine", 6.5, 1_500, noise=0.01))
     assert abs(step.value - 2.1) < 2 * step.error
+    step, _ = measured(board, EXPERIMENTS["sine-1k5-6v5-noisy"].signal)
+    assert abs(step.value - 2.1) < 2 * step.error
+
+
+def test_noise_that_hides_the_folds_cannot_tell():
     with pytest.raises(CannotTell, match="cleaner"):
-        measured(board, EXPERIMENTS["sine-1k5-6v5-noisy"].signal)
+        measured(Board(), Signal("sine", 6.5, 1_500, noise=0.2))
+
+
+@pytest.mark.parametrize("nearest", [False, True])
+def test_a_slow_board_is_measured_whichever_side_its_caught_samples_are_counted_to(nearest):
+    board = Board(step_error=0.03, level_error=0.02, settling=2e-6)
+    record = board.record(Signal("two-tones", 8, 2_345, 456), 30_000)
+    folds = np.rint((record.signal - record.y) / board.step).astype(np.int64) if nearest else record.folds
+    found, _ = calibrate(record.y, folds, np.ones(30_000, bool), 2.0, board.rate)
+    assert found.levels == pytest.approx({count: board.levels[count] for count in range(-4, 5)}, abs=0.005)
+    assert found.settling == pytest.approx(2e-6, rel=0.15)
 
 
 @pytest.mark.parametrize("offset", [0, 0.15, -0.3])
