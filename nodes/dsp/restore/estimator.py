@@ -23,6 +23,7 @@ HABIT_KEPT = 0.5  # of the tally of spoilt samples, from one block to the next
 MOST_ROUNDS = 8
 STEADY = 1.5  # the ratio within which a spectrum's level has stayed put
 NOISY = 0.01  # fold steps; more noise than this sets off enough folds to bias least squares
+ROUGH = 0.02  # fold steps of noise, past which a short step must stand well clear of it
 CAUGHT = 0.1  # fold steps; a sample that was mended by more says nothing
 MENDED = 0.01  # fold steps; a mend is about this good, so a smaller corner is not worth falling back on one
 NEAR_A_FOLD = 0.35  # fold steps from the centre
@@ -90,7 +91,7 @@ def _estimate(block: Block, learnt: Learnt, outside: Floats, memory: float) -> t
     if not taps[-1, 0]:
         spectrum.fit(taps, _levelled(block, flaws) - block.mends, layout.ages, np.ones(cuts.size))
     if not (taps[-1, 0] and layout.ages.any()):
-        return _levelled(block, flaws) - block.mends, np.abs(block.mends) > CAUGHT
+        return _as_mended(block, flaws)
     keep = np.exp(-layout.folds / memory)
     old, old_tally = Evidence(keep * learnt.information, keep * learnt.score), HABIT_KEPT * learnt.tally
     for is_cut in (False, True):
@@ -98,6 +99,10 @@ def _estimate(block: Block, learnt: Learnt, outside: Floats, memory: float) -> t
         if is_cut or not spectrum.cut_at_corners(taps, fit.noisy, cuts, MENDED * block.mends.any()):
             break
         layout = _lay_out(block, cuts)
+
+    if spectrum.loudness(taps) > max(ROUGH, -flaws[STEP] / 3) and flaws[STEP] < 0:
+        flaws[:] = 0  # a board too slow for the mender looks like that: noisy, with a short step
+        return _as_mended(block, flaws)
 
     ages, decay = layout.ages, flaws[DECAY]
     learnt.totals[0] = keep * learnt.totals[0] + layout.folds
@@ -138,6 +143,12 @@ def _fit(block: Block, layout: Layout, learnt: Learnt, old: Evidence, old_tally:
         if max(change, 1 / change, misfit.scale) < STEADY and has_same_habits:
             break
     return Fit(errors, signal - errors, noisy, gains, left > VAGUE**2 + (2 * misfit.noise) ** 2)
+
+
+@kernel
+def _as_mended(block: Block, flaws: Floats) -> tuple[Floats, Flags]:
+    """For a block that cannot be fitted."""
+    return _levelled(block, flaws) - block.mends, np.abs(block.mends) > CAUGHT
 
 
 @kernel
