@@ -2,6 +2,10 @@
 
 A round finds the spoilt samples, updates the flaws, fills the samples in and fits the spectrum again. Each
 of these sharpens the others, so rounds go on until the spectrum stays put. Once it is learnt, one is enough.
+
+When a signal repeats in step with the sampling, so do the board's errors. They are then harmonics, which the
+spectrum takes in and hides. So tones beyond the band start a trial: a fresh fit that may not learn them, and
+that is kept only if the board's flaws turn out to explain them.
 """
 
 import math
@@ -15,13 +19,14 @@ from nodes.dsp.restore import feedback, fill, spectrum, spoilt
 from nodes.dsp.restore.algebra import assign
 from nodes.dsp.restore.crossings import expected_counts
 from nodes.dsp.restore.feedback import DECAY, STEP, Evidence
+from nodes.dsp.restore.spectrum import Beyond
 from nodes.dsp.tape import GUARD, Band
 
 LONGEST, MARGIN = 1280, 64  # samples: the most in a block, and those that it also sees on either side
 MEMORY = 2048.0  # folds over which the flaws are averaged
 HABIT_KEPT = 0.5  # of the tally of spoilt samples, from one block to the next
 MOST_ROUNDS = 8
-STEADY = 1.5  # the ratio within which a spectrum's level has stayed put
+STEADY, TRIAL_STEADY = 1.5, 1.1  # the ratio within which a spectrum's level has stayed put
 NOISY = 0.01  # fold steps; more noise than this sets off enough folds to bias least squares
 ROUGH = 0.02  # fold steps of noise, past which a short step must stand well clear of it
 CAUGHT = 0.1  # fold steps; a sample that was mended by more says nothing
@@ -29,6 +34,8 @@ MENDED = 0.01  # fold steps; a mend is about this good, so a smaller corner is n
 NEAR_A_FOLD = 0.35  # fold steps from the centre
 VAGUE = 0.02  # fold steps of deviation; a sample that is filled in no better is untrusted
 DISPUTE = 0.4  # fold steps; so is one that lies so far from the sample that the trust stage passed
+EXPLAINED = 1.5  # times, by which a trial must shrink what lies beyond the band
+REST = 8  # blocks, after a trial that did not
 
 
 class Block(NamedTuple):
@@ -55,6 +62,13 @@ class Fit(NamedTuple):
     noisy: Floats  # with noise lent to the filled samples
     gains: Floats
     is_vague: Flags
+    stray: float  # the deviation of what lies beyond the band
+
+
+class Estimate(NamedTuple):
+    values: Floats
+    is_vague: Flags
+    stray: float
 
 
 class Learnt(NamedTuple):
@@ -66,11 +80,15 @@ class Learnt(NamedTuple):
     totals: Floats  # recent folds, and `feedback.lateness` summed over them
 
 
+def _nothing_learnt() -> Learnt:
+    taps, flaws = np.zeros((spectrum.TAPS, spectrum.TAPS)), np.zeros(feedback.SIZE)
+    return Learnt(taps, spoilt.no_tally(), *feedback.no_evidence(), flaws, np.zeros(2))
+
+
 class Estimator:
     def __init__(self, band: Band | None, memory: float = MEMORY) -> None:
-        self._outside, self._memory = spectrum.outside(band), memory
-        taps, flaws = np.zeros((spectrum.TAPS, spectrum.TAPS)), np.zeros(feedback.SIZE)
-        self.learnt = Learnt(taps, spoilt.no_tally(), *feedback.no_evidence(), flaws, np.zeros(2))
+        self._beyond, self._memory, self._rest = spectrum.beyond(band), memory, 0
+        self.learnt = _nothing_learnt()
 
     def estimate(self, rows: Block, first: int, end: int) -> tuple[Floats, Flags]:
         """The input for rows[first:end], and where it was filled in from too little."""
@@ -79,51 +97,76 @@ class Estimator:
         for since, until in pairwise((end - first) * index // blocks for index in range(blocks + 1)):
             lead = min(first + since, MARGIN)
             block = Block._make(column[first + since - lead : first + until + MARGIN] for column in rows)
-            found = _estimate(block, self.learnt, self._outside, self._memory)
+            found = self._best(block)[:2]
             values[since:until], is_vague[since:until] = (each[lead:][: until - since] for each in found)
         return values, is_vague
 
+    def _best(self, block: Block) -> Estimate:
+        totals, self._rest = self.learnt.totals.copy(), self._rest - 1
+        usual = _estimate(block, self.learnt, self._beyond, self._memory, False)
+        if self._rest < 0 and usual.stray and spectrum.is_tonal(self.learnt.taps, usual.stray):
+            fresh = _nothing_learnt()._replace(totals=totals)
+            trial = _estimate(block, fresh, self._beyond, self._memory, True)
+            if 0 < trial.stray < usual.stray / EXPLAINED:
+                self.learnt = fresh
+                return trial
+            self._rest = REST
+        return usual
+
 
 @kernel
-def _estimate(block: Block, learnt: Learnt, outside: Floats, memory: float) -> tuple[Floats, Flags]:
+def _estimate(block: Block, learnt: Learnt, beyond: Beyond, memory: float, is_trial: bool) -> Estimate:
     taps, flaws, cuts = learnt.taps, learnt.flaws, _cuts(block)
     layout = _lay_out(block, cuts)
     if not taps[-1, 0]:
-        spectrum.fit(taps, _levelled(block, flaws) - block.mends, layout.ages, np.ones(cuts.size))
+        signal = _levelled(block, flaws) - block.mends
+        _fit_spectrum(taps, signal, layout.ages, np.ones(cuts.size), beyond, is_trial)
     if not (taps[-1, 0] and layout.ages.any()):
-        return _as_mended(block, flaws)
+        return _as_mended(block, flaws, 0.0)
     keep = np.exp(-layout.folds / memory)
     old, old_tally = Evidence(keep * learnt.information, keep * learnt.score), HABIT_KEPT * learnt.tally
     for is_cut in (False, True):
-        fit = _fit(block, layout, learnt, old, old_tally)
+        fit = _fit(block, layout, learnt, old, old_tally, beyond, is_trial)
         if is_cut or not spectrum.cut_at_corners(taps, fit.noisy, cuts, MENDED * block.mends.any()):
             break
         layout = _lay_out(block, cuts)
 
+    if is_trial:  # what tones are left are the signal's own
+        spectrum.fit(taps, fit.noisy, layout.ages, fit.gains)
     if spectrum.loudness(taps) > max(ROUGH, -flaws[STEP] / 3) and flaws[STEP] < 0:
         flaws[:] = 0  # a board too slow for the mender looks like that: noisy, with a short step
-        return _as_mended(block, flaws)
+        return _as_mended(block, flaws, fit.stray)
 
     ages, decay = layout.ages, flaws[DECAY]
     learnt.totals[0] = keep * learnt.totals[0] + layout.folds
     learnt.totals[1] = keep * learnt.totals[1] + feedback.lateness(fit.errors * ~block.clipped, ages, decay)
-    noise = spectrum.noise_in(fit.filled, fit.noisy, fill.Whitener(taps, ages, fit.gains), outside)
+    noise = spectrum.noise_in(fit.filled, fit.noisy, fill.Whitener(taps, ages, fit.gains), beyond.frequencies)
     errors, is_vague = feedback.with_tails(fit.errors + noise, ages, decay), fit.is_vague
     for n in range(errors.size):
         if not ages[n]:
             errors[n], is_vague[n] = block.mends[n], abs(block.mends[n]) > CAUGHT
         is_vague[n] |= abs(errors[n] - block.mends[n]) > DISPUTE
-    return _levelled(block, flaws) - errors, is_vague
+    return Estimate(_levelled(block, flaws) - errors, is_vague, fit.stray)
 
 
 @kernel
-def _fit(block: Block, layout: Layout, learnt: Learnt, old: Evidence, old_tally: Floats) -> Fit:
+def _fit(
+    block: Block,
+    layout: Layout,
+    learnt: Learnt,
+    old: Evidence,
+    old_tally: Floats,
+    beyond: Beyond,
+    is_trial: bool,
+) -> Fit:
     """Runs the rounds, and leaves in `learnt` the old evidence and tally with this block's added."""
     taps, tally, flaws, ages = learnt.taps, learnt.tally, learnt.flaws, layout.ages
-    is_slow = bool(block.mends.any())
+    is_slow = is_trial or bool(block.mends.any())
     for _ in range(MOST_ROUNDS):
-        habits, signal = spoilt.habits_in(tally) * is_slow, _signal(block, flaws)
-        filling, left, misfit, gains = _find_spoilt(block, layout, signal, taps.copy(), habits, is_slow)
+        habits, signal = spoilt.habits_in(tally), _signal(block, flaws)
+        assumed = habits.copy()  # a trial doubts the sample after each fold from the start
+        assumed[0] = max(habits[0], is_trial * (spectrum.COVER * spectrum.loudness(taps)) ** 2)
+        filling, left, misfit, gains = _find_spoilt(block, layout, signal, taps.copy(), assumed, is_slow)
         assign(tally, old_tally + spoilt.tally_of(misfit, layout.since_fold, (ages > 0) & ~block.clipped))
 
         transients = feedback.with_tails(fill.errors_in(filling, signal), ages, flaws[DECAY])
@@ -137,18 +180,30 @@ def _fit(block: Block, layout: Layout, learnt: Learnt, old: Evidence, old_tally:
         signal = _signal(block, flaws)
         errors = fill.errors_in(filling, signal)
         noisy = spectrum.with_noise(signal - errors, filling.at, misfit.noise)
-        spectrum.fit(taps, noisy, ages, gains)
+        stray = _fit_spectrum(taps, noisy, ages, gains, beyond, is_trial)
         change = spectrum.loudness(taps) / spectrum.loudness(filling.whitener.taps)
-        has_same_habits = ((spoilt.habits_in(tally) * is_slow > 0) == (habits > 0)).all()
-        if max(change, 1 / change, misfit.scale) < STEADY and has_same_habits:
+        has_same_habits = ((spoilt.habits_in(tally) > 0) == (habits > 0)).all()
+        if max(change, 1 / change, misfit.scale) < (TRIAL_STEADY if is_trial else STEADY) and has_same_habits:
             break
-    return Fit(errors, signal - errors, noisy, gains, left > VAGUE**2 + (2 * misfit.noise) ** 2)
+    return Fit(errors, signal - errors, noisy, gains, left > VAGUE**2 + (2 * misfit.noise) ** 2, stray)
 
 
 @kernel
-def _as_mended(block: Block, flaws: Floats) -> tuple[Floats, Flags]:
+def _fit_spectrum(
+    taps: Floats, signal: Floats, ages: Integers, gains: Floats, beyond: Beyond, is_trial: bool
+) -> float:
+    """Returns the deviation of what lies beyond the band."""
+    moments = spectrum.fit(taps, signal, ages, gains)
+    stray = spectrum.stray_in(moments, beyond.taps)
+    if is_trial:
+        spectrum.drown(taps, moments, stray)
+    return stray
+
+
+@kernel
+def _as_mended(block: Block, flaws: Floats, stray: float) -> Estimate:
     """For a block that cannot be fitted."""
-    return _levelled(block, flaws) - block.mends, np.abs(block.mends) > CAUGHT
+    return Estimate(_levelled(block, flaws) - block.mends, np.abs(block.mends) > CAUGHT, stray)
 
 
 @kernel

@@ -1,12 +1,14 @@
 """The signal's spectrum, as an autoregression on its differences, and the noise that it shows."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from nodes.dsp.jit import Flags, Floats, Integers, kernel
 from nodes.dsp.restore.algebra import correlate, deviation, dot, quantile
 from nodes.dsp.restore.fill import Whitener, ages_of, trace_back, whiten
 from nodes.dsp.tape import Band
-from nodes.dsp.tracking.predictor import ORDER, Moments, Predictor, absorb, refit
+from nodes.dsp.tracking.predictor import ORDER, Moments, Predictor, absorb, band_covariance, refit
 
 TAPS = ORDER + 2  # of the whitener: a prediction's error, on differences
 ZOOM = 100.0  # puts the predictor's own noise floor below any converter's
@@ -18,6 +20,9 @@ RIPPLE = 2.0  # a fit to white noise rises this far above its level
 MOST_NOISE = 4.0  # deviations; no sample is moved further,
 MOST_MOVE = 0.25  # and nor by so many fold steps that it might be on another fold
 SKIRT = 1.5 / ORDER  # cycles a sample between the band and the noise that is removed
+USUAL_BAND = Band(0.0, 0.11)  # if none is stated
+TONAL = 1.5  # times the noise's deviation, past which what lies beyond the band holds tones
+COVER = 3.0  # times their deviation, of the white noise that hides such tones from a fit
 
 _DITHER = np.random.default_rng(0).normal(size=1024)
 _SIXTH_DIFFERENCE = np.poly(np.ones(6)) / np.sqrt(924)  # of unit norm
@@ -31,15 +36,25 @@ _DESIGN = (  # from a zero-phase filter's gains to its taps, by the window metho
 )
 
 
-def outside(band: Band | None) -> Floats:
-    """1 at the frequencies where noise may be removed, and otherwise 0."""
-    if band is None:
-        return np.ones(_FREQUENCIES.size)
-    return ((band.low - SKIRT > _FREQUENCIES) | (band.high + SKIRT < _FREQUENCIES)).astype(float)
+class Beyond(NamedTuple):
+    """What lies beyond the band."""
+
+    frequencies: Floats  # 1 where noise may be removed, and otherwise 0
+    taps: Floats  # a band-stop filter on differences, with unit gain for white noise
+
+
+def beyond(band: Band | None) -> Beyond:
+    differences = np.diff(np.eye(TAPS), axis=0)
+    covariance = differences @ band_covariance(band or USUAL_BAND, 1.0, 1e-5, TAPS) @ differences.T
+    taps = np.linalg.solve(covariance, differences[:, TAPS // 2])
+    low, high = (band.low - SKIRT, band.high + SKIRT) if band else (1, 0)
+    return Beyond(
+        1.0 * ((low > _FREQUENCIES) | (high < _FREQUENCIES)), taps / np.linalg.norm(taps @ differences)
+    )
 
 
 @kernel
-def fit(taps: Floats, signal: Floats, ages: Integers, gains: Floats) -> None:
+def fit(taps: Floats, signal: Floats, ages: Integers, gains: Floats) -> Moments:
     """Sets the taps that best whiten the signal, unless too little of it is unbroken."""
     moments = Moments(np.zeros(1), np.zeros(ORDER + 1), np.zeros((ORDER + 1, ORDER + 1)))
     differences, first = ZOOM * (signal[1:] - signal[:-1]), 0
@@ -52,9 +67,40 @@ def fit(taps: Floats, signal: Floats, ages: Integers, gains: Floats) -> None:
         if end > first:
             absorb(moments, differences[first - TAPS + 1 : end - 1] * gains[first:end].mean())
         first = max(end, first + 1)
-    if moments.weight[0] < LEAST_ROWS:
-        return
     moments.sums[:] = 0  # a steady slope is part of the signal
+    if moments.weight[0] >= LEAST_ROWS:
+        _set_taps(taps, moments)
+    return moments
+
+
+@kernel
+def stray_in(moments: Moments, band_stop: Floats) -> float:
+    """The deviation of what lies beyond the band."""
+    products, power = moments.products, 0.0
+    for i in range(ORDER + 1):
+        power += band_stop[i] * (2 * dot(products[i, i:], band_stop[i:]) - products[i, i] * band_stop[i])
+    return float(np.sqrt(max(power, 0.0) / max(moments.weight[0], 1.0)) / ZOOM)
+
+
+@kernel
+def is_tonal(taps: Floats, stray: float) -> bool:
+    """Whether the taps predict much of what lies beyond the band, which they could not if it were noise."""
+    return stray > TONAL * loudness(taps)
+
+
+@kernel
+def drown(taps: Floats, moments: Moments, stray: float) -> None:
+    """Fits again, as if white noise covered any tones beyond the band."""
+    if moments.weight[0] >= LEAST_ROWS and is_tonal(taps, stray):
+        noise = moments.weight[0] * (COVER * ZOOM * stray) ** 2
+        for i in range(ORDER + 1):  # differenced
+            moments.products[i, i] += 2 * noise
+            moments.products[i, i + 1 : i + 2] -= noise
+        _set_taps(taps, moments)
+
+
+@kernel
+def _set_taps(taps: Floats, moments: Moments) -> None:
     predictor = Predictor(np.zeros((ORDER + 1, ORDER)), np.zeros(ORDER + 1), np.zeros(ORDER + 1))
     refit(moments, predictor)
     taps[:] = 0

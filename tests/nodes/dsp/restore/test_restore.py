@@ -66,6 +66,20 @@ def test_each_flaw_is_taken_out(flaw, signal, counted):
     assert not misleading(result, case.volts)
 
 
+@pytest.mark.parametrize("flaw", ["uneven", "settles in 0.2 µs", "everything", "rings"])
+@pytest.mark.parametrize(("volts", "period"), [(3, 50), (4, 64), (9, 80), (6.5, 100)])
+def test_errors_that_repeat_with_the_signal_are_not_taken_for_its_harmonics(volts, period, flaw):
+    case = recorded(Signal("sine", volts, RATE / period), **FLAWS[flaw])
+    assert decibels(case.unfold(restore=True).samples, case.volts) > 75
+
+
+def test_a_signals_own_harmonics_are_kept():
+    angle = 2 * np.pi * INDEX / 100
+    volts = 6 * np.sin(angle) + 0.03 * np.sin(9 * angle) + 0.02 * np.sin(31 * angle)
+    case = on_board(volts, 1_500, **QUIET)
+    assert decibels(case.unfold(restore=True).samples, case.volts) > 75
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_holds_lock_on_a_slow_board(method):
     case = recorded(counted=method == "counts", **EVERYTHING)
