@@ -28,12 +28,13 @@ HABIT_KEPT = 0.5  # of the tally of spoilt samples, from one block to the next
 MOST_ROUNDS = 8
 STEADY, TRIAL_STEADY = 1.5, 1.1  # the ratio within which a spectrum's level has stayed put
 NOISY = 0.01  # fold steps; more noise than this sets off enough folds to bias least squares
-ROUGH = 0.02  # fold steps of noise, past which a short step must stand well clear of it
+ROUGH, FAST = 0.02, 0.25  # fold steps of noise, and folds a sample; past both, no level is believed
 CAUGHT = 0.1  # fold steps; a sample that was mended by more says nothing
 MENDED = 0.01  # fold steps; a mend is about this good, so a smaller corner is not worth falling back on one
 NEAR_A_FOLD = 0.35  # fold steps from the centre
 VAGUE = 0.02  # fold steps of deviation; a sample that is filled in no better is untrusted
 DISPUTE = 0.4  # fold steps; so is one that lies so far from the sample that the trust stage passed
+UNSETTLED = 0.3  # fold steps; and one near a fold that lies so far from what its neighbours say
 EXPLAINED = 1.5  # times, by which a trial must shrink what lies beyond the band
 REST = 8  # blocks, after a trial that did not
 
@@ -133,9 +134,12 @@ def _estimate(block: Block, learnt: Learnt, beyond: Beyond, memory: float, is_tr
 
     if is_trial:  # what tones are left are the signal's own
         spectrum.fit(taps, fit.noisy, layout.ages, fit.gains)
-    if spectrum.loudness(taps) > max(ROUGH, -flaws[STEP] / 3) and flaws[STEP] < 0:
-        flaws[:] = 0  # a board too slow for the mender looks like that: noisy, with a short step
-        return _as_mended(block, flaws, fit.stray)
+    if spectrum.loudness(taps) > ROUGH and layout.folds > FAST * cuts.size and flaws[STEP:].any():
+        flaws[:] = 0  # transients that the mender could not follow look like noise, and bias the levels
+        kept = _as_mended(block, flaws, fit.stray)
+        return Estimate(
+            kept.values, kept.is_vague | fit.is_vague | (np.abs(fit.errors) > UNSETTLED), kept.stray
+        )
 
     ages, decay = layout.ages, flaws[DECAY]
     learnt.totals[0] = keep * learnt.totals[0] + layout.folds
@@ -185,7 +189,9 @@ def _fit(
         has_same_habits = ((spoilt.habits_in(tally) > 0) == (habits > 0)).all()
         if max(change, 1 / change, misfit.scale) < (TRIAL_STEADY if is_trial else STEADY) and has_same_habits:
             break
-    return Fit(errors, signal - errors, noisy, gains, left > VAGUE**2 + (2 * misfit.noise) ** 2, stray)
+    is_vague = left > VAGUE**2 + (2 * misfit.noise) ** 2
+    is_vague |= layout.suspects & (np.abs(misfit.errors - errors) > UNSETTLED)
+    return Fit(errors, signal - errors, noisy, gains, is_vague, stray)
 
 
 @kernel

@@ -26,6 +26,7 @@ REST = 4  # a board that is clearly quick is checked on one block in so many
 SPAN = 5  # samples either side of a mend, over which the reading must be better than garbage
 MOST_CAUGHT = 6  # among them
 CALM = 4.0  # deviations; nor may any of them lie further from the curve
+WARY = 1.0  # likewise, where the board may be chasing an edge
 FOURTH_DIFFERENCE = np.array([1.0, -4, 6, -4, 1])
 
 
@@ -100,13 +101,17 @@ def _transients(phase: Floats, clipped: Flags, reading: Reading, model: Model) -
     variances = model.noise**2 + UNEVENNESS**2 / 2 + slight(model) * is_spoilt + is_caught
     signal = without_tails(phase + reading.step * np.cumsum(reading.folds), reading.decay)
     errors = fill.errors_in(fill.prepare(fill.Whitener(taps, ages, np.ones(phase.size)), variances), signal)
+    is_chasing = np.zeros(phase.size, np.bool_)  # on a rail, and still folding towards it a sample later
+    for n in range(1, phase.size):
+        is_chasing[n] = clipped[n - 1] and is_caught[n] and reading.folds[n] * phase[n - 1] > 0
     for n in range(phase.size):
         first, last = max(n - SPAN, 0), min(n + SPAN, phase.size - 1)
         is_crowded = np.count_nonzero(is_caught[first : last + 1]) > MOST_CAUGHT
+        calm = WARY if is_chasing[first : last + 1].any() else CALM
         if (
             is_crowded
             or reading.spent[last] > reading.spent[first]
-            or errors[n] ** 2 > CALM**2 * variances[n]
+            or errors[n] ** 2 > calm**2 * variances[n]
         ):
             is_spoilt[max(n - GUARD, 0) : n + GUARD + 1] = False
     return with_tails(errors * is_spoilt, ages, reading.decay)
