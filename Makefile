@@ -18,6 +18,7 @@ lint: $(VENV)/has-dev
 
 bench: $(VENV)/has-bench
 	$(BIN)/python benchmarks/methods.py
+	$(BIN)/python benchmarks/restoration.py
 	$(BIN)/python benchmarks/engine.py
 	$(BIN)/python benchmarks/live.py
 

@@ -86,9 +86,13 @@ def receive(subscription, count):
     return join(chunks)
 
 
-def unfolding(daemon, terminal, method):
-    settings = [f"port.device={terminal.path}", f"unfold.type={method}", "out.endpoint=tcp://127.0.0.1:0"]
+def as_shipped(daemon, terminal, *settings):
+    settings = f"port.device={terminal.path}", "out.endpoint=tcp://127.0.0.1:0", *settings
     return daemon(CONFIG, *(f"--set={setting}" for setting in settings))
+
+
+def unfolding(daemon, terminal, method):
+    return as_shipped(daemon, terminal, f"unfold.type={method}", "unfold.restore=false")
 
 
 def stop_after(process, count, number=signal.SIGINT):
@@ -108,6 +112,20 @@ def test_every_sample_arrives_on_the_right_fold(daemon, terminal, method, number
     assert (chunk.start, chunk.rate) == (FIRST, 102_400)
     assert np.array_equal(chunk.samples, SECOND.y + 2 * SECOND.folds)
     assert chunk.trusted.mean() > 0.99
+
+
+def test_the_shipped_config_restores_a_flawed_board(daemon, terminal):
+    sent = Simulated(step_error=0.02, level_error=0.02, settling=2e-6).truth(FIRST, 51_200)
+    data, process = encode(sent.codes, sent.counts, FIRST), as_shipped(daemon, terminal)
+    with joined(process) as subscription:
+        send(terminal, data)
+        step = eventually(lambda: process.status()["nodes"]["unfold"].get("step"))
+        stop_after(process, len(data))
+        [chunk] = receive(subscription, len(sent.y))
+    assert (chunk.start, chunk.meta["restored"]) == (FIRST, True)
+    assert step == pytest.approx(2.04, abs=0.02)
+    assert chunk.trusted.mean() > 0.99
+    assert np.std((chunk.samples - sent.signal)[chunk.trusted]) < 0.005  # the ADC's own noise
 
 
 def test_an_unplugged_adapter_costs_only_what_the_board_sent_meanwhile(daemon, tmp_path):

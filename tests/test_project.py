@@ -72,7 +72,9 @@ def test_the_wheel_holds_every_file_of_both_packages():
     assert set(tracked) <= shipped
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/methods.md", "docs/trust.md", "docs/methods/lp.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", *(f"docs/{name}.md" for name in ("methods", "trust", "restoring", "methods/lp"))]
+)
 def test_the_examples_of_the_maths_run(page):
     examples = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
     examples = [example for example in examples if "nodes.dsp" in example]

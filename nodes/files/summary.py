@@ -77,9 +77,8 @@ class Summary:
         yield f"read      {_counted(self.samples, 'sample')}: {capture.source}"
         yield f"rate      {capture.rate:.10g} Hz, so {self.samples / capture.rate:.4g} s"
         yield f"peak      {max(peaks)[1]}"
-        yield f"trusted   {share:g} %, by {capture.meta['method']}" + ", restored" * (
-            "restored" in capture.meta
-        )
+        restored = ", restored" * ("restored" in capture.meta)
+        yield f"trusted   {share:g} %, by {capture.meta['method']}{restored}"
         yield f"level     {self._level(self._counts['anchored'].mean())}"
         for channel, (_, peak) in enumerate(peaks if len(peaks) > 1 else ()):
             trusted, anchored, breaks = (int(counts[channel]) for counts in self._counts.values())

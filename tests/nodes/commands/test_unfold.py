@@ -74,6 +74,22 @@ def test_the_summary():
         assert fact in summary
 
 
+def test_restoring_gives_the_input_and_says_what_it_learnt():
+    record = Board(step_error=0.02, settling=1e-6).record(Signal("two-tones", 6, 2_345, 456), 12_000)
+    np.savez("flawed.npz", y=record.y, rate=RATE)
+    summary = run("flawed.npz", "-o", "out.npy", "--threshold", 1, "--bandwidth", 2_500, "--restore")
+    step, settling = re.search(r"board +fold step ([\d.]+) .* of ([\d.]+) µs", summary).groups()
+    assert float(step) == pytest.approx(2.04, abs=0.003)
+    assert float(settling) == pytest.approx(1, abs=0.2)
+    assert float(re.search(r"\+3: ([\d.]+) V", summary)[1]) == pytest.approx(6.12, abs=0.01)
+    assert "by auto, restored" in summary
+    assert np.std(np.load("out.npy") - record.signal) < 0.005
+
+
+def test_restoring_says_when_it_had_no_folds_to_learn_from():
+    assert "too few clear folds" in run("in.npz", "-o", "out.npy", *SETTINGS, "--scale", 0.01, "--restore")
+
+
 def test_a_wild_sample_sets_neither_the_peak_nor_the_scale_of_the_plot(tmp_path):
     np.savez("wild.npz", y=np.where(np.arange(len(X)) == 1_500, 9.9e37, fold(X)), rate=RATE)
     summary = run("wild.npz", "--plot", "out.svg", *SETTINGS)

@@ -54,6 +54,7 @@ def streamed(case, cuts, **options):
     return unfolder, [*(unfolder.push(y, clipped=clipped) for y, clipped in pieces), unfolder.flush()]
 
 
+@pytest.mark.filterwarnings("ignore:the samples fold at about")
 @pytest.mark.parametrize("counted", [False, True])
 @pytest.mark.parametrize("signal", [TONES, NOISE], ids=["tones", "noise"])
 @pytest.mark.parametrize("flaw", FLAWS)

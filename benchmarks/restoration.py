@@ -1,0 +1,106 @@
+"""What restoration gains on flawed boards, and what it costs on one core.
+
+python benchmarks/restoration.py [--rounds 3] [--seconds 2] [--picture docs/restoring.png]
+
+All boards are simulated. Each round has a fresh signal, and each figure is the median, with the range.
+"""
+
+import os
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import argparse
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+from report import spread
+
+from nodes.board import Board, Signal
+from nodes.dsp import measure, unfold
+
+RATE = 102_400
+QUIET = {"adc_noise": 5e-4, "rise_delay": 5e-7, "fall_delay": 5e-7}  # so that the flaws set the limit
+EVERYTHING = {"step_error": 0.01, "level_error": 0.02, "settling": 2e-6}
+BOARDS = {
+    "no flaw": {},
+    "step 1 % off": {"step_error": 0.01},
+    "step 10 % off": {"step_error": 0.1},
+    "each level 20 mV off": {"level_error": 0.02},
+    "overshoot clips the ADC": {"rise_delay": 7e-6, "fall_delay": 8e-6},
+    "settles in 0.5 µs": {"settling": 5e-7},
+    "settles in 2 µs, step and levels off": EVERYTHING,
+    "settles in 5 µs": {"settling": 5e-6},
+    "rings at 400 kHz for 1 µs": {"settling": 1e-6, "ringing": 4e5},
+    "slews at 0.5 V/µs": {"slew_rate": 5e5},
+}
+SIGNAL = Signal("noise", 10, 2_500)
+
+
+def decibels(samples: np.ndarray, volts: np.ndarray) -> float:
+    """Of the signal over the error, trusted or not, after 50 ms for learning."""
+    rows = slice(RATE // 20, None)
+    return float(10 * np.log10(volts[rows].var() / (samples - volts)[rows].var()))
+
+
+def figures(board: Board, count: int, seed: int) -> tuple[float, float, float, float]:
+    record = board.record(SIGNAL, count, seed)
+    arguments = record.y, 1.0, RATE, SIGNAL.bandwidth
+    began = time.perf_counter()
+    restored = unfold(*arguments, clipped=record.clipped, restore=True)
+    speed = count / RATE / (time.perf_counter() - began)
+    plain = unfold(*arguments, clipped=record.clipped)
+    return (
+        decibels(plain.samples, record.signal),
+        decibels(restored.samples, record.signal),
+        100 * restored.trusted.mean(),
+        speed,
+    )
+
+
+def table(rounds: int, count: int) -> None:
+    figures(Board(**QUIET | EVERYTHING), RATE // 5, seed=0)  # loads the kernels
+    print(f"{'':38}" + "".join(f"{name:>28}" for name in ("plain", "restored", "trusted", "times real time")))
+    for name, flaws in BOARDS.items():
+        columns = zip(*(figures(Board(**QUIET | flaws), count, seed) for seed in range(rounds)), strict=True)
+        cells = map(spread, columns, ("dB", "dB", "%", "x"))
+        print(f"{name:38}" + "".join(f"{cell:>28}" for cell in cells))
+
+
+def draw(path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    sine = Signal("sine", 9, 1_234.5)
+    record = Board(**QUIET | EVERYTHING | {"settling": 5e-7}).record(sine, 32_768)
+    figure = Figure(figsize=(9, 4.2), dpi=100, layout="constrained")
+    panel = figure.subplots()
+    for name, colour in (("unfolded", "#d1603d"), ("restored", "#1f6fb2")):
+        found = measure(unfold(record.y, 1.0, RATE, 2_500, restore=name == "restored"), RATE)
+        frequencies, levels = found.spectrum
+        label = f"{name}: SINAD {found.sinad:.0f} dB"
+        panel.plot(frequencies / 1e3, levels, color=colour, linewidth=0.5, label=label)
+    panel.plot([sine.frequency / 1e3] * 2, [-160, 0], color="black", marker="o", label="the sine")
+    panel.set(xlim=(0, RATE / 2e3), ylim=(-150, 8), xlabel="frequency (kHz)", ylabel="level (dBc)")
+    panel.set_title("A simulated board: step 1 % off, each level 20 mV off, settling in 0.5 µs", fontsize=11)
+    panel.grid(alpha=0.25)
+    for line in panel.legend(loc="upper right", ncols=3, frameon=False).get_lines():
+        line.set_linewidth(2)
+    figure.savefig(path)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--seconds", type=float, default=2, help="of signal")
+    parser.add_argument("--picture", type=Path, help="draw a spectrum before and after, and do no more")
+    options = parser.parse_args()
+    warnings.filterwarnings("ignore", "the samples fold at")
+    if options.picture:
+        draw(options.picture)
+    else:
+        table(options.rounds, round(options.seconds * RATE))
+
+
+if __name__ == "__main__":
+    main()
