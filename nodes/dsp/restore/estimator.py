@@ -28,7 +28,8 @@ HABIT_KEPT = 0.5  # of the tally of spoilt samples, from one block to the next
 MOST_ROUNDS = 8
 STEADY, TRIAL_STEADY = 1.5, 1.1  # the ratio within which a spectrum's level has stayed put
 NOISY = 0.01  # fold steps; more noise than this sets off enough folds to bias least squares
-ROUGH, FAST = 0.02, 0.25  # fold steps of noise, and folds a sample; past both, no level is believed
+ROUGH = 0.02  # fold steps of noise, past which a short step must stand well clear of it
+FAST = 0.25  # folds a sample; in such noise, no level is believed past this
 CAUGHT = 0.1  # fold steps; a sample that was mended by more says nothing
 MENDED = 0.01  # fold steps; a mend is about this good, so a smaller corner is not worth falling back on one
 NEAR_A_FOLD = 0.35  # fold steps from the centre
@@ -134,7 +135,8 @@ def _estimate(block: Block, learnt: Learnt, beyond: Beyond, memory: float, is_tr
 
     if is_trial:  # what tones are left are the signal's own
         spectrum.fit(taps, fit.noisy, layout.ages, fit.gains)
-    if spectrum.loudness(taps) > ROUGH and layout.folds > FAST * cuts.size and flaws[STEP:].any():
+    loudness, is_fast = spectrum.loudness(taps), layout.folds > FAST * cuts.size
+    if loudness > ROUGH and (0 < -flaws[STEP] < 3 * loudness or (is_fast and flaws[STEP:].any())):
         flaws[:] = 0  # transients that the mender could not follow look like noise, and bias the levels
         kept = _as_mended(block, flaws, fit.stray)
         return Estimate(

@@ -103,7 +103,7 @@ def _transients(phase: Floats, clipped: Flags, reading: Reading, model: Model) -
     errors = fill.errors_in(fill.prepare(fill.Whitener(taps, ages, np.ones(phase.size)), variances), signal)
     is_chasing = np.zeros(phase.size, np.bool_)  # on a rail, and still folding towards it a sample later
     for n in range(1, phase.size):
-        is_chasing[n] = clipped[n - 1] and is_caught[n] and reading.folds[n] * phase[n - 1] > 0
+        is_chasing[n] = clipped[n - 1] and reading.folds[n] * phase[n - 1] > 0
     for n in range(phase.size):
         first, last = max(n - SPAN, 0), min(n + SPAN, phase.size - 1)
         is_crowded = np.count_nonzero(is_caught[first : last + 1]) > MOST_CAUGHT

@@ -11,7 +11,8 @@ import numpy as np
 
 from nodes.dsp.jit import Flags, Floats, Integers, Records, inline_kernel, kernel, step_kernel
 
-SOUND, CAUGHT, EDGE = 0, 1, 2  # what a sample is. The last two can go together.
+# What a sample is. The last two can go together. numba compiles a callee again for each plain constant.
+SOUND, CAUGHT, EDGE = np.arange(3)
 
 # A filter's state: the signal and its first three differences, the fold step, and the decay.
 VALUE, SLOPE, STEP, DECAY, SIZE = 0, 1, 4, 5, 6
@@ -89,7 +90,7 @@ def read(phase: Floats, clipped: Flags, model: Model, width: int, start: Records
     """The likeliest reading that a beam of `width` finds. The next block shares `overlap` samples."""
     filters, beam = np.empty((2, width + 1), _FILTER), np.zeros((phase.size, width), _BRANCH)
     filters[0, 0] = start[0]
-    at_seam, seam, alive = start, max(phase.size - overlap, 1), 1
+    at_seam, seam, alive = start, max(phase.size - overlap, 1), np.int64(1)
     for n in range(1, phase.size):
         alive = _advance(filters, beam, n, alive, Sample(phase[n], clipped[n]), model)
         if n == seam:
@@ -107,7 +108,8 @@ def read(phase: Floats, clipped: Flags, model: Model, width: int, start: Records
 @step_kernel
 def _advance(filters: Records, beam: Records, n: int, alive: int, sample: Sample, model: Model) -> int:
     """Takes the beam on to sample n, and returns how many filters live."""
-    old, new, before, row, count = filters[1 - n % 2], filters[n % 2], beam[n - 1], beam[n], 0
+    old, new, before, row = filters[1 - n % 2], filters[n % 2], beam[n - 1], beam[n]
+    count = best = np.int64(0)
     for parent in range(alive):
         _predict(old[parent], model)
         count = _branch(old[parent], sample, model, before, row, count, parent, SOUND)
@@ -116,9 +118,9 @@ def _advance(filters: Records, beam: Records, n: int, alive: int, sample: Sample
         old[-1].mean[SLOPE] /= 2
         for i in range(SIZE):
             old[-1].covariance[i, i] += AT_AN_EDGE[i]
-        count = _branch(old[-1], sample, model, before, row, count, 0, EDGE)
+        count = _branch(old[-1], sample, model, before, row, count, best, EDGE)
     if not count:  # a sample that nothing explains
-        count = _offer(before, row, count, 0, 0, EDGE | CAUGHT, HOPELESS)
+        count = _offer(before, row, count, best, np.int64(0), EDGE | CAUGHT, HOPELESS)
     while row[count - 1].cost > row[0].cost + HOPELESS:
         count -= 1
     for index in range(count):
