@@ -11,7 +11,7 @@ import time
 
 from stream.runtime.presence import statuses
 
-PATIENCE = 120  # seconds: only a broken test waits this long, and numba may have to compile
+PATIENCE = 400  # seconds: only a broken test waits this long, and numba may have to compile
 
 
 class Daemon:

@@ -48,9 +48,8 @@ def beyond(band: Band | None) -> Beyond:
     covariance = differences @ band_covariance(band or USUAL_BAND, 1.0, 1e-5, TAPS) @ differences.T
     taps = np.linalg.solve(covariance, differences[:, TAPS // 2])
     low, high = (band.low - SKIRT, band.high + SKIRT) if band else (1, 0)
-    return Beyond(
-        1.0 * ((low > _FREQUENCIES) | (high < _FREQUENCIES)), taps / np.linalg.norm(taps @ differences)
-    )
+    is_beyond = (low > _FREQUENCIES) | (high < _FREQUENCIES)
+    return Beyond(is_beyond.astype(np.float64), taps / np.linalg.norm(taps @ differences))
 
 
 @kernel

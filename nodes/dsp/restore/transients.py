@@ -5,14 +5,14 @@ the way. At every sample the beam branches: on how many folds came, and on wheth
 with the feedback on its way. A caught sample says nothing, so the filter coasts over it.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from nodes.dsp.jit import Flags, Floats, Integers, Records, inline_kernel, kernel, step_kernel
 
-# What a sample is. The last two can go together. numba compiles a callee again for each plain constant.
-SOUND, CAUGHT, EDGE = np.arange(3)
+ZERO = cast(int, np.int64(0))  # numba would compile a callee again for each plain constant that it is passed
+SOUND, CAUGHT, EDGE = ZERO, ZERO + 1, ZERO + 2  # what a sample is. The last two can go together.
 
 # A filter's state: the signal and its first three differences, the fold step, and the decay.
 VALUE, SLOPE, STEP, DECAY, SIZE = 0, 1, 4, 5, 6
@@ -90,7 +90,7 @@ def read(phase: Floats, clipped: Flags, model: Model, width: int, start: Records
     """The likeliest reading that a beam of `width` finds. The next block shares `overlap` samples."""
     filters, beam = np.empty((2, width + 1), _FILTER), np.zeros((phase.size, width), _BRANCH)
     filters[0, 0] = start[0]
-    at_seam, seam, alive = start, max(phase.size - overlap, 1), np.int64(1)
+    at_seam, seam, alive = start, max(phase.size - overlap, 1), ZERO + 1
     for n in range(1, phase.size):
         alive = _advance(filters, beam, n, alive, Sample(phase[n], clipped[n]), model)
         if n == seam:
@@ -109,7 +109,7 @@ def read(phase: Floats, clipped: Flags, model: Model, width: int, start: Records
 def _advance(filters: Records, beam: Records, n: int, alive: int, sample: Sample, model: Model) -> int:
     """Takes the beam on to sample n, and returns how many filters live."""
     old, new, before, row = filters[1 - n % 2], filters[n % 2], beam[n - 1], beam[n]
-    count = best = np.int64(0)
+    count = best = ZERO
     for parent in range(alive):
         _predict(old[parent], model)
         count = _branch(old[parent], sample, model, before, row, count, parent, SOUND)
@@ -120,7 +120,7 @@ def _advance(filters: Records, beam: Records, n: int, alive: int, sample: Sample
             old[-1].covariance[i, i] += AT_AN_EDGE[i]
         count = _branch(old[-1], sample, model, before, row, count, best, EDGE)
     if not count:  # a sample that nothing explains
-        count = _offer(before, row, count, best, np.int64(0), EDGE | CAUGHT, HOPELESS)
+        count = _offer(before, row, count, best, ZERO, EDGE | CAUGHT, HOPELESS)
     while row[count - 1].cost > row[0].cost + HOPELESS:
         count -= 1
     for index in range(count):
