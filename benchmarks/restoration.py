@@ -45,7 +45,7 @@ def decibels(samples: np.ndarray, volts: np.ndarray) -> float:
 
 
 def figures(board: Board, count: int, seed: int) -> tuple[float, float, float, float]:
-    record = board.record(SIGNAL, count, seed)
+    record = board.record(SIGNAL, count, seed=seed)
     arguments = record.y, 1.0, RATE, SIGNAL.bandwidth
     began = time.perf_counter()
     restored = unfold(*arguments, clipped=record.clipped, restore=True)
@@ -76,7 +76,8 @@ def draw(path: Path) -> None:
     figure = Figure(figsize=(9, 4.2), dpi=100, layout="constrained")
     panel = figure.subplots()
     for name, colour in (("unfolded", "#d1603d"), ("restored", "#1f6fb2")):
-        found = measure(unfold(record.y, 1.0, RATE, 2_500, restore=name == "restored"), RATE)
+        result = unfold(record.y, 1.0, RATE, 2_500, restore=name == "restored")
+        found = measure(result.samples, RATE)  # trusted or not, so that both have bins of one width
         frequencies, levels = found.spectrum
         label = f"{name}: SINAD {found.sinad:.0f} dB"
         panel.plot(frequencies / 1e3, levels, color=colour, linewidth=0.5, label=label)
