@@ -15,7 +15,7 @@ from nodes.dsp.calibration import CannotTell, Estimate
 from nodes.dsp.inputs import as_band
 from nodes.dsp.restore.feedback import PROOF
 from nodes.files.capture import UNKNOWN_COUNT, Array, Block, Capture, ReadOptions, flag_columns, real_columns
-from nodes.files.thresholds import Threshold, column_thresholds
+from nodes.files.thresholds import Threshold, column_thresholds, why_not_folded
 
 GOOD_ERROR = 0.002  # of the step
 
@@ -110,6 +110,8 @@ def _measure(
     trial.push(y, channel["counts"])
     trial.flush()
     threshold = trial.likely_thresholds[0] or threshold  # nothing is trusted under one that is far off
+    if reason := why_not_folded(y, threshold):
+        raise CannotTell(f"{reason}: give the board's own samples, and not unfolded ones")
     for _ in range(2):  # the first answer unfolds more of the record than the nominal threshold does
         with warnings.catch_warnings(action="ignore"):  # the calibration says so if nothing unfolds
             result = unfold(y, threshold, capture.rate, bandwidth, method, channel["counts"], restore=True)
@@ -121,7 +123,7 @@ def _measure(
 
 def _best_threshold(board: Diagnosis, nominal: float | None) -> float:
     """The nominal one stands unless the samples refute it, since a doubtful change may do harm."""
-    if nominal and (board.step - 2 * nominal) ** 2 < PROOF * board.step_error**2:
+    if nominal and (board.step - 2 * nominal) ** 2 < PROOF * board.step_uncertainty**2:
         return float(nominal)
     return board.step / 2
 
@@ -131,7 +133,7 @@ def _settings(board: Diagnosis, centre: Estimate, threshold: float, offset: floa
     yield f"{step_in_words(board)}, centre {centre.value:+.2g} ± {2 * centre.error:.2g} V"
     yield f"# {settling_in_words(board)}"
     yield from levels_in_words(board, "# levels ", "#        ")
-    if board.step_error > GOOD_ERROR * board.step:
+    if board.step_uncertainty > GOOD_ERROR * board.step:
         yield "# That is rough. A clean, slow sine of several thresholds, recorded for longer, does better."
     flags = f"--threshold {threshold:#.5g}"
     is_nominal = threshold != board.step / 2

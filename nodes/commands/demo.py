@@ -9,7 +9,7 @@ import click
 import numpy as np
 
 from nodes.commands.board import simulator_options
-from nodes.commands.findings import restore_option
+from nodes.commands.findings import findings, restore_option
 from nodes.decoders import Frames
 from nodes.publish import Publish
 from nodes.scope import Scope
@@ -56,7 +56,6 @@ class Narrator:
         self._simulator, self._method = simulator, method
         self._overwrite = sys.stdout.isatty()
         self._due: float | None = None
-        self._learnt = ""
 
     def watch(self, status: dict[str, Any]) -> None:
         nodes = status["nodes"]
@@ -66,11 +65,6 @@ class Narrator:
             click.echo(f"Scope:     {nodes['scope']['url']}")
             click.echo(f"Subscribe: modstream tail {nodes['out']['endpoint']}")
         unfold = nodes["unfold"]
-        if "step" in unfold:
-            self._learnt = (
-                f"Learnt from the samples: a fold step of {unfold['step']:#.5g} V, "
-                f"and a time constant of {unfold['settling'] * 1e6:.2g} µs."
-            )
         lock = "locked" if unfold["locked"] else "NO LOCK"
         state = "over range" if "over range" in unfold.get("warning", "") else lock
         line = (
@@ -93,8 +87,6 @@ class Narrator:
             f"trusted), {referee.untrusted:,} untrusted, {sent - referee.samples:,} lost. "
             f"Peak {referee.peak:.1f} V, from an ADC that folds at {threshold:g} V."
         )
-        if self._learnt:
-            click.echo(self._learnt)
         if referee.over_range:
             click.echo(
                 f"{referee.over_range:,} samples were over range, and so untrusted: lower --amplitude."
@@ -117,18 +109,20 @@ def demo(
     band = {} if method == "counts" else {"bandwidth": simulator.waveform.bandwidth}
     publish = Publish(endpoint=endpoint or f"tcp://127.0.0.1:{_if_free(PUBLISH_PORT)}")
     scope = Scope(port=scope_port)
-    referee = Referee(simulator=simulator)
+    unfolder, referee = UNFOLDERS[method](**band, restore=restore), Referee(simulator=simulator)
 
     graph = Graph()
     graph.add("board", simulator)
     graph.add("frames", Frames(rate=simulator.rate, threshold=simulator.threshold), input="board")
-    graph.add("unfold", UNFOLDERS[method](**band, restore=restore), input="frames")
+    graph.add("unfold", unfolder, input="frames")
     for name, sink in {"out": publish, "scope": scope, "referee": referee}.items():
         graph.add(name, sink, input="unfold")
 
     narrator = Narrator(simulator, method)
     graph.run(watch=narrator.watch)
     narrator.sum_up(referee)
+    for line in findings(unfolder.diagnoses()):
+        click.echo(line)
     if referee.wrong_but_trusted:
         sys.exit(1)
 

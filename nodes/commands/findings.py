@@ -26,7 +26,7 @@ def findings(diagnoses: Sequence[Diagnosis | None]) -> Iterator[str]:
 
 def step_in_words(diagnosis: Diagnosis) -> str:
     """The ± is two standard errors."""
-    return f"fold step {diagnosis.step:#.5g} ± {2 * diagnosis.step_error:.2g} V"
+    return f"fold step {diagnosis.step:#.5g} ± {2 * diagnosis.step_uncertainty:.2g} V"
 
 
 def settling_in_words(diagnosis: Diagnosis) -> str:

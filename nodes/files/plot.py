@@ -24,6 +24,7 @@ CLOSE_UP_SAMPLES = 300
 MAX_TRACES = 4
 HEADROOM = 2  # times the trusted peak, beyond which doubtful samples leave the picture
 PANELS = ("folded (V)", "fold count", "unfolded (V)")
+RESTORED_PANELS = ("restored, refolded (V)", "fold count", "restored (V)")  # the board's own samples are gone
 LINE_STYLES: tuple[dict[str, Any], ...] = (
     {"linewidth": 0.4, "marker": ".", "markersize": 2.5},
     {"drawstyle": "steps-mid"},
@@ -128,7 +129,8 @@ class Plot:
             binned = f", least to greatest of each {self._whole.width:,} samples" * (self._whole.width > 1)
             axes[0, 0].set_title("whole capture" + binned, fontsize=10)
             axes[0, 1].set_title("close-up of the loudest moment", fontsize=10)
-        for panel, name in zip(axes[:, 0], PANELS, strict=True):
+        names = RESTORED_PANELS if "restored" in self._capture.meta else PANELS
+        for panel, name in zip(axes[:, 0], names, strict=True):
             panel.set_ylabel(name)
         keys = {
             label: key

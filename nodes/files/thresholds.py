@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 
 Threshold = float | tuple[float, ...]
 
+MAX_SPAN = 8  # thresholds; a folded signal spans 2, or 3.3 with a real board's overshoot
+
 _KEY = re.compile(r"threshold(_\d+)?")
 
 
@@ -51,6 +53,15 @@ def channel_thresholds(threshold: Threshold, channels: int) -> NDArray[np.float6
 def column_thresholds(threshold: Threshold, samples: NDArray[Any]) -> NDArray[np.float64]:
     """One for each real column: I and Q share their channel's."""
     return channel_thresholds(threshold, math.prod(samples.shape[1:])).repeat(1 + np.iscomplexobj(samples))
+
+
+def why_not_folded(values: NDArray[Any], threshold: float) -> str | None:
+    """A reason, if these values range too widely to have been folded at this threshold."""
+    if len(values := values[np.isfinite(values)]) >= 64:
+        low, high = np.percentile(values, [5, 95])
+        if high - low > MAX_SPAN * threshold:
+            return f"values from {low:.4g} to {high:.4g} are not folded at ±{threshold:g} V"
+    return None
 
 
 def _is_volts(value: object) -> bool:

@@ -37,6 +37,7 @@ def pack(chunks: Sequence[Chunk], channel: int) -> tuple[dict[str, Any], bytes]:
         "rate": last.rate,
         "threshold": threshold,
         "unfolded": folded is not values,
+        "restored": "restored" in last.meta,
         "levelled": "anchored" in last.tracks,
         "method": str(last.meta.get("method", "")),
         "channels": names,
@@ -54,6 +55,7 @@ def _layout(chunk: Chunk) -> tuple[object, ...]:
         chunk.samples.dtype,
         threshold_in(chunk.meta),
         _has_folds(chunk),
+        "restored" in chunk.meta,
     )
 
 

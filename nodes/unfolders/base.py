@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from nodes.dsp import Unfolded, Unfolder
+from nodes.dsp import Diagnosis, Unfolded, Unfolder
 from nodes.files.thresholds import how_unfolded, threshold_in, with_threshold
 from nodes.settings import Threshold
 from nodes.unfolders.monitor import Monitor
@@ -69,6 +69,10 @@ class Unfolding(Node):
 
     def status(self) -> dict[str, Scalar]:
         return self._monitor.status()
+
+    def diagnoses(self) -> Sequence[Diagnosis | None]:
+        """What restoration has learnt of each channel, as the status gives it."""
+        return self._monitor.diagnoses
 
     def _begin(self, threshold: Threshold, rate: float) -> None:
         """A new unfolder takes its first sample for the record's first, which in mid-stream it is not."""

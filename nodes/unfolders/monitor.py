@@ -30,7 +30,7 @@ class Monitor:
         self._over_range_at: dict[int, float] = {}
         self._threshold_warnings: Sequence[str] = ()
         self._likely_thresholds: Sequence[float | None] = ()
-        self._diagnoses: Sequence[Diagnosis | None] = ()
+        self.diagnoses: Sequence[Diagnosis | None] = ()
 
     def add(self, chunk: Chunk, unfolder: Unfolder) -> None:
         self._recent.append(chunk)
@@ -44,8 +44,8 @@ class Monitor:
             self._watch_lock(chunk, began)
         else:
             self._unlocked_since = {}
-        if not any(self._diagnoses) or began // DIAGNOSE_SECONDS < self._seconds // DIAGNOSE_SECONDS:
-            self._diagnoses = unfolder.diagnoses
+        if not any(self.diagnoses) or began // DIAGNOSE_SECONDS < self._seconds // DIAGNOSE_SECONDS:
+            self.diagnoses = unfolder.diagnoses
         self._likely_thresholds = unfolder.likely_thresholds
         self._threshold_warnings = unfolder.warnings if any(self._likely_thresholds) else ()
         if self._threshold_warnings:
@@ -77,7 +77,7 @@ class Monitor:
         for number, volts in enumerate(self._likely_thresholds, 1):
             if volts is not None:
                 status["likely_threshold" + f"_{number}" * several] = float(volts)
-        for number, diagnosis in enumerate(diagnoses := self._diagnoses, 1):
+        for number, diagnosis in enumerate(diagnoses := self.diagnoses, 1):
             if diagnosis:
                 status |= _figures(diagnosis, f"_{number}" * (len(diagnoses) > 1))
         over = self._over_range()

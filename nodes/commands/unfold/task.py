@@ -14,11 +14,9 @@ from nodes.file import open_capture
 from nodes.files.capture import Block, Capture, FileError, ReadOptions, real_columns
 from nodes.files.plot import Plot
 from nodes.files.summary import Summary
-from nodes.files.thresholds import Threshold, column_thresholds, how_unfolded, with_threshold
+from nodes.files.thresholds import Threshold, column_thresholds, how_unfolded, why_not_folded, with_threshold
 from nodes.files.write import SAMPLES_ONLY, WRITERS, staged
 from nodes.unfolders.tracks import InputFlags
-
-MAX_SPAN = 8  # thresholds; a folded signal spans 2, or 3.3 with a real board's overshoot
 
 
 @dataclass(frozen=True)
@@ -107,13 +105,11 @@ def _checked(blocks: Iterator[Block], threshold: Threshold, source: Path) -> Ite
     for block in blocks:
         columns = real_columns(block.samples[:4096]).T
         for values, volts in zip(columns, column_thresholds(threshold, block.samples), strict=True):
-            if len(values := values[np.isfinite(values)]) >= 64:
-                low, high = np.percentile(values, [5, 95])
-                if high - low > MAX_SPAN * volts:
-                    raise FileError(
-                        f"{source}: values from {low:.4g} to {high:.4g} are not folded at ±{volts:g} V: "
-                        "pass --scale and --offset to make volts of them, or --column to choose the signal"
-                    )
+            if reason := why_not_folded(values, volts):
+                raise FileError(
+                    f"{source}: {reason}: "
+                    "pass --scale and --offset to make volts of them, or --column to choose the signal"
+                )
         yield block
 
 

@@ -18,15 +18,16 @@ SHORTEST = 1e-3  # samples; a time constant below this catches too few to measur
 class Diagnosis:
     """A board's feedback, as its recent folds show it.
 
-    step: volts; the mean distance between neighbouring levels, which is twice the true threshold.
-    step_error: volts; one standard error of that.
+    step: volts; the one step that fits the folds best, which is twice the true threshold. If the levels are
+        uneven, it depends on which of them the signal crosses.
+    step_uncertainty: volts; one standard error of that, from noise alone.
     levels: the volts that are subtracted at each count that the signal has lately been on.
     settling: seconds; the time constant of the feedback. It is 0 if no sample shows one. A feedback that
         rings or slews gets the time constant that would spoil samples as much.
     """
 
     step: float
-    step_error: float
+    step_uncertainty: float
     levels: dict[int, float]
     settling: float
 

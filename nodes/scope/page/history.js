@@ -28,7 +28,7 @@ export class History {
 
   /** Whether an update carries on from what is held. */
   continues(stream) {
-    const alike = ["run", "rate", "threshold", "unfolded", "levelled", "channel"].every(
+    const alike = ["run", "rate", "threshold", "unfolded", "restored", "levelled", "channel"].every(
       (key) => stream[key] === this.stream[key],
     );
     return alike && stream.stretches[0][0] >= this.end;

@@ -75,8 +75,9 @@ function draw() {
   frame = 0;
   if (!live) return;
   if (!paused) $("sweep").textContent = sweep();
-  const { unfolded, threshold, levelled } = shown.stream;
-  $("signal-name").textContent = unfolded ? "Unfolded" : "Signal";
+  const { unfolded, restored, threshold, levelled } = shown.stream;
+  $("signal-name").textContent = restored ? "Restored" : unfolded ? "Unfolded" : "Signal";
+  $("folded-key").textContent = restored ? "Restored, refolded" : "Folded input";
   $("folded-key").hidden = !unfolded;
   $("threshold-key").hidden = !threshold;
   for (const key of document.querySelectorAll(".of-level")) key.hidden = !levelled;

@@ -115,6 +115,11 @@ def test_a_slow_uneven_board_is_described(tmp_path):
     assert "threshold" in tomllib.loads(printed)
 
 
+def test_unfolded_samples_that_do_not_say_so_are_refused(tmp_path):
+    unfolded = saved(tmp_path, RECORD.y + 2 * RECORD.folds)
+    assert "are not folded at" in run(unfolded, "--threshold", 1, *SETTINGS, status=1).stderr
+
+
 def test_a_restored_recording_is_refused_since_it_would_look_ideal(tmp_path):
     restored = tmp_path / "restored.sigmf-meta"
     options = [saved(tmp_path, RECORD.y), "-o", restored, "--threshold", 1, *SETTINGS, "--restore"]

@@ -7,6 +7,7 @@ import pytest
 from click.testing import CliRunner
 
 import nodes.commands.demo
+from nodes.board import Board
 from nodes.commands.demo import Referee
 from nodes.simulated import Simulated
 from stream import Chunk, subscribe
@@ -85,3 +86,6 @@ def test_it_restores_a_flawed_board_and_says_what_it_learnt():
     assert result.exit_code == 0, result.output
     assert "51,200 of 51,200 samples on the right fold" in result.output
     assert float(re.search(r"time constant of (\S+) µs", result.output)[1]) == pytest.approx(1, rel=0.2)
+    assert float(re.search(r"\+2: (\S+) V", result.output)[1]) == pytest.approx(
+        Board(level_error=0.02).levels[2], abs=0.002
+    )

@@ -11,7 +11,7 @@ SINE = Signal("sine", 6.5, 1_500)
 def measured(board, signal, count=60_000, offset=0.0):
     record = board.record(signal, count)
     found, centre = calibrate(record.y + offset, record.folds, np.ones(count, bool), 2.0, board.rate)
-    return Estimate(found.step, found.step_error), centre
+    return Estimate(found.step, found.step_uncertainty), centre
 
 
 @pytest.mark.parametrize("name", CLEAN)

@@ -278,6 +278,15 @@ async def test_the_figures_and_the_spectrum_read_true(server, page):
     await expect(page.locator("#lock")).to_contain_text("No lock")
 
 
+async def test_a_restored_stream_is_not_passed_off_as_the_boards_own_samples(server, page):
+    plain, later = tones(0, 10_000), tones(10_000, 10_000)
+    await show(server, page, plain)
+    await expect(page.locator("#folded-key")).to_have_text("Folded input")
+    await show(server, page, later.replace(meta=later.meta | {"restored": True}))
+    await expect(page.locator("#signal-name")).to_have_text("Restored")
+    await expect(page.locator("#folded-key")).to_have_text("Restored, refolded")
+
+
 async def test_names_stay_text_and_channels_can_be_chosen(server, page):
     def pair(start):
         return Chunk(np.tile([1.0, np.nan, 3.0], (600, 1)), start, RATE, meta={"method": "<i>mine</i>"})
