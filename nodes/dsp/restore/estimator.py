@@ -135,17 +135,20 @@ def _estimate(block: Block, learnt: Learnt, beyond: Beyond, memory: float, is_tr
 
     if is_trial:  # what tones are left are the signal's own
         spectrum.fit(taps, fit.noisy, layout.ages, fit.gains)
-    loudness, is_fast = spectrum.loudness(taps), layout.folds > FAST * cuts.size
-    if loudness > ROUGH and (0 < -flaws[STEP] < 3 * loudness or (is_fast and flaws[STEP:].any())):
-        flaws[:] = 0  # transients that the mender could not follow look like noise, and bias the levels
+    # Transients that the mender could not follow look like noise, and shorten the levels.
+    ages, decay, loudness = layout.ages, flaws[DECAY], spectrum.loudness(taps)
+    is_outrun = loudness > ROUGH and layout.folds > FAST * cuts.size and flaws[STEP:].any()
+    if not is_outrun:
+        lateness = feedback.lateness(fit.errors * ~block.clipped, ages, decay)
+        learnt.totals[0] = keep * learnt.totals[0] + layout.folds
+        learnt.totals[1] = keep * learnt.totals[1] + lateness
+    if is_outrun or (loudness > ROUGH and 0 < -flaws[STEP] < 3 * loudness):
+        flaws[:] = 0
         kept = _as_mended(block, flaws, fit.stray)
         return Estimate(
             kept.values, kept.is_vague | fit.is_vague | (np.abs(fit.errors) > UNSETTLED), kept.stray
         )
 
-    ages, decay = layout.ages, flaws[DECAY]
-    learnt.totals[0] = keep * learnt.totals[0] + layout.folds
-    learnt.totals[1] = keep * learnt.totals[1] + feedback.lateness(fit.errors * ~block.clipped, ages, decay)
     noise = spectrum.noise_in(fit.filled, fit.noisy, fill.Whitener(taps, ages, fit.gains), beyond.frequencies)
     errors, is_vague = feedback.with_tails(fit.errors + noise, ages, decay), fit.is_vague
     for n in range(errors.size):
