@@ -56,7 +56,9 @@ def measure(phase: Floats, counts: Counts, folding: Any) -> None:
             if fit > best and LEAST_FIT < _fit(differences[:size], share * span) < fit + LEAST_FIT:
                 best, stated = fit, _fit(jumps[:large], 1.0)
                 step, scatter = _refine(jumps[:large], share * span)
-    if not step or (abs(step - 1) > MOST_ERROR and best < stated + LEAST_FIT and span < 1 / STEPS[0]):
+    # Too wide a span speaks against the stated step, which fits its multiples too. But an outlier may be why.
+    margin = LEAST_FIT if span < 1 / STEPS[0] else -LEAST_FIT
+    if not step or (abs(step - 1) > MOST_ERROR and best < stated + margin):
         return
     folds, centre = _find_folds(phase, counts, step)
     if best > LEAST_FIT + (0.9 - LEAST_FIT) * FEWEST_FOLDS / folds and _fills(phase, centre, step):
