@@ -16,8 +16,7 @@ from nodes.dsp.restore import estimator, feedback, mender, reader
 from nodes.dsp.restore.diagnosis import Diagnosis, diagnose
 from nodes.dsp.tape import UNKNOWN_COUNT, Band, Decoder
 
-BLOCK = 864  # samples
-DELAY = BLOCK + reader.MARGIN + estimator.MARGIN  # the most that restoration adds
+BLOCK = 864  # samples; with the reader's and the estimator's margins, the 960 that restoration may add
 
 # The trust stage excuses an edge at a fold, up to what the board's own levels and their mending may leave.
 MOST_UNEVENNESS = 0.12  # fold steps
