@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nodes.dsp.blocks.stopband import SPIKE, STEP, StopBand
+from nodes.dsp.blocks.stopband import RAMP, SPIKE, STEP, StopBand
 from nodes.dsp.jit import Flags, Floats, kernel
 
 NOISE_WINDOW = 32  # samples
@@ -61,7 +61,7 @@ def tolerable_variance(power: float, share: float) -> float:
 def judge(residual: Floats, most_variance: float, band: StopBand, locked: Flags, sure: Flags) -> None:
     """Fills `locked` and `sure` by weighing each fold against the noise around it."""
     length, half = len(residual), NOISE_WINDOW // 2
-    step, usual = 0.0, _roughness(residual) * NOISE_WINDOW / length
+    step, ramp, usual = 0.0, 0.0, _roughness(residual) * NOISE_WINDOW / length
     for end in range(length, 0, -half):
         first = max(min(end - half - half // 2, length - NOISE_WINDOW), 0)
         around, units = residual[first : first + NOISE_WINDOW], band.energy[SPIKE, first:]
@@ -74,7 +74,11 @@ def judge(residual: Floats, most_variance: float, band: StopBand, locked: Flags,
         for back in range(min(half, end)):
             n = max(end - 1 - back, 0)  # knowing that it is not negative makes the indexing cheaper
             step += residual[n]
-            locked[n] = quiet & ((band.energy[STEP, n] - 2 * abs(step) > margin) | (n == 0))
+            ramp += step
+            # From the first samples, these two make a line, which the fit absorbs.
+            no_step = (band.energy[STEP, n] - 2 * abs(step) > margin) | (n < STEP)
+            no_ramp = (band.energy[RAMP, n] - 2 * abs(ramp) > margin) | (n < RAMP)
+            locked[n] = quiet & no_step & no_ramp
             sure[n] = band.energy[SPIKE, n] - 2 * abs(residual[n]) > margin
 
 
