@@ -24,10 +24,10 @@ class Experiment:
     def bandwidth(self) -> float:
         return self.signal.bandwidth
 
-    def record(self, count: int, seed: int = 0) -> Record:
+    def record(self, count: int, seed: int = 0, board: Board | None = None) -> Record:
         """A simulated capture. The seed picks the noise, the symbols and the moment at which it begins."""
         start = int(np.random.default_rng(seed).integers(2**32))
-        return Board().record(self.signal, count, start=start, seed=seed)
+        return (board or Board()).record(self.signal, count, start=start, seed=seed)
 
 
 def _verdicts(usalg: Verdict, lp: Verdict = "recovers", uslse: Verdict = "recovers") -> dict[str, Verdict]:

@@ -1,8 +1,9 @@
 """The reconstruction maths: arrays in, arrays out. The names in `__all__` are its public interface."""
 
+from nodes.dsp import published
 from nodes.dsp.informed import informed_lp
 from nodes.dsp.measurement import measure
 from nodes.dsp.restore.diagnosis import Diagnosis
 from nodes.dsp.unfolder import METHODS, Unfolded, Unfolder, unfold
 
-__all__ = ["METHODS", "Diagnosis", "Unfolded", "Unfolder", "informed_lp", "measure", "unfold"]
+__all__ = ["METHODS", "Diagnosis", "Unfolded", "Unfolder", "informed_lp", "measure", "published", "unfold"]

@@ -16,6 +16,18 @@ def check_positive(name: str, value: float | None) -> None:
         raise ValueError(f"the {name} must be a positive number, not {value}")
 
 
+def check_flag(name: str, value: object) -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False, not {value!r}")
+
+
+def as_whole(name: str, value: float, least: int, most: float = math.inf) -> int:
+    if not least <= value <= most or value % 1:
+        limit = f"to {most}" if most < math.inf else "up"
+        raise ValueError(f"{name} must be a whole number from {least} {limit}, not {value}")
+    return int(value)
+
+
 def as_thresholds(threshold: ArrayLike) -> NDArray[np.float64]:
     """One number, or a row with one for each channel."""
     thresholds = np.asarray(threshold, float)

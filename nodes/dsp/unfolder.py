@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from inspect import signature
+from inspect import getfullargspec
 from typing import Any, get_args
 
 import numpy as np
@@ -22,7 +22,7 @@ from nodes.dsp.tracking.auto import BeamFollower
 from nodes.dsp.tracking.follower import Follower
 from nodes.dsp.tracking.tracker import Tracker
 from nodes.dsp.usalg import Usalg
-from nodes.dsp.uslse import Uslse
+from nodes.dsp.uslse import Tally, Uslse
 
 _DECODERS: dict[str, Callable[..., Decoder]] = {
     "auto": lambda band: Tracker(band, BeamFollower()),
@@ -86,14 +86,16 @@ class Unfolder:
             raise ValueError(
                 f'method "{method}" needs a bandwidth: the highest frequency in the signal, in Hz'
             )
-        if not isinstance(restore, bool | np.bool_):
-            raise ValueError(f"restore must be True or False, not {restore!r}")
+        inputs.check_flag("restore", restore)
         self._thresholds, self._rate = inputs.as_thresholds(threshold), rate
         inputs.check_positive("rate", rate)
         band = None if bandwidth is None else inputs.as_band(bandwidth, rate)
-        _, *known = signature(_DECODERS[method]).parameters  # the first is the band
-        if unknown := set(options) - set(known):
+        known = set(getfullargspec(_DECODERS[method]).args) - {"self", "band"}
+        if unknown := set(options) - known:
             raise ValueError(f'method "{method}" has no option "{min(unknown)}"')
+        self._tally = Tally()
+        if method == "uslse":
+            options["tally"] = self._tally
         new_decoder = partial(_DECODERS[method], band, **options)
         new_decoder()  # a bad option shows now, and not at the first sample
         channel = RestoringChannel if restore else Channel
@@ -126,6 +128,11 @@ class Unfolder:
     def diagnoses(self) -> list[Diagnosis | None]:
         """With `restore`, what has been learnt of each channel's feedback. A complex channel has two."""
         return [each.diagnose(self._rate) for each in self._channels if isinstance(each, RestoringChannel)]
+
+    @property
+    def dp_share(self) -> float | None:
+        """For "uslse", the share of the blocks so far on which the DP ran. None until there is one."""
+        return self._tally.programmed / self._tally.blocks if self._tally.blocks else None
 
     @property
     def warnings(self) -> list[str]:

@@ -10,6 +10,7 @@ import numpy as np
 from nodes.dsp.blocks.margins import Solved, judge, level_off, tolerable_variance, unlock_ramps
 from nodes.dsp.blocks.stitching import Blockwise
 from nodes.dsp.blocks.stopband import GUARD, StopBand, remove_fit, stop_band
+from nodes.dsp.inputs import as_whole
 from nodes.dsp.jit import Floats, Integers, kernel
 from nodes.dsp.tape import Band
 
@@ -26,12 +27,12 @@ class Usalg(Blockwise):
     """
 
     def __init__(self, band: Band, order: int | None = None, peak: float | None = None) -> None:
-        if order is not None and order not in range(1, MOST_ORDER + 1):
-            raise ValueError(f"order must be a whole number from 1 to {MOST_ORDER}, not {order}")
+        if order is not None:
+            order = as_whole("order", order, 1, MOST_ORDER)
         if peak is not None and not 0 < peak < math.inf:
             raise ValueError(f"peak must be a positive number, not {peak}")
         super().__init__(band, GUARD)
-        self._order = int(order or least_order(band.high, peak or USUAL_PEAK))
+        self._order = order or least_order(band.high, peak or USUAL_PEAK)
 
     def solve(self, phase: Floats, starts: Integers, final: bool, blocks: Solved) -> None:
         _solve(phase, starts, self._order, stop_band(blocks.folds.shape[1], self.cutoff), blocks)
@@ -44,9 +45,14 @@ def least_order(band: float, peak: float) -> int:
     oversampling that promises nothing useful, and the gain at the band's edge takes its place.
     """
     for gain in (2 * math.pi * math.e * band, 2 * math.sin(math.pi * band)):
-        if gain < 1 and (order := math.ceil(math.log(0.5 / math.ceil(peak), gain))) <= MOST_ORDER:
+        if gain < 1 and (order := order_for(gain, peak)) <= MOST_ORDER:
             return order
     return MOST_ORDER
+
+
+def order_for(gain: float, peak: float) -> int:
+    """How many differences, each scaling it by `gain`, bring `peak` fold steps within half a step."""
+    return math.ceil(math.log(0.5 / math.ceil(peak), gain))
 
 
 @kernel

@@ -6,6 +6,7 @@ from pydantic import PositiveFloat, PositiveInt
 
 from nodes.dsp.blocks.stopband import GUARD
 from nodes.dsp.level import LevelRule
+from nodes.dsp.uslse.dp import MAX_STEP, ORDER, ROUNDS
 from nodes.settings import Bandwidth
 from nodes.unfolders.base import Unfolding
 
@@ -44,15 +45,17 @@ class Uslse(_BandLimited):
     gather: float | None = 0.012
     guard: float = GUARD
     """Cycles a sample between the band and the stop band, left for leakage."""
-    order: int = 4
+    order: int = ORDER
     """How many neighbouring fold steps the dynamic programme weighs together."""
-    max_step: int = 1
+    max_step: int = MAX_STEP
     """The most folds between two samples that the dynamic programme tries."""
-    rounds: int = 3
+    rounds: int = ROUNDS
     """The most rounds of dynamic programming and matching pursuit."""
+    shortcuts: bool = True
+    """Try cheap guesses first. Without them, the dynamic programme runs on every block."""
 
     def options(self) -> dict[str, Any]:
-        names = "guard", "order", "max_step", "rounds"
+        names = "guard", "order", "max_step", "rounds", "shortcuts"
         return super().options() | {name: getattr(self, name) for name in names}
 
 

@@ -30,6 +30,7 @@ class Monitor:
         self._over_range_at: dict[int, float] = {}
         self._threshold_warnings: Sequence[str] = ()
         self._likely_thresholds: Sequence[float | None] = ()
+        self._dp_share: float | None = None
         self.diagnoses: Sequence[Diagnosis | None] = ()
 
     def add(self, chunk: Chunk, unfolder: Unfolder) -> None:
@@ -46,7 +47,7 @@ class Monitor:
             self._unlocked_since = {}
         if not any(self.diagnoses) or began // DIAGNOSE_SECONDS < self._seconds // DIAGNOSE_SECONDS:
             self.diagnoses = unfolder.diagnoses
-        self._likely_thresholds = unfolder.likely_thresholds
+        self._likely_thresholds, self._dp_share = unfolder.likely_thresholds, unfolder.dp_share
         self._threshold_warnings = unfolder.warnings if any(self._likely_thresholds) else ()
         if self._threshold_warnings:
             self._log.warning("%s", "; ".join(self._threshold_warnings))
@@ -66,6 +67,8 @@ class Monitor:
             "trusted": float(trusted.mean()),
             "anchored": bool(anchored.all()),
         }
+        if self._dp_share is not None:
+            status["dp_share"] = self._dp_share
         several = _width(last) > 1
         if several:
             for name, values in (

@@ -182,6 +182,13 @@ def test_the_status_counts_clipped_samples_and_shows_lock():
     }
 
 
+@pytest.mark.parametrize(("shortcuts", "share"), [(True, 0), (False, 1)])
+def test_uslses_status_gives_the_share_of_blocks_on_which_the_programme_ran(shortcuts, share):
+    drive(node := Uslse(bandwidth=1_000, shortcuts=shortcuts), chunks())
+    assert node.status()["dp_share"] == share
+    assert f" dp_share={share}" in table(node)
+
+
 def test_a_second_without_lock_is_reported(caplog):
     noise = gaussian(10, 10, 2.0, count=120_000)
     drive(node := Auto(), chunks(0, 120_000, noise, size=10_000, tracks={}))

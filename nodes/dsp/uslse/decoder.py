@@ -1,6 +1,6 @@
 """USLSE's search of one block, and the decoder that runs it on a stream."""
 
-import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -8,17 +8,33 @@ import numpy as np
 from nodes.dsp.blocks.margins import Solved, judge, level_off, tolerable_variance, unlock_ramps
 from nodes.dsp.blocks.stitching import SEAM, Blockwise
 from nodes.dsp.blocks.stopband import GUARD, StopBand, remove_fit, stop_band
+from nodes.dsp.inputs import check_flag
 from nodes.dsp.jit import Floats, Integers, kernel
 from nodes.dsp.tape import Band
-from nodes.dsp.uslse.dp import dynamic_programme, gram_row, stopped_differences
+from nodes.dsp.uslse.dp import (
+    MAX_STEP,
+    ORDER,
+    ROUNDS,
+    check_settings,
+    dynamic_programme,
+    gram_row,
+    stopped_differences,
+)
 from nodes.dsp.uslse.guesses import GUESSES, guess
 from nodes.dsp.uslse.omp import pursue
 
-MOST_STATES = 4096
+
+@dataclass
+class Tally:
+    """How many blocks have been solved, and on how many of them the DP ran."""
+
+    blocks: int = 0
+    programmed: int = 0
 
 
 class _Programme(NamedTuple):
     gram: Floats
+    guesses: int
     order: int
     max_step: int
     rounds: int
@@ -31,53 +47,60 @@ class Uslse(Blockwise):
     order: how many neighbouring fold differences the DP weighs together (the paper's p).
     max_step: the most that one round may change a fold difference (the paper's V).
     rounds: the most rounds of DP and OMP for a block.
+    shortcuts: try cheap guesses first, and run the DP only if they leave a doubt.
+    tally: counts the blocks, for all the decoders of a stream.
     """
 
     def __init__(
-        self, band: Band, guard: float = GUARD, order: int = 4, max_step: int = 1, rounds: int = 3
+        self,
+        band: Band,
+        guard: float = GUARD,
+        order: int = ORDER,
+        max_step: int = MAX_STEP,
+        rounds: int = ROUNDS,
+        shortcuts: bool = True,
+        *,
+        tally: Tally | None = None,
     ) -> None:
-        if not 0 <= guard < 0.5:
-            raise ValueError(f"guard is a share of the rate, from 0 to below 0.5, not {guard}")
-        for name, value in {"order": order, "max_step": max_step, "rounds": rounds}.items():
-            if not value >= 1 or value % 1:
-                raise ValueError(f"{name} must be a whole number from 1 up, not {value}")
-        if order * math.log(2 * max_step + 1) > math.log(MOST_STATES):
-            raise ValueError(
-                f"order {order} with max_step {max_step} needs over {MOST_STATES} states: lower one of them"
-            )
+        check_flag("shortcuts", shortcuts)
+        self._effort = GUESSES if shortcuts else 0, *check_settings(guard, order, max_step, rounds)
+        self._tally = tally or Tally()
         super().__init__(band, guard)
-        self._effort = int(order), int(max_step), int(rounds)
 
     def solve(self, phase: Floats, starts: Integers, final: bool, blocks: Solved) -> None:
         length = blocks.folds.shape[1]
         programme = _Programme(gram_row(length - 1, self.cutoff), *self._effort)
-        _solve(phase, starts, final, stop_band(length, self.cutoff), programme, blocks)
+        band = stop_band(length, self.cutoff)
+        self._tally.programmed += _solve(phase, starts, final, band, programme, blocks)
+        self._tally.blocks += len(starts)
 
 
 @kernel
 def _solve(
     phase: Floats, starts: Integers, final: bool, band: StopBand, programme: _Programme, blocks: Solved
-) -> None:
-    length = blocks.folds.shape[1]
+) -> int:
+    """Returns the number of blocks on which the DP ran."""
+    length, programmed = blocks.folds.shape[1], 0
     for row, start in enumerate(starts):
         needed = (SEAM if start else 0, length if final else length - SEAM)
         best = Solved(blocks.folds[row], blocks.locked[row], blocks.sure[row])
-        _search(phase[start : start + length], needed, band, programme, best)
+        programmed += _search(phase[start : start + length], needed, band, programme, best)
+    return programmed
 
 
 @kernel
 def _search(
     phase: Floats, needed: tuple[int, int], band: StopBand, programme: _Programme, best: Solved
-) -> None:
+) -> bool:
     """Tries the guesses and then rounds of DP, each followed by OMP, and keeps the likeliest result.
 
-    It stops as soon as the `needed` span of samples is beyond doubt.
+    It stops as soon as the `needed` span of samples is beyond doubt. Returns whether the DP ran.
     """
     residual, least = np.empty(len(phase)), np.inf
-    for attempt in range(GUESSES + programme.rounds):
-        if attempt < GUESSES:
+    for attempt in range(programme.guesses + programme.rounds):
+        if attempt < programme.guesses:
             trial = guess(phase, attempt)
-        elif attempt == GUESSES:
+        elif attempt == programme.guesses:
             trial = _corrected(np.zeros(len(phase)), stopped_differences(phase, programme.gram), programme)
         else:
             remove_fit(phase, best.folds, band.basis, residual)
@@ -94,9 +117,10 @@ def _search(
                 doubts += not (best.locked[n] & best.sure[n])
             if not doubts:
                 break
-        elif attempt > GUESSES:  # the next round would only repeat this one
+        elif attempt > programme.guesses:  # the next round would only repeat this one
             break
     unlock_ramps(phase, best.folds, best.locked)
+    return attempt >= programme.guesses
 
 
 @kernel

@@ -1,10 +1,27 @@
 """The dynamic programme (DP): the exact optimum of a banded approximation to the stop band's energy."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
 
+from nodes.dsp.inputs import as_whole
 from nodes.dsp.jit import Floats, kernel
+
+ORDER, MAX_STEP, ROUNDS = 4, 1, 3  # the authors' choices
+MOST_STATES = 4096
+
+
+def check_settings(guard: float, order: int, max_step: int, rounds: int) -> tuple[int, int, int]:
+    """Returns the last three as ints."""
+    if not 0 <= guard < 0.5:
+        raise ValueError(f"guard is a share of the rate, from 0 to below 0.5, not {guard}")
+    order, max_step = as_whole("order", order, 1), as_whole("max_step", max_step, 1)
+    if order * math.log(2 * max_step + 1) > math.log(MOST_STATES):
+        raise ValueError(
+            f"order {order} with max_step {max_step} needs over {MOST_STATES} states: lower one of them"
+        )
+    return order, max_step, as_whole("rounds", rounds, 1)
 
 
 @lru_cache(maxsize=16)

@@ -5,10 +5,11 @@ import pytest
 from scipy.linalg import toeplitz
 
 from nodes.board import EXPERIMENTS, Board, Signal
-from nodes.dsp import unfold
+from nodes.commands.evaluate.scoring import misleading
+from nodes.dsp import Unfolder, published, unfold
 from nodes.dsp.blocks.stopband import remove_fit, stop_band
 from nodes.dsp.tape import Band
-from nodes.dsp.uslse import Uslse, decoder
+from nodes.dsp.uslse import Uslse
 from nodes.dsp.uslse.dp import dynamic_programme, gram_row, stopped_differences
 from nodes.dsp.uslse.omp import pursue
 
@@ -16,6 +17,13 @@ from nodes.dsp.uslse.omp import pursue
 @pytest.fixture(scope="module")
 def reference(shared_data):
     return dict(np.load(shared_data / "uslse_reference.npz"))
+
+
+def test_the_published_form_ends_where_the_authors_code_does(reference):
+    columns = (reference[name] for name in ("y", "oversampling", "order", "max_step", "final"))
+    for y, oversampling, order, max_step, theirs in zip(*columns, strict=True):
+        folds = published.uslse(y, 1, 2 * oversampling, 1, order=order, max_step=max_step)
+        assert np.array_equal(np.diff(folds), theirs)
 
 
 def test_the_first_pass_equals_the_authors(reference):
@@ -61,13 +69,34 @@ def test_the_pursuit_undoes_a_spike_a_step_and_a_ramp():
     assert energy == pytest.approx(remove_fit(phase, folds, band.basis, residual), rel=1e-3)
 
 
-@pytest.mark.parametrize("name", ["sine-1k5-6v5-noisy", "two-0k5-2k5-10v", "ask-2k5-6v5-4v5"])
-def test_the_guesses_are_only_a_shortcut_to_what_the_programme_finds(name, monkeypatch):
-    record, bandwidth = EXPERIMENTS[name].record(1_000), EXPERIMENTS[name].bandwidth
-    monkeypatch.setattr(decoder, "GUESSES", 0)
-    for compiled in ("_solve", "_search"):  # which would keep the old constant
-        monkeypatch.setattr(decoder, compiled, getattr(decoder, compiled).py_func)
-    assert np.array_equal(unfold(record.y, 1, Board.rate, bandwidth, "uslse").folds, record.folds)
+@pytest.mark.parametrize("name", ["sine-1k5-6v5-noisy", "two-0k5-2k5-10v", "two-0k5-3k5-10v"])
+@pytest.mark.parametrize(("shortcuts", "dp_share"), [(True, 0), (False, 1)])
+def test_the_guesses_are_only_a_shortcut_to_what_the_programme_finds(name, shortcuts, dp_share):
+    record = EXPERIMENTS[name].record(30_000)
+    stream = Unfolder(1, Board.rate, EXPERIMENTS[name].bandwidth, "uslse", shortcuts=shortcuts)
+    assert stream.dp_share is None
+    parts = [*map(stream.push, np.array_split(record.y, 7)), stream.flush()]
+    assert np.array_equal(np.concatenate([part.folds for part in parts]), record.folds)
+    assert stream.dp_share == dp_share
+
+
+@pytest.mark.parametrize("restore", [False, True])
+def test_the_programmes_share_counts_every_channel_and_outlasts_a_gap(restore):
+    easy, garbage = (
+        EXPERIMENTS["sine-1k5-6v5"].record(5_000).y,
+        np.random.default_rng(0).uniform(-1, 1, 5_000),
+    )
+    stream = Unfolder(1, Board.rate, 1_500, "uslse", restore=restore)
+    for channels, share in ((easy, garbage), 1 / 2), ((easy, easy), 1 / 4):
+        stream.push(np.column_stack(channels))
+        stream.flush()
+        assert stream.dp_share == pytest.approx(share, abs=0.02)
+
+
+def test_a_false_ramp_at_a_records_end_is_not_trusted():
+    record = EXPERIMENTS["two-0k5-3k5-10v"].record(500, seed=1, board=Board(gate=True))
+    result = unfold(record.y, 1, Board.rate, 3_500, "uslse")
+    assert result.trusted.mean() > 0.85 and not misleading(result, record.folds).any()
 
 
 @pytest.mark.parametrize("name", EXPERIMENTS)
@@ -94,7 +123,15 @@ def test_a_signal_that_crosses_several_folds_a_sample():
 
 @pytest.mark.parametrize(
     "options",
-    [{"guard": -0.1}, {"order": 0}, {"order": 2.5}, {"rounds": 0}, {"max_step": 0}, {"max_step": 9}],
+    [
+        {"guard": -0.1},
+        {"order": 0},
+        {"order": 2.5},
+        {"rounds": 0},
+        {"max_step": 0},
+        {"max_step": 9},
+        {"shortcuts": "no"},
+    ],
 )
 def test_a_bad_option_is_named(options):
     with pytest.raises(ValueError, match=next(iter(options))):
