@@ -17,7 +17,20 @@ from nodes.simulated import Simulated
 
 LAST_READ_SECONDS = 0.1  # closing a pseudo-terminal discards what is still unread
 FROM_THE_PAPER = {each.signal.waveform: each.signal for each in EXPERIMENTS.values()}  # its last of each kind
-FLAGS = ("seconds", "signal", "amplitude", "frequency", "level_error", "settling", "ringing", "slew_rate")
+FLAWS = {
+    "step_error": "The share by which the fold step is too large, such as 0.01.",
+    "level_error": "Volts: the spread of the fold levels, such as 0.02.",
+    "settling": "Seconds: the feedback's time constant, such as 0.5e-6.",
+    "ringing": "Hertz: the feedback rings as it settles, such as 300e3.",
+    "slew_rate": "Volts a second: the feedback's top speed, such as 1e6.",
+}
+FLAGS = ("seconds", "signal", "amplitude", "frequency", *FLAWS)
+
+
+def flaw_options(command: Callable[..., None]) -> Callable[..., None]:
+    for name, meaning in reversed(FLAWS.items()):
+        command = click.option(f"--{name.replace('_', '-')}", type=float, help=meaning)(command)
+    return command
 
 
 def simulator_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -27,10 +40,7 @@ def simulator_options(command: Callable[..., None]) -> Callable[..., None]:
     @click.option("--signal", type=click.Choice(WAVEFORMS), default=Simulated.signal, show_default=True)
     @click.option("--amplitude", type=float, help="Volts.  [default: as in one of the paper's experiments]")
     @click.option("--frequency", type=float, help="Hertz.  [default: likewise]")
-    @click.option("--level-error", type=float, help="Volts: the spread of the fold levels, such as 0.02.")
-    @click.option("--settling", type=float, help="Seconds: the feedback's time constant, such as 0.5e-6.")
-    @click.option("--ringing", type=float, help="Hertz: the feedback rings as it settles, such as 300e3.")
-    @click.option("--slew-rate", type=float, help="Volts a second: the feedback's top speed, such as 1e6.")
+    @flaw_options
     @click.option(
         "--set",
         "others",

@@ -1,14 +1,17 @@
 """`modstream evaluate`."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import click
 
-from nodes.commands.evaluate import experiments, sweep
+from nodes.commands.board import flaw_options
+from nodes.commands.evaluate import comparison, experiments, sweep
 from nodes.commands.evaluate.progress import run_unfinished
+from nodes.commands.evaluate.scoring import Trial
 from nodes.commands.jobs import job_options
-from nodes.dsp import METHODS
 from nodes.files.capture import optional
+from nodes.simulated import Simulated
 
 
 @click.command()
@@ -23,7 +26,11 @@ from nodes.files.capture import optional
 )
 @click.option("--sweep", "sweeping", is_flag=True, help="Map success over oversampling, amplitude and noise.")
 @click.option(
-    "--method", "methods", type=click.Choice(METHODS), multiple=True, help="Repeatable.  [default: all]"
+    "--method",
+    "methods",
+    type=click.Choice(experiments.METHODS),
+    multiple=True,
+    help="Repeatable.  [default: all]",
 )
 @click.option(
     "--seeds",
@@ -35,6 +42,10 @@ from nodes.files.capture import optional
     type=click.IntRange(100, 10_000_000),
     help=f"In each record.  [default: {experiments.SAMPLES}, or {sweep.SAMPLES} in a sweep]",
 )
+@click.option(
+    "--no-gate", is_flag=True, help="Leave out the board's S gate, so that every sample is on time."
+)
+@flaw_options
 @job_options
 def evaluate(
     folder: Path,
@@ -42,18 +53,29 @@ def evaluate(
     methods: tuple[str, ...],
     seeds: int | None,
     samples: int | None,
+    no_gate: bool,
     jobs: int,
     scheduler: str | None,
+    **flaws: float | None,
 ) -> None:
-    """Run the paper's twelve experiments on the simulated board, through every method.
+    """Run the paper's twelve experiments on the simulated board, through every method: as published, and
+    in modstream's own form.
 
     Running it again into the same folder skips what is finished.
     """
-    study = sweep if sweeping else experiments
-    if unfit := set(methods) - set(study.METHODS):
-        raise click.UsageError(f"the sweep folds ideally, with no board, so it cannot run {unfit.pop()}")
+    given = {name: value for name, value in flaws.items() if value is not None}
+    chosen = [method for method in experiments.METHODS if method in methods or not methods]
+    trials: Sequence[Trial]
+    if sweeping:
+        if unfit := set(methods) - set(sweep.METHODS):
+            raise click.UsageError(f"the sweep cannot run {min(unfit)}: it takes {', '.join(sweep.METHODS)}")
+        if given or no_gate:
+            raise click.UsageError("the sweep folds ideally, with no board, so it takes no flaws or gate")
+        chosen = [method for method in chosen if method in sweep.METHODS]
+        trials = sweep.trials(chosen, seeds or sweep.SEEDS, samples or sweep.SAMPLES)
+    else:
+        board = Simulated(gate=not no_gate, **given).board
+        trials = experiments.trials(chosen, seeds or experiments.SEEDS, samples or experiments.SAMPLES, board)
     optional("matplotlib", "plot")  # now, rather than after all the work
-    chosen = [method for method in study.METHODS if method in methods or not methods]
-    trials = study.trials(chosen, seeds or study.SEEDS, samples or study.SAMPLES)
     scores = run_unfinished(trials, folder / ".finished", jobs, scheduler)
-    click.echo(study.report(scores, folder))
+    click.echo((sweep if sweeping else comparison).report(scores, folder))

@@ -1,26 +1,33 @@
-"""The paper's twelve experiments, on the simulated board."""
+"""The paper's twelve experiments on the simulated board, and what each method is told of them."""
 
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
-from textwrap import fill
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from nodes.board import EXPERIMENTS, Board, Record
+from nodes.board import EXPERIMENTS, Board, Experiment, Record
 from nodes.board.experiments import Verdict
-from nodes.commands.evaluate.scoring import Score, fold_error, write_csv
-from nodes.dsp import Unfolded, unfold
-from nodes.files.write import staged
+from nodes.commands.evaluate.scoring import Score
+from nodes.dsp import Unfolded, published, unfold
+from nodes.dsp.blocks.stopband import GUARD
+from nodes.dsp.jit import Floats, Integers
 
-METHODS = ("counts", "usalg", "lp", "uslse", "auto")
+PUBLISHED = "published."
+METHODS = (
+    *("published.usalg", "usalg", "published.lp", "lp", "published.uslse", "uslse"),
+    *("published.b2r2", "auto", "published.fourier_prony", "counts"),
+)
 SEEDS = 100
 SAMPLES = 500  # as in the paper
 
+LP_TAPS = 16  # the paper does not give its P
+TRAINING_SAMPLES, TRAINING_SEED = 200_000, 2**31  # for LP's covariance, from a record that is never scored
+
 RECOVERS = 0.95  # least share of records that are exact
 MINOR_ERRORS = 0.9  # least share of samples that are right
-COLUMNS = ("experiment", "method", "paper", "here", "exact records", "right", "trusted", "wrong yet trusted")
 
 
 @dataclass(frozen=True)
@@ -29,24 +36,61 @@ class Run:
     method: str
     seeds: int
     samples: int
+    board: Board
+
+    @property
+    def is_published(self) -> bool:
+        return self.method.startswith(PUBLISHED)
+
+    @property
+    def papers_verdict(self) -> Verdict | None:
+        return EXPERIMENTS[self.experiment].verdicts.get(self.method.removeprefix(PUBLISHED))
 
     def score(self) -> Score:
         outcomes = map(self.unfold, range(self.seeds))
         return sum((Score.of(result, record.folds) for record, result in outcomes), Score())
 
     def unfold(self, seed: int) -> tuple[Record, Unfolded]:
-        """As in the paper, only `counts` sees the board's counts, and only `usalg` is told the amplitude."""
         experiment = EXPERIMENTS[self.experiment]
-        record = experiment.record(self.samples, seed)
+        record = experiment.record(self.samples, seed, self.board)
+        if not self.is_published:
+            return record, self._ours(experiment, record)
+        folds = self._as_published(experiment, record)
+        return record, Unfolded(record.y + 2 * Board.threshold * folds, folds, np.zeros(len(folds), bool))
+
+    def _ours(self, experiment: Experiment, record: Record) -> Unfolded:
+        """As in the paper, only `counts` sees the board's counts, and only `usalg` is told the amplitude."""
         counts = record.counts if self.method == "counts" else None
         peak = experiment.signal.amplitude / Board().step
         options: dict[str, Any] = {"peak": peak} if self.method == "usalg" else {}
         settings = Board.threshold, Board.rate, experiment.bandwidth, self.method
-        return record, unfold(record.y, *settings, counts, clipped=record.clipped, **options)
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of a flawed board's step
+            return unfold(record.y, *settings, counts, clipped=record.clipped, **options)
+
+    def _as_published(self, experiment: Experiment, record: Record) -> Integers:
+        """Each is told what its paper takes as known, which for three of them is some of the truth."""
+        y, threshold, rate, bandwidth = record.y, Board.threshold, Board.rate, experiment.bandwidth
+        guarded = bandwidth + GUARD * rate  # the same room for keying edges as USLSE has
+        match self.method.removeprefix(PUBLISHED):
+            case "usalg":
+                return published.usalg(y, threshold, rate, bandwidth, experiment.signal.amplitude)
+            case "lp":
+                covariance = _covariance(self.experiment, self.board)
+                return published.lp(y, threshold, covariance, _unfolded(record)[:LP_TAPS])
+            case "uslse":
+                return published.uslse(y, threshold, rate, bandwidth)
+            case "b2r2":
+                folded = np.flatnonzero(record.folds)
+                return published.b2r2(y, threshold, rate, guarded, (folded[0], folded[-1] + 1))
+            case _:
+                jumps = int(np.count_nonzero(np.diff(record.folds)))
+                return published.fourier_prony(y, threshold, rate, guarded, jumps)
 
 
-def trials(methods: Sequence[str], seeds: int, samples: int) -> list[Run]:
-    return [Run(name, method, seeds, samples) for name in EXPERIMENTS for method in methods]
+def trials(methods: Sequence[str], seeds: int, samples: int, board: Board) -> list[Run]:
+    """The published forms solve a record as one block, at a cost that soars with its length."""
+    lengths = {method: SAMPLES if method.startswith(PUBLISHED) else samples for method in methods}
+    return [Run(name, method, seeds, lengths[method], board) for name in EXPERIMENTS for method in methods]
 
 
 def verdict(score: Score) -> Verdict:
@@ -55,84 +99,11 @@ def verdict(score: Score) -> Verdict:
     return "minor errors" if score.right >= MINOR_ERRORS else "fails"
 
 
-def report(scores: Mapping[Run, Score], folder: Path) -> str:
-    """Writes the CSV, the table and a figure for each experiment. Returns the table."""
-    write_csv(folder / "experiments.csv", scores, ["experiment", "method"])
-    table = _table(scores)
-    with staged(folder / "experiments.md") as path:
-        path.write_text(table, encoding="utf-8")
-    for name in EXPERIMENTS:
-        with staged(folder / f"{name}.png") as path:
-            _draw({run: score for run, score in scores.items() if run.experiment == name}, path)
-    return f"{table}\nWrote experiments.md, experiments.csv and {len(EXPERIMENTS)} figures in {folder}"
+def _unfolded(record: Record) -> Floats:
+    return record.y + 2 * Board.threshold * record.folds
 
 
-def _table(scores: Mapping[Run, Score]) -> str:
-    first, rows, agreements = next(iter(scores)), [list(COLUMNS)], []
-    for run, score in scores.items():
-        experiment = EXPERIMENTS[run.experiment]
-        theirs, ours = experiment.verdicts.get(run.method, ""), verdict(score)
-        agreements += [theirs == ours] if theirs else []
-        rows.append(
-            [
-                experiment.title if run.method == first.method else "",
-                run.method,
-                theirs,
-                ours if theirs in ("", ours) else f"{ours} (differs)",
-                str(score.exact_records),
-                _percent(score.right),
-                _percent(1 - score.untrusted / score.samples),
-                f"{score.wrong_yet_trusted:,}",
-            ]
-        )
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    rows.insert(1, ["-" * width for width in widths])
-    preface = (
-        "The paper's captures are not public, so these come from a model of its board: "
-        f"{first.seeds} records of {first.samples:,} samples a row, scored by `modstream evaluate`. "
-        f'"Recovers" means that {RECOVERS:.0%} of the records have no wrong sample, and "minor errors" '
-        f"that {MINOR_ERRORS:.0%} of the samples are right. The verdict here differs from the paper's in "
-        f"{agreements.count(False)} of the {len(agreements)} rows that have both."
-    )
-    lines = ["| " + " | ".join(map(str.ljust, row, widths)) + " |" for row in rows]
-    return "\n".join(["# The paper's twelve experiments, simulated", "", fill(preface, 110), "", *lines, ""])
-
-
-def _percent(share: float) -> str:
-    """Rounded down, so that 100 means all."""
-    return f"{np.floor(share * 10_000 + 1e-9) / 100:.2f} %"
-
-
-def _draw(scores: Mapping[Run, Score], path: Path) -> None:
-    """The start of the first record: what the board gives, and what each method makes of it."""
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(11, 2.2 + 1.5 * len(scores)), dpi=100, layout="constrained")
-    folded, *panels = figure.subplots(1 + len(scores), sharex=True)
-    for panel, (run, score) in zip(panels, scores.items(), strict=True):
-        record, result = run.unfold(seed=0)
-        ms, limit = np.arange(run.samples)[:SAMPLES] / Board.rate * 1e3, 1.3 * np.abs(record.signal).max()
-        error = fold_error(result.folds, record.folds)
-        volts = (record.y + Board().step * (record.folds + error))[:SAMPLES]
-        wrong, doubted = error[:SAMPLES] != 0, ~result.trusted[:SAMPLES]
-        panel.plot(ms, record.signal[:SAMPLES], color="0.8", linewidth=4, label="true signal")
-        panel.plot(ms, volts, color="C0", linewidth=1, label="unfolded")
-        panel.plot(
-            ms[wrong], volts[wrong].clip(-limit, limit), "x", color="C3", markersize=4, label="wrong fold"
-        )
-        panel.plot(ms[doubted], np.full(doubted.sum(), -1.15 * limit), "|", color="C1", label="not trusted")
-        panel.set(ylim=(-1.25 * limit, 1.1 * limit), ylabel="volts")
-        panel.set_title(run.method, loc="left", fontweight="bold", fontsize=10)
-        summary = f"{verdict(score)}: {score.exact_records} of {score.records} records exact"
-        if theirs := EXPERIMENTS[run.experiment].verdicts.get(run.method):
-            summary += f" (the paper: {theirs})"
-        panel.set_title(summary, loc="right", fontsize=10)
-
-    folded.plot(ms, record.y[:SAMPLES], ".-", color="0.25", linewidth=0.5, markersize=2)
-    folded.hlines([-Board.threshold, Board.threshold], 0, ms[-1], "0.6", "dashed", linewidth=1)
-    folded.set_title("folded samples", loc="left", fontweight="bold", fontsize=10)
-    folded.set(ylabel="volts", xlim=(0, ms[-1]))
-    panel.set_xlabel("milliseconds")
-    figure.legend(*panel.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
-    figure.suptitle(f"{EXPERIMENTS[run.experiment].title} (simulated)")
-    figure.savefig(path)
+@lru_cache(maxsize=1)
+def _covariance(experiment: str, board: Board) -> Floats:
+    volts = _unfolded(EXPERIMENTS[experiment].record(TRAINING_SAMPLES, TRAINING_SEED, board))
+    return np.correlate(np.pad(volts, (0, LP_TAPS)), volts) / len(volts)

@@ -8,12 +8,14 @@ import pytest
 from click.testing import CliRunner
 from matplotlib.image import imread
 
-from nodes.board import EXPERIMENTS
-from nodes.commands.evaluate import evaluate, progress, sweep
+from nodes.board import EXPERIMENTS, Board
+from nodes.commands.evaluate import comparison, evaluate, experiments, progress, sweep
 from nodes.commands.evaluate.progress import run_unfinished
 from nodes.commands.evaluate.scoring import Score
-from nodes.dsp import METHODS, Unfolded
+from nodes.dsp import METHODS, Unfolded, published
 from nodes.files.capture import FileError
+
+PUBLISHED = [f"published.{name}" for name in published.__all__]
 
 
 def run(*arguments, status=0):
@@ -39,16 +41,47 @@ class Trial:
 def test_the_report_covers_every_experiment_and_method(tmp_path):
     printed = run("-o", tmp_path, "--seeds", 2)
     scores = {(row["experiment"], row["method"]): row for row in rows(tmp_path / "experiments.csv")}
-    assert set(scores) == {(name, method) for name in EXPERIMENTS for method in METHODS}
-    assert scores["two-0k5-2k5-10v", "uslse"]["exact_records"] == "2"
+    assert set(scores) == {(name, method) for name in EXPERIMENTS for method in (*METHODS, *PUBLISHED)}
+    for method in "uslse", "published.uslse", "published.lp", "published.fourier_prony":
+        assert scores["two-0k5-2k5-6v5", method]["exact_records"] == "2"
     assert scores["sine-1k5-10v-noisy", "usalg"]["exact_records"] == "0"
 
     table = (tmp_path / "experiments.md").read_text()
     cells = [[cell.strip() for cell in line.split("|")[2:5]] for line in table.splitlines()]
     assert ["usalg", "fails", "fails"] in cells
-    assert ["usalg", "fails", "recovers (differs)"] in cells
-    assert "simulated" in table and table in printed
+    assert ["published.usalg", "minor errors", "recovers (differs)"] in cells
+    assert ["published.b2r2", "", "fails"] in cells
+    assert "simulated" in table and "S gate on, no analog flaws" in table and table in printed
     assert all(imread(tmp_path / f"{name}.png").std() > 0 for name in EXPERIMENTS)
+
+
+def test_the_board_is_the_one_asked_for_and_no_other_boards_scores_are_reused(tmp_path, monkeypatch):
+    monkeypatch.setattr(comparison, "_draw", lambda scores, path: path.touch())
+    exact = {}
+    for flags, says in {
+        (): "S gate on, no analog flaws",
+        ("--no-gate",): "S gate off, no analog flaws",
+        ("--no-gate", "--settling", 2e-6): "S gate off, settling = 2e-06",
+    }.items():
+        printed = run("-o", tmp_path, "--method", "published.usalg", "--seeds", 3, *flags)
+        assert says in " ".join(printed.split()) and "Skipping" not in printed
+        exact[flags] = {row["experiment"]: row["exact_records"] for row in rows(tmp_path / "experiments.csv")}
+    assert [each["two-0k5-2k5-10v"] for each in exact.values()] == ["0", "3", "0"]
+
+
+@pytest.mark.parametrize("samples", [100, 2_000])
+def test_the_published_forms_keep_to_the_papers_length(samples, tmp_path, monkeypatch):
+    monkeypatch.setattr(comparison, "EXPERIMENTS", {"sine-1k5-6v5": EXPERIMENTS["sine-1k5-6v5"]})
+    trials = experiments.trials(["published.uslse", "uslse"], 1, samples, Board())[:2]
+    printed = comparison.report({trial: trial.score() for trial in trials}, tmp_path)
+    assert [row["samples"] for row in rows(tmp_path / "experiments.csv")] == ["500", str(samples)]
+    assert f"{samples:,} samples (500 for the published forms)" in " ".join(printed.split())
+
+
+def test_a_flaw_in_the_wrong_unit_is_refused_before_any_work(tmp_path):
+    with pytest.raises(ValueError, match="2 µs is 2e-6"):
+        run("-o", tmp_path / "out", "--settling", 2)
+    assert not (tmp_path / "out").exists()
 
 
 def test_a_sweep_is_the_same_in_parallel_and_a_rerun_skips_it(tmp_path):
@@ -103,7 +136,8 @@ def test_the_limit_is_the_geometric_mean_of_the_spectrum():
     assert sweep.prediction_error(5, 10, 0.1) ** 2 == pytest.approx(np.exp(np.log(spectrum).mean()))
 
 
-def test_the_sweep_has_no_counts_to_offer(tmp_path):
+def test_the_sweep_has_no_board_to_offer(tmp_path):
+    assert "no board" in run("-o", tmp_path, "--sweep", "--settling", 1e-6, status=2)
     assert "cannot run counts" in run("-o", tmp_path, "--sweep", "--method", "counts", status=2)
 
 
