@@ -14,6 +14,7 @@ from stream.testing import drive, join
 from tests.daemon import PATIENCE, free_port
 
 ROOT = Path(__file__).parents[1]
+SIDE_BY_SIDE = {"out_lp": "lp", "out_uslse": "uslse"}
 
 
 def examples(page, language):
@@ -22,7 +23,7 @@ def examples(page, language):
 
 @pytest.mark.parametrize(
     ("name", "methods"),
-    [("simulator", {"out": "auto"}), ("side-by-side", {"out_lp": "lp", "out_uslse": "uslse"})],
+    [("simulator", {"out": "auto"}), ("paper", SIDE_BY_SIDE), ("side-by-side", SIDE_BY_SIDE)],
 )
 def test_the_simulated_graphs_publish_the_truth(name, methods, capsys):
     endpoints = {sink: f"tcp://127.0.0.1:{free_port()}" for sink in methods}
@@ -42,6 +43,14 @@ def test_the_simulated_graphs_publish_the_truth(name, methods, capsys):
         assert chunk.meta["method"] == methods[sink]
         assert np.array_equal(chunk.tracks["folds"], truth.folds)
     assert "peak" in capsys.readouterr().out
+
+
+def test_the_papers_graph_runs_the_programme_on_every_block_and_takes_a_serial_port():
+    path = ROOT / "configs" / "paper.toml"
+    graph = Graph.from_toml(path, re.findall(r"--set (\S+)", path.read_text()))
+    graph.check()
+    assert graph.nodes["board"].device == "/dev/ttyUSB0"
+    assert graph.nodes["unfold_uslse"].shortcuts is False
 
 
 def test_the_documented_decoders_read_what_their_comments_describe(tmp_path):
