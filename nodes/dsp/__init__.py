@@ -2,8 +2,20 @@
 
 from nodes.dsp import published
 from nodes.dsp.informed import informed_lp
+from nodes.dsp.line_spectrum import Tone, tones
 from nodes.dsp.measurement import measure
 from nodes.dsp.restore.diagnosis import Diagnosis
 from nodes.dsp.unfolder import METHODS, Unfolded, Unfolder, unfold
 
-__all__ = ["METHODS", "Diagnosis", "Unfolded", "Unfolder", "informed_lp", "measure", "published", "unfold"]
+__all__ = [
+    "METHODS",
+    "Diagnosis",
+    "Tone",
+    "Unfolded",
+    "Unfolder",
+    "informed_lp",
+    "measure",
+    "published",
+    "tones",
+    "unfold",
+]

@@ -80,7 +80,7 @@ def measure(
     bandwidth: the highest frequency to count, or (low, high), in Hz. By default, all up to Nyquist.
     channel: which of several, from 0. A complex channel counts as two: I, then Q.
     """
-    band, record = as_band(bandwidth, rate), _as_record(samples, channel)
+    band, record = as_band(bandwidth, rate), as_record(samples, channel)
     with threadpool_limits(1, "blas"):  # on a busy machine, its threads take a second for these milliseconds
         try:
             return _measure(*_whole_cycles(record, band), rate, band)
@@ -104,7 +104,7 @@ def as_band(bandwidth: float | Sequence[float] | None, rate: float) -> Band:
     return Band(2 * band.low, 2 * band.high)
 
 
-def _as_record(samples: ArrayLike | Unfolded, channel: int | None) -> Record:
+def as_record(samples: ArrayLike | Unfolded, channel: int | None) -> Record:
     if not isinstance(samples, Unfolded):
         y = inputs.as_samples(samples)
         samples = Unfolded(y, np.zeros(y.shape, int), ~np.ma.getmaskarray(np.ma.asarray(samples)))

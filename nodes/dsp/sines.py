@@ -160,7 +160,11 @@ def peaks(record: Record, band: Band = WHOLE_BAND) -> tuple[Floats, Floats]:
     inside = within(band, frequencies) & (frequencies < 0.5)  # a fit cannot leave Nyquist: its slope is zero
     if not inside.any():
         return np.array([(band.low + band.high) / 2]), np.zeros(1)
-    frequencies, power = frequencies[inside], power[inside]
+    return tops_of(frequencies[inside], power[inside])
+
+
+def tops_of(frequencies: Floats, power: Floats) -> tuple[Floats, Floats]:
+    """A spectrum's local maxima, the highest first."""
     tops = np.flatnonzero((np.diff(power, prepend=0) >= 0) & (np.diff(power, append=0) <= 0))
     tops = tops[np.argsort(-power[tops])]
     return frequencies[tops], power[tops]

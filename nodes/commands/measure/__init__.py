@@ -1,13 +1,13 @@
 """`modstream measure`."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 import numpy as np
 
-from nodes import dsp
 from nodes.commands.measure.plot import save_spectra
-from nodes.commands.measure.report import Report
+from nodes.commands.measure.report import Report, SineReport, ToneReport
 from nodes.commands.reading import Band, Bandwidth
 from nodes.commands.source import source_options
 from nodes.dsp.measurement import NotASine, as_band
@@ -29,6 +29,7 @@ def _picture(context: click.Context, option: click.Parameter, path: Path | None)
 @click.option(
     "--bandwidth", type=Band(), help="Count only up to this frequency in Hz, or only within this band."
 )
+@click.option("--tones", is_flag=True, help="List the tones instead, however many there are.")
 @click.option("--json", "is_json", is_flag=True, help="Print the figures as JSON.")
 @click.option(
     "--plot",
@@ -44,10 +45,11 @@ def measure(
     blocks: list[Block],
     options: ReadOptions,
     bandwidth: Bandwidth | None,
+    tones: bool,
     is_json: bool,
     plot: Path | None,
 ) -> None:
-    """Measure a sine's SINAD, SNR, THD, SFDR and effective bits.
+    """Measure a sine's SINAD, SNR, THD, SFDR and effective bits, or list a signal's tones.
 
     SOURCE is an unfolded capture, or a daemon's endpoint such as tcp://127.0.0.1:5555.
     """
@@ -57,15 +59,20 @@ def measure(
 
     names = [name.upper() or "1" for name in column_names(blocks[0].samples)]
     low, high = (round(edge * capture.rate, 9) for edge in as_band(bandwidth, capture.rate))
-    report, record, hint = Report(names, capture.rate, (low, high), sum(map(len, blocks))), join(blocks), ""
+    kind = ToneReport if tones else SineReport
+    report: Report[Any] = kind(names, capture.rate, (low, high), sum(map(len, blocks)))
+    record, hint = join(blocks), ""
+    if_folded = f"If the capture is still folded, {UNFOLD_FIRST}"
     for channel, name in enumerate(names):
         try:
-            report.measured[name] = dsp.measure(record, capture.rate, bandwidth, channel=channel)
+            report.measured[name] = report.measure(record, bandwidth, channel)
         except ValueError as reason:
             report.refused[name] = str(reason)
-            if may_be_folded and isinstance(reason, NotASine):
-                hint = f". If the capture is still folded, {UNFOLD_FIRST}"
+            if isinstance(reason, NotASine):
+                hint = ". --tones lists a signal's tones" + f". {if_folded}" * may_be_folded
 
+    if tones and may_be_folded:  # a folded signal has tones too, so nothing else would show it
+        click.echo(f"{if_folded}.", err=True)
     if is_json or report.measured:
         click.echo(report.as_json() if is_json else report.as_text())
     if plot and report.measured:

@@ -119,6 +119,36 @@ def test_the_manual_shows_what_its_commands_print():
     assert Path("spectrum.png").exists()
 
 
+TWO_TONES = 4 * np.cos(2 * np.pi * np.outer(np.arange(500) / RATE, [1_234.5, 1_801]) + [1, -2]) @ [1, 0.025]
+TWO_TONES += np.random.default_rng(0).normal(0, 0.005, 500)
+
+
+def test_the_page_on_tones_shows_what_its_command_prints():
+    np.savetxt("unfolded.csv", np.column_stack([np.arange(500) / RATE, TWO_TONES]), delimiter=",")
+    [command] = examples("tones.md", "sh")
+    result = run(*shlex.split(command)[2:])
+    assert [result.stdout] == examples("tones.md", "text")
+    assert "still folded" in result.stderr  # nothing in this file says that it is not
+    assert Path("tones.png").exists()
+
+
+def test_the_python_example_on_tones(capsys):
+    exec(example := examples("tones.md", "python")[0], {})
+    assert re.findall(r"^# (.*)", example, re.MULTILINE) == capsys.readouterr().out.splitlines()
+
+
+def test_each_channel_has_its_tones_or_none_or_a_reason():
+    samples = np.column_stack([TWO_TONES, np.random.default_rng(0).normal(size=500), np.full(500, np.nan)])
+    found = channels(*saved(samples), "--tones", "--bandwidth", "1500:2000", "--plot", "y.png", status=1)
+    assert found[0]["tones"] == [approx({"frequency": 1_801, "amplitude": 0.1, "phase": -2}, rel=0.02)]
+    assert (found[1]["tones"], found[1]["used"]) == ([], 500) and "too few samples" in found[2]["error"]
+    assert "none above the noise" in run(*saved(samples[:, 1]), "--tones").stdout
+
+
+def test_a_refusal_of_two_tones_points_to_the_list():
+    assert "--tones" in run(*saved(tone(1_000, 0) + tone(1_700, 0)), status=1).stderr
+
+
 def test_the_python_example_of_the_manual(capsys):
     exec(example := examples("measuring.md", "python")[0], {})
     assert example.endswith(f"# {capsys.readouterr().out}")
