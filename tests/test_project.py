@@ -73,7 +73,8 @@ def test_the_wheel_holds_every_file_of_both_packages():
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", *(f"docs/{name}.md" for name in ("methods", "trust", "restoring", "methods/lp"))]
+    "page",
+    ["README.md", *(f"docs/{name}.md" for name in ("methods", "trust", "restoring", "methods/published"))],
 )
 def test_the_examples_of_the_maths_run(page):
     examples = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)

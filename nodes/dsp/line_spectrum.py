@@ -21,7 +21,7 @@ from nodes.dsp.unfolder import Unfolded
 
 MOST_TONES = 64
 SAMPLES_A_TONE = 8  # at least, so that most of the record is left to show the noise
-FALSE_TONES = 1e-4  # the chance of one in a record of white noise
+FALSE_TONES = 1e-4  # at most the chance of one in a record of white noise
 NEARBY = 32  # bins over which the noise is taken to be flat
 WORTH = 0.25  # of a bin to an estimate of the noise: neighbours overlap, and a median wastes some
 WINDOW_LOSS = 1.5  # a tone stands this much less clear in a Hann periodogram than in a fit
