@@ -73,13 +73,20 @@ class _Spectrum:
         # Noise gives exponential heights, whose mean is the median / ln 2. The limit allows for the error
         # of that estimate, as a radar's does at a constant false-alarm rate.
         cells = WORTH * min(3 * NEARBY, len(record) / 2)
-        factor = cells * ((2 * bins / FALSE_TONES) ** (1 / cells) - 1) / np.log(2) / WINDOW_LOSS
+        factor = cells * ((2 * bins / FALSE_TONES) ** (1 / cells) - 1) / np.log(2)
         width = len(energy) // max(round(bins / NEARBY), 1)
-        medians = np.median(sliding_window_view(energy, width)[::width], axis=1)
-        limits = np.maximum(factor * medians, FAINTEST * (record.values @ record.values))
-        self.usual_limit = float(np.quantile(limits, 0.5, method="lower"))
-        # A tone must beat the loudest noise around it, or the edge of a band of noise would pass for tones.
-        self._limits = sliding_window_view(np.pad(limits, 1), 3).max(axis=1)
+
+        def limits(spectrum: Floats) -> Floats:
+            medians = np.median(sliding_window_view(spectrum, width)[::width], axis=1)
+            return np.asarray(np.maximum(factor * medians, FAINTEST * (record.values @ record.values)))
+
+        self.usual_limit = float(np.quantile(limits(energy / WINDOW_LOSS), 0.5, method="lower"))
+        # The fit has no window, so its tones must beat all that leaks in without one. And they must beat the
+        # loudest noise around them, or the edge of a band of noise would pass for tones.
+        bare = np.fft.rfft(np.bincount(record.indices - record.indices[0], misfit), 2 * len(energy))[:-1]
+        self._limits = sliding_window_view(np.pad(limits(2 * np.abs(bare) ** 2 / len(record)), 1), 3).max(
+            axis=1
+        )
         self._width = frequencies[width]
 
         peaks, heights = tops_of(frequencies[:-1], energy)

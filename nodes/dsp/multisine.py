@@ -21,7 +21,9 @@ SLICE = 512  # samples at a time, which bounds the memory
 
 @dataclass(frozen=True, eq=False)
 class Multisine:
-    """A constant, and the sum of `real(phasor * exp(2πi * frequency * record.times))`.
+    """The sum of `real(phasor * exp(2πi * frequency * record.times))`, and two offsets.
+
+    Even and odd samples each have their own, as an interleaved ADC's do: no sine can fit one at Nyquist.
 
     energies: for each sine, how much the misfit's energy would grow if the others had to do without it.
         Zero for one that has come too close to a stronger one.
@@ -40,7 +42,7 @@ class Multisine:
 def fit_together(record: Record, frequencies: Floats, phasors: Phasors) -> Multisine:
     """Gauss-Newton steps from these, in every frequency, amplitude and phase at once."""
     y, count, span = record.centred(record.values), len(frequencies), record.spans[0]
-    linear, turning, quarter_bin = slice(2 * count + 1), slice(2 * count + 1, None), 0.25 / span
+    linear, turning, quarter_bin = slice(2 * count + 2), slice(2 * count + 2, None), 0.25 / span
     for _ in range(MOST_STEPS):
         gram, match, misfit = _normal_equations(record, y, frequencies, phasors)
         gram += RIDGE * len(y) * np.eye(len(gram))
@@ -53,14 +55,14 @@ def fit_together(record: Record, frequencies: Floats, phasors: Phasors) -> Multi
             gram[linear, linear], match[linear] - gram[linear, turning] @ step[turning]
         )
         frequencies, phasors = moved, phasors + step[:count] + 1j * step[count : 2 * count]
-        y -= step[2 * count]
+        y -= step[2 * count + record.indices % 2]
         is_settled = step @ gram @ step <= SETTLED * count * misfit.var() + ROUNDING * (y @ y)
         if (crowded := _crowded(frequencies * span, np.abs(phasors))).any() or is_settled:
             break
 
     for rows, turns in _turns(record, frequencies):
         y[rows] -= (phasors @ turns).real
-    own = np.add.outer(np.arange(count), np.array([0, count, 2 * count + 1]))
+    own = np.add.outer(np.arange(count), np.array([0, count, 2 * count + 2]))
     precisions = np.linalg.inv(np.linalg.inv(gram)[own[:, :, None], own[:, None, :]])[:, :2, :2]
     weights = np.column_stack([phasors.real, phasors.imag])
     energies = np.einsum("ki,kij,kj->k", weights, precisions, weights)  # Wald's statistic
@@ -70,14 +72,15 @@ def fit_together(record: Record, frequencies: Floats, phasors: Phasors) -> Multi
 def _normal_equations(
     record: Record, y: Floats, frequencies: Floats, phasors: Phasors
 ) -> tuple[Floats, Floats, Floats]:
-    """J'J, J'r and the misfit r. The unknowns: the phasors' two parts, the constant, the frequencies."""
-    size = 3 * len(frequencies) + 1
+    """J'J, J'r and the misfit r. The unknowns: the phasors' two parts, the offsets, the frequencies."""
+    size = 3 * len(frequencies) + 2
     gram, match, misfit = np.zeros((size, size)), np.zeros(size), y.copy()
     for rows, turns in _turns(record, frequencies):
         misfit[rows] -= (phasors @ turns).real
         # A frequency's column is scaled to be like the others, whatever its sine's amplitude.
         slopes = ((phasors / np.abs(phasors))[:, None] * turns).imag * (record.times[rows] / -record.spans[0])
-        columns = np.vstack([turns.real, -turns.imag, np.ones(turns.shape[1]), slopes])
+        is_odd = record.indices[rows] % 2
+        columns = np.vstack([turns.real, -turns.imag, 1 - is_odd, is_odd, slopes])
         gram += columns @ columns.T
         match += columns @ misfit[rows]
     return gram, match, misfit

@@ -29,7 +29,7 @@ def _picture(context: click.Context, option: click.Parameter, path: Path | None)
 @click.option(
     "--bandwidth", type=Band(), help="Count only up to this frequency in Hz, or only within this band."
 )
-@click.option("--tones", is_flag=True, help="List the tones instead, however many there are.")
+@click.option("--tones", is_flag=True, help="List the signal's tones instead.")
 @click.option("--json", "is_json", is_flag=True, help="Print the figures as JSON.")
 @click.option(
     "--plot",

@@ -47,13 +47,15 @@ def test_frequencies_are_within_a_decibel_of_the_cramer_rao_bound_at_20_db(count
     assert abs(10 * np.log10(np.mean(np.square(errors)) / bound)) < 1
 
 
-def test_without_noise_it_is_exact_whatever_the_offset():
+def test_without_noise_it_is_exact_whatever_the_offsets_of_even_and_odd_samples():
     parts = [(1_234.5, 4, 1), (20 * BIN, 0.1, -2), (50_000, 1e-5, 3)]
-    assert_finds(tones(100 + mixture(parts, noise=0), RATE), parts, hertz=1e-4, volts=1e-10, radians=1e-6)
+    offsets = 100 + np.arange(500) % 2
+    assert_finds(tones(offsets + mixture(parts, noise=0), RATE), parts, hertz=1e-4, volts=1e-10, radians=1e-6)
 
 
 @pytest.mark.parametrize("count", [64, 500, 5_000])
-def test_noise_and_constants_have_no_tones(count):
+def test_noise_a_glitch_and_constants_have_no_tones(count):
+    assert tones(np.arange(count) == 3, RATE) == []
     assert not any(tones(mixture([], count, seed=seed), RATE) for seed in range(100))
     assert tones(np.zeros(count), RATE) == tones(np.full(count, 0.1), RATE) == []
 
@@ -72,7 +74,7 @@ def test_of_too_many_the_strongest_are_given():
 
 def test_a_band_of_noise_is_no_tone_and_does_not_hide_a_fainter_one_beside_it():
     noise = signal.sosfilt(signal.butter(10, 3_500, fs=RATE, output="sos"), mixture([], 10_000, noise=0.1))
-    parts = [(1_234.5, 4, 1), (20_000, 1e-4, 2)]
+    parts = [(1_234.5, 4, 1), (20_000, 3e-4, 2)]
     assert_finds(tones(noise + mixture(parts, 10_000, noise=1e-5), RATE), parts, hertz=0.2, volts=0.005)
 
 
