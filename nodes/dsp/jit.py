@@ -1,9 +1,9 @@
-"""How the maths is compiled, and the array types that it passes around."""
+"""How the maths is compiled and run, and the array types that it passes around."""
 
 import hashlib
 import logging
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -11,6 +11,7 @@ import numba
 import numpy as np
 from numba.core import event
 from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -62,6 +63,11 @@ def ordered_kernel(function: F) -> F:
 def exact_kernel(function: F) -> F:
     """A step kernel that rounds exactly as NumPy does."""
     return kernel(function, _nrt=False, fastmath=False)
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """For linear algebra of some milliseconds, which BLAS's threads stretch to a second on a busy machine."""
+    return cast(AbstractContextManager[object], threadpool_limits(1, "blas"))
 
 
 class _FirstRun(event.Listener):  # type: ignore[misc]

@@ -10,9 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
-from threadpoolctl import threadpool_limits
 
-from nodes.dsp.jit import Flags, Floats
+from nodes.dsp.jit import Flags, Floats, one_blas_thread
 from nodes.dsp.measurement import as_band, as_record
 from nodes.dsp.multisine import Multisine, fit_together
 from nodes.dsp.sines import Record, fit_sine, tops_of, within
@@ -50,7 +49,7 @@ def tones(
     since time may have been lost at a break.
     """
     band, record = as_band(bandwidth, rate), longest_stretch(samples, channel)
-    with threadpool_limits(1, "blas"):  # on a busy machine, its threads take a second for these milliseconds
+    with one_blas_thread():
         fit, is_tone = _pursue(record)
     margin = 0.5 / record.spans[0]  # nearer than this to DC or Nyquist, an amplitude would be a guess
     is_tone &= within(band, fit.frequencies) & within(Band(margin, 0.5 - margin), fit.frequencies)
@@ -109,11 +108,11 @@ def _pursue(record: Record) -> tuple[Multisine, Flags]:
         if room <= 0 or not len(peaks):
             break
         peaks = peaks[: min(room, len(fit) + 1)]
-        trial, is_new = _extended(record, fit, peaks, heights)
+        trial, is_new, left_by_trial = _extended(record, fit, peaks, heights)
         if fit.misfit @ fit.misfit - trial.misfit @ trial.misfit < left.usual_limit / 2:
             in_vain.append(peaks[0])
             continue
-        fit, left = trial, _Spectrum(record, trial.misfit)
+        fit, left = trial, left_by_trial
         stands_out = fit.energies > left.limit(fit.frequencies)
         if stands_out[is_new].any():
             found, is_tone = fit, stands_out
@@ -128,8 +127,10 @@ def _candidates(left: _Spectrum, in_vain: list[float], span: int) -> tuple[Float
     return left.peaks[chosen], left.heights[chosen]
 
 
-def _extended(record: Record, fit: Multisine, peaks: Floats, heights: Floats) -> tuple[Multisine, Flags]:
-    """The fit with a sine at each of the peaks and without any that it no longer needs, and which are new."""
+def _extended(
+    record: Record, fit: Multisine, peaks: Floats, heights: Floats
+) -> tuple[Multisine, Flags, _Spectrum]:
+    """The fit with a sine at each peak and none that it no longer needs; which are new; what it leaves."""
     frequencies, phasors, misfit = [*fit.frequencies], [*fit.phasors], fit.misfit
     reach = 4 * (1 / len(record) - 1 / record.spans[0]) + 1 / record.spans[0]  # gaps split a peak into many
     for peak, height in zip(peaks, heights, strict=False):
@@ -140,8 +141,8 @@ def _extended(record: Record, fit: Multisine, peaks: Floats, heights: Floats) ->
             misfit = misfit - sine.wave
     is_new = np.arange(len(frequencies)) >= len(fit)
     fit = fit_together(record, np.array(frequencies), np.array(phasors))
-    least = _Spectrum(record, fit.misfit).usual_limit
-    while len(fit) and fit.energies.min() < least:
+    left = _Spectrum(record, fit.misfit)
+    while len(fit) and fit.energies.min() < left.usual_limit:
         kept = np.arange(len(fit)) != fit.energies.argmin()
         fit, is_new = fit_together(record, fit.frequencies[kept], fit.phasors[kept]), is_new[kept]
-    return fit, is_new
+    return fit, is_new, left if len(fit) == len(frequencies) else _Spectrum(record, fit.misfit)

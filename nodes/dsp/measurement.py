@@ -6,11 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from threadpoolctl import threadpool_limits
 
 from nodes.dsp import inputs
 from nodes.dsp.harmonics import ORDERS, Periodic, aliases, fit_harmonics
-from nodes.dsp.jit import Floats
+from nodes.dsp.jit import Floats, one_blas_thread
 from nodes.dsp.sines import LEAST_STRETCH, WHOLE_BAND, Record, Sine, fit_sine, peaks, refine_sine, within
 from nodes.dsp.tape import Band
 from nodes.dsp.unfolder import Unfolded
@@ -81,7 +80,7 @@ def measure(
     channel: which of several, from 0. A complex channel counts as two: I, then Q.
     """
     band, record = as_band(bandwidth, rate), as_record(samples, channel)
-    with threadpool_limits(1, "blas"):  # on a busy machine, its threads take a second for these milliseconds
+    with one_blas_thread():
         try:
             return _measure(*_whole_cycles(record, band), rate, band)
         except NotASine as reason:

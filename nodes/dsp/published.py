@@ -16,11 +16,10 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
-from threadpoolctl import threadpool_limits
 
 from nodes.dsp import inputs
-from nodes.dsp.blocks.stopband import GUARD, remove_fit
-from nodes.dsp.jit import Floats, Integers, kernel
+from nodes.dsp.blocks.stopband import GUARD, as_basis, remove_fit
+from nodes.dsp.jit import Floats, Integers, kernel, one_blas_thread
 from nodes.dsp.tracking.predictor import toeplitz
 from nodes.dsp.usalg import order_for
 from nodes.dsp.uslse.dp import (
@@ -161,7 +160,7 @@ def fourier_prony(y: ArrayLike, threshold: float, rate: float, bandwidth: float,
     spikes = min(int(jumps) + 1, half)  # one more may stand where the block's end meets its start
 
     spectrum = -np.fft.fft(np.roll(phase, -1) - phase)[bins]
-    with threadpool_limits(1, "blas"):  # on a busy machine, its threads take a second for these milliseconds
+    with one_blas_thread():
         modes = np.linalg.svd(sliding_window_view(spectrum, half + 1).T, full_matrices=False)[0][:, :spikes]
         roots = np.linalg.eigvals(np.linalg.lstsq(modes[:-1], modes[1:])[0])
         places = np.unique(np.rint(-np.angle(roots) * length / (2 * np.pi)).astype(int) % length)
@@ -204,9 +203,9 @@ def _descend(phase: Floats, folds: Floats, in_band: Floats, start: int, stop: in
 
 
 def _fourier_basis(length: int, top: int) -> Floats:
-    """Orthonormal rows that span the DFT's bins from -top to top, padded as `remove_fit` needs them."""
+    """Orthonormal rows that span the DFT's bins from -top to top."""
     angles = 2 * np.pi * np.outer(np.arange(-top, top + 1), np.arange(length)) / length
-    return np.pad((np.cos(angles) + np.sin(angles)) / np.sqrt(length), [(0, -len(angles) % 4), (0, 0)])
+    return as_basis((np.cos(angles) + np.sin(angles)) / np.sqrt(length))
 
 
 def _top_bin(length: int, bandwidth: float, rate: float) -> int:

@@ -4,9 +4,8 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from nodes.dsp.jit import Floats, kernel
+from nodes.dsp.jit import Floats, kernel, one_blas_thread
 
 GUARD = 0.02  # cycles a sample above the band that are left to keying edges; the USLSE authors' choice
 SIGNAL_TO_NOISE = 1e5  # the fit's prior on the ratio of spectral densities, in and out of band
@@ -25,7 +24,7 @@ def stop_band(length: int, cutoff: float) -> StopBand:
     """For blocks of `length` >= 2 samples, and frequencies above `cutoff` cycles a sample."""
     lag = np.subtract.outer(np.arange(length), np.arange(length))
     shapes = np.stack([lag == 0, lag <= 0, np.maximum(1 - lag, 0)], dtype=float)
-    with threadpool_limits(1, "blas"):  # on a busy machine, its threads take a second for these milliseconds
+    with one_blas_thread():
         basis = _smoother(length, min(cutoff, 0.5))
         leftover = shapes - shapes @ basis.T @ basis
     return StopBand(basis, leftover, np.sum(shapes * leftover, axis=2), min(2 * cutoff, 0.99))
@@ -39,8 +38,12 @@ def _smoother(length: int, cutoff: float) -> Floats:
     any_line = 1e3 * (1 + np.outer(time, time))
     power, modes = np.linalg.eigh(SIGNAL_TO_NOISE * (flat_spectrum + any_line))
     kept = power > 0.01
-    basis = (modes[:, kept] * np.sqrt(power[kept] / (1 + power[kept]))).T
-    return np.ascontiguousarray(np.pad(basis, [(0, -len(basis) % 4), (0, 0)]))
+    return as_basis((modes[:, kept] * np.sqrt(power[kept] / (1 + power[kept]))).T)
+
+
+def as_basis(modes: Floats) -> Floats:
+    """The rows, padded with zeros to a multiple of four, as `remove_fit` takes them."""
+    return np.ascontiguousarray(np.pad(modes, [(0, -len(modes) % 4), (0, 0)]))
 
 
 @kernel

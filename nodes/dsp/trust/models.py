@@ -3,9 +3,8 @@
 from functools import lru_cache
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from nodes.dsp.jit import Floats, Records, step_kernel
+from nodes.dsp.jit import Floats, Records, one_blas_thread, step_kernel
 from nodes.dsp.tape import Band
 
 WINDOW = 48  # samples
@@ -37,7 +36,7 @@ def models_for(band: Band | None) -> Records:
         bands.append(band)
     sloping = [np.fft.irfft(1 / (1 + (frequencies / knee) ** (2 * order)))[lags] for knee, order in SLOPES]
     correlations = [each.correlation(lags) for each in bands] + [each / each[0] for each in sloping]
-    with threadpool_limits(1, "blas"):  # on a busy machine, its threads take a second for these milliseconds
+    with one_blas_thread():
         return np.array([_model(ratio * each) for each in correlations for ratio in SIGNAL_TO_NOISE], MODEL)
 
 
