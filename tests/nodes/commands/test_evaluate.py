@@ -55,6 +55,15 @@ def test_the_report_covers_every_experiment_and_method(tmp_path):
     assert all(imread(tmp_path / f"{name}.png").std() > 0 for name in EXPERIMENTS)
 
 
+def test_without_the_gate_uslse_is_exact_on_two_loud_tones_and_usalg_beats_the_paper(tmp_path, monkeypatch):
+    monkeypatch.setattr(comparison, "_draw", lambda scores, path: path.touch())
+    printed = run("-o", tmp_path, "--seeds", 2, "--no-gate", "--method", "usalg", "--method", "uslse")
+    scores = {(row["experiment"], row["method"]): row for row in rows(tmp_path / "experiments.csv")}
+    assert scores["two-0k5-2k5-10v", "uslse"]["exact_records"] == "2"
+    cells = [[cell.strip() for cell in line.split("|")[2:5]] for line in printed.splitlines()]
+    assert ["usalg", "fails", "recovers (differs)"] in cells
+
+
 def test_the_board_is_the_one_asked_for_and_no_other_boards_scores_are_reused(tmp_path, monkeypatch):
     monkeypatch.setattr(comparison, "_draw", lambda scores, path: path.touch())
     exact = {}

@@ -74,7 +74,7 @@ def test_of_too_many_the_strongest_are_given():
 
 def test_a_band_of_noise_is_no_tone_and_does_not_hide_a_fainter_one_beside_it():
     noise = signal.sosfilt(signal.butter(10, 3_500, fs=RATE, output="sos"), mixture([], 10_000, noise=0.1))
-    parts = [(1_234.5, 4, 1), (20_000, 3e-4, 2)]
+    parts = [(1_234.5, 4, 1), (20_000, 1e-4, 2)]
     assert_finds(tones(noise + mixture(parts, 10_000, noise=1e-5), RATE), parts, hertz=0.2, volts=0.005)
 
 

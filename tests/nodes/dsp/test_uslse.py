@@ -69,7 +69,9 @@ def test_the_pursuit_undoes_a_spike_a_step_and_a_ramp():
     assert energy == pytest.approx(remove_fit(phase, folds, band.basis, residual), rel=1e-3)
 
 
-@pytest.mark.parametrize("name", ["sine-1k5-6v5-noisy", "two-0k5-2k5-10v", "two-0k5-3k5-10v"])
+@pytest.mark.parametrize(
+    "name", ["sine-1k5-6v5-noisy", "two-0k5-2k5-10v", "two-0k5-3k5-10v", "ask-2k5-6v5-4v5"]
+)
 @pytest.mark.parametrize(("shortcuts", "dp_share"), [(True, 0), (False, 1)])
 def test_the_guesses_are_only_a_shortcut_to_what_the_programme_finds(name, shortcuts, dp_share):
     record = EXPERIMENTS[name].record(30_000)
