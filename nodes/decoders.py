@@ -16,7 +16,7 @@ from nodes.board.protocols.frames import FrameDecoder
 from nodes.board.protocols.lines import Column, LineDecoder
 from nodes.board.protocols.packets import ByteOrder, PacketDecoder, SampleType
 from nodes.board.protocols.words import WordDecoder, byte_order_looks_wrong
-from nodes.files.thresholds import channel_thresholds, with_threshold
+from nodes.formats.thresholds import channel_thresholds, with_threshold
 from nodes.serial import Serial
 from nodes.settings import Threshold
 from stream import Bytes, Chunk, Node

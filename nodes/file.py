@@ -13,7 +13,7 @@ from pydantic import PositiveFloat
 
 from nodes.board.adc import Adc, at_rail
 from nodes.board.protocols.frames import SYNC, FrameDecoder
-from nodes.files.capture import (
+from nodes.formats.capture import (
     Block,
     Capture,
     Notes,
@@ -22,8 +22,8 @@ from nodes.files.capture import (
     known_rate,
     stretches,
 )
-from nodes.files.read import read, read_text
-from nodes.files.thresholds import column_thresholds, with_threshold
+from nodes.formats.read import read, read_text
+from nodes.formats.thresholds import column_thresholds, with_threshold
 from nodes.settings import Threshold
 from stream import Bytes, Chunk, Node, Source
 from stream.chunk import Scalar

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from nodes.dsp import Unfolded
-from nodes.files.capture import Block
+from nodes.formats.capture import Block
 
 MOST_FILLED = 4  # times the samples that are present
 

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from pydantic import PositiveFloat, PositiveInt
 
-from nodes.files.capture import Block
-from nodes.files.sigmf.series import Series
+from nodes.formats.capture import Block
+from nodes.formats.sigmf.series import Series
 from stream import Chunk, Sink
 from stream.chunk import Scalar
 

@@ -10,14 +10,8 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-LAYERS = (
-    "nodes.commands",
-    "nodes.dsp",
-    "nodes.board",
-    "nodes.files",
-    "nodes",
-    "stream",
-)  # most specific first
+# most specific first
+LAYERS = ("nodes.commands", "nodes.dsp", "nodes.board", "nodes.formats", "nodes", "stream")
 MAY_IMPORT = {"nodes.commands": set(LAYERS), "nodes": set(LAYERS) - {"nodes.commands"}}
 PURE = ("nodes.dsp", "nodes.board")
 COMPILER = "nodes.dsp.jit"  # which looks after its cache

@@ -14,8 +14,16 @@ from nodes.dsp import METHODS, Diagnosis, Unfolder, calibration, unfold
 from nodes.dsp.calibration import CannotTell, Estimate
 from nodes.dsp.inputs import as_band
 from nodes.dsp.restore.feedback import PROOF
-from nodes.files.capture import UNKNOWN_COUNT, Array, Block, Capture, ReadOptions, flag_columns, real_columns
-from nodes.files.thresholds import Threshold, column_thresholds, why_not_folded
+from nodes.formats.capture import (
+    UNKNOWN_COUNT,
+    Array,
+    Block,
+    Capture,
+    ReadOptions,
+    flag_columns,
+    real_columns,
+)
+from nodes.formats.thresholds import Threshold, column_thresholds, why_not_folded
 
 GOOD_ERROR = 0.002  # of the step
 

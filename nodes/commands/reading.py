@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from nodes.files.capture import ReadOptions
+from nodes.formats.capture import ReadOptions
 
 Bandwidth = float | tuple[float, float]
 

@@ -10,7 +10,7 @@ import click
 
 from nodes.commands.reading import read_options
 from nodes.file import open_capture
-from nodes.files.capture import Block, Capture, ReadOptions
+from nodes.formats.capture import Block, Capture, ReadOptions
 from stream import subscribe
 
 SILENCE_SECONDS = 10.0

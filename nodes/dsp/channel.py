@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from nodes.dsp.backlog import Backlog
+from nodes.dsp.columns import Columns
 from nodes.dsp.jit import Counts, Flags, Floats, Integers, Records, exact_kernel, step_kernel
 from nodes.dsp.level import LevelRule, new_level, settle
 from nodes.dsp.tape import (
@@ -19,7 +19,7 @@ from nodes.dsp.tape import (
     UNKNOWN_COUNT,
     UNTRUSTED,
     Band,
-    Decoder,
+    Method,
     Tape,
     marks_in,
 )
@@ -55,18 +55,18 @@ class Channel:
         threshold: float,
         band: Band | None,
         level: LevelRule,
-        new_decoder: Callable[[], Decoder],
+        new_method: Callable[[], Method],
         after_gap: bool,
     ) -> None:
-        self.threshold, self._band, self._rule, self._new_decoder = threshold, band, level, new_decoder
+        self.threshold, self._band, self._rule, self._new_method = threshold, band, level, new_method
         self._models = models_for(band)
         self._folding = new_folding()  # a fact about the board, so it outlasts gaps
         self._after_gap = after_gap
         self._restart()
 
     def _restart(self) -> None:
-        self._tape = Backlog(*DTYPES)
-        self._decoder = self._new_decoder()
+        self._tape = Columns(*DTYPES)
+        self._method = self._new_method()
         self._trust, self._level = new_trust(), new_level(self._band, self._rule, self._after_gap)
         self._decoded = self._judged = self._settled = 0  # how far along the tape each stage is
 
@@ -121,7 +121,7 @@ class Channel:
 
     def _advance(self, tape: Tape, output: Output, at: int, final: bool) -> int:
         first = self._settled
-        self._decoded = self._decoder.decode(tape, self._decoded, final)
+        self._decoded = self._method.decode(tape, self._decoded, final)
         self._judged, self._settled = _finish(
             tape,
             (self._decoded, self._judged, first),

@@ -65,7 +65,7 @@ class Band(NamedTuple):
         return np.asarray(envelope * np.cos(np.pi * (self.high + self.low) * lags))
 
 
-class Decoder(Protocol):
+class Method(Protocol):
     """A method. After a gap, a new one takes over."""
 
     def decode(self, tape: Tape, first: int, final: bool) -> int:

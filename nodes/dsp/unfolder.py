@@ -17,21 +17,21 @@ from nodes.dsp.jit import Flags
 from nodes.dsp.level import LevelRule
 from nodes.dsp.restore.channel import RestoringChannel
 from nodes.dsp.restore.diagnosis import Diagnosis
-from nodes.dsp.tape import Decoder
+from nodes.dsp.tape import Method
 from nodes.dsp.tracking.auto import BeamFollower
 from nodes.dsp.tracking.follower import Follower
 from nodes.dsp.tracking.tracker import Tracker
 from nodes.dsp.usalg import Usalg
 from nodes.dsp.uslse import Tally, Uslse
 
-_DECODERS: dict[str, Callable[..., Decoder]] = {
+_METHODS: dict[str, Callable[..., Method]] = {
     "auto": lambda band: Tracker(band, BeamFollower()),
     "lp": lambda band: Tracker(band, Follower()),
     "uslse": Uslse,
     "usalg": Usalg,
     "counts": lambda band: BoardCounts(),
 }
-METHODS = tuple(_DECODERS)
+METHODS = tuple(_METHODS)
 SLICE = 1 << 15  # samples decoded at a time, so that the tape stays in the processor's cache
 _NOWHERE: Any = None
 
@@ -90,16 +90,16 @@ class Unfolder:
         self._thresholds, self._rate = inputs.as_thresholds(threshold), rate
         inputs.check_positive("rate", rate)
         band = None if bandwidth is None else inputs.as_band(bandwidth, rate)
-        known = set(getfullargspec(_DECODERS[method]).args) - {"self", "band"}
+        known = set(getfullargspec(_METHODS[method]).args) - {"self", "band"}
         if unknown := set(options) - known:
             raise ValueError(f'method "{method}" has no option "{min(unknown)}"')
         self._tally = Tally()
         if method == "uslse":
             options["tally"] = self._tally
-        new_decoder = partial(_DECODERS[method], band, **options)
-        new_decoder()  # a bad option shows now, and not at the first sample
+        new_method = partial(_METHODS[method], band, **options)
+        new_method()  # a bad option shows now, and not at the first sample
         channel = RestoringChannel if restore else Channel
-        self._new_channel = partial(channel, band=band, level=level, new_decoder=new_decoder)
+        self._new_channel = partial(channel, band=band, level=level, new_method=new_method)
         self._needs_counts = method == "counts"
         self._channels: list[Channel] = []
         self._ahead: list[Output | None] = []  # what each channel has decided while it waits for the others

@@ -20,7 +20,7 @@ MOST_FOLDS = 1e6  # one slip grows like a polynomial to the end of its block
 
 
 class Usalg(Blockwise):
-    """USAlg as a `Decoder`. It works in blocks, so a slip spoils only the block that holds it.
+    """USAlg as a `Method`. It works in blocks, so a slip spoils only the block that holds it.
 
     order: of the differences. By default, `least_order`.
     peak: the most that the signal strays from zero, in fold steps.

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from nodes.files.capture import Array
+from nodes.formats.capture import Array
 from nodes.scope.update import columns, flag
 from stream import Chunk
 

@@ -6,7 +6,7 @@ from collections import deque
 
 import numpy as np
 
-from nodes.files.capture import Block
+from nodes.formats.capture import Block
 from stream import Chunk
 
 WINDOW = 8_192  # samples, as in the page's spectrum

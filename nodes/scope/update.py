@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from nodes.files.thresholds import threshold_in
+from nodes.formats.thresholds import threshold_in
 from stream import Chunk
 
 MARKS = ("breaks", "anchored", "over_range")  # a bit each, from the lowest, as history.js reads them

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from nodes.dsp import Diagnosis, Unfolded, Unfolder
-from nodes.files.thresholds import how_unfolded, threshold_in, with_threshold
+from nodes.formats.thresholds import how_unfolded, threshold_in, with_threshold
 from nodes.settings import Threshold
 from nodes.unfolders.monitor import Monitor
 from nodes.unfolders.tracks import InputFlags

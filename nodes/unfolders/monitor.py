@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nodes.dsp import Diagnosis, Unfolder
-from nodes.files.thresholds import threshold_in
+from nodes.formats.thresholds import threshold_in
 from stream import Chunk
 from stream.chunk import Scalar
 from stream.log import RateLimitedLog

@@ -10,7 +10,7 @@ from nodes.decoders import Frames
 from nodes.file import File
 from nodes.unfolders import Uslse
 from stream.testing import drive
-from tests.nodes.files.helpers import BANDWIDTH, RATE, assert_same, fold, signal
+from tests.nodes.formats.helpers import BANDWIDTH, RATE, assert_same, fold, signal
 
 X = signal(3_072)
 

@@ -11,7 +11,7 @@ from click.testing import CliRunner
 from nodes.board import EXPERIMENTS
 from nodes.commands.unfold import unfold
 from stream import Graph
-from tests.nodes.files.helpers import RATE, Loaded, assert_same
+from tests.nodes.formats.helpers import RATE, Loaded, assert_same
 
 DOCS = Path(__file__).parents[2] / "docs"
 RECORD = EXPERIMENTS["two-0k5-2k5-10v"].record(2_000)

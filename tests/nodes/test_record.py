@@ -20,7 +20,7 @@ from stream import Chunk
 from stream.testing import Harness, drive, join
 from tests.daemon import eventually
 from tests.nodes.commands.test_unfold import run
-from tests.nodes.files.helpers import RATE, assert_same
+from tests.nodes.formats.helpers import RATE, assert_same
 
 LIVE = """
 [nodes.board]

@@ -10,7 +10,7 @@ from nodes.commands.evaluate import comparison, experiments, sweep
 from nodes.commands.evaluate.progress import run_unfinished
 from nodes.commands.evaluate.scoring import Trial
 from nodes.commands.jobs import job_options
-from nodes.files.capture import optional
+from nodes.formats.capture import optional
 from nodes.simulated import Simulated
 
 

@@ -11,7 +11,7 @@ from nodes.board import EXPERIMENTS, Board
 from nodes.commands.board import FLAWS
 from nodes.commands.evaluate.experiments import MINOR_ERRORS, RECOVERS, SAMPLES, Run, verdict
 from nodes.commands.evaluate.scoring import Score, fold_error, write_csv
-from nodes.files.write import staged
+from nodes.formats.write import staged
 
 SUMMARY = (
     "method",

@@ -10,7 +10,7 @@ import numpy as np
 
 from nodes.dsp import Unfolded
 from nodes.dsp.jit import Flags, Integers
-from nodes.files.write import staged
+from nodes.formats.write import staged
 
 SLIP_WINDOW = 32  # a slip is flagged if a sample this near to it is untrusted
 

@@ -12,7 +12,7 @@ from nodes.board import Signal
 from nodes.commands.evaluate.scoring import Score, write_csv
 from nodes.dsp import unfold
 from nodes.dsp.jit import Floats
-from nodes.files.write import staged
+from nodes.formats.write import staged
 
 METHODS = ("usalg", "lp", "uslse", "auto")
 SEEDS = 5

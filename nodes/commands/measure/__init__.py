@@ -11,9 +11,9 @@ from nodes.commands.measure.report import Report, SineReport, ToneReport
 from nodes.commands.reading import Band, Bandwidth
 from nodes.commands.source import source_options
 from nodes.dsp.measurement import NotASine, as_band
-from nodes.files.capture import UNKNOWN_COUNT, Block, Capture, ReadOptions, column_names, real_columns
-from nodes.files.plot import PLOT_FORMATS
-from nodes.files.write import staged
+from nodes.formats.capture import UNKNOWN_COUNT, Block, Capture, ReadOptions, column_names, real_columns
+from nodes.formats.plot import PLOT_FORMATS
+from nodes.formats.write import staged
 from nodes.joining import join
 
 UNFOLD_FIRST = "unfold it first, with `modstream unfold` or an unfolding node"

@@ -8,8 +8,8 @@ import numpy as np
 from nodes.commands.measure.report import Report, Tones
 from nodes.dsp.jit import Floats
 from nodes.dsp.measurement import Measurement
-from nodes.files.capture import optional
-from nodes.files.plot import MAX_BINS, MAX_TRACES, SHADES, TRACE_COLOURS
+from nodes.formats.capture import optional
+from nodes.formats.plot import MAX_BINS, MAX_TRACES, SHADES, TRACE_COLOURS
 
 SPECTRUM, HARMONIC, SINE, SPUR = TRACE_COLOURS
 MARGIN = 12  # dB above the sine, and below the noise

@@ -14,10 +14,10 @@ from nodes.commands.unfold.batch import output_names, run_all
 from nodes.commands.unfold.task import Task, run
 from nodes.dsp import METHODS
 from nodes.dsp.level import LevelRule
-from nodes.files.capture import FileError, ReadOptions
-from nodes.files.plot import PLOT_FORMATS
-from nodes.files.thresholds import Threshold
-from nodes.files.write import WRITERS, parts
+from nodes.formats.capture import FileError, ReadOptions
+from nodes.formats.plot import PLOT_FORMATS
+from nodes.formats.thresholds import Threshold
+from nodes.formats.write import WRITERS, parts
 
 PROGRESS_BAR = "{percentage:3.0f}% |{bar}| {elapsed} gone, {remaining} to go"
 

@@ -15,8 +15,8 @@ from tqdm import tqdm
 
 from nodes.commands.jobs import map_jobs
 from nodes.commands.unfold.task import Task, run
-from nodes.files.capture import FileError
-from nodes.files.write import parts, staged
+from nodes.formats.capture import FileError
+from nodes.formats.write import parts, staged
 
 RECEIPTS = ".modstream"
 RECEIPT_VERSION = 1

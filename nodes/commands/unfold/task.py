@@ -11,11 +11,17 @@ from nodes.commands.reading import Bandwidth
 from nodes.dsp import Unfolded, Unfolder
 from nodes.dsp.level import LevelRule
 from nodes.file import open_capture
-from nodes.files.capture import Block, Capture, FileError, ReadOptions, real_columns
-from nodes.files.plot import Plot
-from nodes.files.summary import Summary
-from nodes.files.thresholds import Threshold, column_thresholds, how_unfolded, why_not_folded, with_threshold
-from nodes.files.write import SAMPLES_ONLY, WRITERS, staged
+from nodes.formats.capture import Block, Capture, FileError, ReadOptions, real_columns
+from nodes.formats.plot import Plot
+from nodes.formats.summary import Summary
+from nodes.formats.thresholds import (
+    Threshold,
+    column_thresholds,
+    how_unfolded,
+    why_not_folded,
+    with_threshold,
+)
+from nodes.formats.write import SAMPLES_ONLY, WRITERS, staged
 from nodes.unfolders.tracks import InputFlags
 
 

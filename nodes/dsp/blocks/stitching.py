@@ -16,7 +16,7 @@ SEAM_OUTLIERS = 2
 
 
 class Blockwise(ABC):
-    """A `Decoder` made from a method for single blocks. It holds back less than BLOCK samples."""
+    """A `Method` made from a method for single blocks. It holds back less than BLOCK samples."""
 
     def __init__(self, band: Band, guard: float) -> None:
         if band.low:

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nodes.dsp.backlog import Backlog
 from nodes.dsp.channel import Channel, Output
+from nodes.dsp.columns import Columns
 from nodes.dsp.jit import Counts, Flags, Floats, Integers
 from nodes.dsp.level import LevelRule
 from nodes.dsp.restore import estimator, feedback, mender, reader
 from nodes.dsp.restore.diagnosis import Diagnosis, diagnose
-from nodes.dsp.tape import UNKNOWN_COUNT, Band, Decoder
+from nodes.dsp.tape import UNKNOWN_COUNT, Band, Method
 
 BLOCK = 864  # samples; with the reader's and the estimator's margins, the 960 that restoration may add
 
@@ -42,16 +42,16 @@ class RestoringChannel(Channel):
         threshold: float,
         band: Band | None,
         level: LevelRule,
-        new_decoder: Callable[[], Decoder],
+        new_method: Callable[[], Method],
         after_gap: bool,
     ) -> None:
         self._mender, self._estimator = mender.Mender(band), estimator.Estimator(band)  # they outlast gaps
-        super().__init__(threshold, band, level, new_decoder, after_gap)
+        super().__init__(threshold, band, level, new_method, after_gap)
 
     def _restart(self) -> None:
         super()._restart()
         self._mender.skip()
-        self._rows = Backlog(float, np.int8, bool, float, np.int64, *[bool] * 4)
+        self._rows = Columns(float, np.int8, bool, float, np.int64, *[bool] * 4)
         self._mended = self._unfolded = self._estimated = 0  # how far along the rows each stage is
 
     @property

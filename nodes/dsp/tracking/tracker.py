@@ -1,4 +1,4 @@
-"""The decoder that `lp` and `auto` share: search for lock, decode back from it, follow it, lose it."""
+"""The method that `lp` and `auto` share: search for lock, decode back from it, follow it, lose it."""
 
 import numpy as np
 

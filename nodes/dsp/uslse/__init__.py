@@ -4,6 +4,6 @@ Zhang, Zhu, Qu and Soh, "Line spectral estimation via unlimited sampling", IEEE 
 Electron. Syst., 2024; its first stage, as Zhu et al.'s hardware paper uses it.
 """
 
-from nodes.dsp.uslse.decoder import Tally, Uslse
+from nodes.dsp.uslse.method import Tally, Uslse
 
 __all__ = ["Tally", "Uslse"]

@@ -13,7 +13,7 @@ from nodes.commands.evaluate import comparison, evaluate, experiments, progress,
 from nodes.commands.evaluate.progress import run_unfinished
 from nodes.commands.evaluate.scoring import Score
 from nodes.dsp import METHODS, Unfolded, published
-from nodes.files.capture import FileError
+from nodes.formats.capture import FileError
 
 PUBLISHED = [f"published.{name}" for name in published.__all__]
 

@@ -12,7 +12,7 @@ from nodes.board import Board, Signal
 from nodes.board.protocols.frames import encode
 from nodes.commands.measure import measure
 from nodes.commands.unfold import unfold
-from nodes.files.capture import Block
+from nodes.formats.capture import Block
 from nodes.joining import join
 from tests.daemon import free_port
 from tests.nodes.dsp.test_measurement import HZ, KNOWN, KNOWN_FIGURES, RATE, noise, tone

@@ -12,8 +12,8 @@ from scipy.io import loadmat
 from nodes.board import Board, Signal
 from nodes.board.protocols.frames import encode
 from nodes.commands.unfold import unfold
-from nodes.files.write import SAMPLES_ONLY, WRITERS
-from tests.nodes.files.helpers import BANDWIDTH, RATE, Loaded, assert_same, fold, signal
+from nodes.formats.write import SAMPLES_ONLY, WRITERS
+from tests.nodes.formats.helpers import BANDWIDTH, RATE, Loaded, assert_same, fold, signal
 
 X = signal(3_072)
 SETTINGS = ("--threshold", 1, "--bandwidth", BANDWIDTH, "--method", "uslse")

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from tests.nodes.commands.test_unfold import SETTINGS, run
-from tests.nodes.files.helpers import RATE, assert_same, fold, signal
+from tests.nodes.formats.helpers import RATE, assert_same, fold, signal
 
 SIGNALS = {f"take{number}": signal(3_072, phase=number) for number in range(4)}
 INPUTS = ["bad.csv", *(f"{name}.npz" for name in SIGNALS)]
@@ -69,7 +69,7 @@ def test_inputs_of_the_same_name_get_outputs_of_their_own():
 
 def die_while_writing(flag):
     """Run on each worker: the first to begin an output is killed halfway through it."""
-    from nodes.files.write import WRITERS
+    from nodes.formats.write import WRITERS
 
     write = WRITERS[".npy"]
 

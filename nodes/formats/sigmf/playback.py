@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nodes.files.capture import (
+from nodes.formats.capture import (
     BLOCK_ROWS,
     Array,
     Block,
@@ -20,7 +20,7 @@ from nodes.files.capture import (
     known_rate,
     optional,
 )
-from nodes.files.sigmf.recording import (
+from nodes.formats.sigmf.recording import (
     ARCHIVE,
     CHANNELS,
     DATA,
@@ -30,8 +30,8 @@ from nodes.files.sigmf.recording import (
     UNTRUSTED,
     recording_files,
 )
-from nodes.files.tables.table import choose_channels
-from nodes.files.thresholds import channel_thresholds, threshold_in, with_threshold
+from nodes.formats.tables.table import choose_channels
+from nodes.formats.thresholds import channel_thresholds, threshold_in, with_threshold
 
 
 class SideFile(NamedTuple):

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from nodes.files.capture import BLOCK_ROWS, Block, Capture, ReadOptions, known_rate, optional
-from nodes.files.tables.table import choose_channels
+from nodes.formats.capture import BLOCK_ROWS, Block, Capture, ReadOptions, known_rate, optional
+from nodes.formats.tables.table import choose_channels
 
 
 def read_wav(path: Path, options: ReadOptions) -> Capture:

@@ -8,8 +8,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from nodes.files.capture import Block
-from nodes.files.sigmf.recording import ARCHIVE, DATA, EXACT_ANNOTATIONS, META, Recording, stored_type
+from nodes.formats.capture import Block
+from nodes.formats.sigmf.recording import ARCHIVE, DATA, EXACT_ANNOTATIONS, META, Recording, stored_type
 
 MAX_MARKS = 2 * EXACT_ANNOTATIONS  # The metadata is rewritten whole, so it must stay small.
 

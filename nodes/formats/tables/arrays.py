@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from nodes.files.capture import (
+from nodes.formats.capture import (
     BLOCK_ROWS,
     FLAGS,
     MAX_CHANNELS,
@@ -18,8 +18,8 @@ from nodes.files.capture import (
     ReadOptions,
     optional,
 )
-from nodes.files.tables.labels import Label, stated_facts
-from nodes.files.tables.table import Column, Rows, Table
+from nodes.formats.tables.labels import Label, stated_facts
+from nodes.formats.tables.table import Column, Rows, Table
 
 USUAL_NAMES = ("y", "folded", "samples", "data", "volts", "value")  # the likeliest first
 HDF5_SIGNATURE = b"\x89HDF"

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from nodes.files.capture import FLAGS, UNKNOWN_COUNT, Array, Block, stretches
+from nodes.formats.capture import FLAGS, UNKNOWN_COUNT, Array, Block, stretches
 
 FORMAT_VERSION = "1.1.0"
 RECORDER = f"modstream {version('modstream')}"

@@ -1,7 +1,7 @@
 import numpy as np
 
 from nodes.file import open_capture
-from nodes.files.capture import ReadOptions
+from nodes.formats.capture import ReadOptions
 
 RATE = 102_400
 BANDWIDTH = 2_500

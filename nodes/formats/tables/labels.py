@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from nodes.files.tables.cells import PREFIXES, number, tidy
+from nodes.formats.tables.cells import PREFIXES, number, tidy
 
 _PREFIXES = PREFIXES | {"milli": 1e-3, "micro": 1e-6, "mikro": 1e-6, "nano": 1e-9}
 _PREFIXES["æ"] = 1e-6  # µ in the DOS code pages, read as Windows-1252

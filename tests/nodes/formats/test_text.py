@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from nodes.files.capture import FileError
-from nodes.files.tables import text
-from tests.nodes.files.helpers import RATE, Loaded, assert_same, fold, signal
+from nodes.formats.capture import FileError
+from nodes.formats.tables import text
+from tests.nodes.formats.helpers import RATE, Loaded, assert_same, fold, signal
 
 Y = fold(signal(300))
 

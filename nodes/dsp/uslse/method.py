@@ -1,4 +1,4 @@
-"""USLSE's search of one block, and the decoder that runs it on a stream."""
+"""USLSE's search of one block, and the method that runs it on a stream."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -41,14 +41,14 @@ class _Programme(NamedTuple):
 
 
 class Uslse(Blockwise):
-    """USLSE as a `Decoder`.
+    """USLSE as a `Method`.
 
     guard: the stop band begins this far above `band`.
     order: how many neighbouring fold differences the DP weighs together (the paper's p).
     max_step: the most that one round may change a fold difference (the paper's V).
     rounds: the most rounds of DP and OMP for a block.
     shortcuts: try cheap guesses first, and run the DP only if they leave a doubt.
-    tally: counts the blocks, for all the decoders of a stream.
+    tally: counts the blocks, for all the channels of a stream.
     """
 
     def __init__(

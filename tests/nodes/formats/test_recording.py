@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 import sigmf
 
-from nodes.files.capture import Block, FileError
-from nodes.files.sigmf import recording
-from nodes.files.sigmf.recording import Recording
-from nodes.files.sigmf.series import MAX_MARKS, Series
-from tests.nodes.files.helpers import RATE, Loaded, assert_same
+from nodes.formats.capture import Block, FileError
+from nodes.formats.sigmf import recording
+from nodes.formats.sigmf.recording import Recording
+from nodes.formats.sigmf.series import MAX_MARKS, Series
+from tests.nodes.formats.helpers import RATE, Loaded, assert_same
 
 FIXTURE = Path(__file__).parent / "fixtures" / "version-1.sigmf-meta"
 UNFOLDED_FLAGS = {

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from nodes.files.capture import Array, Block, Capture, any_channel, every_channel, stretches
-from nodes.files.thresholds import channel_thresholds
+from nodes.formats.capture import Array, Block, Capture, any_channel, every_channel, stretches
+from nodes.formats.thresholds import channel_thresholds
 
 SHOWN_STRETCHES = 5
 POOR_SHARE = 50  # per cent trusted

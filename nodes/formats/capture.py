@@ -8,7 +8,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from nodes.files.thresholds import Threshold, threshold_in
+from nodes.formats.thresholds import Threshold, threshold_in
 
 Array = NDArray[Any]
 

@@ -1,6 +1,6 @@
 import numpy as np
 
-from nodes.files.plot import MARKS, MAX_BINS, Envelope
+from nodes.formats.plot import MARKS, MAX_BINS, Envelope
 
 
 def test_one_sample_in_a_million_still_shows():

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nodes.files.capture import Array, FileError, Notes
+from nodes.formats.capture import Array, FileError, Notes
 
 REMEDY = "pass --time-column none and --rate if the rows are evenly spaced samples"
 MIN_STAMPS = 50  # fewer say little about how even or how rounded a column is

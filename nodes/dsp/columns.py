@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 
-class Backlog:
+class Columns:
     """A first-in, first-out queue of equally long arrays. The views that it hands out last until `add`."""
 
     def __init__(self, *dtypes: type) -> None:

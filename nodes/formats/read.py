@@ -5,13 +5,13 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from nodes.files.capture import Block, Capture, FileError, ReadOptions
-from nodes.files.sigmf.playback import read_sigmf
-from nodes.files.sigmf.recording import ARCHIVE, DATA, META
-from nodes.files.tables.arrays import mat_table, npy_table, npz_table
-from nodes.files.tables.table import Table, table_capture
-from nodes.files.tables.text import text_table
-from nodes.files.wav import read_wav
+from nodes.formats.capture import Block, Capture, FileError, ReadOptions
+from nodes.formats.sigmf.playback import read_sigmf
+from nodes.formats.sigmf.recording import ARCHIVE, DATA, META
+from nodes.formats.tables.arrays import mat_table, npy_table, npz_table
+from nodes.formats.tables.table import Table, table_capture
+from nodes.formats.tables.text import text_table
+from nodes.formats.wav import read_wav
 
 Reader = Callable[[Path, ReadOptions], Capture]
 

@@ -9,9 +9,9 @@ from functools import partial
 from itertools import pairwise
 from statistics import median_high
 
-from nodes.files.capture import MAX_CHANNELS, FileError
-from nodes.files.tables.cells import decimal_marks, is_missing, is_number, number, tidy
-from nodes.files.tables.labels import Label, stated_facts
+from nodes.formats.capture import MAX_CHANNELS, FileError
+from nodes.formats.tables.cells import decimal_marks, is_missing, is_number, number, tidy
+from nodes.formats.tables.labels import Label, stated_facts
 
 MAX_HEADER_LINES = 2_000
 HEAD_LINES = 2 * MAX_HEADER_LINES

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from nodes.files.capture import FileError, Notes
-from nodes.files.tables.clock import Clock, simplest
+from nodes.formats.capture import FileError, Notes
+from nodes.formats.tables.clock import Clock, simplest
 
 
 def placed(stamps, expected_step=None):

@@ -13,7 +13,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from nodes.files.capture import (
+from nodes.formats.capture import (
     BLOCK_ROWS,
     Array,
     Capture,
@@ -23,8 +23,8 @@ from nodes.files.capture import (
     optional,
     real_columns,
 )
-from nodes.files.sigmf.recording import ARCHIVE, DATA, META, SIDE_FILES, Recording, recording_files
-from nodes.files.thresholds import with_threshold
+from nodes.formats.sigmf.recording import ARCHIVE, DATA, META, SIDE_FILES, Recording, recording_files
+from nodes.formats.thresholds import with_threshold
 
 MAX_FILLED_SAMPLES = 100_000_000
 MAX_MAT_VALUES = 100_000_000  # the format's limit is 2 GiB a variable

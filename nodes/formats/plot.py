@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from nodes.files.capture import (
+from nodes.formats.capture import (
     Array,
     Block,
     Capture,
@@ -16,7 +16,7 @@ from nodes.files.capture import (
     real_columns,
     stretches,
 )
-from nodes.files.thresholds import column_thresholds
+from nodes.formats.thresholds import column_thresholds
 
 PLOT_FORMATS = (".png", ".svg", ".pdf")
 MAX_BINS = 2_048

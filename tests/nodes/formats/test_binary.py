@@ -6,8 +6,8 @@ import soundfile
 from scipy.io import savemat
 
 from nodes.board.protocols.frames import encode
-from nodes.files.capture import BLOCK_ROWS, FileError
-from tests.nodes.files.helpers import RATE, Loaded, assert_same, fold, signal
+from nodes.formats.capture import BLOCK_ROWS, FileError
+from tests.nodes.formats.helpers import RATE, Loaded, assert_same, fold, signal
 
 Y = fold(signal(BLOCK_ROWS + 100))
 PAIR = np.column_stack([Y, -Y])

@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from nodes.files.capture import MAX_CHANNELS, Array, FileError, Notes, ReadOptions
-from nodes.files.tables.cells import is_missing, is_number, number
-from nodes.files.tables.labels import Label
-from nodes.files.tables.layout import HEAD_LINES, MAX_HEADER_LINES, Layout, cell_at, find_layout, split
-from nodes.files.tables.table import Column, Rows, Table
+from nodes.formats.capture import MAX_CHANNELS, Array, FileError, Notes, ReadOptions
+from nodes.formats.tables.cells import is_missing, is_number, number
+from nodes.formats.tables.labels import Label
+from nodes.formats.tables.layout import HEAD_LINES, MAX_HEADER_LINES, Layout, cell_at, find_layout, split
+from nodes.formats.tables.table import Column, Rows, Table
 
 MAX_LINE_CHARACTERS = 1_000_000
 MAX_HEAD_CHARACTERS = 4 * MAX_LINE_CHARACTERS

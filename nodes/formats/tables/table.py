@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nodes.files.capture import (
+from nodes.formats.capture import (
     FLAGS,
     MAX_CHANNELS,
     UNKNOWN_COUNT,
@@ -19,9 +19,9 @@ from nodes.files.capture import (
     ReadOptions,
     known_rate,
 )
-from nodes.files.tables.clock import Clock, simplest
-from nodes.files.tables.labels import Label
-from nodes.files.thresholds import with_threshold
+from nodes.formats.tables.clock import Clock, simplest
+from nodes.formats.tables.labels import Label
+from nodes.formats.thresholds import with_threshold
 
 
 @dataclass(frozen=True, eq=False)
