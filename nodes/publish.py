@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 from pydantic import NonNegativeInt
 
-from stream import Chunk, Node, Sink, wire
+from stream import Chunk, Node, Sink
 from stream.chunk import Scalar
 from stream.network import endpoint
 from stream.network.publisher import Publisher
@@ -58,7 +58,7 @@ class Publish(Sink):
             key=self.key,
             allow=self.allow or (),
             insecure=self.insecure,
-            encode=encode_raw if self.format == "raw" else wire.encode,
+            encode=encode_raw if self.format == "raw" else None,
             log=self.log,
         )
         self._bound = self._publisher.address

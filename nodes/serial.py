@@ -7,40 +7,44 @@ import os
 import socket
 import time
 from collections.abc import AsyncIterator, Sequence
-from contextlib import closing, suppress
+from contextlib import suppress
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 from urllib.parse import urlsplit
 
 import serial
 from pydantic import PositiveInt
 from serial_asyncio import connection_for_serial
 
+from nodes.port import open_port
 from stream import Bytes, Node, Source
 from stream.chunk import Scalar
 
 RETRY_SECONDS = 0.25
 SILENT_SECONDS = 2.0
-READ_BYTES = 1 << 16
 
 _PARITIES = {"none": serial.PARITY_NONE, "even": serial.PARITY_EVEN, "odd": serial.PARITY_ODD}
 
 
 class _Inbox(asyncio.Protocol):
-    """Takes bytes the moment that they arrive, whether or not anyone is asking."""
+    """A port wakes the loop only while the node waits for it. Otherwise it is read when the node returns."""
 
-    def __init__(self) -> None:
-        self.data = bytearray()
+    def __init__(self, port: serial.Serial | None = None) -> None:
+        self.port, self.data, self.closed = port, bytearray(), False
         self.arrival = 0.0  # of the oldest byte
-        self.closed = False
+        self._is_awaited = self._is_paused = False
         self._news = asyncio.Event()
         self._tick()
 
+    def connection_made(self, transport: Any) -> None:
+        self._transport = transport
+
     def data_received(self, data: bytes) -> None:
-        if not self.data:
-            self.arrival = time.time()
-        self.data += data
+        self._add(data)
         self._news.set()
+        if self.port and not self._is_awaited:
+            self._is_paused = True
+            self._transport.pause_reading()
 
     def connection_lost(self, exc: Exception | None) -> None:
         self.closed = True
@@ -49,27 +53,32 @@ class _Inbox(asyncio.Protocol):
 
     async def wait(self) -> bool:
         """Whether there are bytes, after waiting a little for some."""
+        if self._is_paused and not self.collect():
+            self._is_paused = False
+            self._transport.resume_reading()
         if not (self.data or self.closed):
             self._news.clear()
+            self._is_awaited = True
             await self._news.wait()
+            self._is_awaited = False
+            self.collect()  # the transport reads only a kilobyte at a time
         return bool(self.data)
+
+    def collect(self) -> bool:
+        if self.port and not self.closed:
+            with suppress(serial.SerialException):  # the transport will find that it has gone
+                self._add(self.port.read_all() or b"")
+        return bool(self.data)
+
+    def _add(self, data: bytes) -> None:
+        if not self.data:
+            self.arrival = getattr(self.port, "arrival", None) or time.time()
+        self.data += data
 
     def _tick(self) -> None:
         """One slow timer costs less than a timeout on each of hundreds of reads a second."""
         self._timer = asyncio.get_running_loop().call_later(RETRY_SECONDS, self._tick)
         self._news.set()
-
-
-class _Port(serial.Serial):
-    def _reset_input_buffer(self) -> None:
-        """pyserial calls this on opening. What has arrived is the board's, so we keep it."""
-
-    def read(self, size: int = 1) -> bytes:
-        """The loop has just found the port readable, so pyserial need not ask again unless that fails."""
-        try:
-            return os.read(self.fileno(), size) or super().read(size)
-        except OSError:
-            return super().read(size)
 
 
 class Serial(Source):
@@ -113,9 +122,12 @@ class Serial(Source):
             transport, inbox = await self._wait_for_port()
             self._inbox = inbox
             self.log.info("opened %s", self.device)
-            with closing(transport):
-                while await self._more(inbox, transport.get_extra_info("serial")):
+            try:
+                while await self._more(inbox):
                     yield self._take(inbox)
+            finally:
+                inbox.collect()
+                transport.close()
             self._disconnects += 1
             self.log.warning("lost %s; waiting for it to come back", self.device)
             await asyncio.sleep(RETRY_SECONDS)
@@ -134,11 +146,11 @@ class Serial(Source):
         self._bytes += len(taken)
         return taken
 
-    async def _more(self, inbox: _Inbox, port: serial.Serial | None) -> bool:
+    async def _more(self, inbox: _Inbox) -> bool:
         """Waits for bytes. False once the port has gone."""
         warn_at = time.monotonic() + SILENT_SECONDS
         while not await inbox.wait():
-            if inbox.closed or (port and _replaced(port)):
+            if inbox.closed or (inbox.port and _replaced(inbox.port)):
                 return False
             if time.monotonic() >= warn_at:
                 warn_at = math.inf
@@ -161,12 +173,9 @@ class Serial(Source):
             await asyncio.sleep(RETRY_SECONDS)
 
     async def _open(self) -> tuple[asyncio.BaseTransport, _Inbox]:
-        port = await asyncio.to_thread(
-            _Port, self.device, self.baudrate, parity=_PARITIES[self.parity], exclusive=True, timeout=0
-        )
+        port = await asyncio.to_thread(open_port, self.device, self.baudrate, _PARITIES[self.parity])
         self._shorten_latency_timer(port)
-        transport, inbox = await connection_for_serial(asyncio.get_running_loop(), _Inbox, port)
-        transport._max_read_size = READ_BYTES  # 1,024 bytes a turn of the loop is too few to catch up
+        transport, inbox = await connection_for_serial(asyncio.get_running_loop(), lambda: _Inbox(port), port)
         return transport, inbox
 
     async def _connect(self, host: str, port: int) -> tuple[asyncio.BaseTransport, _Inbox]:

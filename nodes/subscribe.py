@@ -90,7 +90,7 @@ class Subscribe(Source):
                 self.log.warning("%s", silence)
 
     def flush(self) -> list[Chunk]:
-        return [self._renumber(chunk) for chunk in self._receiver.backlog.take_all()]
+        return [self._renumber(chunk) for chunk in self._receiver.queue.take()]
 
     def teardown(self) -> None:
         self._subscription.close()

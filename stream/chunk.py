@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from types import MappingProxyType
 from typing import Any
@@ -29,42 +29,23 @@ def _all_trusted(shape: tuple[int, ...]) -> NDArray[np.bool_]:
 
 
 def _tracks(given: Mapping[str, ArrayLike], rows: int) -> Mapping[str, NDArray[Any]]:
-    tracks = {name: _read_only(track) for name, track in given.items()}
-    for name, track in tracks.items():
+    tracks = {}
+    for name, values in given.items():
+        tracks[name] = track = _read_only(values)
         if track.shape != (rows,) and (track.ndim != 2 or len(track) != rows or not track.shape[1]):
             raise ValueError(f'track "{name}" is shaped {track.shape}, but there are {rows} samples')
     return MappingProxyType(tracks)
 
 
-class _Storage:
-    """A chunk before it is frozen. Filling a frozen object would take several times as long."""
-
-    __slots__ = ("_encoded", "arrival", "meta", "rate", "run", "samples", "start", "tracks", "trusted")
-    _encoded: bytes  # the message that it was decoded from, if any, to pass on as it is
-
-
-def assemble(
-    samples: NDArray[Any],
-    start: int,
-    rate: float,
-    trusted: NDArray[np.bool_],
-    tracks: Mapping[str, NDArray[Any]],
-    meta: Mapping[str, Scalar],
-    arrival: float,
-    run: int,
-    encoded: bytes = b"",
-) -> "Chunk":
-    """A chunk of parts that are known to be sound."""
-    chunk: Any = _Storage()
-    chunk.samples, chunk.start, chunk.rate = samples, start, rate
-    chunk.trusted, chunk.tracks, chunk.meta = trusted, tracks, meta
-    chunk.arrival, chunk.run, chunk._encoded = arrival, run, encoded
-    chunk.__class__ = Chunk
-    return chunk  # type: ignore[no-any-return]
+def assemble(parts: dict[str, Any]) -> "Chunk":
+    """A chunk of parts that are known to be sound, which spares it the checks."""
+    chunk = object.__new__(Chunk)
+    object.__setattr__(chunk, "__dict__", parts)
+    return chunk
 
 
 @dataclass(frozen=True, init=False, eq=False)
-class Chunk(_Storage):
+class Chunk:
     """Consecutive samples. Immutable, and its arrays are read-only. `chunk[a:b]` is a part of it.
 
     samples: volts, shaped (n,) or (n, channels).
@@ -77,8 +58,6 @@ class Chunk(_Storage):
     run: identifies one run of the daemon; 0 until the chunk is published.
     """
 
-    __slots__ = ()
-
     samples: NDArray[Any]
     start: int
     rate: float
@@ -88,8 +67,10 @@ class Chunk(_Storage):
     arrival: float
     run: int
 
-    def __new__(
-        cls,
+    _encoded = b""  # the message that it was decoded from, if any, to pass on as it is
+
+    def __init__(
+        self,
         samples: ArrayLike,
         start: int,
         rate: float,
@@ -99,7 +80,7 @@ class Chunk(_Storage):
         meta: Mapping[str, Scalar] | None = None,
         arrival: float | None = None,
         run: int = 0,
-    ) -> "Chunk":
+    ) -> None:
         samples = _read_only(samples)
         shape = samples.shape
         if not 0 < rate < math.inf:
@@ -110,16 +91,17 @@ class Chunk(_Storage):
             trusted = _all_trusted(shape)
         elif (trusted := _read_only(trusted, bool)).shape != shape:
             raise ValueError(f"trusted is shaped {trusted.shape}, but the samples are shaped {shape}")
-        return assemble(
-            samples,
-            int(start),
-            float(rate),
-            trusted,
-            _tracks(tracks, shape[0]) if tracks else NOTHING,
-            MappingProxyType(dict(meta)) if meta else NOTHING,
-            time.time() if arrival is None else arrival,
-            run,
-        )
+        parts = {
+            "samples": samples,
+            "start": int(start),
+            "rate": float(rate),
+            "trusted": trusted,
+            "tracks": _tracks(tracks, shape[0]) if tracks else NOTHING,
+            "meta": MappingProxyType(dict(meta)) if meta else NOTHING,
+            "arrival": time.time() if arrival is None else arrival,
+            "run": run,
+        }
+        object.__setattr__(self, "__dict__", parts)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """For `copy`, and for users who hand chunks to a process pool."""
@@ -157,21 +139,16 @@ class Chunk(_Storage):
             if samples.shape != self.samples.shape:
                 changes = {"tracks": None, "trusted": self._trust_for(samples.shape)} | changes
             elif len(changes) == 1:  # the usual case, with nothing left to check
-                return assemble(
-                    samples, self.start, self.rate, self.trusted, self.tracks, NOTHING, self.arrival, self.run
-                )
+                return assemble(vars(self) | {"samples": samples, "meta": NOTHING, "_encoded": b""})
             changes.setdefault("meta", None)
         return Chunk(**self._fields() | changes)
 
     def _fields(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in _FIELD_NAMES}
+        return {name: value for name, value in vars(self).items() if name != "_encoded"}
 
     def _trust_for(self, shape: tuple[int, ...]) -> NDArray[np.bool_]:
         rows = self.trusted.all(axis=1) if self.trusted.ndim == 2 else self.trusted
         return np.broadcast_to(rows if shape[:1] == rows.shape else rows.all(), shape[::-1]).T
-
-
-_FIELD_NAMES = [each.name for each in fields(Chunk)]
 
 
 @dataclass(frozen=True, slots=True)

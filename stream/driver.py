@@ -3,12 +3,12 @@
 import asyncio
 import inspect
 from collections.abc import AsyncIterable, Awaitable, Callable, Coroutine, Iterable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from stream.chunk import Bytes, Chunk, Message
-from stream.node import Node
+from stream.node import Node, Source
 
 
 def takes_input_name(node: Node) -> bool:
@@ -47,9 +47,17 @@ class Driver:
     def process(self, message: Message, input: str) -> Awaitable[None] | None:
         """Returns something to wait for, unless the work is already done: most calls need no coroutine."""
         result = self.node.process(message, input) if self._named else self.node.process(message)
-        if result is None:
-            return None
-        return self._emit(result) if type(result) is Chunk else self.deliver(result)
+        if type(result) is list and len(result) < 2:
+            return self._emit_checked(result[0]) if result else None
+        if type(result) is Chunk:
+            return self._emit(result)
+        return None if result is None else self._deliver(result)
+
+    async def produce(self) -> None:
+        await self._deliver(cast(Source, self.node).produce())
+
+    async def flush(self) -> None:
+        await self._deliver(self.node.flush())
 
     async def teardown(self) -> None:
         """Ends the background tasks, and undoes `setup` if that succeeded."""
@@ -61,7 +69,7 @@ class Driver:
             if inspect.isawaitable(result := self.node.teardown()):
                 await result
 
-    async def deliver(self, result: Any) -> None:
+    async def _deliver(self, result: Any) -> None:
         """Emits every message in what `process`, `flush` or `produce` returned."""
         if inspect.isawaitable(result):
             result = await result

@@ -1,7 +1,6 @@
 """A graph of nodes: built from TOML or in Python, checked, and run."""
 
 import contextlib
-import re
 import signal
 import sys
 import threading
@@ -13,10 +12,10 @@ from types import MappingProxyType
 from typing import Any, Self
 
 from stream import settings
-from stream.errors import ConfigError, GraphError
+from stream.errors import GraphError
 from stream.node import Node
 from stream.planning import config
-from stream.planning.plan import MAIN, Link, Plan, blame
+from stream.planning.plan import Edge, Plan, blame
 from stream.runtime import metrics
 from stream.runtime.supervisor import Options, Supervisor
 from stream.runtime.worker import CHILD_MODULE
@@ -45,8 +44,7 @@ class Graph:
             document = config.read(path)
             config.override(document, overrides)
             graph = cls(**config.values_for(Options, document["daemon"], path.parent))
-            config.populate(graph, document, path.parent)
-            config.shelter_live_sources(graph._plan)
+            config.populate(graph._plan, document, path.parent)
         graph._origin = str(path)
         return graph
 
@@ -59,22 +57,15 @@ class Graph:
         self, name: str, node: Node, *, input: str | Sequence[str] = (), process: str | None = None
     ) -> Self:
         """Adds a node that is fed by the node or nodes named in `input`."""
-        inputs = [input] if isinstance(input, str) else input
         with blame(f"nodes.{name}"):
-            if not isinstance(node, Node):
-                raise ConfigError(f"{node!r} is not a node: pass an instance of a Node class")
-            if not isinstance(inputs, Sequence) or not all(isinstance(item, str) for item in inputs):
-                raise ConfigError('"input" should be the name of a node in quotes, or a list of names')
-            if process is not None and not (isinstance(process, str) and re.fullmatch(r"[\w-]+", process)):
-                raise ConfigError('"process" should be a name in quotes, of letters, digits, "_" and "-"')
-            self._plan.add(name, node, inputs, process or MAIN)
+            self._plan.add(name, node, input, process)
         return self
 
     def link(
         self, source: str, target: str, endpoint: str, *, key: Path | None = None, insecure: bool = False
     ) -> Self:
         """Carries one link over `endpoint`, which the host of `source` binds. Both hosts hold `key`."""
-        self._plan.routes.append(Link(source, target, endpoint, key=key and Path(key), insecure=insecure))
+        self._plan.routes.append(Edge(source, target, endpoint, key=key and Path(key), insecure=insecure))
         return self
 
     def check(self, only: Collection[str] = ()) -> None:
@@ -105,7 +96,7 @@ class Graph:
                     if watch and run.ready.is_set():
                         watch(run.status())
             except KeyboardInterrupt:
-                run.halt()
+                run.stop(drain=False)
                 run.ended.wait(HALT_SECONDS)
                 run.kill_workers()
                 raise GraphError("interrupted again, so what was still queued is lost") from None

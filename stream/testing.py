@@ -65,7 +65,7 @@ class Harness:
         """A source's next `count` messages, or all of them. It keeps running between calls."""
         assert isinstance(self.node, Source), "only a source produces"
         if self._producing is None:
-            self._producing = self.node.spawn(self._driver.deliver(self.node.produce()))
+            self._producing = self.node.spawn(self._driver.produce())
             self._producing.add_done_callback(lambda _: self._changed.set())
         while not (self._producing.done() or self._failure) and (count is None or len(self._given) < count):
             self._changed.clear()
@@ -77,7 +77,7 @@ class Harness:
         """What the node still holds. A source is stopped first, and what was not taken is discarded."""
         await self._stop_producing()
         self._given.clear()
-        await self._driver.deliver(self.node.flush())
+        await self._driver.flush()
         return self._hand_over()
 
     async def _stop_producing(self) -> None:

@@ -22,6 +22,7 @@ MAX_NOTES_BYTES = 16 << 10
 # magic, version, sample type, channels, size, rows, start, rate, arrival, run, notes' size, reserved
 HEADER = struct.Struct("<4sBBHIIqddQI12x")
 HEADER_BYTES = HEADER.size
+RUN_AT = 40
 RAW_BYTES = 0
 TYPE_NAMES = (
     "bool int8 uint8 int16 uint16 int32 uint32 int64 uint64 float16 float32 float64 complex64 complex128"
@@ -29,6 +30,7 @@ TYPE_NAMES = (
 TYPES = {code: np.dtype(name).newbyteorder("<") for code, name in enumerate(TYPE_NAMES.split(), start=1)}
 CODES = {dtype: code for code, dtype in TYPES.items()}
 BOOL = TYPES[1]
+_PADDING = [bytes(count) for count in range(8)]
 
 Track = tuple[str, int, int]  # name, type code, channels
 
@@ -40,49 +42,52 @@ class WireError(ValueError):
 def encode(message: Message) -> bytes:
     """The message's bytes, whose length is a multiple of 8."""
     if isinstance(message, Bytes):
-        code, channels, rate, run, notes = RAW_BYTES, 0, 0.0, 0, b""
-        rows, body = len(message.data), _padded(bytes(message.data))
+        code, channels, rows, rate, run, notes = RAW_BYTES, 0, len(message.data), 0.0, 0, b""
+        sections = [bytes(message.data)]
     elif message._encoded:
         return message._encoded
     else:
         code, channels, samples = _pack(message.samples)
-        body = samples + _padded(message.trusted.tobytes())
         rows, rate, run, notes = len(message.samples), message.rate, message.run, b""
+        sections = [samples, message.trusted.tobytes()]
         if message.meta or message.tracks:
-            listed, arrays = [], []
+            listed = []
             for name, track in message.tracks.items():
                 track_code, track_channels, data = _pack(track)
                 listed.append((name, track_code, track_channels))
-                arrays.append(data)
-            notes = _notes(tuple(listed), message.meta)
-            body = b"".join([body, _padded(notes), *arrays])
-    size = HEADER_BYTES + len(body)
+                sections.append(data)
+            sections.insert(2, notes := _notes(tuple(listed), message.meta))
+    parts, size = [b""], HEADER_BYTES
+    for section in sections:
+        padding = -len(section) & 7
+        parts += section, _PADDING[padding]
+        size += len(section) + padding
     if size > MAX_MESSAGE_BYTES:
         raise WireError(
             f"{size:,} bytes are over a message's limit of {MAX_MESSAGE_BYTES:,}: give less at once"
         )
     try:
         start, arrival = message.start, message.arrival
-        return (
-            HEADER.pack(MAGIC, VERSION, code, channels, size, rows, start, rate, arrival, run, len(notes))
-            + body
+        parts[0] = HEADER.pack(
+            MAGIC, VERSION, code, channels, size, rows, start, rate, arrival, run, len(notes)
         )
     except struct.error as error:
         raise WireError(f"start, run, arrival or the channel count does not fit a message: {error}") from None
+    return b"".join(parts)
 
 
-def _padded(data: bytes) -> bytes:
-    return data + bytes(-len(data) % 8) if len(data) % 8 else data
+def with_run(encoded: bytes, run: int) -> bytes:
+    """The same message with another `run`, at a fraction of the cost of encoding it again."""
+    return b"".join((encoded[:RUN_AT], run.to_bytes(8, "little"), memoryview(encoded)[RUN_AT + 8 :]))
 
 
 def _pack(array: NDArray[Any]) -> tuple[int, int, bytes]:
-    code = CODES.get(array.dtype)
-    if code is None:
-        code = CODES.get(array.dtype.newbyteorder("<"))
-        if code is None:
+    """The type code, the channels and the data."""
+    if (code := CODES.get(array.dtype)) is None:
+        if (code := CODES.get(array.dtype.newbyteorder("<"))) is None:
             raise WireError(f"an array of {array.dtype} cannot be sent: use numbers or booleans")
         array = array.astype(TYPES[code])
-    return code, array.shape[1] if array.ndim == 2 else 0, _padded(array.tobytes())
+    return code, array.shape[1] if array.ndim == 2 else 0, array.tobytes()
 
 
 def _notes(tracks: tuple[Track, ...], meta: Mapping[str, Scalar]) -> bytes:
@@ -125,7 +130,7 @@ def decode(buffer: bytes | bytearray | memoryview) -> Message:
     return messages[0]
 
 
-def decode_all(buffer: bytes, most: int = 1 << 12) -> list[Message]:
+def decode_all(buffer: bytes, most: float = 1 << 12) -> list[Message]:
     """The messages that lie end to end in `buffer`. This is the engine's hottest loop, hence its flatness."""
     messages: list[Message] = []
     offset, length = 0, len(buffer)
@@ -164,7 +169,9 @@ def decode_all(buffer: bytes, most: int = 1 << 12) -> list[Message]:
                     meta, tracks, at = _decode_notes(data, at, notes, rows)
             except (ValueError, TypeError, LookupError, AttributeError, RecursionError) as error:
                 raise WireError(f"the message is malformed: {error!r}") from None
-            messages.append(assemble(samples, start, rate, trusted, tracks, meta, arrival, run, data))
+            parts = {"samples": samples, "start": start, "rate": rate, "trusted": trusted, "tracks": tracks}
+            parts["meta"], parts["arrival"], parts["run"], parts["_encoded"] = meta, arrival, run, data
+            messages.append(assemble(parts))
         if at != size:
             raise WireError("the message is malformed: its parts do not add up to its size")
     return messages

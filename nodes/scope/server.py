@@ -17,7 +17,7 @@ from nodes.scope.update import pack
 from stream import Chunk
 from stream.meter import Meter
 from stream.network import endpoint
-from stream.network.backlog import Backlog
+from stream.queue import Queue, size_of
 
 DEFAULT_PORT = 8765
 UPDATE_SECONDS = 1 / 25
@@ -36,7 +36,7 @@ _HEADERS = {
 
 @dataclass(eq=False)
 class _Tab:
-    backlog: Backlog = field(default_factory=lambda: Backlog(seconds=3, max_bytes=8 << 20))
+    queue: Queue[Chunk] = field(default_factory=lambda: Queue(seconds=3, max_bytes=8 << 20))
     skipped: bool = False  # since its last update
 
 
@@ -81,7 +81,7 @@ class ScopeServer:
         self._sinad_meter.add(chunk)
         self._read_meter()
         for tab in self.tabs:
-            tab.skipped |= bool(tab.backlog.put(chunk))
+            tab.skipped |= bool(tab.queue.put(chunk, size_of(chunk)))
 
     def _read_meter(self) -> None:
         if (now := time.monotonic()) >= self._next_reading and (reading := self._meter.read()):
@@ -110,7 +110,7 @@ class ScopeServer:
         return socket
 
     async def _update(self, socket: web.WebSocketResponse, tab: _Tab, channel: int) -> None:
-        chunks = tab.backlog.take_all()
+        chunks = tab.queue.take()
         stream, arrays = pack(chunks, channel) if chunks else (None, b"")
         skipped, tab.skipped = tab.skipped, False
         self._read_meter()  # or the last chunks before a silence would never count

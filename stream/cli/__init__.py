@@ -13,7 +13,7 @@ import click
 
 from stream.errors import GraphError, explain, unknown
 from stream.log import log_to_stderr
-from stream.runtime.lane import exit_within
+from stream.runtime.threads import exit_within
 
 BUILT_IN = {
     "run": "stream.cli.run:run",

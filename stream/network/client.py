@@ -15,9 +15,9 @@ class Subscription:
 
     def __init__(self, receiver: Receiver, timeout: float | None = None) -> None:
         self._receiver = receiver
-        self._backlog = receiver.backlog
+        self._queue = receiver.queue
         self._timeout = timeout
-        weakref.finalize(self, self._backlog.close)
+        weakref.finalize(self, self._queue.close)
 
     @property
     def dropped(self) -> int:
@@ -31,7 +31,7 @@ class Subscription:
 
     def close(self) -> None:
         """Disconnects and ends the iteration. Any thread may call it."""
-        self._backlog.close()
+        self._queue.close()
 
     def __enter__(self) -> Self:
         return self
@@ -43,31 +43,30 @@ class Subscription:
         return self
 
     def __next__(self) -> Chunk:
-        while (chunk := self._backlog.take()) is None:
-            if self._backlog.closed:
-                raise StopIteration
-            ready = self._backlog.ready()
-            try:
-                ready.result(self._timeout)
-            except TimeoutError:
-                ready.cancel()
-                raise self._silence() from None
-        return chunk
+        while not self._queue.closed:
+            if chunks := self._queue.take(0):
+                return chunks[0]
+            if not self._queue.bell.block_until(self._has_news, self._timeout):
+                raise self._silence()
+        raise StopIteration
 
     def __aiter__(self) -> Self:
         return self
 
     async def __anext__(self) -> Chunk:
-        await asyncio.sleep(0)  # a full backlog must not starve the loop's other tasks
-        while (chunk := self._backlog.take()) is None:
-            if self._backlog.closed:
-                raise StopAsyncIteration
+        await asyncio.sleep(0)  # a full queue must not starve the loop's other tasks
+        while not self._queue.closed:
+            if chunks := self._queue.take(0):
+                return chunks[0]
             try:
                 async with asyncio.timeout(self._timeout):
-                    await asyncio.wrap_future(self._backlog.ready())
+                    await self._queue.bell.until(self._has_news)
             except TimeoutError:
                 raise self._silence() from None
-        return chunk
+        raise StopAsyncIteration
+
+    def _has_news(self) -> bool:
+        return bool(self._queue.entries or self._queue.closed)
 
     def _silence(self) -> TimeoutError:
         receiver = self._receiver

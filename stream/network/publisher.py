@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from itertools import takewhile
 from pathlib import Path
+from typing import cast
 
 import zmq
 
@@ -38,14 +39,14 @@ class Publisher:
         key: Path | None = None,
         allow: Sequence[Path] = (),
         insecure: bool = False,
-        encode: Callable[[Chunk], bytes] = wire.encode,
+        encode: Callable[[Chunk], bytes] | None = None,
         log: RateLimitedLog | None = None,
     ) -> None:
         self._begin_run()
         self.subscribers = 0
         self.dropped = 0  # samples, summed over subscribers
         self.stalls = 0  # times that a subscriber left its socket unread until its queue filled
-        self._encode = encode
+        self._encode = encode or (lambda chunk: wire.with_run(wire.encode(chunk), self.run))
         self._log = log or RateLimitedLog("publish")
         if address.startswith("inproc://"):
             raise ValueError(f"no subscriber could reach {address} (use tcp:// or ipc://)")
@@ -75,14 +76,13 @@ class Publisher:
             self._gaps.append(range(self._last.stop, chunk.start))
         self._last = range(chunk.start, chunk.end)
         step = max(1, PIECE_VALUES // math.prod(chunk.samples.shape[1:]))
-        chunk = chunk.replace(run=self.run)
         for at in range(0, len(chunk), step):
             self._send(chunk if len(chunk) <= step else chunk[at : at + step])
 
     def listen(self) -> None:
         """Takes in who has joined or left, and what they missed."""
         for _ in range(BACKLOG_MESSAGES):  # bounded, or a chatty peer could hold the sender here
-            if not self._socket.poll(0):
+            if not cast(int, self._socket.get(zmq.EVENTS)) & zmq.POLLIN:
                 return
             message = self._socket.recv()
             kind = message[0] if message else None

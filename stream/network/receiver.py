@@ -13,12 +13,13 @@ from stream import wire
 from stream.chunk import Chunk
 from stream.log import RateLimitedLog
 from stream.network import endpoint
-from stream.network.backlog import Backlog
 from stream.network.publisher import MISSED, REPORT, SUBSCRIBE
+from stream.queue import Queue, size_of
 
 POLL_MS = 100
 BURST_SECONDS = 0.02
 MAX_UNSENT_REPORTS = 1000
+WAIT_SECONDS, MAX_WAITING_BYTES = 10.0, 64 << 20
 
 _HINTS: dict[int, str] = {
     zmq.EVENT_CONNECT_RETRIED: "nothing is listening there (is the daemon running?)",
@@ -32,7 +33,7 @@ _HINTS: dict[int, str] = {
 class Receiver:
     def __init__(self, address: str, *, key: Path | None = None, server_key: Path | None = None) -> None:
         self.address = address
-        self.backlog = Backlog()
+        self.queue: Queue[Chunk] = Queue(WAIT_SECONDS, MAX_WAITING_BYTES)
         self.dropped = 0  # samples, because the reader fell behind
         self.refused = 0  # messages
         self.disconnections = 0
@@ -72,7 +73,7 @@ class Receiver:
                 self._connect()
             self._hang_up()
         finally:
-            self.backlog.close()
+            self.queue.close()
 
     def _follow(self) -> bool:
         """False once closed. True if ZeroMQ gives up, as it does after a refused key or a huge message."""
@@ -80,7 +81,7 @@ class Receiver:
         poller.register(self._socket, zmq.POLLIN)
         poller.register(self._monitor, zmq.POLLIN)
         event = None
-        while not self.backlog.closed:
+        while not self.queue.closed:
             ready = dict(poller.poll(POLL_MS))
             if self._socket in ready:
                 self._drain()
@@ -95,7 +96,7 @@ class Receiver:
 
     def _drain(self) -> None:
         deadline = time.monotonic() + BURST_SECONDS
-        with self.backlog.lock:  # or a reader busy in Python would keep the GIL, and starve this thread
+        with self.queue.lock:  # or a reader busy in Python would keep the GIL, and starve this thread
             while time.monotonic() < deadline:
                 try:
                     self._accept(self._socket.recv_multipart(zmq.DONTWAIT))
@@ -116,7 +117,7 @@ class Receiver:
         if self._position and self._position[0] == chunk.run and self._position[1] < chunk.start:
             self._note_missed(*self._position, chunk.start)
         self._position = chunk.run, chunk.end
-        for old in self.backlog.put(chunk):
+        for old in () if self.queue.closed else self.queue.put(chunk, size_of(chunk)):
             self.dropped += len(old)
             self._note_missed(old.run, old.start, old.end)
             self._log.warning(

@@ -6,16 +6,13 @@ import re
 import tomllib
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, get_args
+from typing import Any, get_args
 
 from stream import settings
 from stream.errors import ConfigError, explain, unknown
 from stream.node import Source
 from stream.planning import registry
-from stream.planning.plan import Plan, blame
-
-if TYPE_CHECKING:
-    from stream.graph import Graph
+from stream.planning.plan import Edge, Plan, blame
 
 MAX_CONFIG_BYTES = 1 << 20
 SECTIONS = {"nodes": (dict, "[nodes.NAME]"), "daemon": (dict, "[daemon]"), "links": (list, "[[links]]")}
@@ -123,7 +120,7 @@ def _anchor(value: Any, folder: Path) -> Any:
     return (folder / Path(value).expanduser()).absolute() if isinstance(value, str) else value
 
 
-def populate(graph: "Graph", document: Table, folder: Path) -> None:
+def populate(plan: Plan, document: Table, folder: Path) -> None:
     for name, table in document["nodes"].items():
         with blame(f"nodes.{name}"):
             table = dict(table)
@@ -135,14 +132,13 @@ def populate(graph: "Graph", document: Table, folder: Path) -> None:
                 node = cls(**values_for(cls, table, folder))
             except ConfigError as error:
                 raise _as_wiring_mistake(table, cls) or error from None
-        graph.add(name, node, input=() if input is None else input, process=process)
+            plan.add(name, node, () if input is None else input, process)
     for number, table in enumerate(document["links"], start=1):
         with blame(f"links, table {number}"):
             _check_link(table)
-        key = _anchor(table.get("key"), folder)
-        graph.link(
-            table["from"], table["to"], table["endpoint"], key=key, insecure=table.get("insecure", False)
-        )
+        key, insecure = _anchor(table.get("key"), folder), table.get("insecure", False)
+        plan.routes.append(Edge(table["from"], table["to"], table["endpoint"], key=key, insecure=insecure))
+    _shelter_live_sources(plan)
 
 
 def _as_wiring_mistake(table: Table, cls: type) -> ConfigError | None:
@@ -163,7 +159,7 @@ def _check_link(table: Any) -> None:
             )
 
 
-def shelter_live_sources(plan: Plan) -> None:
+def _shelter_live_sources(plan: Plan) -> None:
     """Moves an installed live source out of a process that runs another package's nodes.
 
     One C call that holds the GIL stops every thread, so only a process of its own keeps a port read.

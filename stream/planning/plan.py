@@ -28,13 +28,12 @@ def blame(where: str) -> Iterator[None]:
 
 
 @dataclass(frozen=True)
-class Link:
+class Edge:
     source: str
     target: str
-    endpoint: str
+    endpoint: str  # if its ends are in different processes
     slack: float | None = None  # None: when full, wait
-    gather: float = 0.0  # the least time between two frames
-    rest: float = 0.0  # the same, where the source gathers for itself while it is paused
+    gather: float = 0.0  # seconds between two frames
     remote: bool = False  # the other end belongs to another daemon
     key: Path | None = None
     insecure: bool = False
@@ -48,14 +47,21 @@ class Plan:
     nodes: dict[str, Node] = field(default_factory=dict)
     inputs: dict[str, tuple[str, ...]] = field(default_factory=dict)
     process: dict[str, str] = field(default_factory=dict)
-    routes: list[Link] = field(default_factory=list)  # links whose endpoints the user chose
+    routes: list[Edge] = field(default_factory=list)  # links whose endpoints the user chose
 
-    def add(self, name: str, node: Node, inputs: Sequence[str], process: str = MAIN) -> None:
+    def add(self, name: str, node: Node, input: str | Sequence[str], process: str | None = None) -> None:
+        inputs = [input] if isinstance(input, str) else input
+        if not isinstance(node, Node):
+            raise ConfigError(f"{node!r} is not a node: pass an instance of a Node class")
+        if not isinstance(inputs, Sequence) or not all(isinstance(item, str) for item in inputs):
+            raise ConfigError('"input" should be the name of a node in quotes, or a list of names')
+        if process is not None and not (isinstance(process, str) and re.fullmatch(r"[\w-]+", process)):
+            raise ConfigError('"process" should be a name in quotes, of letters, digits, "_" and "-"')
         if name in self.nodes or any(node is other for other in self.nodes.values()):
             raise ConfigError("it is in the graph already: give each node a name and an instance of its own")
         if "name" not in declared(type(node)):
             node.name = name
-        self.nodes[name], self.inputs[name], self.process[name] = node, tuple(inputs), process
+        self.nodes[name], self.inputs[name], self.process[name] = node, tuple(inputs), process or MAIN
 
     def ordered(self) -> list[str]:
         """The nodes' names, upstream first, and otherwise as they were added."""
@@ -97,11 +103,11 @@ class Plan:
                 chosen.setdefault(self.process[name], []).append(name)
         return chosen
 
-    def links(self, only: Collection[str], folder: Path) -> list[Link]:
-        """Every link with an end here. Those between our own processes are sockets in `folder`."""
+    def edges(self, only: Collection[str], folder: Path) -> list[Edge]:
+        """Every edge with an end here. Those between our own processes are sockets in `folder`."""
         here = {name for names in self.selected(only).values() for name in names}
         routes = {(route.source, route.target): route for route in self.routes}
-        links: list[Link] = []
+        edges: list[Edge] = []
         for target, node in self.nodes.items():
             for source in self.inputs[target]:
                 if here.isdisjoint((source, target)):
@@ -112,16 +118,10 @@ class Plan:
                         f'nodes.{target}: "{source}" runs elsewhere: add a [[links]] table with '
                         f'from = "{source}", to = "{target}" and a tcp endpoint'
                     )
-                near = self.process[source] == self.process[target]
-                address = f"inproc://{len(links)}" if near else f"ipc://{folder}/{len(links)}"
-                link = routes.get((source, target)) or Link(source, target, address)
-                drops = node.lossy or self.is_live(source)
-                link = replace(link, slack=node.slack if drops else None, remote=remote)
-                wait = self._gather(source, target)
-                links.append(
-                    replace(link, rest=wait) if self.nodes[source].batches else replace(link, gather=wait)
-                )
-        return links
+                edge = routes.get((source, target)) or Edge(source, target, f"ipc://{folder}/{len(edges)}")
+                slack = node.slack if node.lossy or self.is_live(source) else None
+                edges.append(replace(edge, slack=slack, gather=self._gather(source, target), remote=remote))
+        return edges
 
     def _gather(self, source: str, target: str) -> float:
         """Data is gathered once, as it leaves a live source, and then travels together."""
@@ -152,7 +152,7 @@ class Plan:
         for route in self.routes:
             with blame(str(route)):
                 self._check_route(route, here)
-        self.links(only, Path())
+        self.edges(only, Path())
 
     def check_node(self, name: str) -> None:
         node = self.nodes[name]
@@ -204,7 +204,7 @@ class Plan:
                 raise ConfigError(f'it wants {wanted}, but "{source}" gives {given}: {remedy}')
         return set() if isinstance(node, Sink) else _kinds(signature.return_annotation)
 
-    def _check_route(self, route: Link, here: Collection[str]) -> None:
+    def _check_route(self, route: Edge, here: Collection[str]) -> None:
         if route.source not in self.inputs.get(route.target, ()):
             raise ConfigError('the graph has no such link: "from" must be an input of "to"')
         if any(other is not route and route.endpoint == other.endpoint for other in self.routes):

@@ -1,6 +1,5 @@
-"""Runs a plan.
+"""Runs a plan. docs/development.md follows a chunk through it.
 
-A `Supervisor` oversees a run: an `Engine` for this process, and a `Worker` for each other, whose `child` has
-an engine too. An engine's hub is the one thread that touches its links, moving data from one `Queue` to
-another. A `Runner` drives each node, on a `Lane` of its own unless the node is quick enough to share one.
+A `Runner` drives each node, and a `Link` takes its output to the next. An `Engine` holds those of one
+process, on one event loop. A `Supervisor` oversees the engines: its own, and one in each `Worker` process.
 """

@@ -1,6 +1,5 @@
 """One node's figures: counted as it runs, and turned into rates when somebody asks."""
 
-import threading
 import time
 from collections import deque
 from typing import NamedTuple
@@ -22,19 +21,18 @@ class Gauge:
     """Times are `time.monotonic()`. For raw bytes, a sample is a byte."""
 
     def __init__(self) -> None:
-        self.samples = 0
+        self.samples = self.dropped = 0
         self.observed_at = time.monotonic()
         self.nominal_rate: float | None = None
         self.latency: float | None = None  # the worst since the last tick
         self.busy = 0.0  # seconds in the node's own code, up to `since`
         self.since: float | None = None  # when that code was entered, if it is running now
         self._observed = 0
-        self._dropped = 0
-        self._lock = threading.Lock()
         self._marks: deque[Mark] = deque(maxlen=WINDOW_TICKS)
 
-    def enter(self) -> None:
-        self.since = time.monotonic()
+    def enter(self) -> float:
+        self.since = now = time.monotonic()
+        return now
 
     def leave(self) -> None:
         since, self.since = self.since, None
@@ -47,12 +45,6 @@ class Gauge:
         self.latency = max(time.time() - message.arrival, self.latency or 0.0)
         if isinstance(message, Chunk):
             self.nominal_rate = message.rate
-
-    def drop(self, samples: int) -> int:
-        """Returns the total so far."""
-        with self._lock:
-            self._dropped += samples
-            return self._dropped
 
     def tick(self) -> None:
         self._marks.append(self._mark())
@@ -72,7 +64,7 @@ class Gauge:
             "nominal_rate": self.nominal_rate,
             "load": min(max(load, 0.0), 1.0),
             "latency": max((mark.latency for mark in marks if mark.latency is not None), default=None),
-            "dropped": self._dropped,
+            "dropped": self.dropped,
         }
 
     def _mark(self) -> Mark:

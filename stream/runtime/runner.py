@@ -14,11 +14,10 @@ from stream.log import RateLimitedLog
 from stream.node import Node, Source
 from stream.planning import registry
 from stream.runtime.gauge import Gauge
-from stream.runtime.lane import Bell, Lane
-from stream.runtime.link import Receiver, Sender
-from stream.runtime.queue import BATCH_BYTES
+from stream.runtime.link import BATCH_BYTES, Link, next_period, next_ready
+from stream.runtime.threads import LoopThread
 
-SHARED_TURN_SECONDS = 0.005  # how long a node runs before the others on its lane get a turn
+SHARED_TURN_SECONDS = 0.005  # how long a node runs before the others on its loop get a turn
 OWN_TURN_SECONDS = 0.05  # the same, where those are just its own background tasks
 OBSERVE_SECONDS = 0.001  # in a burst, timing every chunk would cost more than it tells
 JOINED_LENGTH = 1 << 18  # longer gains no speed, and what nodes make of it lets memory swing widely
@@ -26,98 +25,98 @@ RESTART_SECONDS = 0.05  # more with each recent failure
 
 
 class Runner:
-    """Runs on the node's lane. `stop`, `halt` and `detach` may be called from any thread."""
+    """Lives on `thread`, but any thread may call `stop`, `halt` and `detach`.
+
+    `fail` is told of whatever should stop the graph.
+    """
 
     def __init__(
-        self, name: str, node: Node, lane: Lane, inputs: list[Receiver], outputs: list[Sender]
+        self,
+        name: str,
+        node: Node,
+        thread: LoopThread,
+        links: list[Link],
+        fail: Callable[[str], None],
     ) -> None:
-        self.name, self.node, self.lane, self.inputs, self.outputs = name, node, lane, inputs, outputs
+        self.name, self.node, self.thread, self._fail = name, node, thread, fail
+        self.inputs = [link for link in links if link.edge.target == name]
+        self.outputs = [link for link in links if link.edge.source == name]
         self.state = "starting"
-        self.gauge = Gauge()
-        self.failures = Failures(node.max_failures)
-        self.log = RateLimitedLog(name)
+        self.gauge, self.failures, self.log = Gauge(), Failures(node.max_failures), RateLimitedLog(name)
         self._source = node if isinstance(node, Source) else None
         self._policy = node.on_error or ("stop" if self._source and not self._source.live else "restart")
         self._driver = Driver(node, self._emit, self._interrupt)
-        self._bell = Bell(lane)
-        self._held: deque[Message] = deque()  # taken from a queue, so it outlives a restart
+        self._held: deque[Message] = deque()  # taken from a link, so it outlives a restart
         self._held_from = ""
         self._turn = SHARED_TURN_SECONDS if node.quick else OWN_TURN_SECONDS
         self._turn_ends = 0.0
-        self._rest = min((sender.link.rest for sender in outputs), default=0.0)
+        self._rest = min((link.edge.gather for link in self.outputs), default=0.0) * node.batches
         self._stopping = self._halted = self._has_worked = False
-        self._process_error: BaseException | None = None
         self._step: asyncio.Task[None] | None = None
+        self._process_error: BaseException | None = None
         self._background_error: BaseException | None = None
-        for receiver in inputs:
-            receiver.on_change = self._bell.ring
-            receiver.queue.on_drop = self._report_drop("it has fallen behind")
-        for sender in outputs:
-            sender.queue.on_room = self._bell.ring
-            sender.queue.on_drop = self._report_drop(f"{sender.link.target} is out of reach")
 
-    async def set_up(self) -> str | None:
-        """Like `run` and `tear_down`, returns what went wrong, if anything."""
+    async def set_up(self) -> None:
         if error := await self._attempt(self._driver.setup()):
             self.log.debug("setup failed", exc_info=error)
-        else:
-            self.state = "running"  # now, since the graph says that it is ready before `run` gets its turn
-        return self._verdict(error)
+        self.state = "running"  # now, since the graph says that it is ready before `live` gets its turn
+        self._report(error)
 
-    async def run(self) -> str | None:
-        """Returns when the input has ended, or the node has failed for good."""
-        error = await self._work()
-        while error and self._may_restart(error):
-            await self.tear_down()
-            self.state = "restarting"
-            await asyncio.sleep(RESTART_SECONDS * self.failures.recent)
-            error = await self._attempt(self._driver.setup()) or await self._work()
-        if not error and (error := await self._attempt(self._flush())):
-            self._log_failure(error, "its last output is lost")
-        if not self._has_worked:  # a short input can end before the failures mount up
-            error = error or self._process_error
-        return self._verdict(error)
-
-    async def tear_down(self) -> str | None:
-        if error := await self._attempt(self._driver.teardown(), interruptible=False):
-            self._log_failure(error, "in teardown")
-        return self._verdict(error)
+    async def live(self) -> None:
+        if self.state != "failed":
+            self._report(await self._run())
+        self.detach()
+        self._report(await self._tear_down())
+        self.state = "failed" if self.state == "failed" else "done"
 
     def stop(self) -> None:
         """Ends a source. Other nodes end when their input does."""
         self._stopping = True
         if self._source:
-            self.lane.call(self._cancel, "running")
+            self.thread.call(self._cancel, "running")
 
     def halt(self) -> None:
         """Skips to `teardown`."""
         self._halted = self._stopping = True
-        self.lane.call(self._cancel, "starting", "running")
+        self.thread.call(self._cancel, "starting", "running")
 
     def detach(self) -> None:
         """Ends the output, and counts all further input as dropped."""
-        for sender in self.outputs:
-            sender.end()
-        self.gauge.drop(sum(map(len, self._held.copy())))
-        self._held.clear()
-        for receiver in self.inputs:
-            receiver.queue.on_drop = self.gauge.drop
-            receiver.queue.discard()
+        for link in self.outputs:
+            link.queue.close()
+        for link in self.inputs:
+            link.abandon()
+        held, self._held = self._held, deque()
+        self.gauge.dropped += sum(map(len, held.copy()))
 
     @property
     def queued(self) -> int:
-        return len(self._held) + sum(receiver.queue.messages for receiver in self.inputs)
+        return len(self._held) + sum(link.waiting for link in self.inputs)
 
-    async def _work(self) -> BaseException | None:
-        self.state = "running"
-        error = None
-        if not (self._source and self._stopping):
-            error = await self._attempt(self._produce(self._source) if self._source else self._consume())
-        self.state = "finishing"
+    async def _run(self) -> BaseException | None:
+        """Returns when the input has ended, or with the error of which the node has failed for good."""
+        error = await self._work()
+        while error and self._may_restart(error):
+            await self._tear_down()
+            self.state = "restarting"
+            await asyncio.sleep(RESTART_SECONDS * self.failures.recent)
+            error = await self._attempt(self._driver.setup()) or await self._work()
+        if not error and (error := await self._attempt(self._driver.flush())):
+            self._log_failure(error, "its last output is lost")
+        # A short input can end before the failures mount up.
+        return error or (None if self._has_worked else self._process_error)
+
+    async def _tear_down(self) -> BaseException | None:
+        if error := await self._attempt(self._driver.teardown(), interruptible=False):
+            self._log_failure(error, "in teardown")
         return error
 
-    async def _produce(self, source: Source) -> None:
-        await self._driver.deliver(source.produce())
+    async def _work(self) -> BaseException | None:
+        self.state, error = "running", None
+        if not (self._source and self._stopping):
+            error = await self._attempt(self._driver.produce() if self._source else self._consume())
+        self.state = "finishing"
+        return error
 
     async def _consume(self) -> None:
         while self._held or await self._refill():
@@ -126,7 +125,7 @@ class Runner:
                 if rest := self._driver.process(message, self._held_from):
                     await rest
             except BaseException as error:
-                self.gauge.drop(len(message))
+                self.gauge.dropped += len(message)
                 self._process_error = error if isinstance(error, Exception) else None
                 if self._policy != "skip" or not isinstance(error, Exception) or self.failures.add():
                     raise
@@ -146,29 +145,25 @@ class Runner:
     async def _refill(self) -> bool:
         """Waits for more input. False at its end."""
         while not self._held:
-            if not self.queued:
-                await self._wait(lambda: self.queued or all(end.queue.closed for end in self.inputs))
-                if not self.queued:
-                    return False
-            receiver, *others = self.inputs
-            self.inputs = [*others, receiver]  # in turn, so that a busy input starves no other
-            frames = receiver.queue.take(BATCH_BYTES if self.node.batches else 0)
-            messages = [message for frame in frames for message in frame]
-            joinable = self.node.batches and len(messages) > 1
-            self._held.extend(join(messages, JOINED_LENGTH) if joinable else messages)
-            self._held_from = receiver.link.source
+            is_idle = not any(link.queue.entries for link in self.inputs)
+            self.gauge.leave()
+            if (link := await next_ready(self.inputs)) is None:
+                return False
+            now = self.gauge.enter()
+            self._turn_ends = now + self._turn if is_idle else self._turn_ends
+            # What has been taken can no longer be dropped, so a slow node on a live link takes one by one.
+            messages = link.receive(0 if link.edge.slack and not self.node.batches else BATCH_BYTES)
+            self._held += join(messages, JOINED_LENGTH) if self.node.batches and messages[1:] else messages
+            self._held_from = link.edge.source
         return True
-
-    async def _flush(self) -> None:
-        await self._driver.deliver(self.node.flush())
 
     def _emit(self, message: Message) -> Awaitable[None] | None:
         if not self.outputs and not self._source:
             return None
         data, samples, full = wire.encode(message), len(message), False  # now: the node may reuse its arrays
-        for sender in self.outputs:
-            sender.put(data, samples)
-            full = full or sender.queue.full
+        for link in self.outputs:
+            link.put(data, samples)
+            full = full or link.queue.full
         self.gauge.samples += samples
         now = time.monotonic()
         if now > self.gauge.observed_at + OBSERVE_SECONDS:
@@ -180,14 +175,10 @@ class Runner:
     async def _pause(self) -> None:
         """Gives others a turn, and waits for room in the outputs."""
         self.gauge.leave()
-        await asyncio.sleep(self._rest)
-        await self._wait(lambda: not any(sender.queue.full for sender in self.outputs))
-
-    async def _wait(self, condition: Callable[[], object]) -> None:
-        self.gauge.leave()
-        await self._bell.until(condition)
-        self.gauge.enter()
-        self._turn_ends = time.monotonic() + self._turn
+        await (next_period(self._rest, time.monotonic()) if self._rest else asyncio.sleep(0))
+        for link in self.outputs:
+            await link.room()
+        self._turn_ends = self.gauge.enter() + self._turn
 
     async def _attempt(
         self, step: Coroutine[Any, Any, None], interruptible: bool = True
@@ -214,27 +205,17 @@ class Runner:
         self._cancel(self.state)
 
     def _may_restart(self, error: BaseException) -> bool:
-        if self._policy == "stop" or self.failures.exhausted or self.failures.add():
-            self._log_failure(error, "stopping the graph")
-            return False
-        self._log_failure(error, "restarting the node")
-        return True
+        is_final = self._policy == "stop" or self.failures.exhausted or self.failures.add()
+        self._log_failure(error, "stopping the graph" if is_final else "restarting the node")
+        return not is_final
+
+    def _report(self, error: BaseException | None) -> None:
+        if error:
+            self.state = "failed"
+            self._fail(f"nodes.{self.name}: {explain(error)}")
 
     def _log_failure(self, error: BaseException, outcome: str) -> None:
         self.failures.total += 1
         # A built-in node's ValueError or OSError says all that a user needs; a traceback would bury it.
         plain = registry.is_installed(type(self.node)) and isinstance(error, ValueError | OSError)
         self.log.error(f"%s ({outcome})", explain(error), exc_info=None if plain else error)
-
-    def _verdict(self, error: BaseException | None) -> str | None:
-        if error is None:
-            return None
-        self.state = "failed"
-        return explain(error)
-
-    def _report_drop(self, reason: str) -> Callable[[int], None]:
-        def report(samples: int) -> None:
-            total = self.gauge.drop(samples)
-            self.log.warning("dropped %d samples, %d in all: %s", samples, total, reason)
-
-        return report

@@ -7,6 +7,7 @@ import os
 import tempfile
 import threading
 import time
+from collections import Counter
 from collections.abc import Collection
 from pathlib import Path
 from typing import Annotated, Any
@@ -18,7 +19,7 @@ from stream.planning import registry
 from stream.planning.plan import MAIN, Plan
 from stream.runtime import metrics, presence
 from stream.runtime.engine import Engine
-from stream.runtime.lane import Lane
+from stream.runtime.threads import LoopThread
 from stream.runtime.worker import Worker
 
 STATUS_VERSION = 1
@@ -39,7 +40,7 @@ class Options:
 
 
 class Supervisor:
-    """Runs on a hub of its own. Any thread may call its public methods."""
+    """Shares a thread with this process's engine. Any thread may call its public methods."""
 
     def __init__(
         self, name: str, plan: Plan, options: Options, only: Collection[str], seconds: float | None
@@ -51,23 +52,19 @@ class Supervisor:
         self._state = "starting"
         self._began = time.monotonic()
         self._parts: list[Engine | Worker] = []
-        self._starting: asyncio.Task[None] | None = None
-        self._hub = Lane("hub")
+        self._reached: Counter[str] = Counter()  # how many parts have reported each event
+        self._thread = LoopThread("engine")
 
     def start(self) -> None:
-        self._hub.submit(self._live())
+        self._thread.submit(self._live())
 
-    def stop(self) -> None:
-        self._hub.call(self._stop)
+    def stop(self, drain: bool = True) -> None:
+        self._thread.call(self._stop, drain)
 
     def interrupt(self) -> None:
-        """Stops at a signal. The hub does the logging, which is not safe in a signal handler."""
-        self._hub.call(log.info, "draining (press Ctrl-C again to quit at once)")
+        """Stops at a signal. The engine's thread does the logging, which is not safe in a signal handler."""
+        self._thread.call(log.info, "draining (press Ctrl-C again to quit at once)")
         self.stop()
-
-    def halt(self) -> None:
-        """Stops without draining."""
-        self._hub.call(self._halt)
 
     def kill_workers(self) -> None:
         for part in self._parts:
@@ -102,68 +99,63 @@ class Supervisor:
                 folder = (
                     "" if alone else stack.enter_context(tempfile.TemporaryDirectory(prefix="modstream-"))
                 )
-                await self._run(Path(folder))
+                if self._state == "starting":
+                    self._parts = self._divide(Path(folder))
+                    await asyncio.gather(*map(self._run, self._parts))
         except Exception as error:
             log.debug("the graph failed", exc_info=True)
             self.error = self.error or GraphError(explain(error))
         finally:
             self._state = "failed" if self.error else "done"
-            self._hub.close()
+            self._thread.close()
             self.ready.set()
             self.ended.set()
 
-    async def _run(self, folder: Path) -> None:
-        self._starting = asyncio.create_task(self._start(folder))
-        if self._state != "starting":
-            self._starting.cancel()
-        await asyncio.wait([self._starting])
-        if not self._starting.cancelled() and (error := self._starting.exception()):
-            self._fail(GraphError(explain(error)))
-        await asyncio.gather(*(part.wait() for part in self._parts))
-
-    async def _start(self, folder: Path) -> None:
+    def _divide(self, folder: Path) -> list[Engine | Worker]:
         plan, timeout = self._plan, self._options.drain_timeout
-        links, processes = plan.links(self._only, folder), plan.selected(self._only)
-        ours = next(iter(self._only), MAIN)
-        for process, names in processes.items():
-            if process == ours:
-                nodes = {name: plan.nodes[name] for name in names}
-                self._parts.append(Engine(nodes, links, self._hub, timeout, self._fail))
-            elif os.name == "posix":
-                self._parts.append(Worker(process, names, plan, links, timeout, self._fail, self._sever))
-            else:
-                raise ConfigError(f'process "{process}": on Windows, run each process with --only')
-        await asyncio.gather(*(part.prepare() for part in self._parts))
-        await asyncio.gather(*(part.start() for part in self._parts))
-        self._state = "running"
-        if self._seconds is not None:
-            self._hub.loop.call_later(self._seconds, self._stop)
-        log.info("ready: %s", ", ".join(name for names in processes.values() for name in names))
-        presence.notify_systemd("READY=1")
-        self.ready.set()
+        edges, processes = plan.edges(self._only, folder), plan.selected(self._only)
+        ours = processes.pop(next(iter(self._only), MAIN), [])
+        if processes and os.name != "posix":
+            raise ConfigError(f'process "{next(iter(processes))}": on Windows, run each process with --only')
+        workers = [
+            Worker(process, names, plan, edges, timeout, self._hear) for process, names in processes.items()
+        ]
+        nodes = {name: plan.nodes[name] for name in ours}
+        return [Engine(nodes, edges, self._thread, timeout, self._hear), *workers]
 
-    def _stop(self) -> None:
-        if self._state == "starting":
-            self._halt()
+    async def _run(self, part: Engine | Worker) -> None:
+        await part.run()
+        if isinstance(part, Worker):
+            self._order("sever", list(part.status()))
+
+    def _order(self, *order: Any) -> None:
+        for part in self._parts:
+            part.obey(*order)
+
+    def _hear(self, event: str, problem: str | None) -> None:
+        self._reached[event] += 1
+        is_unanimous = self._state == "starting" and self._reached[event] == len(self._parts)
+        if problem:
+            if self.error and self._state == "draining":
+                log.error("%s", problem)
+            self.error = self.error or GraphError(problem)
+            self._stop()
+        elif is_unanimous and event == "prepared":
+            self._order("start")
+        elif is_unanimous and event == "started":
+            self._state = "running"
+            if self._seconds is not None:
+                asyncio.get_running_loop().call_later(self._seconds, self._stop)
+            here = self._plan.selected(self._only).values()
+            log.info("ready: %s", ", ".join(name for names in here for name in names))
+            presence.notify_systemd("READY=1")
+            self.ready.set()
+
+    def _stop(self, drain: bool = True) -> None:
+        if self._state == "starting" or not drain:
+            self._state = "stopping"
+            self._order("halt")
         elif self._state == "running":
             self._state = "draining"
             presence.notify_systemd("STOPPING=1")
-            for part in self._parts:
-                part.stop()
-
-    def _halt(self) -> None:
-        self._state = "stopping"
-        if self._starting:
-            self._starting.cancel()
-        for part in self._parts:
-            part.halt()
-
-    def _sever(self, names: Collection[str]) -> None:
-        for part in self._parts:
-            part.sever(names)
-
-    def _fail(self, error: GraphError) -> None:
-        if self.error and self._state == "draining":
-            log.error("%s", error)
-        self.error = self.error or error
-        self._stop()
+            self._order("stop")

@@ -13,18 +13,17 @@ import socket
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import asdict
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from pydantic_core import to_jsonable_python
 
-from stream.errors import ConfigError, Failures, GraphError
+from stream.errors import ConfigError, Failures
 from stream.node import Source
 from stream.planning import registry
-from stream.planning.plan import Link, Plan, blame
-from stream.runtime.engine import SUSPECT_SECONDS, NodeStatus
+from stream.planning.plan import Edge, Plan, blame
+from stream.runtime.engine import SUSPECT_SECONDS, NodeStatus, Report
 from stream.runtime.gauge import Gauge
 
 CHILD_MODULE = "stream.runtime.child"
@@ -48,26 +47,25 @@ def describe(plan: Plan, names: Sequence[str]) -> dict[str, Any]:
 
 
 class Worker:
-    """Offers what an `Engine` does, for nodes in a child process, and restarts that if it dies."""
+    """Stands in for the `Engine` of a child process, and restarts that if it dies."""
 
     def __init__(
         self,
         process: str,
         names: Sequence[str],
         plan: Plan,
-        links: Sequence[Link],
+        edges: Sequence[Edge],
         drain_timeout: float,
-        fail: Callable[[GraphError], None],
-        gone: Callable[[Collection[str]], None],
+        report: Report,
     ) -> None:
-        self._names, self._drain_timeout, self._fail, self._gone = names, drain_timeout, fail, gone
+        self._drain_timeout, self._report = drain_timeout, report
         self._title = f'process "{process}" ({", ".join(names)})'
         self._replays = any(isinstance(plan.nodes[name], Source) and not plan.is_live(name) for name in names)
         self._orders: list[Any] = [  # all that a restarted child must be told again
             {
                 "names": names,
                 "recipes": describe(plan, names),
-                "links": to_jsonable_python([asdict(link) for link in links]),
+                "edges": to_jsonable_python(edges),
                 "drain_timeout": drain_timeout,
                 "path": [str(Path(entry).absolute()) for entry in sys.path],
                 "log_level": logging.getLogger("modstream").getEffectiveLevel(),
@@ -76,69 +74,45 @@ class Worker:
         blank = {"state": "starting", **Gauge().read(), "queue": 0, "failures": 0, "missing": 0}
         self._status: dict[str, NodeStatus] = dict.fromkeys(names, blank)
         self._heard = time.monotonic()
+        self._events: set[str] = set()  # that it has reported, in any of its lives
         self._stopping = False
         self._crashes = Failures(MAX_CRASHES)
         self._writer: asyncio.StreamWriter | None = None
         self._child: subprocess.Popen[bytes] | None = None
-        self._stages = {"prepared": asyncio.Event(), "started": asyncio.Event()}
-        self._life = asyncio.create_task(self._supervise())
 
-    async def prepare(self) -> None:
-        await self._stages["prepared"].wait()
+    async def run(self) -> None:
+        try:
+            while cause := await self._run_child():
+                self._crashes.total += 1
+                hopeless = (
+                    self._crashes.add() or self._stopping or self._replays or "started" not in self._events
+                )
+                state = {"state": "failed" if hopeless else "restarting"}
+                self._status = {name: status | state for name, status in self._status.items()}
+                if hopeless:
+                    return self._report("failed", f"{self._title} {cause}")
+                logging.getLogger("modstream").error("%s %s (restarting it)", self._title, cause)
+        except OSError as error:
+            self._report("failed", f"{self._title} cannot start: {error.strerror}")
 
-    async def start(self) -> None:
-        self._order("start")
-        await self._stages["started"].wait()
-
-    def stop(self) -> None:
-        self._stopping = True
-        self._order("stop")
-
-    def halt(self) -> None:
-        self._stopping = True
-        self._order("halt")
-
-    def sever(self, names: Collection[str]) -> None:
-        self._order("sever", list(names))
-
-    async def wait(self) -> None:
-        await self._life
+    def obey(self, *order: Any) -> None:
+        self._stopping |= order[0] in ("stop", "halt")
+        self._orders.append(order)
+        if self._writer and not self._writer.is_closing():
+            self._writer.write(encode_line(order))
 
     def kill(self) -> None:
         if self._child:
             self._child.kill()
 
     def status(self) -> dict[str, NodeStatus]:
-        mute = not self._life.done() and time.monotonic() - self._heard > SUSPECT_SECONDS
+        mute = time.monotonic() - self._heard > SUSPECT_SECONDS
         return {
             name: status
             | {"failures": status["failures"] + self._crashes.total}
             | ({"state": "blocked"} if mute and status["state"] == "running" else {})
             for name, status in self._status.items()
         }
-
-    def _order(self, *order: object) -> None:
-        self._orders.append(order)
-        if self._writer and not self._writer.is_closing():
-            self._writer.write(encode_line(order))
-
-    async def _supervise(self) -> None:
-        log = logging.getLogger("modstream")
-        try:
-            while cause := await self._run_child():
-                self._crashes.total += 1
-                hopeless = self._stopping or self._replays or not self._stages["started"].is_set()
-                hopeless = self._crashes.add() or hopeless
-                state = {"state": "failed" if hopeless else "restarting"}
-                self._status = {name: status | state for name, status in self._status.items()}
-                if hopeless:
-                    self._fail(GraphError(f"{self._title} {cause}"))
-                    break
-                log.error("%s %s (restarting it)", self._title, cause)
-        except OSError as error:
-            self._fail(GraphError(f"{self._title} cannot start: {error.strerror}"))
-        finally:
-            self._gone(self._names)
 
     async def _run_child(self) -> str | None:
         """Returns how the child ended, unless it finished its work."""
@@ -179,10 +153,9 @@ class Worker:
             self._heard, mute_seconds = time.monotonic(), 0
             event, status, problem = json.loads(line)
             self._status = self._status | status
-            if problem:
-                self._fail(GraphError(problem))
-            if event in self._stages:
-                self._stages[event].set()
+            if problem or event not in self._events:
+                self._events.add(event)
+                self._report(event, problem)
             if event == "finished":
                 return True
         raise TimeoutError

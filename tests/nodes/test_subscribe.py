@@ -32,7 +32,7 @@ async def test_what_was_received_comes_out_when_the_graph_stops():
         async with Harness(node := Subscribe(endpoint=publisher.address)) as harness:
             heard(publisher, subscribers=1)
             publisher.send(ramp(7))
-            eventually(node._receiver.backlog.ready().done)
+            eventually(lambda: node._receiver.queue.entries)
             assert [chunk.start for chunk in await harness.flush()] == [7]
 
 

@@ -10,7 +10,6 @@ import pytest
 import zmq
 
 from stream import Bytes, subscribe, wire
-from stream.network.backlog import Backlog
 from stream.network.publisher import Publisher
 from tests.daemon import PATIENCE, eventually
 from tests.network import ANY_PORT, heard, ramp, read_to
@@ -180,13 +179,11 @@ def test_malformed_and_oversized_messages_are_refused_and_the_stream_goes_on(mon
             assert (next(chunks).end, chunks.refused) == (256, 5)
 
 
-def test_a_backlog_drops_what_has_waited_too_long(monkeypatch):
-    backlog = Backlog(seconds=10)
-    dropped = []
+def test_a_reader_loses_what_has_waited_for_over_ten_seconds(publisher, chunks, monkeypatch):
+    heard(publisher, subscribers=1)
     for second in range(15):
-        monkeypatch.setattr(
-            "stream.network.backlog.time", type("Clock", (), {"monotonic": lambda now=second: now})
-        )
-        dropped += backlog.put(ramp(second, 1))
-    assert [chunk.start for chunk in dropped] == [0, 1, 2, 3]
-    assert [chunk.start for chunk in backlog.take_all()] == list(range(4, 15))
+        monkeypatch.setattr("stream.queue.time", type("Clock", (), {"monotonic": lambda now=second: now}))
+        publisher.send(ramp(second, 1))
+        eventually(lambda now=second: [came for *_, came in chunks._queue.entries.copy()][-1:] == [now])
+    assert [chunk.start for chunk in read_to(chunks, 15)] == list(range(4, 15))
+    assert chunks.dropped == 4

@@ -1,0 +1,124 @@
+"""A serial port that loses nothing when its reader is late.
+
+A POSIX port holds 4,096 bytes, which is 20 ms of a board, and cannot be asked to hold more. So one thread
+watches all the open ports, and empties those whose reader has not come in time.
+"""
+
+import ctypes
+import os
+import selectors
+import threading
+import time
+from contextlib import suppress
+from typing import Any
+
+import serial
+
+TTY_BYTES = 4096
+MOST_HELD_BYTES = 16 << 20  # beyond which the port overflows after all
+LONGEST_WAIT_SECONDS = 0.02  # a USB device may ignore the baud rate, and send far faster
+SHORTEST_WAIT_SECONDS = 0.001
+
+
+def open_port(device: str, baudrate: int, parity: str) -> serial.Serial:
+    """For this program alone. Reading never waits."""
+    kind = Port if os.name == "posix" else serial.Serial
+    port = kind(device, baudrate, parity=parity, exclusive=True, timeout=0)
+    if hasattr(port, "set_buffer_size"):  # Windows's drivers hold as much as they are asked to
+        port.set_buffer_size(rx_size=1 << 20)
+    return port
+
+
+class Port(serial.Serial):
+    """`arrival` is the `time.time()` of the oldest byte read last, or up to `patience` before that."""
+
+    def __init__(self, *args: Any, **settings: Any) -> None:
+        self.arrival = self.read_at = time.time()
+        self._held, self._lock = bytearray(), threading.RLock()
+        self._scratch = ctypes.create_string_buffer(TTY_BYTES)
+        # Unlike os.read, this keeps the interpreter's lock. Beside a thread that is busy in Python, getting
+        # that back would take 5 ms for each port. `benchmarks/live.py --only busy-node` shows the need.
+        self._read = ctypes.PyDLL(None).read
+        super().__init__(*args, **settings)
+        half_full = TTY_BYTES / 2 * 10 / self.baudrate
+        self.patience = min(max(half_full, SHORTEST_WAIT_SECONDS), LONGEST_WAIT_SECONDS)
+        _watch.add(self)
+
+    def open(self) -> None:
+        """Not as pyserial does it, which discards what the board has sent already."""
+        self.fd = os.open(str(self.port), os.O_RDWR | os.O_NOCTTY | os.O_NONBLOCK)
+        self.is_open = True
+        try:
+            self.baudrate = self.baudrate  # changing any setting applies them all
+        except BaseException:
+            self.close()
+            raise
+        with suppress(OSError):  # not every port has these lines
+            self.dtr = self.rts = True
+
+    def close(self) -> None:
+        with self._lock:
+            if self.is_open:
+                fd, self.is_open = self.fileno(), False
+                os.close(fd)
+
+    def read(self, size: int = 1) -> bytes:
+        with self._lock:
+            self.read_at = self.read_at if self._held else time.time()  # the loop has just seen them come
+            if not self.fetch() and self._is_ready() and not self.fetch():
+                raise serial.SerialException("the device has gone")
+            data = bytes(self._held[:size])
+            del self._held[:size]
+        return data
+
+    def read_all(self) -> bytes:
+        with self._lock:
+            self.fetch()
+            data = bytes(self._held)
+            self._held.clear()
+        return data
+
+    def fetch(self) -> bool:
+        """Empties the system's buffer into ours. Returns whether that holds anything."""
+        with self._lock:
+            since, self.read_at, count = self.read_at, time.time(), TTY_BYTES
+            while self.is_open and count >= TTY_BYTES - 1 and len(self._held) < MOST_HELD_BYTES:
+                if (count := self._read(self.fd, self._scratch, TTY_BYTES)) > 0:
+                    self.arrival = self.arrival if self._held else since
+                    self._held += memoryview(self._scratch)[:count]
+            return bool(self._held)
+
+    def _is_ready(self) -> bool:
+        with selectors.DefaultSelector() as selector:
+            selector.register(self.fileno(), selectors.EVENT_READ)
+            return bool(selector.select(0))
+
+
+class _Watch:
+    """Its thread runs for as long as any port is open."""
+
+    def __init__(self) -> None:
+        self._ports: list[Port] = []
+        self._lock = threading.Lock()
+
+    def add(self, port: Port) -> None:
+        with self._lock:
+            if not self._ports:
+                threading.Thread(target=self._run, name="modstream-ports", daemon=True).start()
+            self._ports.append(port)
+
+    def _run(self) -> None:
+        while True:
+            with self._lock:
+                if not (ports := [port for port in self._ports if port.is_open]):
+                    return self._ports.clear()
+                self._ports = ports.copy()
+            now, wait = time.time(), LONGEST_WAIT_SECONDS
+            for port in ports:
+                if not 0 <= now - port.read_at < port.patience / 2:
+                    port.fetch()
+                wait = min(wait, port.read_at + port.patience - now)
+            time.sleep(max(wait - (time.time() - now), 0))
+
+
+_watch = _Watch()

@@ -1,0 +1,117 @@
+"""The bounded queue in which data waits for a node or a subscriber, and the bell that ends the wait."""
+
+import asyncio
+import contextlib
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import Generic, TypeVar
+
+from stream.chunk import Chunk
+
+T = TypeVar("T")
+
+OVERHEAD_BYTES = 1 << 10  # of a message's Python objects, so that tiny ones count too
+
+
+def size_of(chunk: Chunk) -> int:
+    arrays = chunk.samples, chunk.trusted, *chunk.tracks.values()
+    return 2 * OVERHEAD_BYTES + sum(array.nbytes for array in arrays)
+
+
+class Bell:
+    """Lets tasks and threads wait for a condition that any thread may bring about."""
+
+    def __init__(self) -> None:
+        self._waiting: set[Callable[[], None]] = set()
+
+    def ring(self) -> None:
+        if self._waiting:
+            for wake in self._waiting.copy():
+                self._waiting.discard(wake)
+                wake()
+
+    async def until(self, condition: Callable[[], object]) -> None:
+        loop, thread = asyncio.get_running_loop(), threading.get_ident()
+
+        def release() -> None:
+            if not rung.done():
+                rung.set_result(None)
+
+        def wake() -> None:
+            if threading.get_ident() == thread:
+                return release()
+            with contextlib.suppress(RuntimeError):  # its loop has closed
+                loop.call_soon_threadsafe(release)
+
+        try:
+            while True:
+                rung: asyncio.Future[None] = loop.create_future()
+                self._waiting.add(wake)  # before looking, or a ring in between would be missed
+                if condition():
+                    return
+                await rung
+        finally:
+            self._waiting.discard(wake)
+
+    def block_until(self, condition: Callable[[], object], timeout: float | None) -> bool:
+        """False if the time runs out."""
+        rung = threading.Event()
+        self._waiting.add(rung.set)
+        try:
+            return bool(condition() or rung.wait(timeout))
+        finally:
+            self._waiting.discard(rung.set)
+
+
+class Queue(Generic[T]):
+    """Drops what has waited for longer than `seconds`, or exceeds `max_bytes`. Any thread may use it.
+
+    Without `seconds` it drops nothing, and is `full` at `max_bytes`. The bell rings at each change.
+    """
+
+    def __init__(self, seconds: float | None, max_bytes: float, bell: Bell | None = None) -> None:
+        self.bell = bell or Bell()
+        self.lock = threading.RLock()
+        self.full = self.closed = False
+        self.entries: deque[tuple[T, int, float]] = deque()  # with its size, and when it came
+        self._seconds, self._max_bytes, self._bytes = seconds, max_bytes, 0
+
+    def put(self, item: T, size: int) -> list[T]:
+        """Returns the items that had to go. The newest stays, however large, unless the queue is closed."""
+        dropped, now, entries = [], time.monotonic(), self.entries
+        with self.lock:
+            if self.closed:
+                return [item]
+            self._bytes += size
+            if self._seconds is None:
+                self.full = self._bytes >= self._max_bytes
+            else:
+                while entries and (self._bytes > self._max_bytes or now - entries[0][2] > self._seconds):
+                    old, old_size, _ = entries.popleft()
+                    self._bytes -= old_size
+                    dropped.append(old)
+            entries.append((item, size, now))
+        self.bell.ring()
+        return dropped
+
+    def take(self, limit: float = float("inf")) -> list[T]:
+        """The oldest items, until they come to more than `limit` bytes."""
+        items, taken, entries = [], 0, self.entries
+        with self.lock:
+            while entries and taken <= limit:
+                item, size, _ = entries.popleft()
+                items.append(item)
+                taken += size
+            self._bytes -= taken
+            was_full, self.full = self.full, self.full and self._bytes >= self._max_bytes
+        if was_full:
+            self.bell.ring()
+        return items
+
+    def close(self) -> None:
+        """Refuses all further items. Those that are here can still be taken."""
+        with self.lock:
+            self.closed, self.full = True, False
+        self.bell.ring()
