@@ -14,11 +14,12 @@ from numpy.typing import ArrayLike, NDArray
 Scalar = bool | int | float | str
 
 NOTHING: Mapping[str, Any] = MappingProxyType({})
+_new, _set = object.__new__, object.__setattr__  # which get past a frozen class
 
 
 def _read_only(values: ArrayLike, dtype: type | None = None) -> NDArray[Any]:
     view: NDArray[Any] = np.asarray(values, dtype).view()
-    view.setflags(write=False)
+    view.setflags(False)  # type: ignore[call-arg]  # the keyword would double the time
     return view
 
 
@@ -39,8 +40,8 @@ def _tracks(given: Mapping[str, ArrayLike], rows: int) -> Mapping[str, NDArray[A
 
 def assemble(parts: dict[str, Any]) -> "Chunk":
     """A chunk of parts that are known to be sound, which spares it the checks."""
-    chunk = object.__new__(Chunk)
-    object.__setattr__(chunk, "__dict__", parts)
+    chunk = _new(Chunk)
+    _set(chunk, "__dict__", parts)
     return chunk
 
 
@@ -101,7 +102,7 @@ class Chunk:
             "arrival": time.time() if arrival is None else arrival,
             "run": run,
         }
-        object.__setattr__(self, "__dict__", parts)
+        _set(self, "__dict__", parts)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """For `copy`, and for users who hand chunks to a process pool."""
@@ -139,7 +140,9 @@ class Chunk:
             if samples.shape != self.samples.shape:
                 changes = {"tracks": None, "trusted": self._trust_for(samples.shape)} | changes
             elif len(changes) == 1:  # the usual case, with nothing left to check
-                return assemble(vars(self) | {"samples": samples, "meta": NOTHING, "_encoded": b""})
+                parts = self.__dict__.copy()
+                parts["samples"], parts["meta"], parts["_encoded"] = samples, NOTHING, b""
+                return assemble(parts)
             changes.setdefault("meta", None)
         return Chunk(**self._fields() | changes)
 

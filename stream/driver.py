@@ -47,11 +47,11 @@ class Driver:
     def process(self, message: Message, input: str) -> Awaitable[None] | None:
         """Returns something to wait for, unless the work is already done: most calls need no coroutine."""
         result = self.node.process(message, input) if self._named else self.node.process(message)
+        if result is None:
+            return None
         if type(result) is list and len(result) < 2:
             return self._emit_checked(result[0]) if result else None
-        if type(result) is Chunk:
-            return self._emit(result)
-        return None if result is None else self._deliver(result)
+        return self._emit(result) if type(result) is Chunk else self._deliver(result)
 
     async def produce(self) -> None:
         await self._deliver(cast(Source, self.node).produce())

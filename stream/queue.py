@@ -24,13 +24,12 @@ class Bell:
     """Lets tasks and threads wait for a condition that any thread may bring about."""
 
     def __init__(self) -> None:
-        self._waiting: set[Callable[[], None]] = set()
+        self.waiting: set[Callable[[], None]] = set()
 
     def ring(self) -> None:
-        if self._waiting:
-            for wake in self._waiting.copy():
-                self._waiting.discard(wake)
-                wake()
+        for wake in self.waiting.copy():
+            self.waiting.discard(wake)
+            wake()
 
     async def until(self, condition: Callable[[], object]) -> None:
         loop, thread = asyncio.get_running_loop(), threading.get_ident()
@@ -48,31 +47,32 @@ class Bell:
         try:
             while True:
                 rung: asyncio.Future[None] = loop.create_future()
-                self._waiting.add(wake)  # before looking, or a ring in between would be missed
+                self.waiting.add(wake)  # before looking, or a ring in between would be missed
                 if condition():
                     return
                 await rung
         finally:
-            self._waiting.discard(wake)
+            self.waiting.discard(wake)
 
     def block_until(self, condition: Callable[[], object], timeout: float | None) -> bool:
         """False if the time runs out."""
         rung = threading.Event()
-        self._waiting.add(rung.set)
+        self.waiting.add(rung.set)
         try:
             return bool(condition() or rung.wait(timeout))
         finally:
-            self._waiting.discard(rung.set)
+            self.waiting.discard(rung.set)
 
 
 class Queue(Generic[T]):
     """Drops what has waited for longer than `seconds`, or exceeds `max_bytes`. Any thread may use it.
 
-    Without `seconds` it drops nothing, and is `full` at `max_bytes`. The bell rings at each change.
+    Without `seconds` it drops nothing, and is `full` at `max_bytes`.
+    `bell` rings at each new item, `brim` when `full` changes, and both when it closes.
     """
 
     def __init__(self, seconds: float | None, max_bytes: float, bell: Bell | None = None) -> None:
-        self.bell = bell or Bell()
+        self.bell, self.brim = bell or Bell(), Bell()
         self.lock = threading.RLock()
         self.full = self.closed = False
         self.entries: deque[tuple[T, int, float]] = deque()  # with its size, and when it came
@@ -93,7 +93,10 @@ class Queue(Generic[T]):
                     self._bytes -= old_size
                     dropped.append(old)
             entries.append((item, size, now))
-        self.bell.ring()
+        if self.bell.waiting:
+            self.bell.ring()
+        if self.full:
+            self.brim.ring()
         return dropped
 
     def take(self, limit: float = float("inf")) -> list[T]:
@@ -107,7 +110,7 @@ class Queue(Generic[T]):
             self._bytes -= taken
             was_full, self.full = self.full, self.full and self._bytes >= self._max_bytes
         if was_full:
-            self.bell.ring()
+            self.brim.ring()
         return items
 
     def close(self) -> None:
@@ -115,3 +118,4 @@ class Queue(Generic[T]):
         with self.lock:
             self.closed, self.full = True, False
         self.bell.ring()
+        self.brim.ring()

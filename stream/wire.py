@@ -30,7 +30,7 @@ TYPE_NAMES = (
 TYPES = {code: np.dtype(name).newbyteorder("<") for code, name in enumerate(TYPE_NAMES.split(), start=1)}
 CODES = {dtype: code for code, dtype in TYPES.items()}
 BOOL = TYPES[1]
-_PADDING = [bytes(count) for count in range(8)]
+_PADDING = [bytes(-length % 8) for length in range(8)]  # by a length's last three bits
 
 Track = tuple[str, int, int]  # name, type code, channels
 
@@ -43,37 +43,34 @@ def encode(message: Message) -> bytes:
     """The message's bytes, whose length is a multiple of 8."""
     if isinstance(message, Bytes):
         code, channels, rows, rate, run, notes = RAW_BYTES, 0, len(message.data), 0.0, 0, b""
-        sections = [bytes(message.data)]
+        body = bytes(message.data) + _PADDING[rows & 7]
     elif message._encoded:
         return message._encoded
     else:
-        code, channels, samples = _pack(message.samples)
+        code, channels, body = _pack(message.samples)
         rows, rate, run, notes = len(message.samples), message.rate, message.run, b""
-        sections = [samples, message.trusted.tobytes()]
+        trusted = message.trusted.tobytes()
+        parts = [body, trusted, _PADDING[len(trusted) & 7]]
         if message.meta or message.tracks:
-            listed = []
+            listed, arrays = [], []
             for name, track in message.tracks.items():
                 track_code, track_channels, data = _pack(track)
                 listed.append((name, track_code, track_channels))
-                sections.append(data)
-            sections.insert(2, notes := _notes(tuple(listed), message.meta))
-    parts, size = [b""], HEADER_BYTES
-    for section in sections:
-        padding = -len(section) & 7
-        parts += section, _PADDING[padding]
-        size += len(section) + padding
+                arrays.append(data)
+            notes = _notes(tuple(listed), message.meta)
+            parts += notes, _PADDING[len(notes) & 7], *arrays
+        body = b"".join(parts)
+    size = HEADER_BYTES + len(body)
     if size > MAX_MESSAGE_BYTES:
         raise WireError(
             f"{size:,} bytes are over a message's limit of {MAX_MESSAGE_BYTES:,}: give less at once"
         )
     try:
         start, arrival = message.start, message.arrival
-        parts[0] = HEADER.pack(
-            MAGIC, VERSION, code, channels, size, rows, start, rate, arrival, run, len(notes)
-        )
+        head = HEADER.pack(MAGIC, VERSION, code, channels, size, rows, start, rate, arrival, run, len(notes))
     except struct.error as error:
         raise WireError(f"start, run, arrival or the channel count does not fit a message: {error}") from None
-    return b"".join(parts)
+    return head + body
 
 
 def with_run(encoded: bytes, run: int) -> bytes:
@@ -82,12 +79,12 @@ def with_run(encoded: bytes, run: int) -> bytes:
 
 
 def _pack(array: NDArray[Any]) -> tuple[int, int, bytes]:
-    """The type code, the channels and the data."""
+    """The type code, the channels and the padded data."""
     if (code := CODES.get(array.dtype)) is None:
         if (code := CODES.get(array.dtype.newbyteorder("<"))) is None:
             raise WireError(f"an array of {array.dtype} cannot be sent: use numbers or booleans")
         array = array.astype(TYPES[code])
-    return code, array.shape[1] if array.ndim == 2 else 0, array.tobytes()
+    return code, array.shape[1] if array.ndim == 2 else 0, array.tobytes() + _PADDING[array.nbytes & 7]
 
 
 def _notes(tracks: tuple[Track, ...], meta: Mapping[str, Scalar]) -> bytes:
@@ -169,8 +166,17 @@ def decode_all(buffer: bytes, most: float = 1 << 12) -> list[Message]:
                     meta, tracks, at = _decode_notes(data, at, notes, rows)
             except (ValueError, TypeError, LookupError, AttributeError, RecursionError) as error:
                 raise WireError(f"the message is malformed: {error!r}") from None
-            parts = {"samples": samples, "start": start, "rate": rate, "trusted": trusted, "tracks": tracks}
-            parts["meta"], parts["arrival"], parts["run"], parts["_encoded"] = meta, arrival, run, data
+            parts = {
+                "samples": samples,
+                "start": start,
+                "rate": rate,
+                "trusted": trusted,
+                "tracks": tracks,
+                "meta": meta,
+                "arrival": arrival,
+                "run": run,
+                "_encoded": data,
+            }
             messages.append(assemble(parts))
         if at != size:
             raise WireError("the message is malformed: its parts do not add up to its size")

@@ -22,7 +22,6 @@ from stream.runtime.threads import LoopThread
 TICK_SECONDS = 0.5
 SUSPECT_SECONDS = 5.0  # in one call, after which a node's state is "blocked", or a live source's "silent"
 REMOTE_GRACE_SECONDS = 1.0  # for another host that was stopped at the same time to send its last
-HANDOVER_SECONDS = 0.001  # waking another thread costs more than several chunks do, so not more often
 
 NodeStatus = dict[str, Any]
 Report = Callable[[str, str | None], None]  # "prepared", "started", "tick", or "failed" with the cause
@@ -42,12 +41,9 @@ class Engine:
         self._thread, self._drain_timeout, self._report = thread, drain_timeout, report
         apart = {name: LoopThread(name) for name, node in nodes.items() if not _may_share(node)}
         bells: dict[str, Bell] = defaultdict(Bell)
-        self._links = []
-        for edge in (edge for edge in edges if edge.source in nodes or edge.target in nodes):
-            gathers_here = edge.source in nodes and not nodes[edge.source].batches
-            handover = HANDOVER_SECONDS if edge.source in apart or edge.target in apart else 0.0
-            period = max(edge.gather * gathers_here, handover)
-            self._links.append(Link(edge, bells[edge.target], period, leaves=edge.target not in nodes))
+        self._links = [
+            Link(edge, bells[edge.target], nodes) for edge in edges if edge.source in nodes or edge.target in nodes
+        ]
         fail = partial(thread.call, report, "failed")
         self._runners = [
             Runner(name, nodes[name], apart.get(name, thread), self._links, fail) for name in nodes
@@ -94,12 +90,11 @@ class Engine:
         return {runner.name: _status_of(runner, runner in self._stuck) for runner in self._runners}
 
     def _open_links(self, context: zmq.Context[zmq.Socket[bytes]], tasks: asyncio.TaskGroup) -> None:
-        here = {runner.name for runner in self._runners}
         for link in self._links:
             try:
                 if not link.leaves:
                     link.open(context)
-                if link.leaves or link.edge.source not in here:
+                if link.leaves or link.enters:
                     self._crossings.append(crossing := (Outbound if link.leaves else Inbound)(link, context))
                     tasks.create_task(crossing.run())
                     crossing.open()

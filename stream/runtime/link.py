@@ -6,18 +6,22 @@ A frame holds all the messages that were waiting, end to end, so a link gets che
 import asyncio
 import math
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 
 import zmq
 
 from stream import wire
 from stream.chunk import Chunk, Message
 from stream.log import RateLimitedLog
+from stream.node import Node
 from stream.planning.plan import Edge
 from stream.queue import OVERHEAD_BYTES, Bell, Queue
 
 BATCH_BYTES = 1 << 20
 MAX_BYTES_A_SECOND = 16 << 20  # of slack: ten times what one unfolded board needs
+REFILL_SECONDS = 0.05
+MANY_CHUNKS = 32
 
 Parcel = tuple[bytes, int, int]  # the data, and how many messages and samples it holds
 
@@ -25,20 +29,20 @@ Parcel = tuple[bytes, int, int]  # the data, and how many messages and samples i
 class Link:
     """With slack, a full link drops its oldest data. Without, whoever feeds it waits for `room`.
 
-    The links to one node share a `bell`. Once empty, a link is read again in the next `period` of the clock.
-    `leaves` says that its node is in another process.
+    The links to one node share a `bell`. `here` has the nodes of this process.
     """
 
-    def __init__(self, edge: Edge, bell: Bell, period: float, leaves: bool) -> None:
-        self.edge, self.period, self.leaves = edge, period, leaves
+    def __init__(self, edge: Edge, bell: Bell, here: Mapping[str, Node]) -> None:
+        self.edge, self.enters, self.leaves = edge, edge.source not in here, edge.target not in here
+        self.period = 0.0 if self.enters or here[edge.source].batches else edge.gather  # or it is done already
         limit = edge.slack * MAX_BYTES_A_SECOND if edge.slack else BATCH_BYTES
         self.queue: Queue[Parcel] = Queue(edge.slack, limit, bell)
         self.done = asyncio.Event()  # everything downstream has finished
         self.dropped = self.missing = self.refused = 0
-        self.taken_at = 0.0
+        self.taken_at, self.is_busy = 0.0, False
         self._expected = 1 << 63  # the first message shows no jump
         self._sockets: list[zmq.Socket[bytes]] = []
-        self._log = RateLimitedLog(edge.source if leaves else edge.target)
+        self._log = RateLimitedLog(edge.source if self.leaves else edge.target)
 
     def open(self, context: zmq.Context[zmq.Socket[bytes]]) -> None:
         self._sockets = entry, outlet = [context.socket(zmq.PAIR), context.socket(zmq.PAIR)]
@@ -58,10 +62,18 @@ class Link:
 
     async def room(self) -> None:
         if self.queue.full:
-            await self.queue.bell.until(lambda: not self.queue.full)
+            await self.queue.brim.until(lambda: self.queue.closed or not (self.queue.full or self.is_busy))
+
+    async def refill(self) -> None:
+        self.is_busy = False
+        self.queue.brim.ring()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(REFILL_SECONDS):
+                await self.queue.brim.until(lambda: self.queue.full or self.queue.closed)
 
     def take(self, limit: int = BATCH_BYTES) -> list[Parcel]:
         self.taken_at = time.monotonic()
+        self.is_busy = self.queue.full and len(self.queue.entries) >= MANY_CHUNKS
         return self.queue.take(limit)
 
     def receive(self, limit: int) -> list[Message]:
@@ -101,6 +113,9 @@ async def next_ready(links: Sequence[Link]) -> Link | None:
     def ready() -> list[Link]:
         return [link for link in links if link.queue.entries]
 
+    for link in links:
+        if link.is_busy:
+            await link.refill()
     if not (found := ready()):
         await links[0].queue.bell.until(lambda: ready() or all(link.queue.closed for link in links))
         if (found := ready()) and not found[0].queue.closed:
