@@ -3,7 +3,6 @@
 The boards run in one process and the subscribers in another, on the same cores as the daemon.
 """
 
-import asyncio
 import json
 import multiprocessing
 import signal
@@ -11,26 +10,27 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 import psutil
+import zmq
 
 from nodes.board import EXPERIMENTS, Board
 from nodes.board.protocols.frames import FRAME_SAMPLES, encode
 from nodes.commands.terminal import Terminal
-from stream import Bytes, Source, subscribe
+from stream import Bytes, Source, wire
 
 RATE = 102_400
 BAUD = 3_000_000
 FRAMES_A_SECOND = RATE // FRAME_SAMPLES
 CASE = EXPERIMENTS["two-0k5-3k5-10v"]
 LOOP = Board().record(CASE.signal, RATE)  # both tones fit a second exactly, so it repeats without a seam
+TRUE_FOLDS = np.tile(LOOP.folds, 2)
 SETTLE_SECONDS = 1  # left out of latency, CPU and memory: lock is gained in it
-PATIENCE_SECONDS = 120
 
 Table = dict[str, dict[str, object]]
 
@@ -54,6 +54,15 @@ class Heard:
     wrong: int = 0
     ends: list[int] = field(default_factory=list)  # of each chunk
     times: list[float] = field(default_factory=list)
+
+    def add(self, message: bytes) -> None:
+        self.times.append(time.time())
+        if message.startswith(wire.MAGIC):  # the floor's are bare samples
+            chunk = wire.decode(message)
+            at = chunk.start % RATE
+            self.ends.append(chunk.end)
+            self.wrong += np.count_nonzero(chunk.tracks["folds"] != TRUE_FOLDS[at : at + len(chunk)])
+            self.samples += len(chunk)
 
 
 @dataclass
@@ -87,15 +96,18 @@ def endpoint(name: str, folder: Path) -> str:
     return f"ipc://{folder}/out{name}"
 
 
-@contextmanager
-def daemon(nodes: Table, folder: Path) -> Iterator[psutil.Popen]:
+def daemon(nodes: Table, folder: Path) -> list[object]:
+    """The arguments for Python that run these nodes."""
     lines = [
         f"nodes.{name}.{key} = {json.dumps(value)}" for name in nodes for key, value in nodes[name].items()
     ]
     (config := folder / "graph.toml").write_text("\n".join(lines))
-    process = psutil.Popen(
-        [sys.executable, "-m", "stream", "--quiet", "run", config], stdin=subprocess.DEVNULL
-    )
+    return ["-m", "stream", "--quiet", "run", config]
+
+
+@contextmanager
+def running(arguments: list[object]) -> Iterator[psutil.Popen]:
+    process = psutil.Popen([sys.executable, *map(str, arguments)], stdin=subprocess.DEVNULL)
     try:
         yield process
     finally:
@@ -104,55 +116,71 @@ def daemon(nodes: Table, folder: Path) -> Iterator[psutil.Popen]:
         process.wait()
 
 
-async def listen(address: str, total: int, heard: Heard) -> None:
-    folds = np.tile(LOOP.folds, 2)
-    with subscribe(address, timeout=PATIENCE_SECONDS) as chunks:
-        async for chunk in chunks:
-            heard.times.append(time.time())
-            heard.ends.append(chunk.end)
-            at = chunk.start % RATE
-            heard.wrong += np.count_nonzero(chunk.tracks["folds"] != folds[at : at + len(chunk)])
-            heard.samples += len(chunk)
-            if chunk.end >= total:
-                return
+class Subscribers:
+    """One for each board. They share a thread, since they must leave the cores to what is being measured."""
+
+    def __init__(self, folder: Path, boards: int) -> None:
+        self._poller, self._heard = zmq.Poller(), {}
+        for number in range(boards):
+            socket = zmq.Context.instance().socket(zmq.SUB)
+            socket.subscribe(b"")
+            socket.connect(endpoint(str(number), folder))
+            self._poller.register(socket, zmq.POLLIN)
+            self._heard[socket] = Heard()
+        self.heard = list(self._heard.values())
+
+    def listen(self, seconds: float) -> bool:
+        """Returns whether anything came."""
+        until, is_any = time.monotonic() + seconds, False
+        while (left := until - time.monotonic()) > 0:
+            for socket, _ in self._poller.poll(1 + 1000 * left):
+                self._heard[socket].add(socket.recv())
+                is_any = True
+        return is_any
+
+    def close(self) -> None:
+        for socket in self._heard:
+            socket.close(linger=0)
 
 
-def paced(method: str, seconds: int, boards: int = 1, processes: int = 1, **shared: object) -> Outcome:
-    """Runs boards in real time through one daemon. `shared` are settings for all of its nodes."""
+def paced(method: str, seconds: int, boards: int = 1, processes: int = 1) -> Outcome:
+    """Runs boards in real time through one daemon."""
+
+    def arguments(folder: Path) -> list[object]:
+        nodes = {}
+        for number in range(boards):
+            place = {"process": f"p{number % processes}"} if number % processes else {}
+            port = {"type": "serial", "device": str(folder / str(number))}
+            nodes |= chain(str(number), port, method, folder, **place)
+        return daemon(nodes, folder)
+
+    return measure(arguments, seconds, boards)
+
+
+def measure(arguments: Callable[[Path], list[object]], seconds: int, boards: int) -> Outcome:
+    """Runs a program that reads board N at FOLDER/N, and publishes it at ipc://FOLDER/outN."""
     with tempfile.TemporaryDirectory() as temporary, ExitStack() as stack:
-        folder, names, nodes = Path(temporary), [str(number) for number in range(boards)], {}
-        for name in names:
-            place = {"process": f"p{int(name) % processes}"} if int(name) % processes else {}
-            port = {"type": "serial", "device": str(folder / name)}
-            nodes |= chain(name, port, method, folder, **shared, **place)
-        pipe, far_end = multiprocessing.Pipe()
-        context = multiprocessing.get_context("spawn")
-        sender = context.Process(target=_send, args=([folder / name for name in names], seconds, far_end))
+        folder, (pipe, far_end) = Path(temporary), multiprocessing.Pipe()
+        links = [folder / str(number) for number in range(boards)]
+        sender = multiprocessing.get_context("spawn").Process(target=_send, args=(links, seconds, far_end))
         sender.start()
         stack.callback(sender.kill)
         pipe.recv()
-        launched, heard = time.time(), [Heard() for _ in names]
-        process = stack.enter_context(daemon(nodes, folder))
-
-        async def observe() -> list[tuple[float, float, float]]:
-            total = seconds * RATE
-            listeners = [
-                asyncio.create_task(listen(endpoint(n, folder), total, heard[int(n)])) for n in names
-            ]
-            usage = []
-            while not await asyncio.to_thread(pipe.poll, 1):
-                if process.poll() is not None:
-                    raise RuntimeError("the daemon has failed")
-                if heard[0].samples >= SETTLE_SECONDS * RATE or usage:
-                    usage.append(_usage(process))
-            process.send_signal(signal.SIGINT)
-            await asyncio.to_thread(process.wait)
-            await asyncio.wait(listeners, timeout=2)
-            return usage
-
-        clock, busy, megabytes = np.array(asyncio.run(observe())).T
+        launched, usage = time.time(), []
+        subscribers = stack.enter_context(closing(Subscribers(folder, boards)))
+        process, heard = stack.enter_context(running(arguments(folder))), subscribers.heard
+        while not pipe.poll():
+            if process.poll() is not None:
+                raise RuntimeError("the daemon has failed")
+            if heard[0].times and time.time() > heard[0].times[0] + SETTLE_SECONDS:
+                usage.append(_usage(process))
+            subscribers.listen(0.5)
         written, overrun = pipe.recv()
+        process.send_signal(signal.SIGINT)
+        while subscribers.listen(0.2) or process.poll() is None:
+            pass
 
+    clock, busy, megabytes = np.array([each for each in usage if each[0] < written[-1]]).T
     frames = np.arange(SETTLE_SECONDS * FRAMES_A_SECOND, (seconds - 1) * FRAMES_A_SECOND)
     received = [
         np.append(h.times, np.inf)[np.searchsorted(h.ends, (frames + 1) * FRAME_SAMPLES)] for h in heard
@@ -172,7 +200,7 @@ def _usage(process: psutil.Process) -> tuple[float, float, float]:
     """The time, and the CPU seconds and resident megabytes of the daemon with its workers."""
     family = [process, *process.children(recursive=True)]
     busy = sum(sum(member.cpu_times()[:2]) for member in family)
-    return time.monotonic(), busy, sum(member.memory_info().rss for member in family) / 1e6
+    return time.time(), busy, sum(member.memory_info().rss for member in family) / 1e6
 
 
 def _send(links: list[Path], seconds: int, pipe: "multiprocessing.connection.Connection") -> None:

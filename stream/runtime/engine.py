@@ -42,7 +42,9 @@ class Engine:
         apart = {name: LoopThread(name) for name, node in nodes.items() if not _may_share(node)}
         bells: dict[str, Bell] = defaultdict(Bell)
         self._links = [
-            Link(edge, bells[edge.target], nodes) for edge in edges if edge.source in nodes or edge.target in nodes
+            Link(edge, bells[edge.target], nodes)
+            for edge in edges
+            if edge.source in nodes or edge.target in nodes
         ]
         fail = partial(thread.call, report, "failed")
         self._runners = [

@@ -34,7 +34,9 @@ class Link:
 
     def __init__(self, edge: Edge, bell: Bell, here: Mapping[str, Node]) -> None:
         self.edge, self.enters, self.leaves = edge, edge.source not in here, edge.target not in here
-        self.period = 0.0 if self.enters or here[edge.source].batches else edge.gather  # or it is done already
+        self.period = (
+            0.0 if self.enters or here[edge.source].batches else edge.gather
+        )  # or it is done already
         limit = edge.slack * MAX_BYTES_A_SECOND if edge.slack else BATCH_BYTES
         self.queue: Queue[Parcel] = Queue(edge.slack, limit, bell)
         self.done = asyncio.Event()  # everything downstream has finished
