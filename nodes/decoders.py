@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +17,6 @@ from nodes.board.protocols.lines import Column, LineDecoder
 from nodes.board.protocols.packets import ByteOrder, PacketDecoder, SampleType
 from nodes.board.protocols.words import WordDecoder, byte_order_looks_wrong
 from nodes.formats.thresholds import channel_thresholds, with_threshold
-from nodes.serial import Serial
 from nodes.settings import Threshold
 from stream import Bytes, Chunk, Node
 from stream.chunk import Scalar
@@ -27,12 +26,19 @@ BYTE_ORDER_SAMPLES = 4_096
 UNFRAMED_BYTES = 4_096  # more than damage to the longest of our frames would explain
 
 
+@runtime_checkable
+class Wire(Protocol):
+    """A source that knows how fast its bytes can come."""
+
+    def why_too_slow(self, bytes_a_second: float) -> str | None: ...
+
+
 class Decoding(Node):
     """What the protocols share: codes to volts, the counters, and the warnings."""
 
     quick = batches = True
     suspects: ClassVar[str]  # what to check, besides the baud rate, when nothing decodes
-    _port: Serial | None = None
+    _wire: Wire | None = None
 
     rate: PositiveFloat
     """Samples a second."""
@@ -55,8 +61,8 @@ class Decoding(Node):
             raise ValueError('"scale" is 0: give the volts of one code')
         if self.code_range[0] >= self.code_range[1]:
             raise ValueError('"code_range" is backwards: give [lowest, highest]')
-        if upstream and isinstance(upstream[0], Serial) and not upstream[0].gateway:
-            self._port = upstream[0]
+        if upstream and isinstance(upstream[0], Wire):
+            self._wire = upstream[0]
         if problem := self._too_slow(self.decoder()):
             raise ValueError(problem)
         channel_thresholds(self.threshold, self.channel_count())
@@ -92,8 +98,11 @@ class Decoding(Node):
         if run.values.dtype.kind == "f":
             volts = run.values.astype(np.float64)
         else:
-            volts, trusted = self._adc.volts(run.values), self._possible(run.values)
-            tracks["clipped"] = at_rail(run.values, *self.code_range)
+            volts, (low, high) = self._adc.volts(codes := run.values), self.code_range
+            if low < codes.item(codes.argmin()) and codes.item(codes.argmax()) < high:
+                tracks["clipped"] = np.zeros(codes.shape, bool)
+            else:
+                trusted, tracks["clipped"] = self._possible(codes), at_rail(codes, low, high)
         return Chunk(
             volts,
             run.start,
@@ -130,15 +139,8 @@ class Decoding(Node):
             self.log.warning("bytes arrive but form no frame: check the baud rate, and %s", self.suspects)
 
     def _too_slow(self, decoder: Decoder) -> str | None:
-        if self._port is None:
-            return None
-        needed = self.rate * decoder.bytes_per_sample * self._port.bits_per_byte
-        if needed <= self._port.baudrate:
-            return None
-        return (
-            f"{self.rate:,.7g} samples a second need a baud rate of at least {needed:,.0f}, but "
-            f'{self._port.device} is set to {self._port.baudrate:,}: raise "baudrate", here and on the board'
-        )
+        reason = self._wire and self._wire.why_too_slow(self.rate * decoder.bytes_per_sample)
+        return f"{self.rate:,.7g} samples a second {reason}" if reason else None
 
 
 class Frames(Decoding):

@@ -14,7 +14,8 @@ from stream.chunk import Scalar
 from stream.network import endpoint
 from stream.network.publisher import Publisher
 
-LISTEN_SECONDS = 0.05
+LISTEN_SECONDS = 0.5
+AWAITED_LISTEN_SECONDS = 0.02
 
 
 def encode_raw(chunk: Chunk) -> bytes:
@@ -83,5 +84,5 @@ class Publish(Sink):
 
     async def _listen(self, until: float) -> None:
         while self._publisher.subscribers < until:
-            await asyncio.sleep(LISTEN_SECONDS)
+            await asyncio.sleep(LISTEN_SECONDS if until == math.inf else AWAITED_LISTEN_SECONDS)
             self._publisher.listen()

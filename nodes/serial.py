@@ -110,6 +110,14 @@ class Serial(Source):
                 return url.hostname, url.port
         raise ValueError(f'cannot use the device "{self.device}": give a path, or "socket://HOST:PORT"')
 
+    def why_too_slow(self, bytes_a_second: float) -> str | None:
+        if self.gateway or (needed := bytes_a_second * self.bits_per_byte) <= self.baudrate:
+            return None
+        return (
+            f"need a baud rate of at least {needed:,.0f}, but {self.device} is set to {self.baudrate:,}: "
+            'raise "baudrate", here and on the board'
+        )
+
     def check(self, upstream: Sequence[Node]) -> None:
         _ = self.gateway
 

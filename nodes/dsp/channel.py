@@ -14,6 +14,7 @@ from nodes.dsp.tape import (
     ANCHORED,
     BREAK,
     DTYPES,
+    FRAME,
     HISTORY,
     OVER_RANGE,
     UNKNOWN_COUNT,
@@ -39,8 +40,8 @@ class Output(NamedTuple):
     @staticmethod
     def of_size(size: int, head: "Output | None" = None) -> "Output":
         output = Output(np.empty(size), np.empty(size, np.int64), np.zeros((4, size), bool))
-        for array, first in zip(output, head or (), strict=False):
-            array[..., : first.shape[-1]] = first
+        for index, first in enumerate(head or ()):
+            output[index][..., : first.shape[-1]] = first
         return output
 
     def part(self, first: int, end: int) -> "Output":
@@ -85,9 +86,10 @@ class Channel:
         self, volts: Floats, counts: Counts | None, clipped: Flags | None, output: Output, at: int
     ) -> int:
         most = MOST_PHASE * 2 * self.threshold
-        if -most < volts.min() and volts.max() < most:
+        sizes = np.abs(volts)
+        if sizes[sizes.argmax()] < most:  # which finds a NaN too, in a third of the time of `max`
             return self._take(volts, counts, clipped, output, at)
-        usable = np.abs(volts) < most
+        usable = sizes < most
         for first, end in pairwise([0, *np.flatnonzero(np.diff(usable)) + 1, usable.size]):
             if usable[first]:
                 part = slice(first, end)
@@ -132,9 +134,10 @@ class Channel:
             at,
         )
         at += self._settled - first
-        if (spare := self._settled - HISTORY) > 0:
+        if (spare := (self._settled - HISTORY) // FRAME * FRAME) > 0:
             self._tape.drop(spare)
-            self._decoded, self._judged, self._settled = self._decoded - spare, self._judged - spare, HISTORY
+            self._decoded, self._judged = self._decoded - spare, self._judged - spare
+            self._settled -= spare
         return at
 
 

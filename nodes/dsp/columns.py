@@ -18,16 +18,17 @@ class Columns:
 
     @property
     def columns(self) -> list[NDArray[Any]]:
-        return [buffer[self._first : self._end] for buffer in self._buffers]
+        rows = slice(self._first, self._end)
+        return [buffer[rows] for buffer in self._buffers]
 
     def add(self, first: NDArray[Any], *others: ArrayLike) -> None:
         """Appends rows. Columns left out at the end are left unset, for the caller to fill in."""
         count = len(first)
         if self._end + count > len(self._buffers[0]):
             self._make_room(count)
-        for buffer, column in zip(self._buffers, (first, *others), strict=False):
-            buffer[self._end : self._end + count] = column
-        self._end += count
+        rows, self._end = slice(self._end, self._end + count), self._end + count
+        for index, column in enumerate((first, *others)):
+            self._buffers[index][rows] = column
 
     def drop(self, count: int) -> None:
         """Removes the oldest rows."""

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from nodes.dsp.jit import Counts, Flags
+from nodes.dsp.jit import Counts, Flags, Floats
 from nodes.dsp.tape import UNKNOWN_COUNT, Band
+
+Input = tuple[Floats, Counts | None, Flags | None]
 
 
 def check_positive(name: str, value: float | None) -> None:
@@ -66,8 +68,9 @@ def as_band(bandwidth: float | Sequence[float], rate: float) -> Band:
 
 
 def as_samples(y: ArrayLike) -> NDArray[Any]:
-    samples = np.asarray(y, np.complex128 if np.iscomplexobj(y) else np.float64)
-    if samples.ndim not in (1, 2) or 0 in samples.shape[1:]:
+    samples = np.asarray(y)
+    samples = samples.astype(np.complex128 if samples.dtype.kind == "c" else np.float64, copy=False)
+    if samples.ndim != 1 and (samples.ndim != 2 or not samples.shape[1]):
         raise ValueError(f"samples must be shaped (n,) or (n, channels), not {samples.shape}")
     return samples
 
@@ -78,24 +81,35 @@ def columns(values: NDArray[Any]) -> NDArray[Any]:
     return np.ascontiguousarray(table, complex).view(np.float64) if table.dtype.kind == "c" else table
 
 
-def count_columns(counts: ArrayLike, y: NDArray[Any]) -> Counts:
-    table = _shaped_like(y, counts, "counts")
-    if np.iscomplexobj(table) != np.iscomplexobj(y):
-        raise ValueError("counts must be complex if, and only if, the samples are")
-    table = columns(table)
-    if table.dtype != np.int8:
-        table = np.where(np.isnan(table), UNKNOWN_COUNT, table.astype(float))
-        if np.any((table != np.rint(table)) | (table < -128) | (table > 127)):
-            raise ValueError("counts must be whole numbers from -127 to 127, or -128 where unknown")
-    return table.astype(np.int8, copy=False)
+def channels(y: NDArray[Any], counts: ArrayLike | None, clipped: ArrayLike | None) -> list[Input]:
+    """The samples, counts and clipping of each real channel."""
+    is_complex = y.dtype.kind == "c"
+    if counts is not None:
+        counts = _shaped_like(y, counts, "counts")
+        if (counts.dtype.kind == "c") != is_complex:
+            raise ValueError("counts must be complex if, and only if, the samples are")
+        counts = _as_counts(columns(counts) if is_complex else counts)
+    if clipped is not None:
+        clipped = _shaped_like(y, clipped, "clipped").astype(np.bool_, copy=False)
+        clipped = np.repeat(columns(clipped), 2, axis=1) if is_complex else clipped
+    if y.ndim == 1 and not is_complex:
+        return [(y, counts, clipped)]
+    return [
+        (volts, None if counts is None else counts[:, index], None if clipped is None else clipped[:, index])
+        for index, volts in enumerate(columns(y).T)
+    ]
 
 
-def clipped_columns(clipped: ArrayLike, y: NDArray[Any]) -> Flags:
-    table = columns(_shaped_like(y, clipped, "clipped").astype(np.bool_, copy=False))
-    return np.repeat(table, 2, axis=1) if np.iscomplexobj(y) else table
+def _as_counts(values: NDArray[Any]) -> Counts:
+    if values.dtype == np.int8:
+        return values
+    values = np.where(np.isnan(values), UNKNOWN_COUNT, values.astype(float))
+    if np.any((values != np.rint(values)) | (values < -128) | (values > 127)):
+        raise ValueError("counts must be whole numbers from -127 to 127, or -128 where unknown")
+    return values.astype(np.int8)
 
 
 def _shaped_like(y: NDArray[Any], values: ArrayLike, name: str) -> NDArray[Any]:
-    if np.shape(values) != y.shape:
-        raise ValueError(f"{name} must be shaped like the samples, {y.shape}, not {np.shape(values)}")
-    return np.asarray(values)
+    if (array := np.asarray(values)).shape != y.shape:
+        raise ValueError(f"{name} must be shaped like the samples, {y.shape}, not {array.shape}")
+    return array

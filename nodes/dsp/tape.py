@@ -16,6 +16,7 @@ from nodes.dsp.jit import Counts, Flags, Floats, Integers, Marks, step_kernel
 
 UNKNOWN_COUNT = -128
 HISTORY = 4096  # samples that stay on the tape behind the last stage
+FRAME = 256  # samples that a board usually sends at once; the tape is dropped in whole ones
 GUARD = 3  # samples either side of an edge that may belong to it
 
 DOUBT = 1  # this sample's fold may be wrong

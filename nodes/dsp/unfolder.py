@@ -120,7 +120,7 @@ class Unfolder:
     def likely_thresholds(self) -> list[float | None]:
         """For each channel, the threshold in volts that its samples show, if it is not the stated one."""
         likely = [channel.likely_threshold for channel in self._channels]
-        if np.iscomplexobj(self._empty):
+        if self._empty.dtype.kind == "c":
             return [real or imaginary for real, imaginary in zip(likely[::2], likely[1::2], strict=True)]
         return likely
 
@@ -152,29 +152,21 @@ class Unfolder:
         y = inputs.as_samples(y)
         if counts is None and self._needs_counts and y.size:
             raise ValueError('method "counts" needs the board\'s fold counts, and there are none: use "auto"')
-        tables: tuple[Any, ...] = (
-            inputs.columns(y),
-            None if counts is None else inputs.count_columns(counts, y),
-            None if clipped is None else inputs.clipped_columns(clipped, y),
-        )
+        given = inputs.channels(y, counts, clipped)
         if not len(y) and self._is_flushed:
-            return _as_unfolded(y, [Output.of_size(0)] * tables[0].shape[1], 0)
+            return _as_unfolded(y, [Output.of_size(0)] * len(given), 0)
         self._fit_channels(y)
         outputs, ends = [], []
-        for index, (channel, ahead) in enumerate(zip(self._channels, self._ahead, strict=True)):
-            at = len(ahead.samples) if ahead else 0
+        for index, channel in enumerate(self._channels):
+            at = len(ahead.samples) if (ahead := self._ahead[index]) else 0
             output = Output.of_size(at + channel.held + len(y), ahead)
-            for first in range(0, len(y), SLICE):
-                parts: Any = [
-                    None if table is None else table[first : first + SLICE, index] for table in tables
-                ]
-                at = channel.push(parts[0], parts[1], parts[2], output, at)
+            for volts, counted, railed in _slices(given[index]):
+                at = channel.push(volts, counted, railed, output, at)
             outputs.append(output)
             ends.append(channel.flush(output, at) if final else at)
         done, self._is_flushed = min(ends), final
-        self._ahead = [
-            out.part(done, end) if end > done else None for out, end in zip(outputs, ends, strict=True)
-        ]
+        for index, end in enumerate(ends):
+            self._ahead[index] = outputs[index].part(done, end) if end > done else None
         return _as_unfolded(y, outputs, done)
 
     def _fit_channels(self, y: NDArray[Any]) -> None:
@@ -187,10 +179,18 @@ class Unfolder:
         self._ahead, self._empty = [None] * len(thresholds), y[:0].copy()
 
 
+def _slices(given: inputs.Input) -> list[Any]:
+    if 0 < len(given[0]) <= SLICE:
+        return [given]
+    firsts = range(0, len(given[0]), SLICE)
+    return [[None if each is None else each[first : first + SLICE] for each in given] for first in firsts]
+
+
 def _as_unfolded(y: NDArray[Any], outputs: list[Output], count: int) -> Unfolded:
+    if y.ndim == 1 and len(outputs) == 1:
+        volts, whole, rows = outputs[0].part(0, count)
+        return Unfolded(volts, whole, rows[0], rows[1], rows[2], rows[3])
     parts = [output.part(0, count) for output in outputs]
-    if y.ndim == 1 and len(parts) == 1:
-        return Unfolded(parts[0].samples, parts[0].folds, *parts[0].flags)
     samples, folds, flags = (np.stack(arrays, axis=-1) for arrays in zip(*parts, strict=True))
     if y.dtype.kind == "c":
         samples, folds = samples.view(complex), folds.astype(float).view(complex)

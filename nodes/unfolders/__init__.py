@@ -26,7 +26,7 @@ class Auto(_BandLimited):
     """Unfolds by linear prediction, widening to a beam search when in doubt. The one to use."""
 
     method = "auto"
-    gather: float | None = 0.012
+    gather: float | None = 0.014
     bandwidth: Bandwidth | None = None  # type: ignore[assignment]
     """Hertz: the highest frequency in the signal, or its band as [low, high]. Without it, one is searched
     for."""

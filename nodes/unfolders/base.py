@@ -43,29 +43,36 @@ class Unfolding(Node):
         self._form: tuple[object, ...] | None = None  # of the input that the unfolder was made for
         self._expected: tuple[int, int] | None = None  # the run and start of a chunk that follows on
         self._waiting: deque[Chunk] = deque()  # the input that has not all come out yet
+        self._meta: object = None  # of the latest input
         self._flags = InputFlags()
         self._monitor = Monitor(self.log, has_bandwidth=bool(self.options().get("bandwidth")))
         self._warm_up()
 
     def process(self, chunk: Chunk) -> list[Chunk]:
-        if not len(chunk):
+        samples, tracks = chunk.samples, chunk.tracks
+        if not len(samples):
             return []
-        stated = threshold_in(chunk.meta)
-        form = chunk.rate, stated, chunk.samples.shape[1:], chunk.samples.dtype.kind
+        if chunk.meta is not self._meta:  # a link gives the same object for as long as nothing changes
+            self._meta, self._stated = chunk.meta, threshold_in(chunk.meta)
+        form = chunk.rate, self._stated, samples.shape[1:], samples.dtype.kind
         rest = [] if (form, (chunk.run, chunk.start)) == (self._form, self._expected) else self.flush()
         if form != self._form:
-            self._begin(self.threshold or stated or self._assumed_threshold(), chunk.rate)
+            self._begin(self.threshold or self._stated or self._assumed_threshold(), chunk.rate)
             self._form = form
-        clipped = chunk.tracks.get("clipped")
-        unfolded = self._unfolder.push(chunk.samples, chunk.tracks.get("counts"), clipped)
+        clipped = tracks.get("clipped")
+        unfolded = self._unfolder.push(samples, tracks.get("counts"), clipped)
         self._flags.add(chunk.trusted, clipped)
         self._waiting.append(chunk)
-        self._expected, self._begun = (chunk.run, chunk.end), True
+        self._expected, self._begun = (chunk.run, chunk.start + len(samples)), True
         return rest + self._chunks(unfolded)
 
     def flush(self) -> list[Chunk]:
         expected, self._expected = self._expected, None
-        return self._chunks(self._unfolder.flush()) if expected else []
+        if not expected:
+            return []
+        chunks = self._chunks(self._unfolder.flush())
+        self._monitor.look(self._unfolder)
+        return chunks
 
     def status(self) -> dict[str, Scalar]:
         return self._monitor.status()
@@ -81,6 +88,7 @@ class Unfolding(Node):
             options["level"] = "hold"
         self._unfolder = Unfolder(threshold, rate, method=self.method, **options)
         self._threshold, self._owes_break = threshold, self._begun
+        self._described: tuple[object, dict[str, Any]] = None, {}  # an input's meta, and its output's
 
     def _assumed_threshold(self) -> Threshold:
         """A node on the way has changed the samples, and has not said whether the threshold still holds."""
@@ -100,13 +108,16 @@ class Unfolding(Node):
         if self._owes_break:
             tracks["breaks"] = tracks["breaks"].copy()
             tracks["breaks"][0], self._owes_break = True, False
+        if oldest.meta is not self._described[0]:
+            meta = with_threshold(oldest.meta, self._threshold) | how_unfolded(self.method, self.restore)
+            self._described = oldest.meta, meta
         chunk = Chunk(
             unfolded.samples,
             start,
             oldest.rate,
             trusted=tracks.pop("trusted"),
             tracks=tracks,
-            meta=with_threshold(oldest.meta, self._threshold) | how_unfolded(self.method, self.restore),
+            meta=self._described[1],
             arrival=oldest.arrival,
         )
         end = chunk.end

@@ -15,7 +15,7 @@ from stream.log import RateLimitedLog
 STATUS_CHUNKS = 8
 WARN_AFTER_SECONDS = 1.0  # of signal without lock
 OVER_RANGE_SECONDS = 1.0  # for which it still shows, so that it holds steady when only the peaks are over
-DIAGNOSE_SECONDS = 0.25  # of signal between two looks at what restoration has learnt
+LOOK_SECONDS = 0.25  # of signal between two looks at what the unfolder has learnt of the board
 COUNTED_TRACKS = ("clipped", "breaks", "over_range")
 
 
@@ -28,29 +28,28 @@ class Monitor:
         self._seconds = 0.0  # of signal so far, which is the clock of the two below
         self._unlocked_since: dict[int, float] = {}  # by channel
         self._over_range_at: dict[int, float] = {}
-        self._threshold_warnings: Sequence[str] = ()
-        self._likely_thresholds: Sequence[float | None] = ()
-        self._dp_share: float | None = None
         self.diagnoses: Sequence[Diagnosis | None] = ()
 
     def add(self, chunk: Chunk, unfolder: Unfolder) -> None:
+        self._unfolder, tracks = unfolder, chunk.tracks
         self._recent.append(chunk)
-        began, self._seconds = self._seconds, self._seconds + len(chunk) / chunk.rate
+        began, self._seconds = self._seconds, self._seconds + len(chunk.samples) / chunk.rate
         for name in COUNTED_TRACKS:
-            if name in chunk.tracks:
-                self._totals[name] += int(np.count_nonzero(chunk.tracks[name]))
-        if doubted := chunk.trusted.size - int(np.count_nonzero(chunk.trusted)):
-            self._totals["untrusted"] += doubted
+            if name in tracks and b"\1" in tracks[name].tobytes():  # far quicker than counting
+                self._totals[name] += int(np.count_nonzero(tracks[name]))
+        if b"\0" in chunk.trusted.tobytes():
+            self._totals["untrusted"] += chunk.trusted.size - int(np.count_nonzero(chunk.trusted))
             self._watch_range(chunk)
             self._watch_lock(chunk, began)
         else:
             self._unlocked_since = {}
-        if not any(self.diagnoses) or began // DIAGNOSE_SECONDS < self._seconds // DIAGNOSE_SECONDS:
-            self.diagnoses = unfolder.diagnoses
-        self._likely_thresholds, self._dp_share = unfolder.likely_thresholds, unfolder.dp_share
-        self._threshold_warnings = unfolder.warnings if any(self._likely_thresholds) else ()
-        if self._threshold_warnings:
-            self._log.warning("%s", "; ".join(self._threshold_warnings))
+        if began < LOOK_SECONDS or began // LOOK_SECONDS < self._seconds // LOOK_SECONDS:
+            self.look(unfolder)
+
+    def look(self, unfolder: Unfolder) -> None:
+        self.diagnoses = unfolder.diagnoses
+        if warnings := unfolder.warnings:
+            self._log.warning("%s", "; ".join(warnings))
 
     def status(self) -> dict[str, Scalar]:
         """`peak` is that of the latest trusted samples, in thresholds, and `trusted` is their share."""
@@ -67,8 +66,8 @@ class Monitor:
             "trusted": float(trusted.mean()),
             "anchored": bool(anchored.all()),
         }
-        if self._dp_share is not None:
-            status["dp_share"] = self._dp_share
+        if (share := self._unfolder.dp_share) is not None:
+            status["dp_share"] = share
         several = _width(last) > 1
         if several:
             for name, values in (
@@ -77,14 +76,14 @@ class Monitor:
                 ("anchored", anchored),
             ):
                 status |= {f"{name}_{number}": value for number, value in enumerate(values.tolist(), 1)}
-        for number, volts in enumerate(self._likely_thresholds, 1):
+        for number, volts in enumerate(self._unfolder.likely_thresholds, 1):
             if volts is not None:
                 status["likely_threshold" + f"_{number}" * several] = float(volts)
         for number, diagnosis in enumerate(diagnoses := self.diagnoses, 1):
             if diagnosis:
                 status |= _figures(diagnosis, f"_{number}" * (len(diagnoses) > 1))
         over = self._over_range()
-        if warnings := [f"{_named(over, last)}over range"] * bool(over) + list(self._threshold_warnings):
+        if warnings := [f"{_named(over, last)}over range"] * bool(over) + self._unfolder.warnings:
             status["warning"] = "; ".join(warnings)
         return status
 

@@ -13,34 +13,43 @@ class InputFlags:
     """The `trusted` and `clipped` of the samples that have gone into an `Unfolder` and not yet come out."""
 
     def __init__(self) -> None:
-        self._trusted: Flags = np.empty(0, bool)
-        self._clipped: Flags | None = None  # until the input has that track
+        self._count = 0
+        self._has_clipped = False  # until the input has that track
+        # A row each for untrusted and clipped, up to the last sample that is either. Usually there is none.
+        self._flags: Flags | None = None
 
     def __len__(self) -> int:
-        return len(self._trusted)
+        return self._count
 
     def add(self, trusted: Flags, clipped: Flags | None) -> None:
-        if clipped is not None or self._clipped is not None:
-            held = np.zeros_like(self._trusted) if self._clipped is None else self._clipped
-            new = np.zeros_like(trusted) if clipped is None else clipped.astype(bool, copy=False)
-            self._clipped = _joined(held, new)
-        self._trusted = _joined(self._trusted, trusted)
+        self._has_clipped |= clipped is not None
+        if b"\0" in trusted.tobytes() or (clipped is not None and np.count_nonzero(clipped)):
+            flags = self._padded(self._count + len(trusted), trusted.shape[1:])
+            flags[0, self._count :], flags[1, self._count :] = ~trusted, False if clipped is None else clipped
+            self._flags = flags
+        self._count += len(trusted)
 
     def tracks_of(self, unfolded: Unfolded) -> dict[str, NDArray[Any]]:
         """For the next samples to come out. One that was in doubt when it came in stays in doubt."""
-        count = len(unfolded)
+        trusted, count = unfolded.trusted, len(unfolded.trusted)
+        self._count -= count
+        if self._flags is None:
+            clipped = np.zeros(trusted.shape, bool)
+        else:
+            untrusted, clipped = self._padded(count, trusted.shape[1:])
+            trusted = trusted & ~untrusted
+            self._flags = self._flags[:, count:] if self._flags.shape[1] > count else None
         tracks = {
-            "trusted": unfolded.trusted & self._trusted[:count],
+            "trusted": trusted,
             "folds": unfolded.folds,
             "breaks": unfolded.breaks,
             "anchored": unfolded.anchored,
             "over_range": unfolded.over_range,
         }
-        self._trusted = self._trusted[count:]
-        if self._clipped is not None:
-            tracks["clipped"], self._clipped = self._clipped[:count], self._clipped[count:]
-        return tracks
+        return tracks | {"clipped": clipped} if self._has_clipped else tracks
 
-
-def _joined(held: Flags, new: Flags) -> Flags:
-    return np.concatenate([held, new]) if len(held) else new
+    def _padded(self, count: int, row: tuple[int, ...]) -> Flags:
+        flags = np.zeros((2, count, *row), bool)
+        if self._flags is not None:
+            flags[:, : self._flags.shape[1]] = self._flags[:, :count]
+        return flags

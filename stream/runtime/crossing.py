@@ -14,7 +14,7 @@ import zmq.asyncio
 from stream import wire
 from stream.log import RateLimitedLog
 from stream.network import endpoint
-from stream.runtime.link import BATCH_BYTES, Link, Parcel, next_ready
+from stream.runtime.link import BATCH_BYTES, Link, Parcel
 
 END = b""
 REPEAT_END_MS = 250
@@ -60,11 +60,17 @@ class Outbound(Crossing):
         )
 
     async def _carry(self) -> None:
-        while await next_ready([self.link]):
-            self.unsent = self.link.take()
-            await self._socket.send(b"".join([parcel[0] for parcel in self.unsent]))
-            self.unsent, self.last_sent = [], time.monotonic()
+        queue = self.link.queue
+        while not queue.closed or queue.entries:
             await asyncio.sleep(0)  # a socket that is always ready never yields to the loop
+            if self.link.is_early():
+                await self.link.wait()
+            elif queue.entries:
+                self.unsent = self.link.take()
+                await self._socket.send(b"".join([parcel[0] for parcel in self.unsent]))
+                self.unsent, self.last_sent = [], time.monotonic()
+            else:
+                await queue.bell.until(lambda: queue.entries or queue.closed)
         while await self._socket.poll(0):  # the farewell of a host that left earlier
             await self._socket.recv()
         await self._send_end()

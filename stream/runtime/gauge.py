@@ -4,9 +4,10 @@ import time
 from collections import deque
 from typing import NamedTuple
 
-from stream.chunk import Chunk, Message, Scalar
+from stream.chunk import Message, Scalar
 
 WINDOW_TICKS = 10
+OBSERVE_SECONDS = 0.001  # in a burst, timing every chunk would cost more than it tells
 
 
 class Mark(NamedTuple):
@@ -22,10 +23,10 @@ class Gauge:
 
     def __init__(self) -> None:
         self.samples = self.dropped = 0
-        self.observed_at = time.monotonic()
-        self.nominal_rate: float | None = None
-        self.latency: float | None = None  # the worst since the last tick
-        self.busy = 0.0  # seconds in the node's own code, up to `since`
+        self._observed_at = time.monotonic()
+        self._nominal_rate: float | None = None
+        self._latency: float | None = None  # the worst since the last tick
+        self._busy = 0.0  # seconds in the node's own code, up to `since`
         self.since: float | None = None  # when that code was entered, if it is running now
         self._observed = 0
         self._marks: deque[Mark] = deque(maxlen=WINDOW_TICKS)
@@ -37,18 +38,20 @@ class Gauge:
     def leave(self) -> None:
         since, self.since = self.since, None
         if since is not None:
-            self.busy += time.monotonic() - since
+            self._busy += time.monotonic() - since
 
-    def observe(self, message: Message) -> None:
-        """Notes the time and the latency of the message that was counted last."""
-        self.observed_at, self._observed = time.monotonic(), self.samples
-        self.latency = max(time.time() - message.arrival, self.latency or 0.0)
-        if isinstance(message, Chunk):
-            self.nominal_rate = message.rate
+    def count(self, message: Message, samples: int, is_last: bool = False) -> float:
+        """Returns the time."""
+        self.samples += samples
+        if (now := time.monotonic()) > self._observed_at + OBSERVE_SECONDS or is_last:
+            self._observed_at, self._observed = now, self.samples
+            self._latency = max(time.time() - message.arrival, self._latency or 0.0)
+            self._nominal_rate = getattr(message, "rate", None)
+        return now
 
     def tick(self) -> None:
         self._marks.append(self._mark())
-        self.latency = None
+        self._latency = None
 
     def read(self) -> dict[str, Scalar | None]:
         """The rate, the load and the worst latency cover the last few seconds."""
@@ -61,7 +64,7 @@ class Gauge:
         return {
             "samples": self.samples,
             "rate": (now.samples - flowing.samples) / elapsed if elapsed > 0 else 0.0,
-            "nominal_rate": self.nominal_rate,
+            "nominal_rate": self._nominal_rate,
             "load": min(max(load, 0.0), 1.0),
             "latency": max((mark.latency for mark in marks if mark.latency is not None), default=None),
             "dropped": self.dropped,
@@ -70,5 +73,9 @@ class Gauge:
     def _mark(self) -> Mark:
         now, since = time.monotonic(), self.since
         return Mark(
-            now, self.busy + (now - since if since else 0.0), self._observed, self.observed_at, self.latency
+            now,
+            self._busy + (now - since if since else 0.0),
+            self._observed,
+            self._observed_at,
+            self._latency,
         )

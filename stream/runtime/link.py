@@ -6,7 +6,7 @@ A frame holds all the messages that were waiting, end to end, so a link gets che
 import asyncio
 import math
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 
 import zmq
@@ -41,7 +41,7 @@ class Link:
         self.queue: Queue[Parcel] = Queue(edge.slack, limit, bell)
         self.done = asyncio.Event()  # everything downstream has finished
         self.dropped = self.missing = self.refused = 0
-        self.taken_at, self.is_busy = 0.0, False
+        self._due, self._is_dense = 0.0, False
         self._expected = 1 << 63  # the first message shows no jump
         self._sockets: list[zmq.Socket[bytes]] = []
         self._log = RateLimitedLog(edge.source if self.leaves else edge.target)
@@ -64,19 +64,31 @@ class Link:
 
     async def room(self) -> None:
         if self.queue.full:
-            await self.queue.brim.until(lambda: self.queue.closed or not (self.queue.full or self.is_busy))
+            await self.queue.brim.until(lambda: self.queue.closed or not (self.queue.full or self._is_dense))
 
-    async def refill(self) -> None:
-        self.is_busy = False
+    def is_early(self) -> bool:
+        """Whether the reader must `wait` before it takes more."""
+        if self.period and self.queue.entries and not self.queue.closed and self._due > time.monotonic():
+            return True
+        return self._is_dense
+
+    async def wait(self) -> None:
+        if not self._is_dense:
+            return await asyncio.sleep(self._due - time.monotonic())
+        # Flat out with small chunks, the writer and the reader take turns. A thread that waits for the
+        # interpreter's lock is woken in vain at each of the other's calls to NumPy, which is costly.
+        self._is_dense = False
         self.queue.brim.ring()
         with suppress(TimeoutError):
             async with asyncio.timeout(REFILL_SECONDS):
                 await self.queue.brim.until(lambda: self.queue.full or self.queue.closed)
 
     def take(self, limit: int = BATCH_BYTES) -> list[Parcel]:
-        self.taken_at = time.monotonic()
-        self.is_busy = self.queue.full and len(self.queue.entries) >= MANY_CHUNKS
-        return self.queue.take(limit)
+        self._is_dense = self.queue.full and len(self.queue.entries) >= MANY_CHUNKS
+        parcels = self.queue.take(limit)
+        if self.period and not self.queue.entries:
+            self._due = time.monotonic() + self.period
+        return parcels
 
     def receive(self, limit: int) -> list[Message]:
         """The oldest messages, sent through the sockets as one frame."""
@@ -107,25 +119,3 @@ class Link:
         """Messages."""
         with self.queue.lock:
             return sum(parcel[1] for parcel, _, _ in self.queue.entries)
-
-
-async def next_ready(links: Sequence[Link]) -> Link | None:
-    """Waits for data on one node's links, and takes them in turn. None once they have all ended."""
-
-    def ready() -> list[Link]:
-        return [link for link in links if link.queue.entries]
-
-    for link in links:
-        if link.is_busy:
-            await link.refill()
-    if not (found := ready()):
-        await links[0].queue.bell.until(lambda: ready() or all(link.queue.closed for link in links))
-        if (found := ready()) and not found[0].queue.closed:
-            await next_period(min(link.period for link in links), found[0].taken_at)
-    return min(found, key=lambda link: link.taken_at) if len(found) > 1 else found[0] if found else None
-
-
-async def next_period(period: float, since: float) -> None:
-    """Periods are counted from one origin, so that one wake-up serves all who wait for the same."""
-    if period and (left := since - since % period + period - time.monotonic()) > 0:
-        await asyncio.sleep(left)

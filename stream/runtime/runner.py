@@ -1,9 +1,11 @@
 """One node's life in a graph: set up, work, recover from failures, flush, tear down."""
 
 import asyncio
+import contextvars
 import time
 from collections import deque
 from collections.abc import Awaitable, Callable, Coroutine
+from functools import partial
 from typing import Any
 
 from stream import wire
@@ -14,12 +16,11 @@ from stream.log import RateLimitedLog
 from stream.node import Node, Source
 from stream.planning import registry
 from stream.runtime.gauge import Gauge
-from stream.runtime.link import BATCH_BYTES, Link, next_period, next_ready
+from stream.runtime.link import BATCH_BYTES, Link
 from stream.runtime.threads import LoopThread
 
 SHARED_TURN_SECONDS = 0.005  # how long a node runs before the others on its loop get a turn
 OWN_TURN_SECONDS = 0.05  # the same, where those are just its own background tasks
-OBSERVE_SECONDS = 0.001  # in a burst, timing every chunk would cost more than it tells
 JOINED_LENGTH = 1 << 18  # longer gains no speed, and what nodes make of it lets memory swing widely
 RESTART_SECONDS = 0.05  # more with each recent failure
 
@@ -41,6 +42,8 @@ class Runner:
         self.name, self.node, self.thread, self._fail = name, node, thread, fail
         self.inputs = [link for link in links if link.edge.target == name]
         self.outputs = [link for link in links if link.edge.source == name]
+        for link in self.inputs:  # or waiting for one would hold up the others
+            link.period = min(other.period for other in self.inputs)
         self.state = "starting"
         self.gauge, self.failures, self.log = Gauge(), Failures(node.max_failures), RateLimitedLog(name)
         self._source = node if isinstance(node, Source) else None
@@ -48,6 +51,11 @@ class Runner:
         self._driver = Driver(node, self._emit, self._interrupt)
         self._held: deque[Message] = deque()  # taken from a link, so it outlives a restart
         self._held_from = ""
+        self._in_hand: Message | None = None  # being processed
+        self._woken: asyncio.Future[Awaitable[None] | None] | None = None
+        self._wake = partial(thread.follow_with, self._hear_bell)
+        self._context = contextvars.copy_context()  # the node's own, such as NumPy's error settings
+        self._turns = deque(self.inputs)
         self._turn = SHARED_TURN_SECONDS if node.quick else OWN_TURN_SECONDS
         self._turn_ends = 0.0
         self._rest = min((link.edge.gather for link in self.outputs), default=0.0) * node.batches
@@ -119,43 +127,81 @@ class Runner:
         return error
 
     async def _consume(self) -> None:
-        while self._held or await self._refill():
-            message = self._held.popleft()
+        """The work is done by plain calls. This task wakes only for what they must wait for, or raise."""
+        while True:
             try:
-                if rest := self._driver.process(message, self._held_from):
+                while rest := await self._sleep():
                     await rest
+                    self._count()
+                return
             except BaseException as error:
+                if (message := self._in_hand) is None:
+                    raise
+                self._in_hand, self._process_error = None, error if isinstance(error, Exception) else None
                 self.gauge.dropped += len(message)
-                self._process_error = error if isinstance(error, Exception) else None
                 if self._policy != "skip" or not isinstance(error, Exception) or self.failures.add():
                     raise
                 self._log_failure(error, "skipping the chunk")
-                continue
-            self._has_worked = True
+
+    def _work_off(self) -> Awaitable[None] | None:
+        """Processes all the input that is ready, or returns what it must wait for first."""
+        while True:
+            while self._held:
+                if time.monotonic() > self._turn_ends:
+                    return self._pause()
+                self._in_hand = message = self._held.popleft()
+                if rest := self._driver.process(message, self._held_from):
+                    return rest
+                self._count()
+            for _ in self.inputs:
+                self._turns.rotate(-1)  # so that a busy input starves no other
+                if (link := self._turns[-1]).is_early():
+                    return self._pause(link.wait)
+                if link.queue.entries:
+                    self._take_from(link)
+                    break
+            else:
+                return None
+
+    def _take_from(self, link: Link) -> None:
+        # What has been taken can no longer be dropped, so a slow node on a live link takes one by one.
+        messages = link.receive(0 if link.edge.slack and not self.node.batches else BATCH_BYTES)
+        self._held += join(messages, JOINED_LENGTH) if len(messages) > 1 and self.node.batches else messages
+        self._held_from = link.edge.source
+
+    def _count(self) -> None:
+        if (message := self._in_hand) is not None:
+            self._in_hand, self._has_worked = None, True
             if self.failures.recent and self._policy == "skip":
                 self.failures.forget()
-            overdue = time.monotonic() > self._turn_ends
             if not self.outputs:
-                self.gauge.samples += len(message)
-                if overdue or not self._held:
-                    self.gauge.observe(message)
-            if overdue:
-                await self._pause()
+                self.gauge.count(message, len(message), is_last=not self._held)
 
-    async def _refill(self) -> bool:
-        """Waits for more input. False at its end."""
-        while not self._held:
-            is_idle = not any(link.queue.entries for link in self.inputs)
-            self.gauge.leave()
-            if (link := await next_ready(self.inputs)) is None:
-                return False
-            now = self.gauge.enter()
-            self._turn_ends = now + self._turn if is_idle else self._turn_ends
-            # What has been taken can no longer be dropped, so a slow node on a live link takes one by one.
-            messages = link.receive(0 if link.edge.slack and not self.node.batches else BATCH_BYTES)
-            self._held += join(messages, JOINED_LENGTH) if self.node.batches and messages[1:] else messages
-            self._held_from = link.edge.source
-        return True
+    async def _sleep(self) -> Awaitable[None] | None:
+        """Until `_work_off` has something to wait for. None at the end of the input."""
+        self._woken = woken = asyncio.get_running_loop().create_future()
+        self._work_or_wake(woken)
+        try:
+            return await woken
+        except asyncio.CancelledError:
+            if not woken.cancelled() and asyncio.iscoroutine(rest := woken.result()):
+                rest.close()
+            raise
+
+    def _hear_bell(self) -> None:
+        if self._woken and not self._woken.done():
+            self._turn_ends = self.gauge.enter() + self._turn
+            self._context.run(self._work_or_wake, self._woken)
+
+    def _work_or_wake(self, woken: asyncio.Future[Awaitable[None] | None]) -> None:
+        self.inputs[0].queue.bell.waiting.add(self._wake)  # before looking, or a ring could be missed
+        has_ended = self.inputs[0].queue.closed and all(link.queue.closed for link in self.inputs)
+        try:
+            if (rest := self._work_off()) or has_ended:
+                return woken.set_result(rest)
+        except BaseException as error:
+            return woken.set_result(_raise(error))
+        self.gauge.leave()
 
     def _emit(self, message: Message) -> Awaitable[None] | None:
         if not self.outputs and not self._source:
@@ -164,27 +210,27 @@ class Runner:
         for link in self.outputs:
             link.put(data, samples)
             full = full or link.queue.full
-        self.gauge.samples += samples
-        now = time.monotonic()
-        if now > self.gauge.observed_at + OBSERVE_SECONDS:
-            self.gauge.observe(message)
+        now = self.gauge.count(message, samples)
         if self._stopping and self._source and self.state == "running":
             raise asyncio.CancelledError  # a plain generator gives a cancellation no other way in
-        return self._pause() if full or self._rest or now > self._turn_ends else None
+        if self._rest:
+            return self._pause(partial(self.thread.next_period, self._rest, now))
+        return self._pause() if full or now > self._turn_ends else None
 
-    async def _pause(self) -> None:
+    async def _pause(self, wait: Callable[[], Awaitable[None]] | None = None) -> None:
         """Gives others a turn, and waits for room in the outputs."""
         self.gauge.leave()
-        await (next_period(self._rest, time.monotonic()) if self._rest else asyncio.sleep(0))
+        await (wait() if wait else asyncio.sleep(0))
         for link in self.outputs:
-            await link.room()
+            if link.queue.full:
+                await link.room()
         self._turn_ends = self.gauge.enter() + self._turn
 
     async def _attempt(
         self, step: Coroutine[Any, Any, None], interruptible: bool = True
     ) -> BaseException | None:
         """Runs some of the node's code as a task, so that it can be cut short. Returns what it raised."""
-        task = asyncio.create_task(step)
+        task = asyncio.create_task(step, context=self._context)
         self._step = task if interruptible else None
         if interruptible and (self._halted or self._background_error):
             task.cancel()
@@ -219,3 +265,7 @@ class Runner:
         # A built-in node's ValueError or OSError says all that a user needs; a traceback would bury it.
         plain = registry.is_installed(type(self.node)) and isinstance(error, ValueError | OSError)
         self.log.error(f"%s ({outcome})", explain(error), exc_info=None if plain else error)
+
+
+async def _raise(error: BaseException) -> None:
+    raise error

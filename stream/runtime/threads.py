@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Coroutine
 from concurrent.futures import Future
 from typing import Any, TypeVar
@@ -17,7 +18,23 @@ class LoopThread:
     def __init__(self, name: str) -> None:
         self._loop = asyncio.SelectorEventLoop()  # Windows's default loop cannot watch a ZeroMQ socket
         self._closed = asyncio.Event()
-        threading.Thread(target=self._run, name=f"modstream-{name}", daemon=True).start()
+        self._alarms: dict[float, list[asyncio.Future[None]]] = {}
+        self._due: deque[Callable[[], object]] = deque()
+        self._thread = threading.Thread(target=self._run, name=f"modstream-{name}", daemon=True)
+        self._thread.start()
+
+    def follow_with(self, function: Callable[[], object]) -> None:
+        """Like `call`, but what such functions ask for in turn runs straight after them, in one sweep."""
+        if threading.get_ident() != self._thread.ident:
+            return self.call(self.follow_with, function)
+        if not self._due:
+            self._loop.call_soon(self._sweep)
+        self._due.append(function)
+
+    def _sweep(self) -> None:
+        while self._due:
+            self._due[0]()
+            self._due.popleft()
 
     def call(self, function: Callable[..., object], *args: object) -> None:
         with contextlib.suppress(RuntimeError):  # closed, so nobody is left to care
@@ -28,6 +45,19 @@ class LoopThread:
 
     def close(self) -> None:
         self.call(self._closed.set)
+
+    def next_period(self, period: float, since: float) -> asyncio.Future[None]:
+        """Periods are counted from one origin, so one timer serves all who wait. For this thread alone."""
+        if (due := (since // period + 1) * period) not in self._alarms:
+            self._alarms[due] = []
+            self._loop.call_at(due, self._ring, due)
+        self._alarms[due].append(alarm := self._loop.create_future())
+        return alarm
+
+    def _ring(self, due: float) -> None:
+        for alarm in self._alarms.pop(due):
+            if not alarm.done():
+                alarm.set_result(None)
 
     def _run(self) -> None:
         with asyncio.Runner(loop_factory=lambda: self._loop) as runner:

@@ -2,8 +2,8 @@
 
 import struct
 import zlib
+from collections.abc import Iterator
 from itertools import groupby
-from operator import itemgetter
 from typing import Literal
 
 import numpy as np
@@ -25,7 +25,11 @@ _CRC_RESIDUE = 0x2144DF1C  # the CRC-32 of any message followed by its own CRC-3
 _WORDS, _PACKED = 1, 2
 _FORMATS = {"words": _WORDS, "packed": _PACKED}
 _PAIR_SIZES = {_WORDS: 4, _PACKED: 3}  # bytes for two samples
+_CODE_BITS = np.uint16(TOP_CODE)
 _UNKNOWN_NIBBLE = -8
+_UNKNOWN_BYTE = UNKNOWN_COUNT % 256
+# A word's count, as a signed byte, by its high byte
+_COUNTS = bytes(n % 256 for n in (*range(8), UNKNOWN_COUNT, *range(-7, 0)) for _ in range(16))
 
 
 def frame_size(payload: Payload, length: int) -> int:
@@ -61,6 +65,26 @@ class FrameDecoder(FramedDecoder):
         super().__init__(SYNC, _HEADER.size, _frame_size(_PACKED, LENGTHS[-1]) / LENGTHS[-1])
         self._timeline = Timeline(self.tally)
 
+    def _scan(self, data: bytes, final: bool) -> Iterator[tuple[int, int, bytes]]:
+        """Frames that follow the last one without a fault need no hunting, and pass as one piece."""
+        used, size = 0, len(self._previous)
+        if size:
+            _, form, _, length, index = _HEADER.unpack_from(self._previous)
+            first = index + length
+            while used + size <= len(data):
+                index = (index + length) % 2**32
+                found = _HEADER.unpack_from(data, used)
+                if found != (SYNC, form, found[2], length, index) or not self._intact(
+                    data[used : used + size]
+                ):
+                    break
+                used += size
+        if used:
+            self._previous, self._held, samples = data[used - size : used], b"", used // size * length
+            yield self._timeline.place(first % 2**32, samples), samples, data[:used]
+        if used < len(data):
+            yield from super()._scan(data[used:], final)
+
     def _size(self, data: bytes, at: int) -> int | None:
         _, form, _, length, _ = _HEADER.unpack_from(data, at)
         return _frame_size(form, length) if form in _PAIR_SIZES and length in LENGTHS else None
@@ -85,35 +109,42 @@ class FrameDecoder(FramedDecoder):
         return self._timeline.place(index, length), length
 
     def _unpack(self, start: int, frames: list[bytes]) -> Run:
-        parts = [_unpack_alike(form, list(alike)) for form, alike in groupby(frames, itemgetter(len(SYNC)))]
-        codes, counts = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
-        return Run(start, codes, counts if counts.max() > UNKNOWN_COUNT else None)
+        if len(frames) == 1:
+            codes, counts = _unpack_alike(frames[0])
+        else:
+            parts = [_unpack_alike(b"".join(alike)) for _, alike in groupby(frames, _form_and_length)]
+            codes, counts = np.concatenate([part[0] for part in parts]), b"".join(part[1] for part in parts)
+        has_counts = counts[0] != _UNKNOWN_BYTE or counts.count(_UNKNOWN_BYTE) < len(counts)
+        return Run(start, codes, np.frombuffer(counts, np.int8) if has_counts else None)
 
 
-def split_words(words: Codes) -> tuple[Codes, Counts]:
-    """Bits 0-11 are the code, and bits 12-15 the signed fold count."""
-    counts = (words.view(np.int16) >> 12).astype(np.int8)
-    counts[counts == _UNKNOWN_NIBBLE] = UNKNOWN_COUNT
-    return words & np.uint16(TOP_CODE), counts
+def split_words(words: bytes) -> tuple[Codes, bytes]:
+    """Bits 0-11 of each little-endian word are the code, and bits 12-15 the signed fold count."""
+    return np.frombuffer(words, "<u2") & _CODE_BITS, words[1::2].translate(_COUNTS)
+
+
+def _form_and_length(frame: bytes) -> tuple[int, ...]:
+    return _HEADER.unpack_from(frame)[1::2]
 
 
 def _frame_size(form: int, length: int) -> int:
     return _HEADER.size + length // 2 * _PAIR_SIZES[form] + _CRC_SIZE
 
 
-def _unpack_alike(form: int, frames: list[bytes]) -> tuple[Codes, Counts]:
-    body = b"".join([frame[_HEADER.size : -_CRC_SIZE] for frame in frames])
+def _unpack_alike(frames: bytes) -> tuple[Codes, bytes]:
+    """Of whole frames, end to end, that have one payload format and length."""
+    form, length = _form_and_length(frames)
+    size = _frame_size(form, length)
+    body = b"".join([frames[at + _HEADER.size : at + size - _CRC_SIZE] for at in range(0, len(frames), size)])
     if form == _WORDS:
-        codes, counts = split_words(np.frombuffer(body, "<u2"))
+        codes, counts = split_words(body)
     else:
         codes = _unpack_pairs(body)
-        counts = np.full(len(codes), UNKNOWN_COUNT, np.int8)
-    at = 0
-    for frame in frames:
-        _, _, first_count, length, _ = _HEADER.unpack_from(frame)
-        if counts[at] == UNKNOWN_COUNT:
-            counts[at] = first_count
-        at += length
+        counts = bytes([_UNKNOWN_BYTE]) * len(codes)
+    if _UNKNOWN_BYTE in (firsts := counts[::length]):  # the headers have these too
+        stated, filled = frames[len(SYNC) + 1 :: size], bytearray(counts)
+        filled[::length] = [stated[n] if count == _UNKNOWN_BYTE else count for n, count in enumerate(firsts)]
+        counts = bytes(filled)
     return codes, counts
 
 

@@ -88,7 +88,10 @@ class WordDecoder(Decoder):
 
     def _run(self, start: int, blocks: list[Words]) -> Run:
         words = np.concatenate(blocks)
-        return Run(start, *split_words(words.astype(np.uint16))) if self._counts else Run(start, words)
+        if not self._counts:
+            return Run(start, words)
+        codes, counts = split_words(words.astype("<u2").tobytes())
+        return Run(start, codes, np.frombuffer(counts, np.int8))
 
 
 def byte_order_looks_wrong(values: Words) -> bool:

@@ -15,6 +15,7 @@ LONE_COUNT = 4  # times as much, for a count with no neighbours to share its err
 
 CARRIED = 16.0  # nats that tie the counts to the method's folds
 OVERTURNED = 10.0  # and that part them again
+STRIDE = 64  # samples that a search passes over at a time
 QUORUM = 64  # counts
 LONGEST_WAIT = 2048  # samples, for a count
 TRIPPED = 0.48  # fold steps; a comparator's level, less noise
@@ -68,7 +69,11 @@ def next_count(counts: Counts, first: int, end: int) -> int:
 @step_kernel
 def next_dissent(tape: Tape, first: int, end: int, offset: int) -> int:
     """The first sample whose count is not its fold plus `offset`, or is unknown."""
-    counts, folds = tape.counts, tape.folds
+    counts, folds, dissents = tape.counts, tape.folds, False
+    while first < end and not dissents:  # this vectorises, and a search does not
+        for n in range(np.uint64(first), np.uint64(min(first + STRIDE, end))):
+            dissents |= (counts[n] != folds[n] + offset) | (counts[n] == UNKNOWN_COUNT)
+        first = first if dissents else min(first + STRIDE, end)
     while first < end and counts[first] == folds[first] + offset and counts[first] != UNKNOWN_COUNT:
         first += 1
     return first

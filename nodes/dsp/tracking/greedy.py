@@ -3,7 +3,7 @@
 import numpy as np
 
 from nodes.dsp.jit import Floats, Integers, kernel, ordered_kernel, step_kernel
-from nodes.dsp.tape import DOUBT
+from nodes.dsp.tape import DOUBT, FRAME
 from nodes.dsp.tracking.checks import is_on_ramp
 from nodes.dsp.tracking.path import (
     MARGIN,
@@ -29,7 +29,7 @@ RECENT = 4  # taps kept in registers, since reloading a value just stored stalls
 COMPLETE = 1e6  # nats; outweighs any cost
 
 # An easy block has no error near a slip, and its errors are as small and as unbiased as expected.
-EASY_BLOCK = 256  # samples
+EASY_BLOCK = FRAME
 GLANCE = 32  # samples beyond it that must be easy too
 EASY_BRINK = 0.36  # fold steps
 EASY_EXCESS = 0.75  # nats a sample
@@ -79,10 +79,11 @@ def cruise(
         if defies_counts(observed, path, at, reached) or is_on_ramp(path.folds, at):
             break
         blocks[0] += 1
+        end = at + EASY_BLOCK - (at + span) % FRAME  # so that each span ends with a frame, and none waits
         if moments.weight[0] < MEMORY / 2 or blocks[0] % LEARN_EVERY == 0:
-            absorb(moments, path.value[at - ORDER : at + EASY_BLOCK])
+            absorb(moments, path.value[at - ORDER : end])
             refit(moments, predictor)
-        at += EASY_BLOCK
+        at = end
     return at
 
 
