@@ -73,7 +73,8 @@ class Port(serial.Serial):
 
     def read_all(self) -> bytes:
         with self._lock:
-            self.fetch()
+            if abs(time.time() - self.read_at) > SHORTEST_WAIT_SECONDS:
+                self.fetch()
             data = bytes(self._held)
             self._held.clear()
         return data

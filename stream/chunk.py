@@ -115,13 +115,13 @@ class Chunk:
     def __getitem__(self, span: slice) -> "Chunk":
         if not isinstance(span, slice) or span.step not in (None, 1):
             raise TypeError("a chunk is cut as chunk[a:b]; for anything else, index chunk.samples")
-        return self.replace(
-            samples=self.samples[span],
-            start=self.start + span.indices(len(self))[0],
-            trusted=self.trusted[span],
-            tracks={name: track[span] for name, track in self.tracks.items()},
-            meta=self.meta,
-        )
+        part = {
+            "samples": self.samples[span],
+            "start": self.start + span.indices(len(self))[0],
+            "trusted": self.trusted[span],
+            "tracks": MappingProxyType({name: track[span] for name, track in self.tracks.items()}),
+        }
+        return assemble(self._fields() | part)
 
     @property
     def end(self) -> int:

@@ -141,8 +141,9 @@ class Unfolding(Node):
         signal[2000:2200] = np.random.default_rng(0).uniform(-1, 1, 200)
         folds = np.rint(signal / 2)
         unsettled = np.diff(folds, prepend=0) * (np.arange(3000) % 3 == 0) * self.restore
-        unfolder.push(signal - 2 * folds + unsettled, folds)
-        unfolder.flush()
+        for counts in (folds, folds if self.method == "counts" else None):
+            unfolder.push(signal - 2 * folds + unsettled, counts)
+            unfolder.flush()
         _ = unfolder.diagnoses
 
 

@@ -1,6 +1,7 @@
 """The nodes and links of one process. They share one event loop, but a node that may block has its own."""
 
 import asyncio
+import gc
 import time
 from collections import defaultdict
 from collections.abc import Callable, Collection, Coroutine, Mapping, Sequence
@@ -65,6 +66,8 @@ class Engine:
                 self._open_links(context, tasks)
                 await self._launch(tasks, sources=False, then="prepared")
                 await self._may_start.wait()
+                if any(link.edge.slack for link in self._links):
+                    gc.collect()  # now, or the one that setting up has made due stalls the first samples
                 await self._launch(tasks, sources=True, then="started")
         finally:
             ticker.cancel()

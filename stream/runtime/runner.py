@@ -24,6 +24,8 @@ OWN_TURN_SECONDS = 0.05  # the same, where those are just its own background tas
 JOINED_LENGTH = 1 << 18  # longer gains no speed, and what nodes make of it lets memory swing widely
 RESTART_SECONDS = 0.05  # more with each recent failure
 
+Woken = asyncio.Future[Awaitable[None] | None]
+
 
 class Runner:
     """Lives on `thread`, but any thread may call `stop`, `halt` and `detach`.
@@ -52,7 +54,7 @@ class Runner:
         self._held: deque[Message] = deque()  # taken from a link, so it outlives a restart
         self._held_from = ""
         self._in_hand: Message | None = None  # being processed
-        self._woken: asyncio.Future[Awaitable[None] | None] | None = None
+        self._woken: Woken | None = None
         self._wake = partial(thread.follow_with, self._hear_bell)
         self._context = contextvars.copy_context()  # the node's own, such as NumPy's error settings
         self._turns = deque(self.inputs)
@@ -179,7 +181,8 @@ class Runner:
 
     async def _sleep(self) -> Awaitable[None] | None:
         """Until `_work_off` has something to wait for. None at the end of the input."""
-        self._woken = woken = asyncio.get_running_loop().create_future()
+        woken: Woken = asyncio.get_running_loop().create_future()
+        self._woken = woken
         self._work_or_wake(woken)
         try:
             return await woken
@@ -193,7 +196,7 @@ class Runner:
             self._turn_ends = self.gauge.enter() + self._turn
             self._context.run(self._work_or_wake, self._woken)
 
-    def _work_or_wake(self, woken: asyncio.Future[Awaitable[None] | None]) -> None:
+    def _work_or_wake(self, woken: Woken) -> None:
         self.inputs[0].queue.bell.waiting.add(self._wake)  # before looking, or a ring could be missed
         has_ended = self.inputs[0].queue.closed and all(link.queue.closed for link in self.inputs)
         try:

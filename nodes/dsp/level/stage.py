@@ -143,6 +143,10 @@ def _follow_counts(tape: Tape, at: int, stop: int, closed: bool, state: Any) -> 
     """Goes on to the next count that dissents, and hears it. Returns how far it got, or -1 to wait."""
     counts, folds, offset = tape.counts, tape.folds, state.offset
     agreed = votes.next_dissent(tape, at, stop, offset)
+    while agreed < stop and counts[agreed] != UNKNOWN_COUNT:  # a few percent are merely early
+        if votes.hear(tape, agreed, agreed, stop, closed, offset) != votes.UPHELD:
+            break
+        agreed = votes.next_dissent(tape, agreed + 1, stop, offset)
     if agreed > at:
         _apply(tape, at, agreed, offset, ANCHORED)
         return agreed

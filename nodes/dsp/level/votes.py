@@ -15,7 +15,6 @@ LONE_COUNT = 4  # times as much, for a count with no neighbours to share its err
 
 CARRIED = 16.0  # nats that tie the counts to the method's folds
 OVERTURNED = 10.0  # and that part them again
-STRIDE = 64  # samples that a search passes over at a time
 QUORUM = 64  # counts
 LONGEST_WAIT = 2048  # samples, for a count
 TRIPPED = 0.48  # fold steps; a comparator's level, less noise
@@ -34,7 +33,7 @@ class Vote(NamedTuple):
     is_carried: bool
 
 
-@step_kernel
+@inline_kernel
 def may_be_early(tape: Tape, n: int, lead: int) -> bool:
     """Whether a count that is `lead` above the fold may have been read just after the next fold.
 
@@ -43,7 +42,7 @@ def may_be_early(tape: Tape, n: int, lead: int) -> bool:
     return bool(tape.clipped[n] or (abs(tape.phase[n]) > TRIPPED and lead * tape.phase[n] > 0))
 
 
-@step_kernel
+@inline_kernel
 def _says(tape: Tape, n: int, offset: int) -> float:
     lead = tape.counts[n] - tape.folds[n] - offset
     return AGREES if lead == 0 else DISSENTS_EARLY if may_be_early(tape, n, lead) else DISSENTS
@@ -66,14 +65,10 @@ def next_count(counts: Counts, first: int, end: int) -> int:
     return first if known else end
 
 
-@step_kernel
+@inline_kernel
 def next_dissent(tape: Tape, first: int, end: int, offset: int) -> int:
     """The first sample whose count is not its fold plus `offset`, or is unknown."""
-    counts, folds, dissents = tape.counts, tape.folds, False
-    while first < end and not dissents:  # this vectorises, and a search does not
-        for n in range(np.uint64(first), np.uint64(min(first + STRIDE, end))):
-            dissents |= (counts[n] != folds[n] + offset) | (counts[n] == UNKNOWN_COUNT)
-        first = first if dissents else min(first + STRIDE, end)
+    counts, folds = tape.counts, tape.folds
     while first < end and counts[first] == folds[first] + offset and counts[first] != UNKNOWN_COUNT:
         first += 1
     return first
@@ -117,7 +112,7 @@ def vote(tape: Tape, first: int, end: int) -> Vote:
     return Vote(heard, offset, evidence >= CARRIED)
 
 
-@step_kernel
+@inline_kernel
 def hear(tape: Tape, since: int, at: int, stop: int, closed: bool, offset: int) -> int:
     """Wald's sequential test of `offset`, from the count `at`, which is the first `since` the last one."""
     counts, folds = tape.counts, tape.folds

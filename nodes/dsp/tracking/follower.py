@@ -36,7 +36,7 @@ class Follower:
 
     @property
     def fitted(self) -> bool:
-        return bool(self.moments.weight[0] >= LEAST_FIT)
+        return bool(self.moments.weight.item() >= LEAST_FIT)
 
     @property
     def samples_owed(self) -> int:
@@ -96,6 +96,8 @@ class Follower:
             if self.may_cruise:
                 first, at = at, cruise(observed, path, at, self.moments, self.predictor, self._easy_blocks)
                 self._elapsed += at - first
+            if size - at < HARD_BLOCK[0] and not final:
+                return at, False
             block, lookahead = self.hard_block
             if at == size or (at + block + lookahead > size and not final):
                 return at, False

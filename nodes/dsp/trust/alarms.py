@@ -47,7 +47,7 @@ def read(tape: Tape, first: int, step: float, signal: Floats) -> None:
     phase, folds = tape.phase[first:], tape.folds[first:]
     level = folds[0]
     for n in range(signal.size):
-        signal[n] = phase[n] + step * (folds[n] - level)
+        signal[n] = phase[n] + step * np.int32(folds[n] - level)  # which vectorises, unlike 64 bits
 
 
 @step_kernel

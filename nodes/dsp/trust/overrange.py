@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from nodes.dsp.jit import inline_kernel, step_kernel
 from nodes.dsp.tape import BREAK, DOUBT, OVER_RANGE, UNKNOWN_COUNT, Tape, add_break, add_mark
 
@@ -68,7 +70,7 @@ def _is_outside(tape: Tape, n: int, folding: Any) -> bool:
 def _is_ordinary(tape: Tape, first: int, end: int, folding: Any) -> bool:
     """A quick look, with no branches, that clears most blocks of both a stay and a sudden overshoot."""
     phase, folds, clipped = tape.phase[first - 2 :], tape.folds[first - 2 :], tape.clipped[first:]
-    centre, odd = folding.centre, 0
+    centre, odd = folding.centre, False
     for n in range(end - first):
         reach = abs(phase[n + 2] - centre)
         stays = (
@@ -76,6 +78,6 @@ def _is_ordinary(tape: Tape, first: int, end: int, folding: Any) -> bool:
             & (abs(phase[n + 3] - centre) > OUTSIDE)
             & (abs(phase[n + 4] - centre) > OUTSIDE)
         )
-        speed = abs(phase[n + 1] - phase[n] + (folds[n + 1] - folds[n]))
-        odd += stays | (reach - 0.5 > speed + SLACK) | clipped[n]
+        speed = abs(phase[n + 1] - phase[n] + np.int32(folds[n + 1] - folds[n]))
+        odd |= stays | (reach - 0.5 > speed + SLACK) | clipped[n]
     return not odd and not tape.marks[first] & OVER_RANGE
