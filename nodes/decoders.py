@@ -23,6 +23,7 @@ from stream.chunk import Scalar
 from stream.log import QUIET_SECONDS
 
 BYTE_ORDER_SAMPLES = 4_096
+PIECE_BYTES = 1 << 17  # of a backlog at a time, so that a node that cannot keep up can drop a part of it
 UNFRAMED_BYTES = 4_096  # more than damage to the longest of our frames would explain
 
 
@@ -79,7 +80,8 @@ class Decoding(Node):
     def process(self, chunk: Bytes) -> list[Chunk]:
         chunks = [] if self._position in (None, chunk.start) else self.flush()
         self._position, self._arrival = chunk.end, chunk.arrival
-        chunks += map(self._chunk, self._decoder.feed(chunk.data))
+        for at in range(0, len(chunk.data), PIECE_BYTES):
+            chunks += map(self._chunk, self._decoder.feed(chunk.data[at : at + PIECE_BYTES]))
         if chunks:
             self._report_damage()
         else:

@@ -2,9 +2,11 @@
 
 import json
 import struct
-from collections.abc import Mapping
+from collections.abc import Callable
 from functools import lru_cache
-from math import inf
+from itertools import accumulate, repeat
+from math import inf, prod
+from operator import attrgetter
 from types import MappingProxyType
 from typing import Any
 
@@ -12,15 +14,18 @@ import numpy as np
 from numpy import ndarray
 from numpy.typing import NDArray
 
-from stream.chunk import NOTHING, Bytes, Message, Scalar, assemble
+from stream.chunk import NOTHING, Bytes, Chunk, Message, Scalar, assemble
 
 MAGIC = b"MODS"
 VERSION = 1
 MAX_MESSAGE_BYTES = 64 << 20
 MAX_NOTES_BYTES = 16 << 10
 
-# magic, version, sample type, channels, size, rows, start, rate, arrival, run, notes' size, reserved
+PLANS = 512  # a stream repeats a few forms of message, so how to write and read each is worked out once
+
+# magic, version, sample type, channels, size, rows; start, rate, arrival, run, notes' size, reserved
 HEADER = struct.Struct("<4sBBHIIqddQI12x")
+LEAD, _SPLIT_HEADER = struct.Struct("<4sBBHII"), struct.Struct("<16sqddQI12x")
 HEADER_BYTES = HEADER.size
 RUN_AT = 40
 RAW_BYTES = 0
@@ -30,9 +35,8 @@ TYPE_NAMES = (
 TYPES = {code: np.dtype(name).newbyteorder("<") for code, name in enumerate(TYPE_NAMES.split(), start=1)}
 CODES = {dtype: code for code, dtype in TYPES.items()}
 BOOL = TYPES[1]
-_PADDING = [bytes(-length % 8) for length in range(8)]  # by a length's last three bits
-
-Track = tuple[str, int, int]  # name, type code, channels
+_TYPE_AND_SHAPE = attrgetter("dtype", "shape")
+_array_over: Callable[..., NDArray[Any]] = ndarray  # (shape, type, buffer, offset)
 
 
 class WireError(ValueError):
@@ -41,36 +45,29 @@ class WireError(ValueError):
 
 def encode(message: Message) -> bytes:
     """The message's bytes, whose length is a multiple of 8."""
-    if isinstance(message, Bytes):
-        code, channels, rows, rate, run, notes = RAW_BYTES, 0, len(message.data), 0.0, 0, b""
-        body = bytes(message.data) + _PADDING[rows & 7]
-    elif message._encoded:
-        return message._encoded
-    else:
-        code, channels, body = _pack(message.samples)
-        rows, rate, run, notes = len(message.samples), message.rate, message.run, b""
-        trusted = message.trusted.tobytes()
-        parts = [body, trusted, _PADDING[len(trusted) & 7]]
-        if message.meta or message.tracks:
-            listed, arrays = [], []
-            for name, track in message.tracks.items():
-                track_code, track_channels, data = _pack(track)
-                listed.append((name, track_code, track_channels))
-                arrays.append(data)
-            notes = _notes(tuple(listed), message.meta)
-            parts += notes, _PADDING[len(notes) & 7], *arrays
-        body = b"".join(parts)
-    size = HEADER_BYTES + len(body)
-    if size > MAX_MESSAGE_BYTES:
-        raise WireError(
-            f"{size:,} bytes are over a message's limit of {MAX_MESSAGE_BYTES:,}: give less at once"
-        )
     try:
-        start, arrival = message.start, message.arrival
-        head = HEADER.pack(MAGIC, VERSION, code, channels, size, rows, start, rate, arrival, run, len(notes))
+        if isinstance(message, Bytes):
+            rows, data = len(message.data), bytes(message.data)
+            size, start, arrival = _checked(HEADER_BYTES + _padded(rows)), message.start, message.arrival
+            head = HEADER.pack(MAGIC, VERSION, RAW_BYTES, 0, size, rows, start, 0, arrival, 0, 0)
+            return (head + data).ljust(size, b"\0")
+        return message._encoded or _encode_chunk(message)
     except struct.error as error:
         raise WireError(f"start, run, arrival or the channel count does not fit a message: {error}") from None
-    return head + body
+
+
+def _encode_chunk(chunk: Chunk) -> bytes:
+    samples, tracks, meta = chunk.samples, chunk.tracks, chunk.meta
+    form: tuple[Any, ...] = ()
+    if tracks or meta:
+        form = tuple(tracks), tuple(map(_TYPE_AND_SHAPE, tracks.values())), tuple(meta), *meta.values()
+    try:
+        pack, lead, notes, to_bytes = _plan_writing(samples.dtype, samples.shape, *form)
+    except TypeError:
+        raise WireError(f"meta must map names to numbers, booleans or strings, not {dict(meta)}") from None
+    data, trusted = to_bytes(samples), chunk.trusted.tobytes()
+    parts = lead, chunk.start, chunk.rate, chunk.arrival, chunk.run, len(notes), data, trusted, notes
+    return pack(*parts, *map(to_bytes, tracks.values())) if tracks else pack(*parts)
 
 
 def with_run(encoded: bytes, run: int) -> bytes:
@@ -78,57 +75,61 @@ def with_run(encoded: bytes, run: int) -> bytes:
     return b"".join((encoded[:RUN_AT], run.to_bytes(8, "little"), memoryview(encoded)[RUN_AT + 8 :]))
 
 
-def _pack(array: NDArray[Any]) -> tuple[int, int, bytes]:
-    """The type code, the channels and the padded data."""
-    if (code := CODES.get(array.dtype)) is None:
-        if (code := CODES.get(array.dtype.newbyteorder("<"))) is None:
-            raise WireError(f"an array of {array.dtype} cannot be sent: use numbers or booleans")
-        array = array.astype(TYPES[code])
-    return code, array.shape[1] if array.ndim == 2 else 0, array.tobytes() + _PADDING[array.nbytes & 7]
-
-
-def _notes(tracks: tuple[Track, ...], meta: Mapping[str, Scalar]) -> bytes:
-    try:
-        return _write_notes(tracks, tuple(meta), *meta.values())
-    except TypeError:
-        raise WireError(f"meta must map names to numbers, booleans or strings, not {dict(meta)}") from None
-
-
-@lru_cache(maxsize=256, typed=True)  # a stream repeats its notes in every message
-def _write_notes(tracks: tuple[Track, ...], names: tuple[str, ...], *values: Scalar) -> bytes:
-    meta = {name: v.item() if isinstance(v, np.generic) else v for name, v in zip(names, values, strict=True)}
-    if not all(isinstance(name, str) and isinstance(value, Scalar) for name, value in meta.items()):
+@lru_cache(maxsize=PLANS, typed=True)
+def _plan_writing(
+    dtype: Any, shape: tuple[int, ...], names: Any = (), forms: Any = (), keys: Any = (), *values: Scalar
+) -> tuple[Callable[..., bytes], bytes, bytes, Callable[..., bytes]]:
+    """What packs such a message, its header's first part, its notes, and what gives an array's bytes."""
+    arrays = (dtype, shape), (BOOL, shape), *forms
+    listed = []
+    for name, (dtype, shape) in zip(("", "", *names), arrays, strict=True):
+        if (code := CODES.get(dtype.newbyteorder("<"))) is None:
+            raise WireError(f"an array of {dtype} cannot be sent: use numbers or booleans")
+        listed.append({"name": str(name), "type": code, "channels": sum(shape[1:])})
+    meta = {key: v.item() if isinstance(v, np.generic) else v for key, v in zip(keys, values, strict=True)}
+    if not all(isinstance(key, str) and isinstance(value, Scalar) for key, value in meta.items()):
         raise TypeError
-    listed = [{"name": str(name), "type": code, "channels": channels} for name, code, channels in tracks]
-    notes = json.dumps({"meta": meta, "tracks": listed}, separators=(",", ":")).encode()
+    notes = json.dumps({"meta": meta, "tracks": listed[2:]}, separators=(",", ":")).encode() * bool(
+        meta or names
+    )
     if len(notes) > MAX_NOTES_BYTES:
         raise WireError(f"meta and the tracks' names take over {MAX_NOTES_BYTES:,} bytes: shorten them")
-    return notes
+    sizes = [dtype.itemsize * prod(shape) for dtype, shape in arrays]
+    sizes.insert(2, len(notes))
+    whole = struct.Struct(_SPLIT_HEADER.format + "".join(f"{_padded(size)}s" for size in sizes))
+    samples, rows = listed[0], arrays[0][1][0]
+    lead = LEAD.pack(MAGIC, VERSION, samples["type"], samples["channels"], _checked(whole.size), rows)
+    is_little = all(dtype in CODES for dtype, _ in arrays)
+    return whole.pack, lead, notes, ndarray.tobytes if is_little else _little_endian
 
 
-@lru_cache(maxsize=256)
-def _read_notes(text: bytes) -> tuple[Mapping[str, Scalar], list[Track]]:
-    notes = json.loads(text)
-    meta, tracks = notes["meta"], [(t["name"], t["type"], t["channels"]) for t in notes["tracks"]]
-    if not all(isinstance(value, Scalar) for value in meta.values()):
-        raise ValueError("meta holds more than numbers, booleans and strings")
-    if not all(isinstance(name, str) and channels in range(1 << 16) for name, _, channels in tracks):
-        raise ValueError("a track is described wrongly")
-    return MappingProxyType(meta), tracks
+def _little_endian(array: NDArray[Any]) -> bytes:
+    return array.astype(array.dtype.newbyteorder("<")).tobytes()
+
+
+def _padded(size: int) -> int:
+    return size + 7 & ~7
+
+
+def _checked(size: int) -> int:
+    if size > MAX_MESSAGE_BYTES:
+        raise WireError(
+            f"{size:,} bytes are over a message's limit of {MAX_MESSAGE_BYTES:,}: give less at once"
+        )
+    return size
 
 
 def decode(buffer: bytes | bytearray | memoryview) -> Message:
     """The one message that `buffer` holds. Raises WireError, at once, for anything else."""
     if len(buffer) > MAX_MESSAGE_BYTES:
         raise WireError(f"{len(buffer):,} bytes are over a message's limit of {MAX_MESSAGE_BYTES:,}")
-    messages = decode_all(bytes(buffer), most=1)
-    if not messages:
+    if not (messages := decode_all(bytes(buffer), most=1)):
         raise WireError("not a modstream message")
     return messages[0]
 
 
 def decode_all(buffer: bytes, most: float = 1 << 12) -> list[Message]:
-    """The messages that lie end to end in `buffer`. This is the engine's hottest loop, hence its flatness."""
+    """The messages that lie end to end in `buffer`."""
     messages: list[Message] = []
     offset, length = 0, len(buffer)
     while offset < length:
@@ -136,61 +137,76 @@ def decode_all(buffer: bytes, most: float = 1 << 12) -> list[Message]:
             raise WireError(f"{length - offset:,} stray bytes follow the message")
         if length - offset < HEADER_BYTES:
             raise WireError("not a modstream message")
-        magic, version, code, channels, size, rows, start, rate, arrival, run, notes = HEADER.unpack_from(
-            buffer, offset
-        )
-        if magic != MAGIC:
-            raise WireError("not a modstream message")
-        if version != VERSION:
-            raise WireError(
-                f"the message has version {version}, but this modstream reads {VERSION}: upgrade it"
-            )
+        lead, start, rate, arrival, run, notes_size = _SPLIT_HEADER.unpack_from(buffer, offset)
+        size, shape, dtype, trusted_at, notes_at = _plan_reading(lead, notes_size)
         data = buffer[offset : offset + size]  # a copy, so that a chunk that is kept does not pin the others
-        offset += size
-        if offset > length:
+        if (offset := offset + size) > length:
             raise WireError(f"the message is cut short: {len(data):,} of {size:,} bytes")
-        if code == RAW_BYTES:
-            messages.append(Bytes(data[HEADER_BYTES : HEADER_BYTES + rows], start, arrival))
-            at = HEADER_BYTES + rows + 7 & ~7
-        elif notes > MAX_NOTES_BYTES or not 0 < rate < inf:
-            raise WireError("the message is malformed: its rate or its notes' size is out of range")
-        else:
-            try:  # the arrays are views, so a false size allocates nothing: numpy refuses to overrun `data`
-                shape = (rows, channels) if channels else rows
-                samples = ndarray(shape, TYPES[code], data, HEADER_BYTES)
-                at = HEADER_BYTES + samples.nbytes + 7 & ~7
-                trusted = ndarray(shape, BOOL, data, at)
-                at += trusted.nbytes + 7 & ~7
-                meta = tracks = NOTHING
-                if notes:
-                    meta, tracks, at = _decode_notes(data, at, notes, rows)
-            except (ValueError, TypeError, LookupError, AttributeError, RecursionError) as error:
-                raise WireError(f"the message is malformed: {error!r}") from None
-            parts = {
-                "samples": samples,
-                "start": start,
-                "rate": rate,
-                "trusted": trusted,
-                "tracks": tracks,
-                "meta": meta,
-                "arrival": arrival,
-                "run": run,
-                "_encoded": data,
-            }
-            messages.append(assemble(parts))
-        if at != size:
-            raise WireError("the message is malformed: its parts do not add up to its size")
+        if dtype is None:
+            messages.append(Bytes(data[HEADER_BYTES:trusted_at], start, arrival))
+            continue
+        if not 0 < rate < inf:
+            raise WireError("the message is malformed: its rate is out of range")
+        meta = tracks = NOTHING
+        if notes_size:
+            notes = data[notes_at : notes_at + notes_size]
+            meta, names, shapes, dtypes, offsets = _read_notes(notes, notes_at, shape[0], size)
+            arrays = map(_array_over, shapes, dtypes, repeat(data), offsets)
+            tracks = MappingProxyType(dict(zip(names, arrays, strict=True)))
+        parts = {
+            "samples": _array_over(shape, dtype, data, HEADER_BYTES),
+            "start": start,
+            "rate": rate,
+            "trusted": _array_over(shape, BOOL, data, trusted_at),
+            "tracks": tracks,
+            "meta": meta,
+            "arrival": arrival,
+            "run": run,
+            "_encoded": data,
+        }
+        messages.append(assemble(parts))
     return messages
 
 
-def _decode_notes(
-    data: bytes, at: int, size: int, rows: int
-) -> tuple[Mapping[str, Any], Mapping[str, Any], int]:
-    """The meta, the tracks, and the offset at which they end."""
-    meta, listed = _read_notes(data[at : at + size])
-    at += size + 7 & ~7
-    tracks = {}
-    for name, code, channels in listed:
-        tracks[name] = track = ndarray((rows, channels) if channels else rows, TYPES[code], data, at)
-        at += track.nbytes + 7 & ~7
-    return meta, MappingProxyType(tracks), at
+@lru_cache(maxsize=PLANS)
+def _plan_reading(lead: bytes, notes_size: int) -> tuple[int, tuple[int, ...], Any, int, int]:
+    """The message's size, its samples' shape and type, where they end, and where the notes begin."""
+    magic, version, code, channels, size, rows = LEAD.unpack(lead)
+    if magic != MAGIC:
+        raise WireError("not a modstream message")
+    if version != VERSION:
+        raise WireError(f"the message has version {version}, but this modstream reads {VERSION}: upgrade it")
+    if code == RAW_BYTES:
+        _check_end(HEADER_BYTES + _padded(rows), size)
+        return size, (rows,), None, HEADER_BYTES + rows, size
+    if code not in TYPES or notes_size > MAX_NOTES_BYTES:
+        raise WireError("the message is malformed: its type or its notes' size is out of range")
+    shape = (rows, channels) if channels else (rows,)
+    trusted_at = HEADER_BYTES + _padded(prod(shape) * TYPES[code].itemsize)
+    notes_at = trusted_at + _padded(prod(shape))
+    _check_end(max(notes_at + notes_size, size) if notes_size else notes_at, size)
+    return size, shape, TYPES[code], trusted_at, notes_at
+
+
+@lru_cache(maxsize=PLANS)
+def _read_notes(text: bytes, at: int, rows: int, size: int) -> tuple[Any, ...]:
+    """The meta, and the tracks' names, shapes, types and offsets."""
+    try:
+        notes = json.loads(text)
+        meta, listed = notes["meta"], [(t["name"], TYPES[t["type"]], t["channels"]) for t in notes["tracks"]]
+        if not all(isinstance(value, Scalar) for value in meta.values()):
+            raise ValueError("meta holds more than numbers, booleans and strings")
+        if not all(isinstance(name, str) and type(n) is int and 0 <= n < 1 << 16 for name, _, n in listed):
+            raise ValueError("a track is described wrongly")
+    except (ValueError, TypeError, LookupError, AttributeError, RecursionError) as error:
+        raise WireError(f"the message is malformed: {error!r}") from None
+    names, dtypes, widths = zip(*listed, strict=True) if listed else ((), (), ())
+    sizes = (_padded(rows * max(width, 1) * dtype.itemsize) for _, dtype, width in listed)
+    *offsets, end = accumulate(sizes, initial=at + _padded(len(text)))
+    _check_end(end, size)
+    return MappingProxyType(meta), names, [(rows, n) if n else (rows,) for n in widths], dtypes, offsets
+
+
+def _check_end(end: int, size: int) -> None:
+    if end != size:
+        raise WireError("the message is malformed: its parts do not add up to its size")

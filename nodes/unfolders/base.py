@@ -52,7 +52,7 @@ class Unfolding(Node):
         samples, tracks = chunk.samples, chunk.tracks
         if not len(samples):
             return []
-        if chunk.meta is not self._meta:  # a link gives the same object for as long as nothing changes
+        if chunk.meta != self._meta:
             self._meta, self._stated = chunk.meta, threshold_in(chunk.meta)
         form = chunk.rate, self._stated, samples.shape[1:], samples.dtype.kind
         rest = [] if (form, (chunk.run, chunk.start)) == (self._form, self._expected) else self.flush()
@@ -108,7 +108,7 @@ class Unfolding(Node):
         if self._owes_break:
             tracks["breaks"] = tracks["breaks"].copy()
             tracks["breaks"][0], self._owes_break = True, False
-        if oldest.meta is not self._described[0]:
+        if oldest.meta != self._described[0]:
             meta = with_threshold(oldest.meta, self._threshold) | how_unfolded(self.method, self.restore)
             self._described = oldest.meta, meta
         chunk = Chunk(

@@ -14,7 +14,7 @@ import zmq.asyncio
 from stream import wire
 from stream.log import RateLimitedLog
 from stream.network import endpoint
-from stream.runtime.link import BATCH_BYTES, Link, Parcel
+from stream.runtime.link import BATCH_BYTES, Link, Parcel, frame_of
 
 END = b""
 REPEAT_END_MS = 250
@@ -67,7 +67,7 @@ class Outbound(Crossing):
                 await self.link.wait()
             elif queue.entries:
                 self.unsent = self.link.take()
-                await self._socket.send(b"".join([parcel[0] for parcel in self.unsent]))
+                await self._socket.send(frame_of(self.unsent))
                 self.unsent, self.last_sent = [], time.monotonic()
             else:
                 await queue.bell.until(lambda: queue.entries or queue.closed)

@@ -6,19 +6,20 @@ A frame holds all the messages that were waiting, end to end, so a link gets che
 import asyncio
 import math
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 
 import zmq
 
 from stream import wire
-from stream.chunk import Chunk, Message
+from stream.chunk import Bytes, Message
 from stream.log import RateLimitedLog
 from stream.node import Node
 from stream.planning.plan import Edge
 from stream.queue import OVERHEAD_BYTES, Bell, Queue
 
 BATCH_BYTES = 1 << 20
+SMALL_BYTES = 1 << 17  # a larger message means a backlog, which belongs in the queue
 MAX_BYTES_A_SECOND = 16 << 20  # of slack: ten times what one unfolded board needs
 REFILL_SECONDS = 0.05
 MANY_CHUNKS = 32
@@ -40,6 +41,7 @@ class Link:
         limit = edge.slack * MAX_BYTES_A_SECOND if edge.slack else BATCH_BYTES
         self.queue: Queue[Parcel] = Queue(edge.slack, limit, bell)
         self.done = asyncio.Event()  # everything downstream has finished
+        self.reader: Callable[[Link, bytes], bool] | None = None  # may take data at once, if it is idle
         self.dropped = self.missing = self.refused = 0
         self._due, self._is_dense = 0.0, False
         self._expected = 1 << 63  # the first message shows no jump
@@ -56,6 +58,8 @@ class Link:
             socket.close(linger=0)
 
     def put(self, data: bytes, samples: int, messages: int = 1) -> None:
+        if self.reader and len(data) < SMALL_BYTES and not self.queue.entries and self.reader(self, data):
+            return
         if old := self.queue.put((data, messages, samples), len(data) + messages * OVERHEAD_BYTES):
             lost = self.drop(old)
             if not self.queue.closed:
@@ -90,16 +94,17 @@ class Link:
             self._due = time.monotonic() + self.period
         return parcels
 
-    def receive(self, limit: int) -> list[Message]:
-        """The oldest messages, sent through the sockets as one frame."""
+    def carry(self, frame: bytes) -> list[Message]:
+        """Sends a frame through the sockets, and returns its messages."""
         entry, outlet = self._sockets
-        entry.send(b"".join([parcel[0] for parcel in self.take(limit)]))
-        messages, expected = wire.decode_all(outlet.recv(), math.inf), self._expected
+        entry.send(frame)
+        messages = wire.decode_all(outlet.recv(), math.inf)
         for message in messages:
-            if message.start > expected:
-                self.missing += message.start - expected
-            expected = message.start + len(message.samples if type(message) is Chunk else message)
-        self._expected = expected
+            if message.start > self._expected:
+                self.missing += message.start - self._expected
+            self._expected = message.start + len(
+                message.data if isinstance(message, Bytes) else message.samples
+            )
         return messages
 
     def drop(self, parcels: Iterable[Parcel]) -> int:
@@ -119,3 +124,7 @@ class Link:
         """Messages."""
         with self.queue.lock:
             return sum(parcel[1] for parcel, _, _ in self.queue.entries)
+
+
+def frame_of(parcels: Iterable[Parcel]) -> bytes:
+    return b"".join([parcel[0] for parcel in parcels])

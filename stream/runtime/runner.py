@@ -16,7 +16,7 @@ from stream.log import RateLimitedLog
 from stream.node import Node, Source
 from stream.planning import registry
 from stream.runtime.gauge import Gauge
-from stream.runtime.link import BATCH_BYTES, Link
+from stream.runtime.link import BATCH_BYTES, Link, frame_of
 from stream.runtime.threads import LoopThread
 
 SHARED_TURN_SECONDS = 0.005  # how long a node runs before the others on its loop get a turn
@@ -55,7 +55,7 @@ class Runner:
         self._held_from = ""
         self._in_hand: Message | None = None  # being processed
         self._woken: Woken | None = None
-        self._wake = partial(thread.follow_with, self._hear_bell)
+        self._wake = partial(thread.call, self._hear_bell)
         self._context = contextvars.copy_context()  # the node's own, such as NumPy's error settings
         self._turns = deque(self.inputs)
         self._turn = SHARED_TURN_SECONDS if node.quick else OWN_TURN_SECONDS
@@ -98,6 +98,15 @@ class Runner:
             link.abandon()
         held, self._held = self._held, deque()
         self.gauge.dropped += sum(map(len, held.copy()))
+
+    def take_at_once(self, link: Link, data: bytes) -> bool:
+        """Processes it now, on the caller's thread, unless the node is busy."""
+        if not self._woken or self._woken.done():
+            return False
+        self._held += link.carry(data)
+        self._held_from = link.edge.source
+        self._hear_bell()
+        return True
 
     @property
     def queued(self) -> int:
@@ -167,7 +176,8 @@ class Runner:
 
     def _take_from(self, link: Link) -> None:
         # What has been taken can no longer be dropped, so a slow node on a live link takes one by one.
-        messages = link.receive(0 if link.edge.slack and not self.node.batches else BATCH_BYTES)
+        limit = 0 if link.edge.slack and not self.node.batches else BATCH_BYTES
+        messages = link.carry(frame_of(link.take(limit)))
         self._held += join(messages, JOINED_LENGTH) if len(messages) > 1 and self.node.batches else messages
         self._held_from = link.edge.source
 
@@ -210,10 +220,14 @@ class Runner:
         if not self.outputs and not self._source:
             return None
         data, samples, full = wire.encode(message), len(message), False  # now: the node may reuse its arrays
+        now = self.gauge.count(message, samples)
         for link in self.outputs:
+            if link.reader:  # whose work is not this node's load
+                self.gauge.leave()
             link.put(data, samples)
             full = full or link.queue.full
-        now = self.gauge.count(message, samples)
+        if self.gauge.since is None:
+            self.gauge.enter()
         if self._stopping and self._source and self.state == "running":
             raise asyncio.CancelledError  # a plain generator gives a cancellation no other way in
         if self._rest:

@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import os
 import threading
-from collections import deque
 from collections.abc import Callable, Coroutine
 from concurrent.futures import Future
 from typing import Any, TypeVar
@@ -19,22 +18,7 @@ class LoopThread:
         self._loop = asyncio.SelectorEventLoop()  # Windows's default loop cannot watch a ZeroMQ socket
         self._closed = asyncio.Event()
         self._alarms: dict[float, list[asyncio.Future[None]]] = {}
-        self._due: deque[Callable[[], object]] = deque()
-        self._thread = threading.Thread(target=self._run, name=f"modstream-{name}", daemon=True)
-        self._thread.start()
-
-    def follow_with(self, function: Callable[[], object]) -> None:
-        """Like `call`, but what such functions ask for in turn runs straight after them, in one sweep."""
-        if threading.get_ident() != self._thread.ident:
-            return self.call(self.follow_with, function)
-        if not self._due:
-            self._loop.call_soon(self._sweep)
-        self._due.append(function)
-
-    def _sweep(self) -> None:
-        while self._due:
-            self._due[0]()
-            self._due.popleft()
+        threading.Thread(target=self._run, name=f"modstream-{name}", daemon=True).start()
 
     def call(self, function: Callable[..., object], *args: object) -> None:
         with contextlib.suppress(RuntimeError):  # closed, so nobody is left to care
