@@ -2,7 +2,7 @@
 
 import json
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import lru_cache
 from itertools import accumulate, repeat
 from math import inf, prod
@@ -62,12 +62,13 @@ def _encode_chunk(chunk: Chunk) -> bytes:
     if tracks or meta:
         form = tuple(tracks), tuple(map(_TYPE_AND_SHAPE, tracks.values())), tuple(meta), *meta.values()
     try:
-        pack, lead, notes, to_bytes = _plan_writing(samples.dtype, samples.shape, *form)
+        whole, lead, notes, to_bytes = _plan_writing(samples.dtype, samples.shape, *form)
     except TypeError:
         raise WireError(f"meta must map names to numbers, booleans or strings, not {dict(meta)}") from None
+    _checked(whole.size)
     data, trusted = to_bytes(samples), chunk.trusted.tobytes()
     parts = lead, chunk.start, chunk.rate, chunk.arrival, chunk.run, len(notes), data, trusted, notes
-    return pack(*parts, *map(to_bytes, tracks.values())) if tracks else pack(*parts)
+    return whole.pack(*parts, *map(to_bytes, tracks.values())) if tracks else whole.pack(*parts)
 
 
 def with_run(encoded: bytes, run: int) -> bytes:
@@ -78,29 +79,37 @@ def with_run(encoded: bytes, run: int) -> bytes:
 @lru_cache(maxsize=PLANS, typed=True)
 def _plan_writing(
     dtype: Any, shape: tuple[int, ...], names: Any = (), forms: Any = (), keys: Any = (), *values: Scalar
-) -> tuple[Callable[..., bytes], bytes, bytes, Callable[..., bytes]]:
-    """What packs such a message, its header's first part, its notes, and what gives an array's bytes."""
+) -> tuple[struct.Struct, bytes, bytes, Callable[..., bytes]]:
+    """The layout of such a message, its header's first part, its notes, and what gives an array's bytes."""
     arrays = (dtype, shape), (BOOL, shape), *forms
-    listed = []
-    for name, (dtype, shape) in zip(("", "", *names), arrays, strict=True):
-        if (code := CODES.get(dtype.newbyteorder("<"))) is None:
-            raise WireError(f"an array of {dtype} cannot be sent: use numbers or booleans")
-        listed.append({"name": str(name), "type": code, "channels": sum(shape[1:])})
-    meta = {key: v.item() if isinstance(v, np.generic) else v for key, v in zip(keys, values, strict=True)}
-    if not all(isinstance(key, str) and isinstance(value, Scalar) for key, value in meta.items()):
-        raise TypeError
-    notes = json.dumps({"meta": meta, "tracks": listed[2:]}, separators=(",", ":")).encode() * bool(
-        meta or names
+    (code, channels), _, *tracks = (_code_and_channels(*array) for array in arrays)
+    notes = (
+        _write_notes(zip(keys, values, strict=True), zip(names, tracks, strict=True))
+        if keys or names
+        else b""
     )
-    if len(notes) > MAX_NOTES_BYTES:
-        raise WireError(f"meta and the tracks' names take over {MAX_NOTES_BYTES:,} bytes: shorten them")
-    sizes = [dtype.itemsize * prod(shape) for dtype, shape in arrays]
+    sizes = [each.itemsize * prod(its_shape) for each, its_shape in arrays]
     sizes.insert(2, len(notes))
     whole = struct.Struct(_SPLIT_HEADER.format + "".join(f"{_padded(size)}s" for size in sizes))
-    samples, rows = listed[0], arrays[0][1][0]
-    lead = LEAD.pack(MAGIC, VERSION, samples["type"], samples["channels"], _checked(whole.size), rows)
-    is_little = all(dtype in CODES for dtype, _ in arrays)
-    return whole.pack, lead, notes, ndarray.tobytes if is_little else _little_endian
+    lead = LEAD.pack(MAGIC, VERSION, code, channels, _checked(whole.size), shape[0])
+    return whole, lead, notes, ndarray.tobytes if all(each in CODES for each, _ in arrays) else _little_endian
+
+
+def _code_and_channels(dtype: Any, shape: tuple[int, ...]) -> tuple[int, int]:
+    if (code := CODES.get(dtype.newbyteorder("<"))) is None:
+        raise WireError(f"an array of {dtype} cannot be sent: use numbers or booleans")
+    return code, sum(shape[1:])
+
+
+def _write_notes(given: Iterable[tuple[str, Any]], tracks: Iterable[tuple[str, tuple[int, int]]]) -> bytes:
+    meta = {name: value.item() if isinstance(value, np.generic) else value for name, value in given}
+    if not all(isinstance(name, str) and isinstance(value, Scalar) for name, value in meta.items()):
+        raise TypeError
+    listed = [{"name": str(name), "type": code, "channels": channels} for name, (code, channels) in tracks]
+    notes = json.dumps({"meta": meta, "tracks": listed}, separators=(",", ":")).encode()
+    if len(notes) > MAX_NOTES_BYTES:
+        raise WireError(f"meta and the tracks' names take over {MAX_NOTES_BYTES:,} bytes: shorten them")
+    return notes
 
 
 def _little_endian(array: NDArray[Any]) -> bytes:

@@ -42,7 +42,7 @@ class Uslse(_BandLimited):
     """Unfolds block by block with USLSE: dynamic programming and matching pursuit."""
 
     method = "uslse"
-    gather: float | None = 0.012
+    gather: float | None = 0.014
     guard: float = GUARD
     """Cycles a sample between the band and the stop band, left for leakage."""
     order: int = ORDER

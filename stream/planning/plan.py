@@ -12,9 +12,11 @@ from stream.driver import takes_input_name
 from stream.errors import ConfigError, explain, unknown
 from stream.network import endpoint
 from stream.node import Node, Sink, Source
+from stream.planning.registry import is_installed
 from stream.settings import declared
 
 MAIN = "main"
+GATHER_SECONDS_EACH, LONGEST_GATHER_SECONDS = 0.003, 0.1
 KINDS = {"Chunk": "samples", "Bytes": "bytes"}
 
 
@@ -128,7 +130,18 @@ class Plan:
         if self.inputs[source] or not self.is_live(source):
             return 0.0
         concerned = [name for name in self.nodes if name in (source, target) or target in self.upstream(name)]
-        return min((wish for name in concerned if (wish := self.nodes[name].gather) is not None), default=0.0)
+        return min(
+            (self._wish(name) for name in concerned if self.nodes[name].gather is not None), default=0.0
+        )
+
+    def _wish(self, name: str) -> float:
+        """A built-in default grows with the nodes of its kind in a process, since each chunk has a cost."""
+        node, wish = self.nodes[name], self.nodes[name].gather or 0.0
+        if not wish or wish != type(node).gather or "gather" in node._given or not is_installed(type(node)):
+            return wish
+        beside = (other for other in self.nodes if self.process[other] == self.process[name])
+        streams = sum(type(self.nodes[other]) is type(node) for other in beside)
+        return max(wish, min(streams * GATHER_SECONDS_EACH, LONGEST_GATHER_SECONDS))
 
     def is_live(self, name: str) -> bool:
         """Whether making this node wait would, in the end, make a live source wait."""
