@@ -60,17 +60,14 @@ class Outbound(Crossing):
         )
 
     async def _carry(self) -> None:
-        queue = self.link.queue
-        while not queue.closed or queue.entries:
-            await asyncio.sleep(0)  # a socket that is always ready never yields to the loop
-            if self.link.is_early():
-                await self.link.wait()
-            elif queue.entries:
-                self.unsent = self.link.take()
+        link, queue = self.link, self.link.queue
+        while not queue.closed or link.has_news:
+            await queue.bell.until(lambda: link.has_news or queue.closed)
+            self.unsent = await link.take()
+            if self.unsent:
                 await self._socket.send(frame_of(self.unsent))
-                self.unsent, self.last_sent = [], time.monotonic()
-            else:
-                await queue.bell.until(lambda: queue.entries or queue.closed)
+            self.unsent, self.last_sent = [], time.monotonic()
+            await asyncio.sleep(0)  # a socket that is always ready never yields to the loop
         while await self._socket.poll(0):  # the farewell of a host that left earlier
             await self._socket.recv()
         await self._send_end()

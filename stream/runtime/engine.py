@@ -52,9 +52,10 @@ class Engine:
             Runner(name, nodes[name], apart.get(name, thread), self._links, fail) for name in nodes
         ]
         for runner in self._runners:
-            for link in runner.inputs:  # live data goes straight through; other data is cheaper in batches
-                if link.edge.slack and not link.period and not apart.keys() & {runner.name, link.edge.source}:
-                    link.reader = runner.take_at_once
+            for link in runner.inputs:
+                link.gather = min(other.gather for other in runner.inputs)  # or one would hold up the rest
+                if link.edge.slack and not link.gather and not apart.keys() & {runner.name, link.edge.source}:
+                    link.reader = runner.pump.take_at_once  # data that can wait is cheaper in batches
         self._crossings: list[Inbound | Outbound] = []
         self._calls: dict[Runner, asyncio.Future[None]] = {}
         self._stuck: set[Runner] = set()

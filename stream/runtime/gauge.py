@@ -72,10 +72,5 @@ class Gauge:
 
     def _mark(self) -> Mark:
         now, since = time.monotonic(), self.since
-        return Mark(
-            now,
-            self._busy + (now - since if since else 0.0),
-            self._observed,
-            self._observed_at,
-            self._latency,
-        )
+        busy = self._busy + (now - since if since else 0.0)
+        return Mark(now, busy, self._observed, self._observed_at, self._latency)

@@ -12,7 +12,7 @@ from contextlib import suppress
 import zmq
 
 from stream import wire
-from stream.chunk import Bytes, Message
+from stream.chunk import Message
 from stream.log import RateLimitedLog
 from stream.node import Node
 from stream.planning.plan import Edge
@@ -35,9 +35,8 @@ class Link:
 
     def __init__(self, edge: Edge, bell: Bell, here: Mapping[str, Node]) -> None:
         self.edge, self.enters, self.leaves = edge, edge.source not in here, edge.target not in here
-        self.period = (
-            0.0 if self.enters or here[edge.source].batches else edge.gather
-        )  # or it is done already
+        # Data is gathered once: in the source's own process, and by the source itself if it can.
+        self.gather = 0.0 if self.enters or here[edge.source].batches else edge.gather
         limit = edge.slack * MAX_BYTES_A_SECOND if edge.slack else BATCH_BYTES
         self.queue: Queue[Parcel] = Queue(edge.slack, limit, bell)
         self.done = asyncio.Event()  # everything downstream has finished
@@ -70,28 +69,25 @@ class Link:
         if self.queue.full:
             await self.queue.brim.until(lambda: self.queue.closed or not (self.queue.full or self._is_dense))
 
-    def is_early(self) -> bool:
-        """Whether the reader must `wait` before it takes more."""
-        if self.period and self.queue.entries and not self.queue.closed and self._due > time.monotonic():
-            return True
-        return self._is_dense
+    @property
+    def has_news(self) -> bool:
+        return bool(self.queue.entries or self._is_dense)
 
-    async def wait(self) -> None:
-        if not self._is_dense:
-            return await asyncio.sleep(self._due - time.monotonic())
-        # Flat out with small chunks, the writer and the reader take turns. A thread that waits for the
-        # interpreter's lock is woken in vain at each of the other's calls to NumPy, which is costly.
-        self._is_dense = False
-        self.queue.brim.ring()
-        with suppress(TimeoutError):
-            async with asyncio.timeout(REFILL_SECONDS):
-                await self.queue.brim.until(lambda: self.queue.full or self.queue.closed)
-
-    def take(self, limit: int = BATCH_BYTES) -> list[Parcel]:
+    async def take(self, limit: int = BATCH_BYTES) -> list[Parcel]:
+        """The oldest data, once it is due."""
+        if self._is_dense:
+            # Flat out with small chunks, the writer and the reader take turns. A thread that waits for the
+            # interpreter's lock is woken in vain at each of the other's calls to NumPy, which is costly.
+            self._is_dense = False
+            self.queue.brim.ring()
+            with suppress(TimeoutError):
+                async with asyncio.timeout(REFILL_SECONDS):
+                    await self.queue.brim.until(lambda: self.queue.full or self.queue.closed)
+        elif not self.queue.closed and self._due > time.monotonic():
+            await asyncio.sleep(self._due - time.monotonic())
         self._is_dense = self.queue.full and len(self.queue.entries) >= MANY_CHUNKS
         parcels = self.queue.take(limit)
-        if self.period and not self.queue.entries:
-            self._due = time.monotonic() + self.period
+        self._due = 0.0 if self.queue.entries else time.monotonic() + self.gather
         return parcels
 
     def carry(self, frame: bytes) -> list[Message]:
@@ -102,9 +98,7 @@ class Link:
         for message in messages:
             if message.start > self._expected:
                 self.missing += message.start - self._expected
-            self._expected = message.start + len(
-                message.data if isinstance(message, Bytes) else message.samples
-            )
+            self._expected = message.end
         return messages
 
     def drop(self, parcels: Iterable[Parcel]) -> int:

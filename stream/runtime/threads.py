@@ -17,7 +17,6 @@ class LoopThread:
     def __init__(self, name: str) -> None:
         self._loop = asyncio.SelectorEventLoop()  # Windows's default loop cannot watch a ZeroMQ socket
         self._closed = asyncio.Event()
-        self._alarms: dict[float, list[asyncio.Future[None]]] = {}
         threading.Thread(target=self._run, name=f"modstream-{name}", daemon=True).start()
 
     def call(self, function: Callable[..., object], *args: object) -> None:
@@ -29,19 +28,6 @@ class LoopThread:
 
     def close(self) -> None:
         self.call(self._closed.set)
-
-    def next_period(self, period: float, since: float) -> asyncio.Future[None]:
-        """Periods are counted from one origin, so one timer serves all who wait. For this thread alone."""
-        if (due := (since // period + 1) * period) not in self._alarms:
-            self._alarms[due] = []
-            self._loop.call_at(due, self._ring, due)
-        self._alarms[due].append(alarm := self._loop.create_future())
-        return alarm
-
-    def _ring(self, due: float) -> None:
-        for alarm in self._alarms.pop(due):
-            if not alarm.done():
-                alarm.set_result(None)
 
     def _run(self) -> None:
         with asyncio.Runner(loop_factory=lambda: self._loop) as runner:

@@ -8,6 +8,7 @@ import asyncio
 import contextlib
 import json
 import logging
+import math
 import signal
 import socket
 import subprocess
@@ -75,7 +76,7 @@ class Worker:
         self._status: dict[str, NodeStatus] = dict.fromkeys(names, blank)
         self._heard = time.monotonic()
         self._events: set[str] = set()  # that it has reported, in any of its lives
-        self._stopping = False
+        self._stopped_at = math.inf
         self._crashes = Failures(MAX_CRASHES)
         self._writer: asyncio.StreamWriter | None = None
         self._child: subprocess.Popen[bytes] | None = None
@@ -84,9 +85,8 @@ class Worker:
         try:
             while cause := await self._run_child():
                 self._crashes.total += 1
-                hopeless = (
-                    self._crashes.add() or self._stopping or self._replays or "started" not in self._events
-                )
+                may_restart = self._stopped_at == math.inf and "started" in self._events and not self._replays
+                hopeless = self._crashes.add() or not may_restart
                 state = {"state": "failed" if hopeless else "restarting"}
                 self._status = {name: status | state for name, status in self._status.items()}
                 if hopeless:
@@ -96,7 +96,8 @@ class Worker:
             self._report("failed", f"{self._title} cannot start: {error.strerror}")
 
     def obey(self, *order: Any) -> None:
-        self._stopping |= order[0] in ("stop", "halt")
+        if order[0] in ("stop", "halt"):
+            self._stopped_at = min(self._stopped_at, time.monotonic())
         self._orders.append(order)
         if self._writer and not self._writer.is_closing():
             self._writer.write(encode_line(order))
@@ -122,50 +123,31 @@ class Worker:
             self._child = child = subprocess.Popen(command, stdin=theirs.fileno(), start_new_session=True)
         reader, self._writer = await asyncio.open_connection(sock=ours, limit=MAX_REPORT_BYTES)
         self._writer.writelines(map(encode_line, self._orders))
-        self._heard = time.monotonic()
-        try:
-            finished = await self._listen(reader, child)
-        except TimeoutError:
-            child.kill()
-            return f"did not answer within {self._drain_timeout:g} s of the stop, and was killed"
-        finally:
-            self._writer.close()
-            code = await asyncio.to_thread(_reap, child)
-        if finished:
+        self._heard, listening = time.monotonic(), asyncio.create_task(self._listen(reader))
+        # Something that it forked may hold the socket open after its death.
+        while not (await asyncio.wait([listening], timeout=1))[0] and child.poll() is None:
+            if time.monotonic() - max(self._heard, self._stopped_at) > self._drain_timeout + 1:
+                break
+        is_mute = listening.cancel() and child.poll() is None
+        self._writer.close()
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            await asyncio.to_thread(child.wait, 0 if is_mute else LEAVE_SECONDS)
+        child.kill()
+        code = await asyncio.to_thread(child.wait)
+        if "finished" in self._events:
             return None
+        if is_mute:
+            return f"did not answer within {self._drain_timeout:g} s of the stop, and was killed"
         return f"was killed ({signal.strsignal(-code)})" if code < 0 else f"exited with status {code}"
 
-    async def _listen(self, reader: asyncio.StreamReader, child: subprocess.Popen[bytes]) -> bool:
-        """Follows the child's reports to their end, and returns whether it finished its work."""
-        mute_seconds = 0
-        while mute_seconds <= self._drain_timeout:
-            try:
-                line = await asyncio.wait_for(reader.readline(), 1)
-            except ConnectionError:
-                return False
-            except TimeoutError:
-                if child.poll() is not None:  # and something that it forked holds the socket open
-                    return False
-                mute_seconds += self._stopping
-                continue
-            if not line.endswith(b"\n"):
-                return False
-            self._heard, mute_seconds = time.monotonic(), 0
-            event, status, problem = json.loads(line)
-            self._status = self._status | status
-            if problem or event not in self._events:
-                self._events.add(event)
-                self._report(event, problem)
-            if event == "finished":
-                return True
-        raise TimeoutError
-
-
-def _reap(child: subprocess.Popen[bytes]) -> int:
-    with contextlib.suppress(subprocess.TimeoutExpired):
-        child.wait(LEAVE_SECONDS)
-    child.kill()
-    return child.wait()
+    async def _listen(self, reader: asyncio.StreamReader) -> None:
+        with contextlib.suppress(ConnectionError):
+            while "finished" not in self._events and (line := await reader.readline()).endswith(b"\n"):
+                event, status, problem = json.loads(line)
+                self._heard, self._status = time.monotonic(), self._status | status
+                if problem or event not in self._events:
+                    self._events.add(event)
+                    self._report(event, problem)
 
 
 def encode_line(value: object) -> bytes:
