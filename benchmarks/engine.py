@@ -141,7 +141,7 @@ def main() -> None:
     if options.once:
         engine, case = options.once
         return ENGINES[engine](options.chunks, *CASES[case])
-    print(f"Chunks a second: median (range) of {options.rounds}. The target for a plain relay is {TARGET}x.")
+    print(f"Chunks a second: median (range) of {options.rounds}. The target in one process is {TARGET}x.")
     print(f"{'':32}{'modstream':>30}{'ezmsg':>30}{'ratio':>22}")
     for case in CASES:
         rounds = [

@@ -1,6 +1,6 @@
 """Each method's speed on one core, against numpy.unwrap on the same samples in the same run.
 
-python benchmarks/methods.py [--rounds 7] [--seconds 10]
+python benchmarks/methods.py [--rounds 7] [--samples 500000]
 
 All inputs are simulated. Each figure is the median of the rounds, with their range.
 """
@@ -88,11 +88,11 @@ def worst_cases(rounds: int, count: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--rounds", type=int, default=7)
-    parser.add_argument("--seconds", type=float, default=10, help="of signal")
+    parser.add_argument("--samples", type=int, default=500_000)
     options = parser.parse_args()
-    paper_cases(options.rounds, round(options.seconds * RATE))
+    paper_cases(options.rounds, options.samples)
     warnings.filterwarnings("ignore", "found no bandwidth")
-    worst_cases(min(options.rounds, 3), round(min(options.seconds, 2) * RATE))
+    worst_cases(min(options.rounds, 3), min(options.samples, 2 * RATE))
 
 
 if __name__ == "__main__":

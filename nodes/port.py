@@ -9,12 +9,14 @@ import os
 import selectors
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
 import serial
 
 TTY_BYTES = 4096
+_READ_SIZE = ctypes.c_size_t(TTY_BYTES)
 MOST_HELD_BYTES = 16 << 20  # beyond which the port overflows after all
 LONGEST_WAIT_SECONDS = 0.02  # a USB device may ignore the baud rate, and send far faster
 SHORTEST_WAIT_SECONDS = 0.001
@@ -29,16 +31,21 @@ def open_port(device: str, baudrate: int, parity: str) -> serial.Serial:
     return port
 
 
+def _read_keeping_gil() -> Callable[..., int]:
+    """C's read. os.read lets go of the interpreter's lock, which beside a busy thread costs 5 ms a port.
+
+    `benchmarks/live.py --only busy-node` shows what that would lose.
+    """
+    return ctypes.PyDLL(None).read
+
+
 class Port(serial.Serial):
     """`arrival` is the `time.time()` of the oldest byte read last, or up to `patience` before that."""
 
     def __init__(self, *args: Any, **settings: Any) -> None:
         self.arrival = self.read_at = time.time()
         self._held, self._lock = bytearray(), threading.RLock()
-        self._scratch = ctypes.create_string_buffer(TTY_BYTES)
-        # Unlike os.read, this keeps the interpreter's lock. Beside a thread that is busy in Python, getting
-        # that back would take 5 ms for each port. `benchmarks/live.py --only busy-node` shows the need.
-        self._read = ctypes.PyDLL(None).read
+        self._scratch, self._read = ctypes.create_string_buffer(TTY_BYTES), _read_keeping_gil()
         super().__init__(*args, **settings)
         half_full = TTY_BYTES / 2 * 10 / self.baudrate
         self.patience = min(max(half_full, SHORTEST_WAIT_SECONDS), LONGEST_WAIT_SECONDS)
@@ -84,7 +91,7 @@ class Port(serial.Serial):
         with self._lock:
             since, self.read_at, count = self.read_at, time.time(), TTY_BYTES
             while self.is_open and count >= TTY_BYTES - 1 and len(self._held) < MOST_HELD_BYTES:
-                if (count := self._read(self.fd, self._scratch, TTY_BYTES)) > 0:
+                if (count := self._read(self.fd, self._scratch, _READ_SIZE)) > 0:
                     self.arrival = self.arrival if self._held else since
                     self._held += memoryview(self._scratch)[:count]
             return bool(self._held)

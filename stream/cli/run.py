@@ -1,10 +1,13 @@
 """`modstream run` and `modstream check`."""
 
+from contextlib import suppress
 from pathlib import Path
 
 import click
 
 from stream import Graph
+
+OPEN_FILES = 10_240
 
 config_argument = click.argument("config", type=click.Path(path_type=Path))
 set_option = click.option(
@@ -25,6 +28,14 @@ def run(config: Path, seconds: float | None, overrides: tuple[str, ...], only: t
 
     On Ctrl-C, SIGTERM or the end of its input it drains, so that every sample taken in comes out.
     """
+    with suppress(ImportError, ValueError, OSError):  # a board takes 15 files, and shells allow as few as 256
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        if 0 <= soft < OPEN_FILES:
+            resource.setrlimit(
+                resource.RLIMIT_NOFILE, (OPEN_FILES if hard < 0 else min(OPEN_FILES, hard), hard)
+            )
     Graph.from_toml(config, overrides).run(seconds, only=only)
 
 
