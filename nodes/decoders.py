@@ -23,7 +23,7 @@ from stream.chunk import Scalar
 from stream.log import QUIET_SECONDS
 
 BYTE_ORDER_SAMPLES = 4_096
-PIECE_BYTES = 1 << 17  # of a backlog at a time, so that a node that cannot keep up can drop a part of it
+PIECE_BYTES = 1 << 15  # of a backlog at a time, so that a node that cannot keep up can drop a part of it
 UNFRAMED_BYTES = 4_096  # more than damage to the longest of our frames would explain
 
 
@@ -100,11 +100,8 @@ class Decoding(Node):
         if run.values.dtype.kind == "f":
             volts = run.values.astype(np.float64)
         else:
-            volts, (low, high) = self._adc.volts(codes := run.values), self.code_range
-            if low < codes.item(codes.argmin()) and codes.item(codes.argmax()) < high:
-                tracks["clipped"] = np.zeros(codes.shape, bool)
-            else:
-                trusted, tracks["clipped"] = self._possible(codes), at_rail(codes, low, high)
+            volts, tracks["clipped"] = self._adc.volts(run.values), at_rail(run.values, *self.code_range)
+            trusted = self._possible(run.values)
         return Chunk(
             volts,
             run.start,
@@ -115,13 +112,13 @@ class Decoding(Node):
             arrival=self._arrival,
         )
 
-    def _possible(self, codes: Codes) -> NDArray[np.bool_]:
+    def _possible(self, codes: Codes) -> NDArray[np.bool_] | None:
         """With no checksum, a code that the ADC cannot give may be the only sign of damage."""
         low, high = self.code_range
-        possible = (codes >= low) & (codes <= high)
-        if not possible.all():
-            self.log.warning('codes outside "code_range" are untrusted: is yours wider than %s?', [low, high])
-        return possible
+        if low <= codes.item(codes.argmin()) and codes.item(codes.argmax()) <= high:
+            return None
+        self.log.warning('codes outside "code_range" are untrusted: is yours wider than %s?', [low, high])
+        return (codes >= low) & (codes <= high)
 
     def _report_damage(self) -> None:
         self._suspect_at, totals = self._decoder.tally.skipped_bytes + UNFRAMED_BYTES, self.status()

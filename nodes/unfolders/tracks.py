@@ -14,42 +14,39 @@ class InputFlags:
 
     def __init__(self) -> None:
         self._count = 0
-        self._has_clipped = False  # until the input has that track
-        # A row each for untrusted and clipped, up to the last sample that is either. Usually there is none.
-        self._flags: Flags | None = None
+        self._trusted: Flags | None = None  # while all are
+        self._clipped: Flags | None = None  # until the input has that track
 
     def __len__(self) -> int:
         return self._count
 
     def add(self, trusted: Flags, clipped: Flags | None) -> None:
-        self._has_clipped |= clipped is not None
-        if b"\0" in trusted.tobytes() or (clipped is not None and np.count_nonzero(clipped)):
-            flags = self._padded(self._count + len(trusted), trusted.shape[1:])
-            flags[0, self._count :], flags[1, self._count :] = ~trusted, False if clipped is None else clipped
-            self._flags = flags
+        if self._trusted is not None or b"\0" in trusted.tobytes():
+            self._trusted = self._joined(self._trusted, trusted, before=True)
+        if self._clipped is not None or clipped is not None:
+            new = np.zeros_like(trusted) if clipped is None else clipped.astype(bool, copy=False)
+            self._clipped = self._joined(self._clipped, new, before=False)
         self._count += len(trusted)
 
     def tracks_of(self, unfolded: Unfolded) -> dict[str, NDArray[Any]]:
         """For the next samples to come out. One that was in doubt when it came in stays in doubt."""
-        trusted, count = unfolded.trusted, len(unfolded.trusted)
-        self._count -= count
-        if self._flags is None:
-            clipped = np.zeros(trusted.shape, bool)
-        else:
-            untrusted, clipped = self._padded(count, trusted.shape[1:])
-            trusted = trusted & ~untrusted
-            self._flags = self._flags[:, count:] if self._flags.shape[1] > count else None
+        count = len(unfolded)
         tracks = {
-            "trusted": trusted,
+            "trusted": unfolded.trusted,
             "folds": unfolded.folds,
             "breaks": unfolded.breaks,
             "anchored": unfolded.anchored,
             "over_range": unfolded.over_range,
         }
-        return tracks | {"clipped": clipped} if self._has_clipped else tracks
+        self._count -= count
+        if self._trusted is not None:
+            tracks["trusted"], rest = unfolded.trusted & self._trusted[:count], self._trusted[count:]
+            self._trusted = None if rest.all() else rest
+        if self._clipped is not None:
+            tracks["clipped"], self._clipped = self._clipped[:count], self._clipped[count:]
+        return tracks
 
-    def _padded(self, count: int, row: tuple[int, ...]) -> Flags:
-        flags = np.zeros((2, count, *row), bool)
-        if self._flags is not None:
-            flags[:, : self._flags.shape[1]] = self._flags[:, :count]
-        return flags
+    def _joined(self, held: Flags | None, new: Flags, before: bool) -> Flags:
+        if not self._count:
+            return new
+        return np.concatenate([np.full((self._count, *new.shape[1:]), before) if held is None else held, new])

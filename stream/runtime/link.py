@@ -19,7 +19,6 @@ from stream.planning.plan import Edge
 from stream.queue import OVERHEAD_BYTES, Bell, Queue
 
 BATCH_BYTES = 1 << 20
-SMALL_BYTES = 1 << 17  # a larger message means a backlog, which belongs in the queue
 MAX_BYTES_A_SECOND = 16 << 20  # of slack: ten times what one unfolded board needs
 REFILL_SECONDS = 0.05
 MANY_CHUNKS = 32
@@ -57,7 +56,7 @@ class Link:
             socket.close(linger=0)
 
     def put(self, data: bytes, samples: int, messages: int = 1) -> None:
-        if self.reader and len(data) < SMALL_BYTES and not self.queue.entries and self.reader(self, data):
+        if self.reader and not self.queue.entries and self.reader(self, data):
             return
         if old := self.queue.put((data, messages, samples), len(data) + messages * OVERHEAD_BYTES):
             lost = self.drop(old)

@@ -15,6 +15,8 @@ from stream.runtime.link import BATCH_BYTES, Link, frame_of
 
 SHARED_TURN_SECONDS = 0.005  # how long a node runs before the others on its loop get a turn
 OWN_TURN_SECONDS = 0.05  # the same, where those are just its own background tasks
+AT_ONCE_SECONDS = 0.05  # a node that takes longer over one message may be falling behind
+LIVE_BATCH_BYTES = 1 << 16  # more would not stay in the processor's cache
 JOINED_LENGTH = 1 << 18  # longer gains no speed, and what nodes make of it lets memory swing widely
 
 
@@ -31,6 +33,8 @@ class Pump:
         self.processed = 0
         self.is_stopping = self._is_producing = self._is_idle = False
         self._inputs, self._outputs, self._batches, self._held_from = deque(inputs), outputs, node.batches, ""
+        # What has been taken can no longer be dropped, so a node takes little live data at a time.
+        self._live_batch = LIVE_BATCH_BYTES * node.batches
         self._unfinished: Awaitable[None] | None = None  # of what `take_at_once` began
         self._turn, self._turn_ends = SHARED_TURN_SECONDS if node.quick else OWN_TURN_SECONDS, 0.0
         self._gather = min((link.edge.gather for link in outputs), default=0.0) * node.batches
@@ -57,17 +61,18 @@ class Pump:
         if not self._is_idle:
             return False
         self.held += link.carry(data)
-        self._held_from, self._turn_ends = link.edge.source, self.gauge.enter() + self._turn
+        self._held_from, self._turn_ends = link.edge.source, self.gauge.enter() + AT_ONCE_SECONDS
         while self.held and self._is_idle:
             try:
                 self._unfinished = self.context.run(self._begin)
             except BaseException as error:
                 self._unfinished = _raise(error)
-            if self._unfinished:
-                self._is_idle = False
-                link.queue.bell.ring()
-            else:
+            if not self._unfinished:
                 self._finish()
+            # Otherwise what follows goes by the queue, where a backlog belongs.
+            self._is_idle = not self._unfinished and time.monotonic() < self._turn_ends
+        if not self._is_idle:
+            link.queue.bell.ring()
         self.gauge.leave()
         return True
 
@@ -80,8 +85,7 @@ class Pump:
             )  # first, or a last put could be missed
             self._inputs.rotate()  # so that a busy input starves no other
             if link := next((link for link in self._inputs if link.has_news), None):
-                # What has been taken can no longer be dropped, so a slow node takes live data one by one.
-                parcels = await link.take(0 if link.edge.slack and not self._batches else BATCH_BYTES)
+                parcels = await link.take(self._live_batch if link.edge.slack else BATCH_BYTES)
                 messages, self._held_from = link.carry(frame_of(parcels)), link.edge.source
                 self.held += join(messages, JOINED_LENGTH) if self._batches else messages
             elif has_ended:
@@ -122,15 +126,16 @@ class Pump:
         data, samples, full = wire.encode(message), len(message), False  # now: the node may reuse its arrays
         now = self.gauge.count(message, samples)
         for link in self._outputs:
-            if link.reader:  # whose work is not this node's load
+            if link.reader:  # whose work counts neither as this node's load nor as its turn
                 self.gauge.leave()
             link.put(data, samples)
             full = full or link.queue.full
+        is_overdue = now > self._turn_ends
         if self.gauge.since is None:
-            self.gauge.enter()
+            self._turn_ends += self.gauge.enter() - now
         if self.is_stopping and self._is_producing:
             raise asyncio.CancelledError  # a plain generator gives a cancellation no other way in
-        return self._pause() if full or self._gather or now > self._turn_ends else None
+        return self._pause() if full or self._gather or is_overdue else None
 
     async def _pause(self) -> None:
         """Gives others a turn, and waits for room in the outputs."""
