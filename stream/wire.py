@@ -21,6 +21,7 @@ VERSION = 1
 MAX_MESSAGE_BYTES = 64 << 20
 MAX_NOTES_BYTES = 16 << 10
 
+COPIED_BYTES = 1 << 14  # below which copying an array is quicker than borrowing its memory
 PLANS = 512  # a stream repeats a few forms of message, so how to write and read each is worked out once
 
 # magic, version, sample type, channels, size, rows; start, rate, arrival, run, notes' size, reserved
@@ -62,13 +63,14 @@ def _encode_chunk(chunk: Chunk) -> bytes:
     if tracks or meta:
         form = tuple(tracks), tuple(map(_TYPE_AND_SHAPE, tracks.values())), tuple(meta), *meta.values()
     try:
-        whole, lead, notes, to_bytes = _plan_writing(samples.dtype, samples.shape, *form)
+        size, lead, notes, blanks, as_buffer = _plan_writing(samples.dtype, samples.shape, *form)
     except TypeError:
         raise WireError(f"meta must map names to numbers, booleans or strings, not {dict(meta)}") from None
-    _checked(whole.size)
-    data, trusted = to_bytes(samples), chunk.trusted.tobytes()
-    parts = lead, chunk.start, chunk.rate, chunk.arrival, chunk.run, len(notes), data, trusted, notes
-    return whole.pack(*parts, *map(to_bytes, tracks.values())) if tracks else whole.pack(*parts)
+    head = _SPLIT_HEADER.pack(lead, chunk.start, chunk.rate, chunk.arrival, chunk.run, len(notes))
+    _checked(size)
+    parts = blanks.copy()
+    parts[::2] = head, as_buffer(samples), as_buffer(chunk.trusted), notes, *map(as_buffer, tracks.values())
+    return b"".join(parts)
 
 
 def with_run(encoded: bytes, run: int) -> bytes:
@@ -79,8 +81,8 @@ def with_run(encoded: bytes, run: int) -> bytes:
 @lru_cache(maxsize=PLANS, typed=True)
 def _plan_writing(
     dtype: Any, shape: tuple[int, ...], names: Any = (), forms: Any = (), keys: Any = (), *values: Scalar
-) -> tuple[struct.Struct, bytes, bytes, Callable[..., bytes]]:
-    """The layout of such a message, its header's first part, its notes, and what gives an array's bytes."""
+) -> tuple[int, bytes, bytes, list[Any], Callable[[NDArray[Any]], Any]]:
+    """The size, the header's first part, the notes, gaps and paddings in turn, and how to ready an array."""
     arrays = (dtype, shape), (BOOL, shape), *forms
     (code, channels), _, *tracks = (_code_and_channels(*array) for array in arrays)
     notes = (
@@ -89,10 +91,11 @@ def _plan_writing(
         else b""
     )
     sizes = [each.itemsize * prod(its_shape) for each, its_shape in arrays]
-    sizes.insert(2, len(notes))
-    whole = struct.Struct(_SPLIT_HEADER.format + "".join(f"{_padded(size)}s" for size in sizes))
-    lead = LEAD.pack(MAGIC, VERSION, code, channels, _checked(whole.size), shape[0])
-    return whole, lead, notes, ndarray.tobytes if all(each in CODES for each, _ in arrays) else _little_endian
+    sizes = [HEADER_BYTES, *sizes[:2], len(notes), *sizes[2:]]
+    blanks = [part for size in sizes for part in (None, bytes(-size % 8))]
+    lead = LEAD.pack(MAGIC, VERSION, code, channels, size := _checked(sum(map(_padded, sizes))), shape[0])
+    quickest = ndarray.tobytes if size < COPIED_BYTES else np.ascontiguousarray
+    return size, lead, notes, blanks, quickest if all(each in CODES for each, _ in arrays) else _little_endian
 
 
 def _code_and_channels(dtype: Any, shape: tuple[int, ...]) -> tuple[int, int]:

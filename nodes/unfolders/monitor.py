@@ -13,6 +13,7 @@ from stream.chunk import Scalar
 from stream.log import RateLimitedLog
 
 STATUS_CHUNKS = 8
+LONG_CHUNK = 4096  # samples, which are enough for the status without those before
 WARN_AFTER_SECONDS = 1.0  # of signal without lock
 OVER_RANGE_SECONDS = 1.0  # for which it still shows, so that it holds steady when only the peaks are over
 LOOK_SECONDS = 0.25  # of signal between two looks at what the unfolder has learnt of the board
@@ -32,6 +33,8 @@ class Monitor:
 
     def add(self, chunk: Chunk, unfolder: Unfolder) -> None:
         self._unfolder, tracks = unfolder, chunk.tracks
+        if len(chunk.samples) >= LONG_CHUNK:
+            self._recent.clear()
         self._recent.append(chunk)
         began, self._seconds = self._seconds, self._seconds + len(chunk.samples) / chunk.rate
         for name in COUNTED_TRACKS:

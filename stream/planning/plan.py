@@ -16,7 +16,7 @@ from stream.planning.registry import is_installed
 from stream.settings import declared
 
 MAIN = "main"
-GATHER_SECONDS_EACH, LONGEST_GATHER_SECONDS = 0.003, 0.15
+GATHER_SECONDS_EACH, LONGEST_GATHER_SECONDS = 0.004, 0.1
 KINDS = {"Chunk": "samples", "Bytes": "bytes"}
 
 

@@ -140,8 +140,8 @@ class Pump:
     async def _pause(self) -> None:
         """Gives others a turn, and waits for room in the outputs."""
         self.gauge.leave()
-        # Gathering goes by one clock, so that a single wake-up reads all the ports.
-        await asyncio.sleep(self._gather and -time.monotonic() % self._gather)
+        # Sources gather by one clock, so one wake-up reads all the ports. The 1 % keeps them in order.
+        await asyncio.sleep(self._gather and self._gather - 0.99 * (time.monotonic() % self._gather))
         for link in self._outputs:
             await link.room()
         self._turn_ends = self.gauge.enter() + self._turn

@@ -71,12 +71,9 @@ class FrameDecoder(FramedDecoder):
         if size:
             _, form, _, length, index = _HEADER.unpack_from(self._previous)
             first = index + length
-            while used + size <= len(data):
-                index = (index + length) % 2**32
-                found = _HEADER.unpack_from(data, used)
-                if found != (SYNC, form, found[2], length, index) or not self._intact(
-                    data[used : used + size]
-                ):
+            while len(frame := data[used + len(SYNC) : used + size]) == size - len(SYNC):
+                index, found = (index + length) % 2**32, _HEADER.unpack_from(data, used)
+                if found != (SYNC, form, found[2], length, index) or zlib.crc32(frame) != _CRC_RESIDUE:
                     break
                 used += size
         if used:
