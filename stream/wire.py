@@ -2,7 +2,7 @@
 
 import json
 import struct
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import lru_cache
 from itertools import accumulate, repeat
 from math import inf, prod
@@ -68,6 +68,8 @@ def _encode_chunk(chunk: Chunk) -> bytes:
         raise WireError(f"meta must map names to numbers, booleans or strings, not {dict(meta)}") from None
     head = _SPLIT_HEADER.pack(lead, chunk.start, chunk.rate, chunk.arrival, chunk.run, len(notes))
     _checked(size)
+    if not notes:
+        return b"".join((head, as_buffer(samples), blanks[3], as_buffer(chunk.trusted), blanks[5]))
     parts = blanks.copy()
     parts[::2] = head, as_buffer(samples), as_buffer(chunk.trusted), notes, *map(as_buffer, tracks.values())
     return b"".join(parts)
@@ -82,14 +84,10 @@ def with_run(encoded: bytes, run: int) -> bytes:
 def _plan_writing(
     dtype: Any, shape: tuple[int, ...], names: Any = (), forms: Any = (), keys: Any = (), *values: Scalar
 ) -> tuple[int, bytes, bytes, list[Any], Callable[[NDArray[Any]], Any]]:
-    """The size, the header's first part, the notes, gaps and paddings in turn, and how to ready an array."""
+    """The size, the header's lead, the notes, each section's blank and padding, and how to get at data."""
     arrays = (dtype, shape), (BOOL, shape), *forms
     (code, channels), _, *tracks = (_code_and_channels(*array) for array in arrays)
-    notes = (
-        _write_notes(zip(keys, values, strict=True), zip(names, tracks, strict=True))
-        if keys or names
-        else b""
-    )
+    notes = _write_notes(dict(zip(keys, values, strict=True)), names, tracks) if keys or names else b""
     sizes = [each.itemsize * prod(its_shape) for each, its_shape in arrays]
     sizes = [HEADER_BYTES, *sizes[:2], len(notes), *sizes[2:]]
     blanks = [part for size in sizes for part in (None, bytes(-size % 8))]
@@ -104,11 +102,12 @@ def _code_and_channels(dtype: Any, shape: tuple[int, ...]) -> tuple[int, int]:
     return code, sum(shape[1:])
 
 
-def _write_notes(given: Iterable[tuple[str, Any]], tracks: Iterable[tuple[str, tuple[int, int]]]) -> bytes:
-    meta = {name: value.item() if isinstance(value, np.generic) else value for name, value in given}
+def _write_notes(given: dict[str, Any], names: tuple[str, ...], tracks: list[tuple[int, int]]) -> bytes:
+    meta = {name: value.item() if isinstance(value, np.generic) else value for name, value in given.items()}
     if not all(isinstance(name, str) and isinstance(value, Scalar) for name, value in meta.items()):
         raise TypeError
-    listed = [{"name": str(name), "type": code, "channels": channels} for name, (code, channels) in tracks]
+    pairs = zip(names, tracks, strict=True)
+    listed = [{"name": str(name), "type": code, "channels": channels} for name, (code, channels) in pairs]
     notes = json.dumps({"meta": meta, "tracks": listed}, separators=(",", ":")).encode()
     if len(notes) > MAX_NOTES_BYTES:
         raise WireError(f"meta and the tracks' names take over {MAX_NOTES_BYTES:,} bytes: shorten them")
@@ -123,18 +122,15 @@ def _padded(size: int) -> int:
     return size + 7 & ~7
 
 
-def _checked(size: int) -> int:
+def _checked(size: int, remedy: str = ": give less at once") -> int:
     if size > MAX_MESSAGE_BYTES:
-        raise WireError(
-            f"{size:,} bytes are over a message's limit of {MAX_MESSAGE_BYTES:,}: give less at once"
-        )
+        raise WireError(f"{size:,} bytes are over a message's limit of {MAX_MESSAGE_BYTES:,}{remedy}")
     return size
 
 
 def decode(buffer: bytes | bytearray | memoryview) -> Message:
     """The one message that `buffer` holds. Raises WireError, at once, for anything else."""
-    if len(buffer) > MAX_MESSAGE_BYTES:
-        raise WireError(f"{len(buffer):,} bytes are over a message's limit of {MAX_MESSAGE_BYTES:,}")
+    _checked(len(buffer), remedy="")
     if not (messages := decode_all(bytes(buffer), most=1)):
         raise WireError("not a modstream message")
     return messages[0]

@@ -20,7 +20,7 @@ from stream.queue import OVERHEAD_BYTES, Bell, Queue
 
 BATCH_BYTES = 1 << 20
 MAX_BYTES_A_SECOND = 16 << 20  # of slack: ten times what one unfolded board needs
-REFILL_SECONDS = 0.05
+FILL_SECONDS = 0.05
 MANY_CHUNKS = 32
 
 Parcel = tuple[bytes, int, int]  # the data, and how many messages and samples it holds
@@ -41,7 +41,8 @@ class Link:
         self.done = asyncio.Event()  # everything downstream has finished
         self.reader: Callable[[Link, bytes], bool] | None = None  # may take data at once, if it is idle
         self.dropped = self.missing = self.refused = 0
-        self._due, self._is_dense = 0.0, False
+        self._emptied_at: float | None = None
+        self._is_dense = False
         self._expected = 1 << 63  # the first message shows no jump
         self._sockets: list[zmq.Socket[bytes]] = []
         self._log = RateLimitedLog(edge.source if self.leaves else edge.target)
@@ -74,20 +75,29 @@ class Link:
 
     async def take(self, limit: int = BATCH_BYTES) -> list[Parcel]:
         """The oldest data, once it is due."""
-        if self._is_dense:
-            # Flat out with small chunks, the writer and the reader take turns. A thread that waits for the
-            # interpreter's lock is woken in vain at each of the other's calls to NumPy, which is costly.
-            self._is_dense = False
-            self.queue.brim.ring()
-            with suppress(TimeoutError):
-                async with asyncio.timeout(REFILL_SECONDS):
-                    await self.queue.brim.until(lambda: self.queue.full or self.queue.closed)
-        elif not self.queue.closed and self._due > time.monotonic():
-            await asyncio.sleep(self._due - time.monotonic())
-        self._is_dense = self.queue.full and len(self.queue.entries) >= MANY_CHUNKS
-        parcels = self.queue.take(limit)
-        self._due = 0.0 if self.queue.entries else time.monotonic() + self.gather
+        queue = self.queue
+        if self._is_dense and not queue.entries:
+            await self._let_fill()
+        elif self._emptied_at:
+            if (early := self._emptied_at + self.gather - time.monotonic()) > 0 and not queue.closed:
+                await asyncio.sleep(early)
+            self._is_dense = not self.edge.slack and len(queue.entries) >= MANY_CHUNKS
+        parcels = queue.take(limit)
+        self._emptied_at = None if queue.entries else time.monotonic()
         return parcels
+
+    async def _let_fill(self) -> None:
+        """Flat out with small chunks, the writer and the reader take turns, for as long as the queue fills.
+
+        A thread that waits for the interpreter's lock is woken in vain at each of the other's calls to
+        NumPy, which adds a third to the cost of such a chunk.
+        """
+        self._is_dense = False
+        self.queue.brim.ring()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(FILL_SECONDS):
+                await self.queue.brim.until(lambda: self.queue.full or self.queue.closed)
+        self._is_dense = self.queue.full
 
     def carry(self, frame: bytes) -> list[Message]:
         """Sends a frame through the sockets, and returns its messages."""

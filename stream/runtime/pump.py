@@ -16,7 +16,7 @@ from stream.runtime.link import BATCH_BYTES, Link, frame_of
 SHARED_TURN_SECONDS = 0.005  # how long a node runs before the others on its loop get a turn
 OWN_TURN_SECONDS = 0.05  # the same, where those are just its own background tasks
 AT_ONCE_SECONDS = 0.05  # a node that takes longer over one message may be falling behind
-LIVE_BATCH_BYTES = 1 << 16  # more would not stay in the processor's cache
+CACHED_BYTES = 1 << 17  # of input at a time; more would not stay in the processor's cache
 JOINED_LENGTH = 1 << 18  # longer gains no speed, and what nodes make of it lets memory swing widely
 
 
@@ -34,7 +34,7 @@ class Pump:
         self.is_stopping = self._is_producing = self._is_idle = False
         self._inputs, self._outputs, self._batches, self._held_from = deque(inputs), outputs, node.batches, ""
         # What has been taken can no longer be dropped, so a node takes little live data at a time.
-        self._live_batch = LIVE_BATCH_BYTES * node.batches
+        self._live_batch, self._batch = (CACHED_BYTES, BATCH_BYTES) if node.batches else (0, CACHED_BYTES)
         self._unfinished: Awaitable[None] | None = None  # of what `take_at_once` began
         self._turn, self._turn_ends = SHARED_TURN_SECONDS if node.quick else OWN_TURN_SECONDS, 0.0
         self._gather = min((link.edge.gather for link in outputs), default=0.0) * node.batches
@@ -85,7 +85,7 @@ class Pump:
             )  # first, or a last put could be missed
             self._inputs.rotate()  # so that a busy input starves no other
             if link := next((link for link in self._inputs if link.has_news), None):
-                parcels = await link.take(self._live_batch if link.edge.slack else BATCH_BYTES)
+                parcels = await link.take(self._live_batch if link.edge.slack else self._batch)
                 messages, self._held_from = link.carry(frame_of(parcels)), link.edge.source
                 self.held += join(messages, JOINED_LENGTH) if self._batches else messages
             elif has_ended:
