@@ -12,6 +12,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
+from weakref import WeakSet
 
 import serial
 
@@ -106,27 +107,30 @@ class _Watch:
     """Its thread runs for as long as any port is open."""
 
     def __init__(self) -> None:
-        self._ports: list[Port] = []
-        self._lock = threading.Lock()
+        self._ports: WeakSet[Port] = WeakSet()  # so that one which is forgotten gets closed
+        self._lock, self._is_running = threading.Lock(), False
 
     def add(self, port: Port) -> None:
         with self._lock:
-            if not self._ports:
+            self._ports.add(port)
+            if not self._is_running:
+                self._is_running = True
                 threading.Thread(target=self._run, name="modstream-ports", daemon=True).start()
-            self._ports.append(port)
 
     def _run(self) -> None:
-        while True:
-            with self._lock:
-                if not (ports := [port for port in self._ports if port.is_open]):
-                    return self._ports.clear()
-                self._ports = ports.copy()
-            now, wait = time.time(), LONGEST_WAIT_SECONDS
-            for port in ports:
-                if not 0 <= now - port.read_at < port.patience / 2:
-                    port.fetch()
-                wait = min(wait, port.read_at + port.patience - now)
-            time.sleep(max(wait - (time.time() - now), 0))
+        while (due := self._empty_overdue_ports()) is not None:
+            time.sleep(min(max(due - time.time(), 0), LONGEST_WAIT_SECONDS))
+
+    def _empty_overdue_ports(self) -> float | None:
+        """Returns when to look again. It takes those that are nearly due too, to save a wake-up."""
+        with self._lock:
+            ports = [port for port in self._ports if port.is_open]
+            self._is_running = bool(ports)
+        now = time.time()
+        for port in ports:
+            if not 0 <= now - port.read_at < port.patience / 2:
+                port.fetch()
+        return min((port.read_at + port.patience for port in ports), default=None)
 
 
 _watch = _Watch()

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 class Node:
     """Turns chunks into chunks. Any method but `check` and `status` may be `async`.
 
-    A node has a thread and an event loop to itself, so it may block.
+    A node has a thread and an event loop to itself, so it may block. One that is `quick` shares them.
     """
 
     on_error: Literal["restart", "skip", "stop"] | None = None
@@ -25,12 +25,12 @@ class Node:
     """Seconds that the node may fall behind a live source before it loses its oldest input."""
     gather: float | None = None
     """Seconds for which the live source upstream collects data before sending it on. More costs less CPU
-    and adds latency. Of the nodes that a source feeds, the one that asks for least has its way."""
+    and adds latency. If several nodes on a branch set it, the smallest value applies."""
     lossy: bool = False
     """Lose input rather than slow a source that could wait, such as a file. For viewers."""
 
     quick: ClassVar[bool] = False
-    """A promise never to block once set up. Such nodes share a thread, which saves CPU."""
+    """A promise never to block once set up. Such nodes share the engine's thread, which saves CPU."""
     batches: ClassVar[bool] = False
     """A promise that chunk boundaries mean nothing to the node, so a backlog may arrive as one chunk.
     A live source promises to collect data while it is paused, and then to yield it all at once."""

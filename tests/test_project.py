@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -40,6 +41,18 @@ def test_imports_run_one_way():
     for importer, imported in ours:
         layer = layer_of(importer)
         assert layer_of(imported) in MAY_IMPORT.get(layer, {layer}), f"{importer} imports {imported}"
+
+
+def test_no_modules_import_each_other():
+    pairs = {(importer.removesuffix(".__init__"), imported) for importer, imported in imports()}
+    modules = {importer for importer, _ in pairs} - {"stream"}  # which only gathers the public names
+    graph = {module: set() for module in modules}
+    for importer, imported in pairs:
+        if importer in modules:
+            graph[importer].add(imported if imported in modules else imported.rpartition(".")[0])
+    assert "stream.planning.config" in graph["stream.graph"]
+    assert "nodes.serial" not in graph["nodes.decoders"]
+    TopologicalSorter({module: graph[module] - {module} for module in modules}).prepare()
 
 
 def test_the_maths_and_the_protocols_do_no_input_or_output():

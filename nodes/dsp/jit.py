@@ -46,7 +46,10 @@ def kernel(function: F, **options: Any) -> F:
 
 
 def step_kernel(function: F) -> F:
-    """A kernel that is called very often. It may not allocate, which spares it reference counting."""
+    """A kernel that is called very often. It may not allocate, which spares it reference counting.
+
+    numba has no public name for that. Without it, `lp` takes a sixth longer in benchmarks/methods.py.
+    """
     return kernel(function, _nrt=False)
 
 

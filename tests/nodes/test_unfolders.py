@@ -3,8 +3,9 @@ import json
 import numpy as np
 import pytest
 
-from nodes.board import Board, Signal
+from nodes.board import EXPERIMENTS, Board, Signal
 from nodes.decoders import Frames, Lines
+from nodes.dsp import Unfolder
 from nodes.unfolders import Auto, Counts, Lp, Usalg, Uslse
 from stream import Bytes, Chunk
 from stream.cli.status import render
@@ -236,3 +237,13 @@ def test_with_several_channels_each_has_its_own_findings():
     node = Lp(bandwidth=1_000, threshold=1.0, restore=True)
     drive(node, [Chunk(y, 0, RATE)])
     assert [node.status()[key] for key in ("step_1", "level_plus_1_2")] == pytest.approx([2, 2.1], abs=0.005)
+
+
+@pytest.mark.parametrize("method", ["lp", "auto"])
+@pytest.mark.parametrize("dead_start", [0, 77, 150, 211])
+def test_on_an_easy_signal_a_frame_waits_only_for_the_next(method, dead_start):
+    y = EXPERIMENTS["two-0k5-2k5-10v"].record(46 * 256).y.copy()
+    y[:dead_start] = np.random.default_rng(0).uniform(-1, 1, dead_start)  # moves where lock is gained
+    unfolder = Unfolder(1.0, RATE, 2_500, method)
+    given = np.cumsum([len(unfolder.push(frame)) for frame in y.reshape(-1, 256)])
+    assert max((256 * np.arange(1, 47) - given)[30:]) <= 256

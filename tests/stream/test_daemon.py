@@ -2,6 +2,7 @@
 
 import json
 import os
+import resource
 import signal
 import socket
 import time
@@ -145,3 +146,14 @@ def test_systemd_hears_of_readiness_life_and_the_stop(daemon, write_config, monk
         monkeypatch.setenv("WATCHDOG_USEC", "600000000")
         assert daemon(write_config(a="LiveRamp"), "--seconds", "0").wait() == 0
         assert [systemd.recv(100) for _ in range(3)] == [b"WATCHDOG=1", b"READY=1", b"STOPPING=1"]
+
+
+def test_many_nodes_are_not_held_to_the_shells_limit_on_open_files(daemon, write_config):
+    config = write_config(a="Ramp chunks=1", **{f"n{n}": "Collect input='a'" for n in range(60)})
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (256, hard))
+    try:
+        running = daemon(config, ready=False)
+    finally:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (soft, hard))
+    assert running.wait() == 0
