@@ -41,10 +41,14 @@ def _read_keeping_gil() -> Callable[..., int]:
 
 
 class Port(serial.Serial):
-    """`arrival` is the `time.time()` of the oldest byte read last, or up to `patience` before that."""
+    """`arrival` is the `time.time()` of the oldest byte read last, or up to `patience` before that.
+
+    Bytes that the watching thread has taken no longer make the port readable, so it calls `on_bytes`.
+    """
 
     def __init__(self, *args: Any, **settings: Any) -> None:
         self.arrival = self.read_at = time.time()
+        self.on_bytes: Callable[[], None] = lambda: None
         self._held, self._lock = bytearray(), threading.RLock()
         self._scratch, self._read = ctypes.create_string_buffer(TTY_BYTES), _read_keeping_gil()
         super().__init__(*args, **settings)
@@ -128,8 +132,8 @@ class _Watch:
             self._is_running = bool(ports)
         now = time.time()
         for port in ports:
-            if not 0 <= now - port.read_at < port.patience / 2:
-                port.fetch()
+            if not 0 <= now - port.read_at < port.patience / 2 and port.fetch():
+                port.on_bytes()
         return min((port.read_at + port.patience for port in ports), default=None)
 
 

@@ -16,7 +16,7 @@ import serial
 from pydantic import PositiveInt
 from serial_asyncio import connection_for_serial
 
-from nodes.port import open_port
+from nodes.port import Port, open_port
 from stream import Bytes, Node, Source
 from stream.chunk import Scalar
 
@@ -37,7 +37,9 @@ class _Inbox(asyncio.Protocol):
         self._tick()
 
     def connection_made(self, transport: Any) -> None:
-        self._transport = transport
+        self._transport, self._loop = transport, asyncio.get_running_loop()
+        if isinstance(self.port, Port):
+            self.port.on_bytes = self._wake_from_afar
 
     def data_received(self, data: bytes) -> None:
         self._add(data)
@@ -69,6 +71,11 @@ class _Inbox(asyncio.Protocol):
             with suppress(serial.SerialException):  # the transport will find that it has gone
                 self._add(self.port.read_all() or b"")
         return bool(self.data)
+
+    def _wake_from_afar(self) -> None:
+        if self._is_awaited:
+            with suppress(RuntimeError):  # the loop has closed
+                self._loop.call_soon_threadsafe(self._news.set)
 
     def _add(self, data: bytes) -> None:
         if not self.data:

@@ -91,3 +91,15 @@ def test_a_port_that_is_forgotten_is_released():
     with Terminal() as terminal:
         open_port(terminal.path, 115_200, "N")
         eventually(lambda: (gc.collect(), not terminal.has_reader)[1])
+
+
+def test_bytes_that_the_watching_thread_took_first_are_not_left_waiting(monkeypatch):
+    monkeypatch.setattr("nodes.serial.RETRY_SECONDS", 1000)  # or its slow timer would find them
+    with Terminal() as terminal, reading(terminal.path, sink := Keep()) as graph:
+        sink.may_go_on.set()
+        inbox = graph.nodes["port"]._inbox
+        eventually(lambda: inbox._is_awaited)
+        inbox._loop.call_soon_threadsafe(inbox._transport.pause_reading)  # so the loop cannot be first
+        eventually(lambda: not inbox._transport._has_reader)
+        terminal.send(b"late")
+        eventually(lambda: sink.data == b"late")
