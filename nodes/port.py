@@ -43,7 +43,8 @@ def _read_keeping_gil() -> Callable[..., int]:
 class Port(serial.Serial):
     """`arrival` is the `time.time()` of the oldest byte read last, or up to `patience` before that.
 
-    Bytes that the watching thread has taken no longer make the port readable, so it calls `on_bytes`.
+    Bytes that the watching thread has taken no longer make the port readable. So unless more follow, it
+    calls `on_bytes`.
     """
 
     def __init__(self, *args: Any, **settings: Any) -> None:
@@ -101,6 +102,17 @@ class Port(serial.Serial):
                     self._held += memoryview(self._scratch)[:count]
             return bool(self._held)
 
+    def rescue(self) -> None:
+        """For the watching thread, which must keep the interpreter's lock for the sake of the other ports."""
+        if self._lock.acquire(blocking=False):  # or else it is being read
+            try:
+                held = len(self._held)
+                is_left = self.fetch() and len(self._held) == held
+            finally:
+                self._lock.release()
+            if is_left:
+                self.on_bytes()
+
     def _is_ready(self) -> bool:
         with selectors.DefaultSelector() as selector:
             selector.register(self.fileno(), selectors.EVENT_READ)
@@ -132,8 +144,8 @@ class _Watch:
             self._is_running = bool(ports)
         now = time.time()
         for port in ports:
-            if not 0 <= now - port.read_at < port.patience / 2 and port.fetch():
-                port.on_bytes()
+            if not 0 <= now - port.read_at < port.patience / 2:
+                port.rescue()
         return min((port.read_at + port.patience for port in ports), default=None)
 
 

@@ -74,6 +74,7 @@ class _Inbox(asyncio.Protocol):
 
     def _wake_from_afar(self) -> None:
         if self._is_awaited:
+            self._is_awaited = False  # once is enough
             with suppress(RuntimeError):  # the loop has closed
                 self._loop.call_soon_threadsafe(self._news.set)
 

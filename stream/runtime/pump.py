@@ -80,9 +80,7 @@ class Pump:
         """False at its end."""
         self.gauge.leave()
         while not (self.held or self._unfinished):
-            has_ended = all(
-                link.queue.closed for link in self._inputs
-            )  # first, or a last put could be missed
+            has_ended = all(link.queue.closed for link in self._inputs)  # first, or a put could be missed
             self._inputs.rotate()  # so that a busy input starves no other
             if link := next((link for link in self._inputs if link.has_news), None):
                 parcels = await link.take(self._live_batch if link.edge.slack else self._batch)
