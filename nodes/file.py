@@ -61,15 +61,15 @@ def _dump_blocks(path: Path, adc: Adc, notes: Notes) -> Iterator[Block]:
             yield Block(
                 adc.volts(run.values), run.start, {"clipped": at_rail(run.values), **counts}, progress
             )
-    faults = (
-        f"{name} {count:,}" for name, count in asdict(decoder.tally).items() if count and name != "frames"
-    )
+    faults = (f"{name} {count:,}" for name, count in asdict(decoder.tally).items() if count)
     if damage := ", ".join(faults):
         notes.add(f"the dump is damaged: {damage}")
 
 
 class File(Source):
     """Replays a capture: text, .npy, .npz, .mat, WAV, SigMF or a dump of serial frames."""
+
+    status_counters = ("lost_samples",)
 
     path: Path
     paced: bool = False
@@ -151,7 +151,16 @@ class File(Source):
                 await asyncio.sleep(due - time.monotonic())
             tracks = dict(block.tracks)
             trusted = np.isfinite(block.samples) & tracks.pop("trusted", True)
-            yield Chunk(block.samples, block.start, capture.rate, trusted=trusted, tracks=tracks, meta=meta)
+            taken = block.epoch + block.start / capture.rate
+            yield Chunk(
+                block.samples,
+                block.start,
+                capture.rate,
+                trusted=trusted,
+                tracks=tracks,
+                meta=meta,
+                time=taken,
+            )
         if notes := "; ".join(capture.notes):
             self.log.warning("%s: %s", self.path, notes)
 

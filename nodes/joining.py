@@ -1,4 +1,4 @@
-"""Joins the blocks of a capture or a stream into one record to measure."""
+"""Makes blocks of a stream's chunks, and joins blocks into one record to measure."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -7,8 +7,14 @@ import numpy as np
 
 from nodes.dsp import Unfolded
 from nodes.formats.capture import Block
+from stream import Chunk
 
 MOST_FILLED = 4  # times the samples that are present
+
+
+def block_of(chunk: Chunk) -> Block:
+    tracks = {**chunk.tracks, "trusted": chunk.trusted}
+    return Block(chunk.samples, chunk.start, tracks, epoch=chunk.time - chunk.start / chunk.rate)
 
 
 def join(blocks: Sequence[Block]) -> Unfolded:

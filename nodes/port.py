@@ -5,12 +5,15 @@ watches all the open ports, and empties those whose reader has not come in time.
 """
 
 import ctypes
+import errno
 import os
 import selectors
+import sys
 import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 from weakref import WeakSet
 
@@ -22,14 +25,44 @@ MOST_HELD_BYTES = 16 << 20  # beyond which the port overflows after all
 LONGEST_WAIT_SECONDS = 0.02  # a USB device may ignore the baud rate, and send far faster
 SHORTEST_WAIT_SECONDS = 0.001
 
+PORT_ERRORS: tuple[type[Exception], ...] = OSError, ValueError  # the latter if a driver refuses the baud rate
+if sys.platform != "win32":
+    import termios
+
+    PORT_ERRORS += (termios.error,)
+
 
 def open_port(device: str, baudrate: int, parity: str) -> serial.Serial:
     """For this program alone. Reading never waits."""
-    kind = Port if os.name == "posix" else serial.Serial
-    port = kind(device, baudrate, parity=parity, exclusive=True, timeout=0)
-    if hasattr(port, "set_buffer_size"):  # Windows's drivers hold as much as they are asked to
-        port.set_buffer_size(rx_size=1 << 20)
+    settings: dict[str, Any] = {"parity": parity, "exclusive": True, "timeout": 0}
+    port: serial.Serial
+    if sys.platform == "win32":
+        port = WindowsPort(device, baudrate, **settings)
+        port.set_buffer_size(rx_size=1 << 20)  # its drivers hold as much as they are asked to
+    elif sys.platform == "darwin" and Path(device).resolve().match("/dev/ttys[0-9]*"):
+        port = Port(device, 230_400, **settings)  # a pseudo-terminal refuses the call that sets a higher rate
+        port.patience = SHORTEST_WAIT_SECONDS  # and holds only a kilobyte
+    else:
+        port = Port(device, baudrate, **settings)
     return port
+
+
+def why_not_open(device: str, error: Exception) -> str:
+    """The cause of one of the `PORT_ERRORS`, and what to do."""
+    text = str(error)  # on Windows, pyserial keeps only the words of the system's error
+    code = getattr(error, "errno", None)
+    if code == errno.ENOENT or "FileNotFoundError" in text:
+        names = {"win32": "Device Manager, under Ports", "darwin": "/dev/cu.*"}.get(sys.platform)
+        return f"no such device; plug the adapter in, or look for its name in {names or '/dev/serial/by-id'}"
+    if code in (errno.EBUSY, errno.EAGAIN) or "PermissionError" in text:
+        return "another program is using it; close that one"
+    if sys.platform == "linux" and code in (errno.EACCES, errno.EPERM):
+        group = "dialout"
+        with suppress(OSError, KeyError):
+            group = Path(device).group()
+        return f'permission denied; run "sudo usermod -aG {group} $USER" and log in again'
+    reason = error.args[-1] if error.args else type(error).__name__
+    return f"{reason}; check that it is a serial port with this baud rate"
 
 
 def _read_keeping_gil() -> Callable[..., int]:
@@ -40,15 +73,26 @@ def _read_keeping_gil() -> Callable[..., int]:
     return ctypes.PyDLL(None).read
 
 
+class WindowsPort(serial.Serial):
+    @property
+    def in_waiting(self) -> int:
+        """pyserial-asyncio takes an unplugged adapter calmly only if it is `read` that finds out."""
+        try:
+            return super().in_waiting
+        except serial.SerialException:
+            return 1
+
+
 class Port(serial.Serial):
     """`arrival` is the `time.time()` of the oldest byte read last, or up to `patience` before that.
+    `latest` is when the newest was taken from the system.
 
     Bytes that the watching thread has taken no longer make the port readable. So unless more follow, it
     calls `on_bytes`.
     """
 
     def __init__(self, *args: Any, **settings: Any) -> None:
-        self.arrival = self.read_at = time.time()
+        self.arrival = self.latest = self.read_at = time.time()
         self.on_bytes: Callable[[], None] = lambda: None
         self._held, self._lock = bytearray(), threading.RLock()
         self._scratch, self._read = ctypes.create_string_buffer(TTY_BYTES), _read_keeping_gil()
@@ -59,7 +103,8 @@ class Port(serial.Serial):
 
     def open(self) -> None:
         """Not as pyserial does it, which discards what the board has sent already."""
-        self.fd = os.open(str(self.port), os.O_RDWR | os.O_NOCTTY | os.O_NONBLOCK)
+        if sys.platform != "win32":
+            self.fd = os.open(str(self.port), os.O_RDWR | os.O_NOCTTY | os.O_NONBLOCK)
         self.is_open = True
         try:
             self.baudrate = self.baudrate  # changing any setting applies them all
@@ -97,8 +142,9 @@ class Port(serial.Serial):
         with self._lock:
             since, self.read_at, count = self.read_at, time.time(), TTY_BYTES
             while self.is_open and count >= TTY_BYTES - 1 and len(self._held) < MOST_HELD_BYTES:
-                if (count := self._read(self.fd, self._scratch, _READ_SIZE)) > 0:
+                if (count := self._read(self.fileno(), self._scratch, _READ_SIZE)) > 0:
                     self.arrival = self.arrival if self._held else since
+                    self.latest = time.time()
                     self._held += memoryview(self._scratch)[:count]
             return bool(self._held)
 
@@ -112,6 +158,12 @@ class Port(serial.Serial):
                 self._lock.release()
             if is_left:
                 self.on_bytes()
+
+    def is_replaced(self) -> bool:
+        """True if its name, such as a link in /dev/serial/by-id, has come to mean another device."""
+        with suppress(OSError):
+            return not os.path.samestat(Path(self.port or "").stat(), os.fstat(self.fileno()))
+        return False
 
     def _is_ready(self) -> bool:
         with selectors.DefaultSelector() as selector:

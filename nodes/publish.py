@@ -28,6 +28,7 @@ class Publish(Sink):
 
     quick = True
     batches = True
+    status_counters = ("stalls",)
 
     endpoint: str = "tcp://127.0.0.1:5555"
     """Where to listen: tcp://ADDRESS:PORT or ipc://PATH. Port 0 picks a free one."""

@@ -8,10 +8,11 @@ from pathlib import Path
 
 from pydantic import PositiveFloat, PositiveInt
 
-from nodes.formats.capture import Block
 from nodes.formats.sigmf.series import Series
+from nodes.joining import block_of
 from stream import Chunk, Sink
 from stream.chunk import Scalar
+from stream.errors import explain
 
 COMMIT_SECONDS = 0.25
 RETRY_SECONDS = 1.0
@@ -20,7 +21,9 @@ RETRY_SECONDS = 1.0
 class Record(Sink):
     """Records to numbered SigMF files. A full disk costs the recording, never the live stream."""
 
-    batches = True
+    batches = must_keep = True
+    status_counters = ("recorded", "disturbances")
+    _dropped = _disturbances = 0  # which outlive a restart
 
     path: Path
     """The files' common name: "data/run" gives data/run-000001.sigmf-meta and so on."""
@@ -31,12 +34,12 @@ class Record(Sink):
 
     def setup(self) -> None:
         try:
-            self._series = Series(self.path, self.max_bytes, self.max_seconds)
+            self._series = Series(self.path, self.max_bytes, self.max_seconds, self._note_disturbance)
         except OSError as error:
             raise ValueError(
                 f'cannot record in {self.path.parent}: {error.strerror}: change "path"'
             ) from None
-        self._taken = self._dropped = 0
+        self._taken, self._fault = 0, ""
         self._retry_at: float | None = None  # set from a failure until a write succeeds
         self.spawn(self._flush_when_idle())
 
@@ -45,9 +48,8 @@ class Record(Sink):
             self._dropped += len(chunk)
         elif len(chunk):
             self._taken += len(chunk)
-            block = Block(chunk.samples, chunk.start, {**chunk.tracks, "trusted": chunk.trusted})
             with self._surviving():
-                self._series.add(block, chunk.rate, chunk.meta, chunk.arrival)
+                self._series.add(block_of(chunk), chunk.rate, chunk.meta, chunk.arrival)
             if self._taken - self._series.written >= COMMIT_SECONDS * chunk.rate:
                 self.flush()
 
@@ -70,7 +72,15 @@ class Record(Sink):
             "recording": self._retry_at is None,
             "recorded": self._series.written,
             "dropped": self._dropped,
+            **({"disturbances": self._disturbances} if self._disturbances else {}),
         }
+
+    def problems(self) -> list[str]:
+        return [self._fault] if self._retry_at else []
+
+    def _note_disturbance(self, error: OSError) -> None:
+        self._disturbances += 1
+        self.log.warning("%s, so a new recording has begun", explain(error))
 
     async def _flush_when_idle(self) -> None:
         while True:
@@ -85,6 +95,6 @@ class Record(Sink):
             self._series.abandon()
             self._dropped += self._taken - self._series.written
             self._taken = self._series.written
+            self._fault = f"cannot write in {self.path.parent}: {error.strerror or error}"
             self._retry_at = time.monotonic() + RETRY_SECONDS
-            message = "cannot write in %s: %s. The stream goes on, and recording resumes once there is room"
-            self.log.error(message, self.path.parent, error.strerror)
+            self.log.error("%s. The stream goes on, and recording resumes once there is room", self._fault)

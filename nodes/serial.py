@@ -1,10 +1,9 @@
 """The `serial` source: bytes from a port or a gateway, through unplugging and return."""
 
 import asyncio
-import errno
 import math
-import os
 import socket
+import sys
 import time
 from collections.abc import AsyncIterator, Sequence
 from contextlib import suppress
@@ -13,10 +12,10 @@ from typing import Any, Literal
 from urllib.parse import urlsplit
 
 import serial
-from pydantic import PositiveInt
+from pydantic import PositiveFloat, PositiveInt
 from serial_asyncio import connection_for_serial
 
-from nodes.port import Port, open_port
+from nodes.port import PORT_ERRORS, Port, open_port, why_not_open
 from stream import Bytes, Node, Source
 from stream.chunk import Scalar
 
@@ -31,7 +30,7 @@ class _Inbox(asyncio.Protocol):
 
     def __init__(self, port: serial.Serial | None = None) -> None:
         self.port, self.data, self.closed = port, bytearray(), False
-        self.arrival = 0.0  # of the oldest byte
+        self.arrival = self.latest = 0.0  # of the oldest byte, and of the newest
         self._is_awaited = self._is_paused = False
         self._news = asyncio.Event()
         self._tick()
@@ -68,7 +67,7 @@ class _Inbox(asyncio.Protocol):
 
     def collect(self) -> bool:
         if self.port and not self.closed:
-            with suppress(serial.SerialException):  # the transport will find that it has gone
+            with suppress(*PORT_ERRORS):  # the transport will find that it has gone
                 self._add(self.port.read_all() or b"")
         return bool(self.data)
 
@@ -79,8 +78,12 @@ class _Inbox(asyncio.Protocol):
                 self._loop.call_soon_threadsafe(self._news.set)
 
     def _add(self, data: bytes) -> None:
+        if not data:
+            return
+        port = self.port
+        arrival, self.latest = (port.arrival, port.latest) if isinstance(port, Port) else (time.time(),) * 2
         if not self.data:
-            self.arrival = getattr(self.port, "arrival", None) or time.time()
+            self.arrival = arrival
         self.data += data
 
     def _tick(self) -> None:
@@ -93,11 +96,14 @@ class Serial(Source):
     """Reads a serial port. It waits for one that is missing, and reopens one that goes away."""
 
     quick = batches = True
+    status_counters = ("bytes", "disconnects")
 
     device: str
-    """Such as "/dev/ttyUSB0", or "socket://HOST:PORT" for an RS-485 to Ethernet gateway."""
+    """Such as "/dev/ttyUSB0", "COM3" or "/dev/cu.usbserial-A1", or "socket://HOST:PORT" for a gateway."""
     baudrate: PositiveInt = 3_000_000
     parity: Literal["none", "even", "odd"] = "none"
+    reopen_after: PositiveFloat | None = None
+    """Seconds of silence after which to close the port and open it again. That resets some boards."""
 
     @property
     def live(self) -> bool:
@@ -132,20 +138,23 @@ class Serial(Source):
     def setup(self) -> None:
         self._inbox: _Inbox | None = None
         self._bytes = self._disconnects = 0
+        self._problem: str | None = None
 
     async def produce(self) -> AsyncIterator[Bytes]:
         while True:
             transport, inbox = await self._wait_for_port()
-            self._inbox = inbox
+            self._inbox, self._problem = inbox, self._problem and f"{self.device} is open, but silent"
             self.log.info("opened %s", self.device)
             try:
                 while await self._more(inbox):
                     yield self._take(inbox)
             finally:
                 inbox.collect()
-                transport.close()
+                with suppress(*PORT_ERRORS):
+                    transport.close()
+            if inbox.data:
+                yield self._take(inbox)
             self._disconnects += 1
-            self.log.warning("lost %s; waiting for it to come back", self.device)
             await asyncio.sleep(RETRY_SECONDS)
 
     def flush(self) -> Bytes | None:
@@ -155,43 +164,61 @@ class Serial(Source):
         connected = self._inbox is not None and not self._inbox.closed
         return {"connected": connected, "bytes": self._bytes, "disconnects": self._disconnects}
 
+    def problems(self) -> list[str]:
+        return [self._problem] if self._problem else []
+
     def _take(self, inbox: _Inbox) -> Bytes:
         # Each reopening skips a position, so that the decoder does not join bytes across it.
-        taken = Bytes(bytes(inbox.data), self._bytes + self._disconnects, inbox.arrival)
+        taken = Bytes(bytes(inbox.data), self._bytes + self._disconnects, inbox.arrival, inbox.latest)
         inbox.data.clear()
         self._bytes += len(taken)
         return taken
 
     async def _more(self, inbox: _Inbox) -> bool:
-        """Waits for bytes. False once the port has gone."""
-        warn_at = time.monotonic() + SILENT_SECONDS
+        """Waits for bytes. False if the port has to be opened again."""
+        began, has_warned = time.monotonic(), False
         while not await inbox.wait():
-            if inbox.closed or (inbox.port and _replaced(inbox.port)):
+            silence = time.monotonic() - began
+            if inbox.closed or (isinstance(inbox.port, Port) and inbox.port.is_replaced()):
+                self._problem = f"lost {self.device}; waiting for it to come back"
+                self.log.warning("lost %s; waiting for it to come back", self.device)
                 return False
-            if time.monotonic() >= warn_at:
-                warn_at = math.inf
+            if silence >= (self.reopen_after or math.inf):
+                self._problem = f"{self.device} has fallen silent, and is being reopened"
+                self.log.warning(
+                    "%s has been silent for %g s, so it is reopened", self.device, self.reopen_after
+                )
+                return False
+            if silence >= SILENT_SECONDS and not has_warned:
+                has_warned = True
                 self.log.warning(
                     "%s is silent: check that the board is sending, that this is its port, "
                     "the wiring (RS-485 A and B) and the baud rate",
                     self.device,
                 )
+        self._problem = None
         return True
 
     async def _wait_for_port(self) -> tuple[asyncio.BaseTransport, _Inbox]:
-        reported = None
         while True:
             try:
                 return await (self._connect(*self.gateway) if self.gateway else self._open())
-            except (OSError, ValueError) as error:  # pyserial's ValueError: the driver refused the baud rate
-                if (problem := self._explain(error)) != reported:
-                    reported = problem
-                    self.log.warning(f"cannot open {self.device}: {problem}; retrying")
+            except PORT_ERRORS as error:
+                if (problem := f"cannot open {self.device}: {self._explain(error)}") != self._problem:
+                    self._problem = problem
+                    self.log.warning(f"{problem}; retrying")
             await asyncio.sleep(RETRY_SECONDS)
 
     async def _open(self) -> tuple[asyncio.BaseTransport, _Inbox]:
         port = await asyncio.to_thread(open_port, self.device, self.baudrate, _PARITIES[self.parity])
-        self._shorten_latency_timer(port)
-        transport, inbox = await connection_for_serial(asyncio.get_running_loop(), lambda: _Inbox(port), port)
+        try:
+            self._shorten_latency_timer(port)
+            transport, inbox = await connection_for_serial(
+                asyncio.get_running_loop(), lambda: _Inbox(port), port
+            )
+        except BaseException:
+            port.close()  # or its lock would keep us out
+            raise
         return transport, inbox
 
     async def _connect(self, host: str, port: int) -> tuple[asyncio.BaseTransport, _Inbox]:
@@ -208,8 +235,9 @@ class Serial(Source):
 
     def _shorten_latency_timer(self, port: serial.Serial) -> None:
         """An FTDI adapter holds bytes back for up to 16 ms unless told otherwise."""
-        with suppress(AttributeError, NotImplementedError, ValueError):
-            port.set_low_latency_mode(True)
+        if sys.platform == "linux":
+            with suppress(ValueError):
+                port.set_low_latency_mode(True)
         timer = Path("/sys/bus/usb-serial/devices", Path(self.device).resolve().name, "latency_timer")
         with suppress(OSError):
             if (milliseconds := int(timer.read_text())) > 2:
@@ -218,22 +246,6 @@ class Serial(Source):
                 )
 
     def _explain(self, error: Exception) -> str:
-        match getattr(error, "errno", None):
-            case errno.ENOENT:
-                return "no such device; plug the adapter in, or look for its name in /dev/serial/by-id"
-            case errno.EACCES | errno.EPERM:
-                group = "dialout"
-                with suppress(OSError, KeyError, NotImplementedError):
-                    group = Path(self.device).group()
-                return f'permission denied; run "sudo usermod -aG {group} $USER" and log in again'
-            case errno.EBUSY | errno.EAGAIN:
-                return "another program is using it; close that one"
-        hint = "the gateway's address" if self.gateway else "that it is a serial port with this baud rate"
-        return f"{str(error) or 'no answer'}; check {hint}"
-
-
-def _replaced(port: serial.Serial) -> bool:
-    """True if the port's name, such as a link in /dev/serial/by-id, has come to mean another device."""
-    with suppress(OSError):
-        return Path(port.port or "").stat().st_rdev != os.fstat(port.fileno()).st_rdev
-    return False
+        if self.gateway:
+            return f"{str(error) or 'no answer'}; check the gateway's address"
+        return why_not_open(self.device, error)

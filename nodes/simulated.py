@@ -133,11 +133,13 @@ class Simulated(Source):
         for batch in self._batches():
             step = size if self.paced else len(batch)
             for at in range(0, len(batch), step):
+                latest = 0.0
                 if self.paced:  # each deadline counts from the start, so lateness never adds up
                     due = began + (self.samples_sent + self.frame_samples) / self.rate
                     time.sleep(max(due - time.monotonic(), 0))
+                    latest = time.time() - (time.monotonic() - due)  # a board is not held up as a thread is
                 self._sent += step
-                yield Bytes(batch[at : at + step], self._sent - step)
+                yield Bytes(batch[at : at + step], self._sent - step, latest=latest)
 
     def _batches(self) -> Iterator[bytes]:
         most = BATCH_SAMPLES // self.frame_samples

@@ -14,7 +14,7 @@ from stream.network import endpoint
 from stream.network.client import Subscription
 from stream.network.receiver import Receiver
 
-SILENCE_SECONDS = 5.0
+SILENCE_SECONDS = 4.0
 # How a message begins when its sink passes tags: a magic number, a version, an offset and a count of tags.
 # Real samples would match the first three bytes alone every few hours.
 GNU_RADIO_TAGS = re.compile(rb"\xf0\x5f\x01.{12}\0{4}", re.DOTALL)
@@ -37,7 +37,7 @@ class RawReceiver(Receiver):
             raise ValueError("it carries GNU Radio's tags (turn off the sink's Pass Tags)")
         if len(data) % self._row.itemsize:
             raise ValueError(f"{len(data)} bytes are not whole rows of float32 (check the type and channels)")
-        start = self._count + self.refused + self.disconnections
+        start = self._count + self.refused + self.connection.disconnections
         chunk = Chunk(np.frombuffer(data, self._row), start, self._rate)
         self._count += len(chunk)
         return chunk
@@ -81,12 +81,15 @@ class Subscribe(Source):
             else Receiver(self.endpoint, **keys)
         )
         self._subscription = Subscription(self._receiver, SILENCE_SECONDS)
+        self._is_silent = False
 
     async def produce(self) -> AsyncIterator[Chunk]:
         while True:
             try:
-                yield self._renumber(await anext(self._subscription))
+                chunk, self._is_silent = await anext(self._subscription), False
+                yield self._renumber(chunk)
             except TimeoutError as silence:
+                self._is_silent = True
                 self.log.warning("%s", silence)
 
     def flush(self) -> list[Chunk]:
@@ -98,10 +101,15 @@ class Subscribe(Source):
     def status(self) -> dict[str, Scalar]:
         return {"dropped": self._receiver.dropped, "refused": self._receiver.refused}
 
+    def problems(self) -> list[str]:
+        receiver = self._receiver
+        is_cut_off = self._is_silent or receiver.refusal or receiver.connection.is_down
+        return [f"no samples from {self.endpoint}: {receiver.hint}"] if is_cut_off else []
+
     def _renumber(self, chunk: Chunk) -> Chunk:
         """When the publisher begins a new run, `start` keeps rising after a gap, as when a board resets."""
         if self._run not in (None, chunk.run):
             self._shift = max(0, self._end + 1 - chunk.start)
             self.log.info("%s has begun a new run", self.endpoint)
         self._run, self._end = chunk.run, chunk.end + self._shift
-        return chunk.replace(start=chunk.start + self._shift, run=0)
+        return chunk.replace(start=chunk.start + self._shift, run=0, time=chunk.time)

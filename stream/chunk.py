@@ -1,7 +1,7 @@
 """What travels along a link: a `Chunk` of samples, or raw `Bytes`."""
 
 import math
-import time
+import time as clock
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
@@ -12,6 +12,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Scalar = bool | int | float | str
+
+SAME_TIME_SECONDS = 0.001  # a chunk has one `time`, so parts that disagree by more are kept apart
+NEARBY_SECONDS = 10.0  # a `start` that moves further has been renumbered, and says nothing of the time
+SILENCE_SECONDS = 0.1  # bytes are not joined across one, since a decoder learns of losses from it
 
 NOTHING: Mapping[str, Any] = MappingProxyType({})
 _new, _set = object.__new__, object.__setattr__  # which get past a frozen class
@@ -51,12 +55,13 @@ class Chunk:
 
     samples: volts, shaped (n,) or (n, channels).
     start: index of the first sample in the source's own count. Lost data shows as a jump.
-    rate: samples a second, so the first sample's time is `start / rate`.
+    rate: samples a second, so the first sample comes `start / rate` seconds into the stream.
     trusted: shaped like `samples`; False where there is reason to doubt one. All True by default.
     tracks: further arrays by name, each with one row per sample.
     meta: facts about these samples by name.
     arrival: host time (`time.time()`) at which the oldest sample reached this computer.
     run: identifies one run of the daemon; 0 until the chunk is published.
+    time: when the first sample was taken, in seconds since 1970. NaN if that is unknown.
     """
 
     samples: NDArray[Any]
@@ -67,6 +72,7 @@ class Chunk:
     meta: Mapping[str, Scalar]
     arrival: float
     run: int
+    time: float
 
     _encoded = b""  # the message that it was decoded from, if any, to pass on as it is
 
@@ -81,6 +87,7 @@ class Chunk:
         meta: Mapping[str, Scalar] | None = None,
         arrival: float | None = None,
         run: int = 0,
+        time: float = math.nan,
     ) -> None:
         samples = _read_only(samples)
         shape = samples.shape
@@ -99,8 +106,9 @@ class Chunk:
             "trusted": trusted,
             "tracks": _tracks(tracks, shape[0]) if tracks else NOTHING,
             "meta": MappingProxyType(dict(meta)) if meta else NOTHING,
-            "arrival": time.time() if arrival is None else arrival,
+            "arrival": clock.time() if arrival is None else arrival,
             "run": run,
+            "time": time,
         }
         _set(self, "__dict__", parts)
 
@@ -115,9 +123,11 @@ class Chunk:
     def __getitem__(self, span: slice) -> "Chunk":
         if not isinstance(span, slice) or span.step not in (None, 1):
             raise TypeError("a chunk is cut as chunk[a:b]; for anything else, index chunk.samples")
+        first = span.indices(len(self))[0]
         part = {
             "samples": self.samples[span],
-            "start": self.start + span.indices(len(self))[0],
+            "start": self.start + first,
+            "time": self.time + first / self.rate,
             "trusted": self.trusted[span],
             "tracks": MappingProxyType({name: track[span] for name, track in self.tracks.items()}),
         }
@@ -131,9 +141,9 @@ class Chunk:
     def replace(self, **changes: Any) -> "Chunk":
         """A copy with some fields changed.
 
-        New samples leave `meta` behind, since it describes the old ones: pass on what is still true.
-        If their shape is new they leave the tracks too, and each is trusted only if all that it may stem
-        from were: its row, or the whole chunk if the length has changed.
+        `replace(samples=...)` drops `meta`, since values such as `threshold` may no longer apply. Samples of
+        a new shape drop the tracks too, and each is trusted only if all that it may stem from were: its
+        row, or the whole chunk if the length has changed. `time` moves as far as `start / rate` does.
         """
         if changes.get("samples", self.samples) is not self.samples:
             samples = changes["samples"] = _read_only(changes["samples"])
@@ -144,7 +154,11 @@ class Chunk:
                 parts["samples"], parts["meta"], parts["_encoded"] = samples, NOTHING, b""
                 return assemble(parts)
             changes.setdefault("meta", None)
-        return Chunk(**self._fields() | changes)
+        chunk = Chunk(**self._fields() | changes)
+        if "time" not in changes and (moved := chunk.start / chunk.rate - self.start / self.rate):
+            is_nearby = abs(moved) <= NEARBY_SECONDS + len(self) / self.rate
+            _set(chunk, "time", self.time + moved if is_nearby else math.nan)
+        return chunk
 
     def _fields(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_encoded"}
@@ -156,11 +170,16 @@ class Chunk:
 
 @dataclass(frozen=True, slots=True)
 class Bytes:
-    """Raw bytes from a port. `start` counts bytes, and jumps where some were lost or the port reopened."""
+    """Raw bytes from a port. `start` counts bytes, and jumps where some were lost or the port reopened.
+
+    arrival: host time (`time.time()`) at which the oldest byte reached this computer.
+    latest: host time by which the newest byte had come, or 0 if that is `arrival` too.
+    """
 
     data: bytes
     start: int = 0
-    arrival: float = field(default_factory=time.time)
+    arrival: float = field(default_factory=lambda: clock.time())
+    latest: float = field(default=0.0, compare=False)
 
     def __len__(self) -> int:
         return len(self.data)
@@ -174,26 +193,41 @@ class Bytes:
 Message = Chunk | Bytes
 
 
-def join(messages: Sequence[Message], enough: float = math.inf) -> list[Message]:
+def join(messages: Sequence[Message], enough: float = math.inf, *, timed: bool = False) -> list[Message]:
     """The same data in the fewest messages: neighbours become one unless a gap or a change parts them.
 
-    A message grows no further once its length is `enough`.
+    A message grows no further once its length is `enough`. If `timed`, a step in time parts them too.
     """
     runs: list[list[Any]] = []
     for message in messages:
         has_room = runs and message.start - runs[-1][0].start < enough
-        if has_room and runs[-1][-1].end == message.start and _form(runs[-1][-1]) == _form(message):
+        if has_room and _continues(runs[-1][-1], message) and (not timed or _is_on_time(runs[-1], message)):
             runs[-1].append(message)
         else:
             runs.append([message])
     return [_concatenate(run) for run in runs]
 
 
-def _form(message: Message) -> object:
+def same_time(one: float, other: float) -> bool:
+    """Whether two times agree, or are both unknown."""
+    return abs(one - other) <= SAME_TIME_SECONDS or (math.isnan(one) and math.isnan(other))
+
+
+def _continues(last: Any, message: Any) -> bool:
+    if last.end != message.start or type(last) is not type(message):
+        return False
+    return isinstance(message, Bytes) or _form(last) == _form(message)
+
+
+def _is_on_time(run: list[Any], message: Message) -> bool:
     if isinstance(message, Bytes):
-        return None
-    arrays = [(None, message.samples), *message.tracks.items()]
-    return message.rate, message.run, message.meta, [(name, a.dtype, a.shape[1:]) for name, a in arrays]
+        return not run[-1].latest or abs(message.latest - run[-1].latest) < SILENCE_SECONDS
+    return same_time(run[0].time + (message.start - run[0].start) / message.rate, message.time)
+
+
+def _form(chunk: Chunk) -> object:
+    arrays = [(None, chunk.samples), *chunk.tracks.items()]
+    return chunk.rate, chunk.run, chunk.meta, [(name, a.dtype, a.shape[1:]) for name, a in arrays]
 
 
 def _concatenate(run: list[Any]) -> Message:
@@ -201,7 +235,8 @@ def _concatenate(run: list[Any]) -> Message:
     if len(run) == 1:
         return first
     if isinstance(first, Bytes):
-        return Bytes(b"".join(part.data for part in run), first.start, first.arrival)
+        data, last = b"".join(part.data for part in run), run[-1]
+        return Bytes(data, first.start, first.arrival, last.latest or last.arrival)
     return first.replace(
         samples=np.concatenate([part.samples for part in run]),
         trusted=np.concatenate([part.trusted for part in run]),

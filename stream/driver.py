@@ -22,7 +22,8 @@ def takes_input_name(node: Node) -> bool:
 class Driver:
     """Hands all that a node gives to `emit`, and waits for what that returns, if anything.
 
-    `interrupt` is told of an exception in one of the node's background tasks.
+    `interrupt` is told of an exception in one of the node's background tasks. `interject` is given work
+    to do between two messages.
     """
 
     def __init__(
@@ -30,16 +31,18 @@ class Driver:
         node: Node,
         emit: Callable[[Message], Awaitable[None] | None],
         interrupt: Callable[[BaseException], None],
+        interject: Callable[[Coroutine[Any, Any, None]], object],
     ) -> None:
         self.node = node
         self._emit = emit
-        self._interrupt = interrupt
+        self._interrupt, self._interject = interrupt, interject
+        self._timer: asyncio.TimerHandle | None = None
         self._named = hasattr(node, "process") and takes_input_name(node)
         self._tasks: set[asyncio.Task[Any]] = set()
         self._open = False
 
     async def setup(self) -> None:
-        self.node._spawn = self._spawn
+        self.node._spawn, self.node._give_when_quiet = self._spawn, self.give_when_quiet
         if inspect.isawaitable(result := self.node.setup()):
             await result
         self._open = True
@@ -59,8 +62,20 @@ class Driver:
     async def flush(self) -> None:
         await self._deliver(self.node.flush())
 
+    def give_when_quiet(self, seconds: float, give: Callable[[], Any]) -> None:
+        """Emits what `give` returns in `seconds`, if the node is idle then. It replaces an earlier call."""
+
+        async def deliver() -> None:
+            await self._deliver(give())
+
+        if self._timer:
+            self._timer.cancel()
+        self._timer = asyncio.get_running_loop().call_later(seconds, lambda: self._interject(deliver()))
+
     async def teardown(self) -> None:
         """Ends the background tasks, and undoes `setup` if that succeeded."""
+        if self._timer:
+            self._timer.cancel()
         for task in self._tasks:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)

@@ -23,6 +23,10 @@ from stream.runtime.worker import CHILD_MODULE
 WATCH_SECONDS = 0.25
 ECHO_SECONDS = 0.1  # a launcher may pass on the Ctrl-C that we have just had from the terminal
 HALT_SECONDS = 1.0
+if sys.platform == "win32":
+    HANG_UP = signal.SIGBREAK
+else:
+    HANG_UP = signal.SIGHUP
 
 
 class Graph:
@@ -83,7 +87,7 @@ class Graph:
         only: Collection[str] = (),
         watch: Callable[[dict[str, Any]], object] | None = None,
     ) -> None:
-        """Runs until the input ends, `seconds` have passed since it was ready, or SIGINT or SIGTERM comes.
+        """Runs until the input ends, `seconds` have passed since it was ready, or a signal asks it to stop.
 
         It then drains, and raises GraphError if anything failed. `only` names the processes to run here.
         `watch` is given the status four times a second.
@@ -176,8 +180,11 @@ def _signals_to(stop: Callable[[], None]) -> Iterator[None]:
         elif number == signal.SIGINT and time.monotonic() - first > ECHO_SECONDS:
             raise KeyboardInterrupt
 
-    numbers = [signal.SIGINT, signal.SIGTERM] if threading.current_thread() is threading.main_thread() else []
-    before = {number: signal.signal(number, handle) for number in numbers}
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    if signal.getsignal(HANG_UP) == signal.SIG_DFL:  # not under nohup
+        numbers.append(HANG_UP)
+    is_main = threading.current_thread() is threading.main_thread()
+    before = {number: signal.signal(number, handle) for number in numbers if is_main}
     try:
         yield
     finally:

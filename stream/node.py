@@ -1,6 +1,6 @@
 """The base classes that users extend. A node's typed attributes are its settings."""
 
-from collections.abc import AsyncIterator, Callable, Coroutine, Iterator, Sequence
+from collections.abc import AsyncIterator, Callable, Collection, Coroutine, Iterator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 class Node:
-    """Turns chunks into chunks. Any method but `check` and `status` may be `async`.
+    """Turns chunks into chunks. Any method but `check`, `status` and `problems` may be `async`.
 
     A node has a thread and an event loop to itself, so it may block. One that is `quick` shares them.
     """
@@ -34,9 +34,14 @@ class Node:
     batches: ClassVar[bool] = False
     """A promise that chunk boundaries mean nothing to the node, so a backlog may arrive as one chunk.
     A live source promises to collect data while it is paused, and then to yield it all at once."""
+    must_keep: ClassVar[bool] = False
+    """For recorders: a run of set length has failed if the node has `dropped` anything."""
+    status_counters: ClassVar[Collection[str]] = ()
+    """The keys of `status` that only ever rise. Prometheus gets them as counters."""
 
     _given: dict[str, Any]
     _spawn: Callable[[Coroutine[Any, Any, Any]], "Task[Any]"]
+    _give_when_quiet: Callable[[float, Callable[[], Any]], None]  # see `Driver.give_when_quiet`
 
     def __new__(cls, *_: Any, **settings: Any) -> Self:
         node = super().__new__(cls)
@@ -82,6 +87,10 @@ class Node:
         """The node's own figures, for `modstream status`. Called from another thread: only read."""
         return {}
 
+    def problems(self) -> Sequence[str]:
+        """Sentences that say what is wrong now. Any makes the daemon unhealthy. Called like `status`."""
+        return ()
+
 
 class Source(Node):
     """A node with no input."""
@@ -98,3 +107,22 @@ class Source(Node):
 
 class Sink(Node):
     """A node with no output."""
+
+
+class Resumable:
+    """For a built-in node that carries something over when its process dies and is started again."""
+
+    def checkpoint(self) -> Any:
+        """Plain values. The daemon takes them twice a second."""
+
+    def resume(self, checkpoint: Any) -> None:
+        """Called before `setup`, with the last that the daemon took."""
+        raise NotImplementedError
+
+
+class Dashboard:
+    """For a built-in node that shows the whole graph's problems."""
+
+    def show_problems(self, problems: Sequence[str]) -> None:
+        """Called twice a second, from another thread."""
+        raise NotImplementedError

@@ -13,11 +13,13 @@ from stream.chunk import Chunk
 T = TypeVar("T")
 
 OVERHEAD_BYTES = 1 << 10  # of a message's Python objects, so that tiny ones count too
+ENTRY_BYTES = 200  # the same, for each track and each fact
 
 
 def size_of(chunk: Chunk) -> int:
     arrays = chunk.samples, chunk.trusted, *chunk.tracks.values()
-    return 2 * OVERHEAD_BYTES + sum(array.nbytes for array in arrays)
+    held = max(sum(array.nbytes for array in arrays), len(chunk._encoded))
+    return held + (2 * OVERHEAD_BYTES + (len(chunk.tracks) + len(chunk.meta)) * ENTRY_BYTES)
 
 
 class Bell:

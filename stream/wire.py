@@ -5,7 +5,7 @@ import struct
 from collections.abc import Callable
 from functools import lru_cache
 from itertools import accumulate, repeat
-from math import inf, prod
+from math import inf, isfinite, nan, prod
 from operator import attrgetter
 from types import MappingProxyType
 from typing import Any
@@ -24,9 +24,10 @@ MAX_NOTES_BYTES = 16 << 10
 COPIED_BYTES = 1 << 14  # below which copying an array is quicker than borrowing its memory
 PLANS = 512  # a stream repeats a few forms of message, so how to write and read each is worked out once
 
-# magic, version, sample type, channels, size, rows; start, rate, arrival, run, notes' size, reserved
+# magic, version, sample type, channels, size, rows; start, rate, arrival, run, notes' size, the rest
 HEADER = struct.Struct("<4sBBHIIqddQI12x")
-LEAD, _SPLIT_HEADER = struct.Struct("<4sBBHII"), struct.Struct("<16sqddQI12x")
+# The same in two parts, of which the second ends with the time.
+LEAD, _SPLIT_HEADER = struct.Struct("<4sBBHII"), struct.Struct("<16sqddQI4xd")
 HEADER_BYTES = HEADER.size
 RUN_AT = 40
 RAW_BYTES = 0
@@ -49,12 +50,14 @@ def encode(message: Message) -> bytes:
     try:
         if isinstance(message, Bytes):
             rows, data = len(message.data), bytes(message.data)
-            size, start, arrival = _checked(HEADER_BYTES + _padded(rows)), message.start, message.arrival
-            head = HEADER.pack(MAGIC, VERSION, RAW_BYTES, 0, size, rows, start, 0, arrival, 0, 0)
+            size = _checked(HEADER_BYTES + _padded(rows))
+            start, arrival, latest = message.start, message.arrival, message.latest
+            lead = LEAD.pack(MAGIC, VERSION, RAW_BYTES, 0, size, rows)
+            head = _SPLIT_HEADER.pack(lead, start, 0, arrival, 0, 0, latest)
             return (head + data).ljust(size, b"\0")
         return message._encoded or _encode_chunk(message)
     except struct.error as error:
-        raise WireError(f"start, run, arrival or the channel count does not fit a message: {error}") from None
+        raise WireError(f"start, run, a time or the channel count does not fit a message: {error}") from None
 
 
 def _encode_chunk(chunk: Chunk) -> bytes:
@@ -66,7 +69,8 @@ def _encode_chunk(chunk: Chunk) -> bytes:
         size, lead, notes, blanks, as_buffer = _plan_writing(samples.dtype, samples.shape, *form)
     except TypeError:
         raise WireError(f"meta must map names to numbers, booleans or strings, not {dict(meta)}") from None
-    head = _SPLIT_HEADER.pack(lead, chunk.start, chunk.rate, chunk.arrival, chunk.run, len(notes))
+    time = chunk.time if isfinite(chunk.time) else 0.0
+    head = _SPLIT_HEADER.pack(lead, chunk.start, chunk.rate, chunk.arrival, chunk.run, len(notes), time)
     _checked(size)
     if not notes:
         return b"".join((head, as_buffer(samples), blanks[3], as_buffer(chunk.trusted), blanks[5]))
@@ -145,13 +149,13 @@ def decode_all(buffer: bytes, most: float = 1 << 12) -> list[Message]:
             raise WireError(f"{length - offset:,} stray bytes follow the message")
         if length - offset < HEADER_BYTES:
             raise WireError("not a modstream message")
-        lead, start, rate, arrival, run, notes_size = _SPLIT_HEADER.unpack_from(buffer, offset)
+        lead, start, rate, arrival, run, notes_size, time = _SPLIT_HEADER.unpack_from(buffer, offset)
         size, shape, dtype, trusted_at, notes_at = _plan_reading(lead, notes_size)
         data = buffer[offset : offset + size]  # a copy, so that a chunk that is kept does not pin the others
         if (offset := offset + size) > length:
             raise WireError(f"the message is cut short: {len(data):,} of {size:,} bytes")
         if dtype is None:
-            messages.append(Bytes(data[HEADER_BYTES:trusted_at], start, arrival))
+            messages.append(Bytes(data[HEADER_BYTES:trusted_at], start, arrival, time))
             continue
         if not 0 < rate < inf:
             raise WireError("the message is malformed: its rate is out of range")
@@ -170,6 +174,7 @@ def decode_all(buffer: bytes, most: float = 1 << 12) -> list[Message]:
             "meta": meta,
             "arrival": arrival,
             "run": run,
+            "time": time or nan,
             "_encoded": data,
         }
         messages.append(assemble(parts))

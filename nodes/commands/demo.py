@@ -17,6 +17,7 @@ from nodes.simulated import Simulated
 from nodes.unfolders import Auto, Counts, Lp, Usalg, Uslse
 from stream import Chunk, Graph, Sink
 from stream.chunk import Scalar
+from stream.outlet import unblock_output
 
 UNFOLDERS = {node.method: node for node in (Auto, Lp, Uslse, Usalg, Counts)}
 PUBLISH_PORT = 5555
@@ -118,6 +119,7 @@ def demo(
     for name, sink in {"out": publish, "scope": scope, "referee": referee}.items():
         graph.add(name, sink, input="unfold")
 
+    unblock_output()
     narrator = Narrator(simulator, method)
     graph.run(watch=narrator.watch)
     narrator.sum_up(referee)

@@ -8,7 +8,6 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor
 from contextlib import contextmanager
-from multiprocessing.connection import Connection
 from typing import Any, TypeVar
 
 import click
@@ -73,7 +72,7 @@ def _pool(processes: int) -> Iterator[Executor]:
         yield pool
 
 
-def _exit_with(lifeline: Connection) -> None:
+def _exit_with(lifeline: Any) -> None:
     def watch() -> None:
         _outcome(lifeline.recv)
         os._exit(1)

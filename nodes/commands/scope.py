@@ -1,6 +1,7 @@
 """`modstream scope`."""
 
 import asyncio
+from contextlib import suppress
 
 import click
 
@@ -8,6 +9,9 @@ from nodes.scope.server import DEFAULT_PORT, ScopeServer
 from stream.cli.tail import SILENCE_SECONDS, subscriber_options, until_stopped
 from stream.log import RateLimitedLog
 from stream.network.client import Subscription, subscribe
+from stream.runtime.presence import statuses
+
+ASK_SECONDS = 1.0
 
 
 @click.command()
@@ -20,12 +24,21 @@ from stream.network.client import Subscription, subscribe
 def scope(endpoint: str, key: str | None, server_key: str | None, port: int | None) -> None:
     """Show in the browser what a daemon publishes at ENDPOINT, such as tcp://127.0.0.1:5555."""
     with until_stopped(), subscribe(endpoint, SILENCE_SECONDS, key=key, server_key=server_key) as chunks:
-        asyncio.run(_serve(ScopeServer(endpoint), port, chunks))
+        asyncio.run(_serve(endpoint, port, chunks))
 
 
-async def _serve(server: ScopeServer, port: int | None, chunks: Subscription) -> None:
-    log = RateLimitedLog("scope")
+async def _serve(endpoint: str, port: int | None, chunks: Subscription) -> None:
+    log, problems = RateLimitedLog("scope"), list[str]()
+    server = ScopeServer(endpoint, lambda: problems)
+
+    async def follow_health() -> None:
+        while True:
+            if server.tabs:
+                problems[:] = await asyncio.to_thread(_problems_at, endpoint)
+            await asyncio.sleep(ASK_SECONDS)
+
     await server.start(port)
+    following = asyncio.create_task(follow_health())
     try:
         click.echo(f"scope at {server.url}")
         while True:
@@ -34,4 +47,16 @@ async def _serve(server: ScopeServer, port: int | None, chunks: Subscription) ->
             except TimeoutError as silence:
                 log.warning("%s", silence)
     finally:
+        following.cancel()
         await server.stop()
+
+
+def _problems_at(endpoint: str) -> list[str]:
+    """Those of the daemon that publishes there, if this user runs it on this computer."""
+    names = {endpoint.replace(here, "127.0.0.1") for here in ("localhost", "127.0.0.1")}
+    names |= {name.replace("127.0.0.1", "0.0.0.0") for name in names}
+    with suppress(OSError):
+        for daemon in statuses():
+            if any(node.get("endpoint") in names for node in daemon["nodes"].values()):
+                return list(daemon.get("problems", ()))
+    return []

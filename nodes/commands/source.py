@@ -11,6 +11,7 @@ import click
 from nodes.commands.reading import read_options
 from nodes.file import open_capture
 from nodes.formats.capture import Block, Capture, ReadOptions
+from nodes.joining import block_of
 from stream import subscribe
 
 SILENCE_SECONDS = 10.0
@@ -59,7 +60,7 @@ def _listen(endpoint: str, key: str | None, server_key: str | None) -> Capture:
             for chunk in chain([first], chunks):
                 if chunk.meta != first.meta:  # restarted with other settings
                     return
-                yield Block(chunk.samples, chunk.start, {**chunk.tracks, "trusted": chunk.trusted})
+                yield block_of(chunk)
         except TimeoutError:
             capture.notes.add("the stream fell silent, so this is from what came before")
 

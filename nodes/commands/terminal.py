@@ -2,9 +2,28 @@
 
 import os
 import select
+import sys
 from contextlib import suppress
 from pathlib import Path
 from typing import Self
+
+
+def _open() -> tuple[int, str]:
+    """Our end, and the name of the other."""
+    if sys.platform == "win32":
+        raise OSError(
+            'Windows has no pseudo-terminals: use a "simulated" node in place of the "serial" one, '
+            "or run modstream demo"
+        )
+    else:
+        import tty
+
+        master, slave = os.openpty()
+        tty.setraw(slave)
+        device = os.ttyname(slave)
+        os.close(slave)
+        os.set_blocking(master, False)
+        return master, device
 
 
 class Terminal:
@@ -12,19 +31,12 @@ class Terminal:
 
     def __init__(self, link: Path | None = None) -> None:
         """`link` is a name that stays the same from one terminal to the next."""
-        import tty  # late: Windows has none
-
         if link and link.exists() and not (link.is_symlink() and link.is_char_device()):
             raise FileExistsError(f"{link} exists: give another name for the link")
         if link and not link.parent.is_dir():
             raise FileNotFoundError(f"there is no folder {link.parent}: give another name for the link")
-        self._master, slave = os.openpty()
-        tty.setraw(slave)
-        self._device, self._link = os.ttyname(slave), link
-        os.close(slave)
-        os.set_blocking(self._master, False)
-        self._poller = select.poll()
-        self._poller.register(self._master, select.POLLHUP)
+        self._master, self._device = _open()
+        self._link = link
         self.overrun = 0  # bytes lost because the reader was too slow
         if link:
             link.unlink(missing_ok=True)
@@ -36,7 +48,13 @@ class Terminal:
 
     @property
     def has_reader(self) -> bool:
-        return not self._poller.poll(0)
+        """Only Linux can tell. macOS's poll does not work on devices."""
+        if sys.platform == "linux":
+            poller = select.poll()
+            poller.register(self._master, select.POLLHUP)
+            return not poller.poll(0)
+        else:
+            return True
 
     def fileno(self) -> int:
         return self._master
@@ -44,7 +62,7 @@ class Terminal:
     def send(self, data: bytes) -> None:
         if self.has_reader:
             self.overrun += len(data)
-            with suppress(BlockingIOError):
+            with suppress(OSError):
                 self.overrun -= os.write(self._master, data)
 
     def __enter__(self) -> Self:

@@ -9,7 +9,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
+from numba.core import caching, event
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
@@ -36,13 +36,28 @@ _SOURCES = sorted(Path(__file__).parent.rglob("*.py"))
 _VERSION = "_v" + hashlib.sha256(b"".join(map(Path.read_bytes, _SOURCES))).hexdigest()[:10]
 
 
+class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    """numba's own lets a full disk fail the call that compiled."""
+
+    _has_said = False
+
+    def save_overload(self, *what: Any) -> None:
+        try:
+            super().save_overload(*what)
+        except OSError as error:
+            if not _Cache._has_said:
+                _Cache._has_said = True
+                message = "cannot keep the kernels in %s (%s), so the next start will compile them again"
+                logging.getLogger("modstream").warning(message, self.cache_path, error.strerror)
+
+
 def kernel(function: F, **options: Any) -> F:
     """Compiles `function` on first use, and caches the result where a folder is writable."""
     function.__qualname__ += _VERSION
-    try:
-        return cast(F, numba.njit(cache=True, **(_OPTIONS | options))(function))
-    except RuntimeError:
-        return cast(F, numba.njit(**(_OPTIONS | options))(function))
+    dispatcher = numba.njit(**(_OPTIONS | options))(function)
+    with suppress(RuntimeError):
+        dispatcher._cache = _Cache(function)  # as `cache=True` does, which cannot be given another class
+    return cast(F, dispatcher)
 
 
 def step_kernel(function: F) -> F:

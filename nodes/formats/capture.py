@@ -1,6 +1,7 @@
 """What every reader returns and every writer takes."""
 
 import importlib
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
@@ -41,12 +42,14 @@ class Block:
 
     tracks: `folds`, `counts` and the `FLAGS`, where they exist, each shaped like the samples.
     progress: the share of the file that has been read.
+    epoch: its sample `i` was taken `epoch + i / rate` seconds after 1970 began. NaN if that is unknown.
     """
 
     samples: Array
     start: int
     tracks: Mapping[str, Array] = field(default_factory=dict)
     progress: float = 0.0
+    epoch: float = math.nan
 
     def __len__(self) -> int:
         return len(self.samples)

@@ -8,9 +8,10 @@ from pydantic import Field
 from nodes.scope.server import ScopeServer
 from stream import Chunk, Node, Sink
 from stream.chunk import Scalar
+from stream.node import Dashboard
 
 
-class Scope(Sink):
+class Scope(Sink, Dashboard):
     """Shows the stream on a web page, served to this computer only."""
 
     batches = True
@@ -20,6 +21,7 @@ class Scope(Sink):
     """The page's port; 0 for any. By default 8765, or a free one if that is taken."""
 
     _path: Sequence[str] = ()
+    _problems: Sequence[str] = ()
 
     @property
     def url(self) -> str:
@@ -30,7 +32,7 @@ class Scope(Sink):
         self._path = [node.name for node in reversed(upstream)]
 
     async def setup(self) -> None:
-        self._server = ScopeServer(" → ".join([*self._path, self.name]))
+        self._server = ScopeServer(" → ".join([*self._path, self.name]), lambda: self._problems)
         await self._server.start(self.port)
         self.log.info("scope at %s", self.url)
 
@@ -39,6 +41,9 @@ class Scope(Sink):
 
     async def teardown(self) -> None:
         await self._server.stop()
+
+    def show_problems(self, problems: Sequence[str]) -> None:
+        self._problems = problems
 
     def status(self) -> dict[str, Scalar]:
         return {"url": self.url, "tabs": len(self._server.tabs)}

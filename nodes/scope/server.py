@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import time
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from socket import create_server
@@ -41,10 +42,10 @@ class _Tab:
 
 
 class ScopeServer:
-    def __init__(self, title: str) -> None:
+    def __init__(self, title: str, problems: Callable[[], Sequence[str]] = tuple) -> None:
         self.url = ""
         self.tabs: set[_Tab] = set()
-        self._title = title
+        self._title, self._problems = title, problems
         self._meter = Meter()
         self._channel_meter = ChannelMeter()
         self._sinad_meter = SinadMeter()
@@ -114,7 +115,11 @@ class ScopeServer:
         stream, arrays = pack(chunks, channel) if chunks else (None, b"")
         skipped, tab.skipped = tab.skipped, False
         self._read_meter()  # or the last chunks before a silence would never count
-        figures = {"reading": self._reading, "sine": self._sinad_meter.read(channel)}
+        figures = {
+            "reading": self._reading,
+            "sine": self._sinad_meter.read(channel),
+            "problems": self._problems(),
+        }
         await socket.send_json({"title": self._title, **figures, "stream": stream, "skipped": skipped})
         await socket.send_bytes(arrays)
 

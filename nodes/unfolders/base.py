@@ -9,16 +9,18 @@ import numpy as np
 from nodes.dsp import Diagnosis, Unfolded, Unfolder
 from nodes.formats.thresholds import how_unfolded, threshold_in, with_threshold
 from nodes.settings import Threshold
-from nodes.unfolders.monitor import Monitor
-from nodes.unfolders.tracks import InputFlags
+from nodes.unfolders.monitor import COUNTED_TRACKS, Monitor
+from nodes.unfolders.tracks import InputEpochs, InputFlags
 from stream import Chunk, Node
 from stream.chunk import Scalar
+from stream.node import Resumable
 
 
-class Unfolding(Node):
+class Unfolding(Node, Resumable):
     method: ClassVar[str]
     quick = True
     batches = True
+    status_counters = ("untrusted", *COUNTED_TRACKS)
     _upstream_rate: float | None = None
     _upstream_threshold: Threshold | None = None
     _begun = False  # outlives a restart, which also comes in mid-stream
@@ -44,7 +46,7 @@ class Unfolding(Node):
         self._expected: tuple[int, int] | None = None  # the run and start of a chunk that follows on
         self._waiting: deque[Chunk] = deque()  # the input that has not all come out yet
         self._meta: object = None  # of the latest input
-        self._flags = InputFlags()
+        self._flags, self._epochs = InputFlags(), InputEpochs()
         self._monitor = Monitor(self.log, has_bandwidth=bool(self.options().get("bandwidth")))
         self._warm_up()
 
@@ -62,6 +64,7 @@ class Unfolding(Node):
         clipped = tracks.get("clipped")
         unfolded = self._unfolder.push(samples, tracks.get("counts"), clipped)
         self._flags.add(chunk.trusted, clipped)
+        self._epochs.add(len(samples), chunk.time - chunk.start / chunk.rate)
         self._waiting.append(chunk)
         self._expected, self._begun = (chunk.run, chunk.start + len(samples)), True
         return rest + self._chunks(unfolded)
@@ -76,6 +79,12 @@ class Unfolding(Node):
 
     def status(self) -> dict[str, Scalar]:
         return self._monitor.status()
+
+    def problems(self) -> list[str]:
+        return self._monitor.problems()
+
+    def resume(self, checkpoint: Any) -> None:
+        self._begun = True
 
     def diagnoses(self) -> Sequence[Diagnosis | None]:
         """What restoration has learnt of each channel, as the status gives it."""
@@ -111,6 +120,7 @@ class Unfolding(Node):
         if oldest.meta != self._described[0]:
             meta = with_threshold(oldest.meta, self._threshold) | how_unfolded(self.method, self.restore)
             self._described = oldest.meta, meta
+        spans, seconds = self._epochs.take(len(unfolded)), start / oldest.rate
         chunk = Chunk(
             unfolded.samples,
             start,
@@ -119,12 +129,15 @@ class Unfolding(Node):
             tracks=tracks,
             meta=self._described[1],
             arrival=oldest.arrival,
+            time=spans[0][2] + seconds,
         )
         end = chunk.end
         while self._waiting and self._waiting[0].end <= end:
             self._waiting.popleft()
         self._monitor.add(chunk, self._unfolder)
-        return [chunk]
+        if len(spans) == 1:
+            return [chunk]
+        return [chunk[a:b].replace(time=epoch + seconds + a / chunk.rate) for a, b, epoch in spans]
 
     def _unfolder_for_warm_up(self) -> tuple[Unfolder, float]:
         """With the middle of its band, in cycles a sample."""

@@ -1,4 +1,4 @@
-"""An unfolder node's status and warnings. A clean chunk costs a few counts; the rest waits to be asked."""
+"""An unfolder node's status, problems and warnings. A clean chunk costs only a few counts."""
 
 from collections import deque
 from collections.abc import Iterable, Sequence
@@ -18,12 +18,14 @@ WARN_AFTER_SECONDS = 1.0  # of signal without lock
 OVER_RANGE_SECONDS = 1.0  # for which it still shows, so that it holds steady when only the peaks are over
 LOOK_SECONDS = 0.25  # of signal between two looks at what the unfolder has learnt of the board
 COUNTED_TRACKS = ("clipped", "breaks", "over_range")
+OVER_RANGE = "over range, so those samples are untrusted; reduce the input or its offset"
 
 
 class Monitor:
     def __init__(self, log: RateLimitedLog, has_bandwidth: bool) -> None:
         self._log = log
-        self._remedy = "check" if has_bandwidth else "found no bandwidth that fits: set"
+        remedy = "check" if has_bandwidth else "found no bandwidth that fits: set"
+        self._no_lock = f"no lock, so the output is untrusted; {remedy} the bandwidth and the threshold"
         self._recent: deque[Chunk] = deque(maxlen=STATUS_CHUNKS)
         self._totals = dict.fromkeys(("untrusted", *COUNTED_TRACKS), 0)
         self._seconds = 0.0  # of signal so far, which is the clock of the two below
@@ -90,11 +92,20 @@ class Monitor:
             status["warning"] = "; ".join(warnings)
         return status
 
+    def problems(self) -> list[str]:
+        unlocked = {
+            c for c, since in self._unlocked_since.items() if since + WARN_AFTER_SECONDS <= self._seconds
+        }
+        if not (unlocked and (recent := list(self._recent))):
+            return []
+        over = unlocked & self._over_range()
+        causes = {OVER_RANGE: over, self._no_lock: unlocked - over}
+        return [_named(channels, recent[-1]) + cause for cause, channels in causes.items() if channels]
+
     def _watch_range(self, chunk: Chunk) -> None:
         if over := np.flatnonzero(chunk.tracks["over_range"].any(axis=0)).tolist():
             self._over_range_at = self._over_range_at | dict.fromkeys(over, self._seconds)
-            message = "%sover range, so those samples are untrusted; reduce the input or its offset"
-            self._log.warning(message, _named(self._over_range(), chunk))
+            self._log.warning(f"%s{OVER_RANGE}", _named(self._over_range(), chunk))
 
     def _watch_lock(self, chunk: Chunk, began: float) -> None:
         unlocked = np.flatnonzero(~_is_locked(chunk.trusted)).tolist()
@@ -105,8 +116,7 @@ class Monitor:
             if began < since + WARN_AFTER_SECONDS <= self._seconds
         }
         if due and (unexplained := due - self._over_range()):
-            message = "%sno lock, so the output is untrusted; %s the bandwidth and the threshold"
-            self._log.warning(message, _named(unexplained, chunk), self._remedy)
+            self._log.warning(f"%s{self._no_lock}", _named(unexplained, chunk))
 
     def _over_range(self) -> set[int]:
         return {

@@ -1,5 +1,6 @@
-"""The tracks of unfolded samples. A method's output lags its input, so the input's flags wait here."""
+"""A method's output lags its input, so the input's flags and times wait here."""
 
+from collections import deque
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.typing import NDArray
 
 from nodes.dsp import Unfolded
 from nodes.dsp.jit import Flags
+from stream.chunk import same_time
 
 
 class InputFlags:
@@ -50,3 +52,27 @@ class InputFlags:
         if not self._count:
             return new
         return np.concatenate([np.full((self._count, *new.shape[1:]), before) if held is None else held, new])
+
+
+class InputEpochs:
+    """The `Block.epoch` of those same samples."""
+
+    def __init__(self) -> None:
+        self._pieces: deque[tuple[int, float]] = deque()  # how many samples, and their epoch
+
+    def add(self, count: int, epoch: float) -> None:
+        self._pieces.append((count, epoch))
+
+    def take(self, count: int) -> list[tuple[int, int, float]]:
+        """Divides the next samples to come out by their epoch: the first, the end and the epoch of each."""
+        spans: list[tuple[int, int, float]] = []
+        first = 0
+        while first < count:
+            length, epoch = self._pieces.popleft()
+            if (end := first + length) > count:
+                self._pieces.appendleft((end - count, epoch))
+            if spans and same_time(epoch, spans[-1][2]):
+                first, _, epoch = spans.pop()
+            spans.append((first, min(end, count), epoch))
+            first = end
+        return spans

@@ -1,11 +1,13 @@
 """`modstream run` and `modstream check`."""
 
+import sys
 from contextlib import suppress
 from pathlib import Path
 
 import click
 
 from stream import Graph
+from stream.outlet import unblock_output
 
 OPEN_FILES = 10_240
 
@@ -26,17 +28,24 @@ only_option = click.option(
 def run(config: Path, seconds: float | None, overrides: tuple[str, ...], only: tuple[str, ...]) -> None:
     """Run the graph in a TOML file.
 
-    On Ctrl-C, SIGTERM or the end of its input it drains, so that every sample taken in comes out.
+    On Ctrl-C, SIGTERM, SIGHUP or the end of its input it drains, so that every sample taken in comes out.
     """
-    with suppress(ImportError, ValueError, OSError):  # a board takes 15 files, and shells allow as few as 256
+    _allow_many_files()
+    unblock_output()
+    Graph.from_toml(config, overrides).run(seconds, only=only)
+
+
+def _allow_many_files() -> None:
+    """A board takes 15, and shells allow as few as 256."""
+    if sys.platform != "win32":
         import resource
 
         soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
         if 0 <= soft < OPEN_FILES:
-            resource.setrlimit(
-                resource.RLIMIT_NOFILE, (OPEN_FILES if hard < 0 else min(OPEN_FILES, hard), hard)
-            )
-    Graph.from_toml(config, overrides).run(seconds, only=only)
+            with suppress(ValueError, OSError):
+                resource.setrlimit(
+                    resource.RLIMIT_NOFILE, (OPEN_FILES if hard < 0 else min(OPEN_FILES, hard), hard)
+                )
 
 
 @click.command()

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from stream.runtime.presence import Status, statuses
+from stream.runtime.report import problems_of
 
 # heading, key, scale, format
 COLUMNS = [
@@ -46,10 +47,15 @@ def render(daemon: Status) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     sides = "<" * (1 + len(LABELS)) + ">" * len(COLUMNS) + "<"
     lines = ("  ".join(map("{:{}{}}".format, row, sides, widths)).rstrip() for row in rows)
-    return "\n".join([f"{title}, up {timedelta(seconds=round(daemon['uptime']))}", *lines])
+    title += f", up {timedelta(seconds=round(daemon['uptime']))}"
+    if lost := daemon.get("lost_log_lines"):
+        title += f", {lost:,} log lines lost"
+    return "\n".join([title, *lines, *(f"PROBLEM  {problem}" for problem in daemon.get("problems", ()))])
 
 
 def _row(name: str, figures: dict[str, Any]) -> list[str]:
+    if problems_of(figures):
+        del figures["problems"]
     row = [name, *map(figures.pop, LABELS)]
     for _, key, scale, form in COLUMNS:
         value = figures.pop(key)

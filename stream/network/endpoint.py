@@ -5,6 +5,7 @@ import ipaddress
 import os
 import re
 import socket as sockets
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from stream import wire
 from stream.network import keys
 
 KEEPALIVE_SECONDS = 5
+LOOPBACK = "127.0.0.1"
 
 _TCP = re.compile(r"tcp://(?P<host>\[[^\]]+\]|[^\s:/;]+):(?P<port>\*|[0-9]{1,5})")
 _REMEDIES = {
@@ -33,10 +35,17 @@ def is_loopback(host: str) -> bool:
         return host.lower() == "localhost"
 
 
+def fits_ipc(path: str | Path) -> bool:
+    """A Unix socket's path has 107 bytes at most on Linux, and 103 on macOS. Windows has no such sockets."""
+    return sys.platform != "win32" and len(os.fsencode(path)) <= zmq.IPC_PATH_MAX_LEN
+
+
 def check(endpoint: str) -> None:
     """Raises ValueError unless `endpoint` is well formed."""
     scheme, _, path = endpoint.partition("://")
-    if scheme == "ipc" and len(os.fsencode(path)) > zmq.IPC_PATH_MAX_LEN:
+    if scheme == "ipc" and sys.platform == "win32":
+        raise ValueError(f"{endpoint}: Windows has no ipc sockets (write tcp://127.0.0.1:5555)")
+    if scheme == "ipc" and not fits_ipc(path):
         raise ValueError(
             f"{endpoint}: an ipc path ends at {zmq.IPC_PATH_MAX_LEN} bytes (choose a shorter one)"
         )
@@ -138,7 +147,8 @@ def _check_vacant(path: Path) -> None:
         return
     if not path.is_socket():
         raise OSError(0, "a file is in the way (move it, or choose another path)")
-    with sockets.socket(sockets.AF_UNIX) as probe:
-        probe.setblocking(False)
-        if (code := probe.connect_ex(str(path))) != errno.ECONNREFUSED:
-            raise OSError(code if code == errno.EACCES else errno.EADDRINUSE, "")
+    if sys.platform != "win32":
+        with sockets.socket(sockets.AF_UNIX) as probe:
+            probe.setblocking(False)
+            if (code := probe.connect_ex(str(path))) != errno.ECONNREFUSED:
+                raise OSError(code if code == errno.EACCES else errno.EADDRINUSE, "")

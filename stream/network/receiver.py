@@ -1,33 +1,26 @@
 """A subscriber's thread: keeps the socket empty, so that a slow reader loses its oldest data and no other."""
 
+import itertools
 import threading
 import time
-import uuid
 from collections import deque
 from pathlib import Path
 
 import zmq
-from zmq.utils.monitor import recv_monitor_message
 
 from stream import wire
 from stream.chunk import Chunk
 from stream.log import RateLimitedLog
 from stream.network import endpoint
+from stream.network.connection import Connection
 from stream.network.publisher import MISSED, REPORT, SUBSCRIBE
 from stream.queue import Queue, size_of
 
-POLL_MS = 100
+POLL_MS, REFILL_MS = 100, 1
 BURST_SECONDS = 0.02
 MAX_UNSENT_REPORTS = 1000
 WAIT_SECONDS, MAX_WAITING_BYTES = 10.0, 64 << 20
-
-_HINTS: dict[int, str] = {
-    zmq.EVENT_CONNECT_RETRIED: "nothing is listening there (is the daemon running?)",
-    zmq.EVENT_HANDSHAKE_FAILED_AUTH: 'it refuses our key (add our public key to its "allow")',
-    zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL: "the handshake fails (both ends need keys, or neither)",
-    zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL: "the handshake fails (check the address, and both ends' keys)",
-    zmq.EVENT_HANDSHAKE_SUCCEEDED: "it is connected, but silent",
-}
+SOCKET_MESSAGES = 2  # ZeroMQ counts its queue in messages, and each may have 64 MiB
 
 
 class Receiver:
@@ -36,14 +29,19 @@ class Receiver:
         self.queue: Queue[Chunk] = Queue(WAIT_SECONDS, MAX_WAITING_BYTES)
         self.dropped = 0  # samples, because the reader fell behind
         self.refused = 0  # messages
-        self.disconnections = 0
-        self.hint = "it has not answered"  # the likely cause, should nothing arrive
+        self.connection = Connection()
+        self.refusal: str | None = None  # of the latest message
         self._keys = {"key": key, "server_key": server_key}
         self._log = RateLimitedLog("subscribe")
         self._position: tuple[int, int] | None = None  # run and end of the last chunk
         self._missed: deque[tuple[int, int, int]] = deque(maxlen=MAX_UNSENT_REPORTS)  # run, start, end
         self._connect()
         threading.Thread(target=self._run, name="modstream-subscribe", daemon=True).start()
+
+    @property
+    def hint(self) -> str:
+        """The likely cause, should nothing arrive."""
+        return self.refusal if self.refusal and not self.connection.is_down else self.connection.hint
 
     def decode(self, parts: list[bytes]) -> Chunk:
         """Raises ValueError if the message is not one that we understand."""
@@ -53,7 +51,8 @@ class Receiver:
 
     def _connect(self) -> None:
         self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.XSUB)
-        self._monitor: zmq.Socket[bytes] = self._socket.get_monitor_socket(addr=f"inproc://{uuid.uuid4()}")
+        self._socket.set(zmq.RCVHWM, SOCKET_MESSAGES)
+        self.connection.follow(self._socket)
         try:
             endpoint.connect(self._socket, self.address, **self._keys)
         except ValueError:
@@ -62,8 +61,7 @@ class Receiver:
         self._socket.send(bytes([SUBSCRIBE]))
 
     def _hang_up(self) -> None:
-        self._socket.disable_monitor()
-        self._monitor.close(linger=0)
+        self.connection.close()
         self._socket.close(linger=0)
 
     def _run(self) -> None:
@@ -76,44 +74,42 @@ class Receiver:
             self.queue.close()
 
     def _follow(self) -> bool:
-        """False once closed. True if ZeroMQ gives up, as it does after a refused key or a huge message."""
+        """False once closed. True if ZeroMQ gives up."""
         poller = zmq.Poller()
         poller.register(self._socket, zmq.POLLIN)
-        poller.register(self._monitor, zmq.POLLIN)
-        event = None
+        poller.register(self.connection.monitor, zmq.POLLIN)
         while not self.queue.closed:
             ready = dict(poller.poll(POLL_MS))
             if self._socket in ready:
                 self._drain()
-            elif self._monitor in ready:
-                previous, event = event, recv_monitor_message(self._monitor)["event"]
-                self.disconnections += event == zmq.EVENT_DISCONNECTED
-                if previous != zmq.EVENT_DISCONNECTED:  # a retry says less than the failure before it
-                    self.hint = _HINTS.get(event, self.hint)
-            elif event == zmq.EVENT_DISCONNECTED:
+            elif ready:
+                self.connection.update()
+            elif self.connection.has_given_up:
                 return True
         return False
 
     def _drain(self) -> None:
         deadline = time.monotonic() + BURST_SECONDS
         with self.queue.lock:  # or a reader busy in Python would keep the GIL, and starve this thread
-            while time.monotonic() < deadline:
-                try:
-                    self._accept(self._socket.recv_multipart(zmq.DONTWAIT))
-                except zmq.Again:
-                    # Only once caught up: writing to a daemon that has just left discards its unsent tail.
-                    while self._missed:
-                        self._socket.send(REPORT.pack(MISSED, *self._missed.popleft()))
+            for taken in itertools.count(1):
+                self._accept(self._socket.recv_multipart())
+                if time.monotonic() > deadline:
                     return
+                if not self._socket.poll(REFILL_MS if taken >= SOCKET_MESSAGES else 0):
+                    break
+        # Only once caught up: writing to a daemon that has just left discards its unsent tail.
+        while self._missed:
+            self._socket.send(REPORT.pack(MISSED, *self._missed.popleft()))
 
     def _accept(self, parts: list[bytes]) -> None:
         try:
             chunk = self.decode(parts)
         except ValueError as error:
             self.refused += 1
-            self.hint = f"its messages are refused: {error}"
+            self.refusal = f"its messages are refused: {error}"
             self._log.warning("%s: refused a message: %s", self.address, error)
             return
+        self.refusal = None
         if self._position and self._position[0] == chunk.run and self._position[1] < chunk.start:
             self._note_missed(*self._position, chunk.start)
         self._position = chunk.run, chunk.end

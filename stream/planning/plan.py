@@ -39,6 +39,7 @@ class Edge:
     remote: bool = False  # the other end belongs to another daemon
     key: Path | None = None
     insecure: bool = False
+    is_first: bool = False  # it comes straight from a live source
 
     def __str__(self) -> str:
         return f"link {self.source} -> {self.target}"
@@ -122,13 +123,13 @@ class Plan:
                     )
                 edge = routes.get((source, target)) or Edge(source, target, f"ipc://{folder}/{len(edges)}")
                 slack = node.slack if node.lossy or self.is_live(source) else None
-                edges.append(replace(edge, slack=slack, gather=self._gather(source, target), remote=remote))
+                is_first = not self.inputs[source] and self.is_live(source)
+                gather = self._gather(source, target) if is_first else 0.0
+                edges.append(replace(edge, slack=slack, gather=gather, remote=remote, is_first=is_first))
         return edges
 
     def _gather(self, source: str, target: str) -> float:
         """Data is gathered once, as it leaves a live source, and then travels together."""
-        if self.inputs[source] or not self.is_live(source):
-            return 0.0
         concerned = [name for name in self.nodes if name in (source, target) or target in self.upstream(name)]
         return min(
             (self._wish(name) for name in concerned if self.nodes[name].gather is not None), default=0.0

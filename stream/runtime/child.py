@@ -3,7 +3,7 @@
 import contextlib
 import json
 import logging
-import os
+import signal
 import socket
 import sys
 from pathlib import Path
@@ -11,7 +11,9 @@ from typing import Any
 
 from stream.errors import ConfigError, explain
 from stream.log import log_to_stderr
-from stream.node import Node
+from stream.network.endpoint import LOOPBACK
+from stream.node import Node, Resumable
+from stream.outlet import lost_lines, unblock_output
 from stream.planning import registry
 from stream.planning.plan import Edge, Plan, blame
 from stream.runtime.engine import Engine
@@ -28,6 +30,8 @@ def _rebuild(brief: dict[str, Any]) -> dict[str, Node]:
     for name in brief["names"]:
         with blame(f"nodes.{name}"):
             plan.check_node(name)
+        if name in brief["checkpoints"] and isinstance(node := plan.nodes[name], Resumable):
+            node.resume(brief["checkpoints"][name])
     logging.disable(logging.NOTSET)
     return {name: plan.nodes[name] for name in brief["names"]}
 
@@ -37,14 +41,16 @@ def _serve(daemon: socket.socket) -> None:
     engine: Engine | None = None
 
     def report(event: str, problem: str | None) -> None:
+        news = (engine.status(), engine.checkpoints()) if engine else ({}, {})
         with contextlib.suppress(OSError):  # the daemon has gone, which the loop below will find
-            daemon.sendall(encode_line([event, engine.status() if engine else {}, problem]))
+            daemon.sendall(encode_line([event, problem, *news, lost_lines()]))
 
     lines = daemon.makefile("rb")
     if not (brief := json.loads(lines.readline() or "null")):
         return
     sys.path[:] = brief["path"]
     log_to_stderr(brief["log_level"])
+    unblock_output()
     edges = [Edge(**edge | {"key": edge["key"] and Path(edge["key"])}) for edge in brief["edges"]]
     try:
         engine = Engine(
@@ -55,8 +61,8 @@ def _serve(daemon: socket.socket) -> None:
     life = thread.submit(engine.run())
     life.add_done_callback(lambda _: report("finished", explain(e) if (e := life.exception()) else None))
     with contextlib.suppress(ConnectionError):
-        for line in lines:
-            thread.call(engine.obey, *json.loads(line))
+        for order in map(json.loads, lines):
+            engine.show(order[1]) if order[0] == "show" else thread.call(engine.obey, *order)
     thread.call(engine.obey, "stop")
     thread.call(engine.obey, "sever", brief["names"])
     exit_within(LEAVE_SECONDS, 1)
@@ -64,6 +70,10 @@ def _serve(daemon: socket.socket) -> None:
 
 
 if __name__ == "__main__":
-    connection = socket.socket(fileno=os.dup(0))
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    _serve(connection)
+    if sys.platform == "win32":
+        signal.signal(signal.SIGBREAK, signal.SIG_IGN)  # which, unlike Ctrl-C, reaches every process group
+    if invitation := sys.stdin.read().split():
+        connection = socket.create_connection((LOOPBACK, int(invitation[0])))
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        connection.sendall(invitation[1].encode())
+        _serve(connection)

@@ -8,23 +8,21 @@ from collections.abc import Callable, Collection, Coroutine, Mapping, Sequence
 from functools import partial
 from typing import Any
 
-import numpy as np
 import zmq
 
 from stream.errors import explain
-from stream.node import Node, Source
+from stream.node import Dashboard, Node, Resumable, Source
 from stream.planning.plan import Edge
 from stream.queue import Bell
 from stream.runtime.crossing import Inbound, Outbound
 from stream.runtime.link import Link
+from stream.runtime.report import SUSPECT_SECONDS, NodeStatus, state_of, status_of
 from stream.runtime.runner import Runner
 from stream.runtime.threads import LoopThread
 
 TICK_SECONDS = 0.5
-SUSPECT_SECONDS = 5.0  # in one call, after which a node's state is "blocked", or a live source's "silent"
 REMOTE_GRACE_SECONDS = 1.0  # for another host that was stopped at the same time to send its last
 
-NodeStatus = dict[str, Any]
 Report = Callable[[str, str | None], None]  # "prepared", "started", "tick", or "failed" with the cause
 
 
@@ -96,8 +94,25 @@ class Engine:
             if order == "halt" or crossing.edge.source in names or crossing.edge.target in names:
                 crossing.ended.set()
 
+    def show(self, problems: Sequence[str]) -> None:
+        for runner in self._runners:
+            if isinstance(runner.node, Dashboard):
+                runner.node.show_problems(problems)
+
     def status(self) -> dict[str, NodeStatus]:
-        return {runner.name: _status_of(runner, runner in self._stuck) for runner in self._runners}
+        down = [(end.node, problem) for end in self._crossings if (problem := end.problem())]
+        return {
+            runner.name: status_of(runner, runner in self._stuck, (p for at, p in down if at == runner.name))
+            for runner in self._runners
+        }
+
+    def hangs(self) -> bool:
+        return any(state_of(runner) == "blocked" for runner in self._runners if runner not in self._stuck)
+
+    def checkpoints(self) -> dict[str, Any]:
+        return {
+            each.name: each.node.checkpoint() for each in self._runners if isinstance(each.node, Resumable)
+        }
 
     def _open_links(self, context: zmq.Context[zmq.Socket[bytes]], tasks: asyncio.TaskGroup) -> None:
         for link in self._links:
@@ -142,7 +157,7 @@ class Engine:
     async def _tick(self) -> None:
         while True:
             for runner in self._runners:
-                runner.gauge.tick()
+                runner.tick()
             if self._stopped_at:
                 self._unblock_drain(self._stopped_at)
             self._report("tick", None)
@@ -181,38 +196,3 @@ class Engine:
 def _may_share(node: Node) -> bool:
     """The other nodes' work holds a live source up, so it must also be able to collect data meanwhile."""
     return node.quick and (node.batches or not (isinstance(node, Source) and node.live))
-
-
-def _status_of(runner: Runner, is_stuck: bool) -> NodeStatus:
-    state, since, is_source = runner.state, runner.gauge.since, isinstance(runner.node, Source)
-    if state == "running" and since and time.monotonic() - since > SUSPECT_SECONDS:
-        state = "silent" if is_source else "blocked"
-    status: NodeStatus = {"state": "stuck" if is_stuck else state, **runner.gauge.read()}
-    status |= {"queue": runner.queued, "failures": runner.failures.total}
-    status["missing"] = sum(link.missing for link in runner.inputs)
-    if any(link.edge.remote for link in runner.inputs):
-        status["refused"] = sum(link.refused for link in runner.inputs)
-    if is_source:
-        status["load"] = None  # its time in `produce` is mostly waiting
-    own = _own_status(runner)
-    status["dropped"] += own["dropped"] if isinstance(own.get("dropped"), int) else 0
-    status["dropped"] += sum(link.dropped for link in runner.inputs)
-    status["dropped"] += sum(link.dropped for link in runner.outputs if link.leaves)
-    return status | {key: value for key, value in own.items() if key not in status}
-
-
-def _own_status(runner: Runner) -> NodeStatus:
-    """The node's figures in a form that JSON can hold. They cannot be had at every stage of its life."""
-    try:
-        return {str(key): _plain(value) for key, value in runner.node.status().items()}
-    except Exception as error:
-        if runner.state == "running":
-            runner.log.warning("status() failed: %s", explain(error))
-        return {}
-
-
-def _plain(value: object) -> object:
-    value = value.item() if isinstance(value, np.generic) else value
-    if isinstance(value, float):
-        return value if np.isfinite(value) else None
-    return value if isinstance(value, int | str | None) else str(value)

@@ -4,11 +4,13 @@ import contextlib
 import logging
 import re
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
+from stream.chunk import NOTHING
 from stream.network import endpoint
 from stream.runtime.presence import Status
+from stream.runtime.report import problems_of
 
 if TYPE_CHECKING:
     from prometheus_client.core import Metric
@@ -41,35 +43,57 @@ def _split(address: str) -> tuple[str, int]:
 
 
 class Collector:
-    """Every figure of every node, as modstream_KEY{node="NAME"}."""
+    """Every figure of every node, as modstream_KEY{node="NAME"}. `counters` has each node's own."""
 
-    def __init__(self, status: Callable[[], Status]) -> None:
-        self._status = status
+    def __init__(
+        self, status: Callable[[], Status], counters: Mapping[str, Collection[str]] = NOTHING
+    ) -> None:
+        self._status, self._counters = status, counters
 
     def collect(self) -> Iterator["Metric"]:
-        from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
+        from prometheus_client.core import CounterMetricFamily as Counter
+        from prometheus_client.core import GaugeMetricFamily as Gauge
 
         status = self._status()
-        yield GaugeMetricFamily("modstream_healthy", "1 if every node is running", value=status["healthy"])
-        families: dict[str, CounterMetricFamily | GaugeMetricFamily] = {}
+        yield Gauge("modstream_healthy", "1 if it is running with no problem", value=status["healthy"])
+        yield Gauge(
+            "modstream_problems", "how many things are wrong now", value=len(status.get("problems", ()))
+        )
+        yield Counter(
+            "modstream_lost_log_lines", "that nobody read in time", value=status.get("lost_log_lines", 0)
+        )
+        families: dict[tuple[str, type], Counter | Gauge] = {}
         for node, figures in status["nodes"].items():
             for key, value in figures.items():
                 if isinstance(value, int | float):
                     name = "modstream_" + re.sub(r"\W", "_", key, flags=re.ASCII) + UNITS.get(key, "")
-                    kind = CounterMetricFamily if key in COUNTERS else GaugeMetricFamily
-                    family = families.setdefault(name, kind(name, f"{key} of a node", labels=["node"]))
-                    family.add_metric([node], value)
+                    # A node's counter is a gauge as well, for the dashboards that know it by that name.
+                    kinds: list[type[Counter | Gauge]] = [Counter] if key in COUNTERS else [Gauge]
+                    for kind in dict.fromkeys(kinds + [Counter] * (key in self._counters.get(node, ()))):
+                        family = families.setdefault(
+                            (name, kind), kind(name, f"{key} of a node", labels=["node"])
+                        )
+                        family.add_metric([node], value)
         yield from families.values()
 
 
+def _health(status: Status) -> str:
+    nodes = status["nodes"].items()
+    lines = [status["state"], *(f"{name}: {node['state']}" for name, node in nodes)]
+    lines += [f"{name}: {problem}" for name, node in nodes for problem in problems_of(node)]
+    return "\n".join([*lines, ""])
+
+
 @contextlib.contextmanager
-def serve(address: str, status: Callable[[], Status]) -> Iterator[None]:
+def serve(
+    address: str, status: Callable[[], Status], counters: Mapping[str, Collection[str]]
+) -> Iterator[None]:
     from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
     from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, ProcessCollector, generate_latest
 
     registry = CollectorRegistry()
-    registry.register(Collector(status))
+    registry.register(Collector(status, counters))
     ProcessCollector(registry=registry)
 
     class Handler(BaseHTTPRequestHandler):
@@ -81,11 +105,7 @@ def serve(address: str, status: Callable[[], Status]) -> Iterator[None]:
                     self.reply(200, generate_latest(registry), CONTENT_TYPE_LATEST)
                 case "/health":
                     now = status()
-                    states = [
-                        now["state"],
-                        *(f"{name}: {node['state']}" for name, node in now["nodes"].items()),
-                    ]
-                    self.reply(200 if now["healthy"] else 503, "\n".join([*states, ""]).encode())
+                    self.reply(200 if now["healthy"] else 503, _health(now).encode(errors="replace"))
                 case _:
                     self.reply(404, b"try /metrics or /health\n")
 

@@ -4,7 +4,8 @@ import asyncio
 import contextvars
 import time
 from collections import deque
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Coroutine
+from typing import Any
 
 from stream import wire
 from stream.chunk import Message, join
@@ -26,7 +27,7 @@ class Pump:
     def __init__(
         self, node: Node, inputs: list[Link], outputs: list[Link], interrupt: Callable[[BaseException], None]
     ) -> None:
-        self.driver, self.gauge = Driver(node, self._emit, interrupt), Gauge()
+        self.driver, self.gauge = Driver(node, self._emit, interrupt, self._interject), Gauge()
         self.context = contextvars.copy_context()  # the node's own, such as NumPy's error settings
         self.held: deque[Message] = deque()  # taken from a link, so it outlives a restart
         self.in_hand: Message | None = None  # being processed
@@ -76,6 +77,13 @@ class Pump:
         self.gauge.leave()
         return True
 
+    def _interject(self, work: Coroutine[Any, Any, None]) -> None:
+        """Has `consume` do it, unless there is input to see to."""
+        if not self._is_idle or any(link.has_news for link in self._inputs):
+            return work.close()
+        self._unfinished, self._is_idle = work, False
+        self._inputs[0].queue.bell.ring()
+
     async def _wait_for_input(self) -> bool:
         """False at its end."""
         self.gauge.leave()
@@ -85,7 +93,7 @@ class Pump:
             if link := next((link for link in self._inputs if link.has_news), None):
                 parcels = await link.take(self._live_batch if link.edge.slack else self._batch)
                 messages, self._held_from = link.carry(frame_of(parcels)), link.edge.source
-                self.held += join(messages, JOINED_LENGTH) if self._batches else messages
+                self.held += join(messages, JOINED_LENGTH, timed=True) if self._batches else messages
             elif has_ended:
                 return False
             else:

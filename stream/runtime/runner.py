@@ -12,12 +12,13 @@ from stream.planning import registry
 from stream.runtime.link import Link
 from stream.runtime.pump import Pump
 from stream.runtime.threads import LoopThread
+from stream.trouble import Trouble
 
 RESTART_SECONDS = 0.05  # more with each recent failure
 
 
 class Runner:
-    """Lives on `thread`, but any thread may call `stop`, `halt` and `detach`. `fail` stops the graph."""
+    """Lives on `thread`, but any thread may call those that are not async. `fail` stops the graph."""
 
     def __init__(
         self, name: str, node: Node, thread: LoopThread, links: list[Link], fail: Callable[[str], None]
@@ -29,6 +30,7 @@ class Runner:
         self.pump = Pump(node, self.inputs, self.outputs, self._interrupt)
         self.gauge, self._driver = self.pump.gauge, self.pump.driver
         self._policy = node.on_error or ("stop" if isinstance(node, Source) and not node.live else "restart")
+        self.dropping, self.missing = Trouble(), Trouble()
         self._halted = False
         self._step: asyncio.Task[None] | None = None
         self._process_error: BaseException | None = None
@@ -70,6 +72,17 @@ class Runner:
     @property
     def queued(self) -> int:
         return len(self.pump.held) + sum(link.waiting for link in self.inputs)
+
+    @property
+    def dropped(self) -> int:
+        links = self.inputs + [link for link in self.outputs if link.leaves]
+        return self.gauge.dropped + sum(link.dropped for link in links)
+
+    def tick(self) -> None:
+        self.gauge.tick()
+        if not self.node.lossy:
+            self.dropping.watch(self.dropped)
+            self.missing.watch(sum(link.missing for link in self.inputs if link.edge.is_first))
 
     async def _run(self) -> BaseException | None:
         """Returns when the input has ended, or with the error of which the node has failed for good."""

@@ -8,22 +8,25 @@ import tempfile
 import threading
 import time
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import Field
 
-from stream.errors import ConfigError, GraphError, explain
+from stream.errors import GraphError, explain
+from stream.node import Dashboard
+from stream.outlet import lost_lines
 from stream.planning import registry
 from stream.planning.plan import MAIN, Plan
-from stream.runtime import metrics, presence
-from stream.runtime.engine import Engine
+from stream.runtime import metrics, presence, systemd
+from stream.runtime.crossing import off_ipc
+from stream.runtime.engine import TICK_SECONDS, Engine
+from stream.runtime.report import BAD_STATES, SUSPECT_SECONDS, NodeStatus, problems_of
 from stream.runtime.threads import LoopThread
 from stream.runtime.worker import Worker
 
 STATUS_VERSION = 1
-HEALTHY_STATES = {"running", "finishing", "done"}
 
 log = logging.getLogger("modstream")
 
@@ -50,7 +53,8 @@ class Supervisor:
         self.ended = threading.Event()
         self._name, self._plan, self._options, self._only, self._seconds = name, plan, options, only, seconds
         self._state = "starting"
-        self._began = time.monotonic()
+        self._began = self._ticked = time.monotonic()
+        self._has_set_length = True  # unless only a stop ended it
         self._parts: list[Engine | Worker] = []
         self._reached: Counter[str] = Counter()  # how many parts have reported each event
         self._thread = LoopThread("engine")
@@ -59,6 +63,8 @@ class Supervisor:
         self._thread.submit(self._live())
 
     def stop(self, drain: bool = True) -> None:
+        if self._state == "running" and self._seconds is None:
+            self._has_set_length = False
         self._thread.call(self._stop, drain)
 
     def interrupt(self) -> None:
@@ -78,30 +84,51 @@ class Supervisor:
             for name, node in self._plan.nodes.items()
             if name in found
         }
+        state, problems = self._state, list(self._problems(nodes))
         return {
             "version": STATUS_VERSION,
             "name": self._name,
             "pid": os.getpid(),
-            "state": self._state,
-            "healthy": self._state == "running"
-            and all(node["state"] in HEALTHY_STATES for node in nodes.values()),
+            "state": state,
+            "healthy": state == "running" and not problems,
+            "problems": problems,
             "uptime": time.monotonic() - self._began,
+            "lost_log_lines": lost_lines() + sum(p.lost_lines for p in self._parts if isinstance(p, Worker)),
             "nodes": nodes,
         }
+
+    def _problems(self, nodes: dict[str, NodeStatus]) -> Iterator[str]:
+        if self.error:
+            yield str(self.error)
+        if self._state == "running" and self._is_held_up():
+            yield "the engine is held up, by a node that is marked as quick but is not"
+        for name, node in nodes.items() if self._state != "starting" else ():
+            for problem in problems_of(node) or filter(None, [BAD_STATES.get(node["state"])]):
+                yield f"{name}: {problem}"
+
+    def _is_held_up(self) -> bool:
+        return time.monotonic() - self._ticked > SUSPECT_SECONDS
+
+    def _hangs(self) -> bool:
+        return self._is_held_up() or any(part.hangs() for part in self._parts)
 
     async def _live(self) -> None:
         try:
             async with contextlib.AsyncExitStack() as stack:
                 await stack.enter_async_context(presence.announce(self.status))
+                stack.enter_context(systemd.reassure(lambda: self._state, self._hangs))
                 if self._options.metrics:
-                    stack.enter_context(metrics.serve(self._options.metrics, self.status))
+                    counters = {name: node.status_counters for name, node in self._plan.nodes.items()}
+                    stack.enter_context(metrics.serve(self._options.metrics, self.status, counters))
                 alone = len(self._plan.selected(self._only)) == 1
                 folder = (
                     "" if alone else stack.enter_context(tempfile.TemporaryDirectory(prefix="modstream-"))
                 )
                 if self._state == "starting":
                     self._parts = self._divide(Path(folder))
+                    stack.callback(asyncio.create_task(self._tick()).cancel)
                     await asyncio.gather(*map(self._run, self._parts))
+                    self._check_kept()
         except Exception as error:
             log.debug("the graph failed", exc_info=True)
             self.error = self.error or GraphError(explain(error))
@@ -115,8 +142,8 @@ class Supervisor:
         plan, timeout = self._plan, self._options.drain_timeout
         edges, processes = plan.edges(self._only, folder), plan.selected(self._only)
         ours = processes.pop(next(iter(self._only), MAIN), [])
-        if processes and os.name != "posix":
-            raise ConfigError(f'process "{next(iter(processes))}": on Windows, run each process with --only')
+        if processes:
+            edges = list(off_ipc(edges, folder))
         workers = [
             Worker(process, names, plan, edges, timeout, self._hear) for process, names in processes.items()
         ]
@@ -127,6 +154,21 @@ class Supervisor:
         await part.run()
         if isinstance(part, Worker):
             self._order("sever", list(part.status()))
+
+    async def _tick(self) -> None:
+        is_shown = any(isinstance(node, Dashboard) for node in self._plan.nodes.values())
+        while True:
+            self._ticked = time.monotonic()
+            if is_shown:
+                problems = self.status()["problems"]
+                for part in self._parts:
+                    part.show(problems)
+            await asyncio.sleep(TICK_SECONDS)
+
+    def _check_kept(self) -> None:
+        for name, node in self.status()["nodes"].items() if self._has_set_length else ():
+            if self._plan.nodes[name].must_keep and node["dropped"]:
+                raise GraphError(f"nodes.{name}: {node['dropped']:,} samples could not be kept")
 
     def _order(self, *order: Any) -> None:
         for part in self._parts:
@@ -143,12 +185,12 @@ class Supervisor:
         elif is_unanimous and event == "prepared":
             self._order("start")
         elif is_unanimous and event == "started":
-            self._state = "running"
+            self._state, self._ticked = "running", time.monotonic()
             if self._seconds is not None:
                 asyncio.get_running_loop().call_later(self._seconds, self._stop)
             here = self._plan.selected(self._only).values()
             log.info("ready: %s", ", ".join(name for names in here for name in names))
-            presence.notify_systemd("READY=1")
+            systemd.notify("READY=1")
             self.ready.set()
 
     def _stop(self, drain: bool = True) -> None:
@@ -157,5 +199,5 @@ class Supervisor:
             self._order("halt")
         elif self._state == "running":
             self._state = "draining"
-            presence.notify_systemd("STOPPING=1")
+            systemd.notify("STOPPING=1")
             self._order("stop")

@@ -1,7 +1,8 @@
 """Runs some of a graph's nodes in another process. This is the daemon's side, and `child` is the other.
 
-They exchange lines of JSON over a socket that is the child's standard input. When that closes the child
-leaves, so it cannot outlive the daemon. It has a session of its own, so Ctrl-C reaches the daemon alone.
+They exchange lines of JSON over a connection on loopback, whose port and password the child reads from its
+standard input. When that closes the child leaves, so it cannot outlive the daemon. It has a process group of
+its own, so Ctrl-C reaches the daemon alone.
 """
 
 import asyncio
@@ -9,28 +10,32 @@ import contextlib
 import json
 import logging
 import math
+import secrets
 import signal
-import socket
 import subprocess
 import sys
 import time
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, cast
 
 from pydantic_core import to_jsonable_python
 
 from stream.errors import ConfigError, Failures
+from stream.network.endpoint import LOOPBACK
 from stream.node import Source
 from stream.planning import registry
 from stream.planning.plan import Edge, Plan, blame
-from stream.runtime.engine import SUSPECT_SECONDS, NodeStatus, Report
+from stream.runtime.engine import Report
 from stream.runtime.gauge import Gauge
+from stream.runtime.report import SUSPECT_SECONDS, NodeStatus
 
 CHILD_MODULE = "stream.runtime.child"
 MAX_CRASHES = 5
 LEAVE_SECONDS = 2.0  # for a child to flush, tear down and exit, once the daemon has let go of it
 MAX_REPORT_BYTES = 1 << 24
+
+Channel = tuple[asyncio.StreamReader, asyncio.StreamWriter]
 
 
 def describe(plan: Plan, names: Sequence[str]) -> dict[str, Any]:
@@ -62,10 +67,13 @@ class Worker:
         self._drain_timeout, self._report = drain_timeout, report
         self._title = f'process "{process}" ({", ".join(names)})'
         self._replays = any(isinstance(plan.nodes[name], Source) and not plan.is_live(name) for name in names)
+        self.lost_lines = 0
+        self._checkpoints: dict[str, Any] = {}
         self._orders: list[Any] = [  # all that a restarted child must be told again
             {
                 "names": names,
                 "recipes": describe(plan, names),
+                "checkpoints": self._checkpoints,
                 "edges": to_jsonable_python(edges),
                 "drain_timeout": drain_timeout,
                 "path": [str(Path(entry).absolute()) for entry in sys.path],
@@ -87,7 +95,10 @@ class Worker:
                 self._crashes.total += 1
                 may_restart = self._stopped_at == math.inf and "started" in self._events and not self._replays
                 hopeless = self._crashes.add() or not may_restart
-                state = {"state": "failed" if hopeless else "restarting"}
+                state = {
+                    "state": "failed" if hopeless else "restarting",
+                    "problems": [f"{self._title} {cause}"],
+                }
                 self._status = {name: status | state for name, status in self._status.items()}
                 if hopeless:
                     return self._report("failed", f"{self._title} {cause}")
@@ -99,8 +110,14 @@ class Worker:
         if order[0] in ("stop", "halt"):
             self._stopped_at = min(self._stopped_at, time.monotonic())
         self._orders.append(order)
-        if self._writer and not self._writer.is_closing():
-            self._writer.write(encode_line(order))
+        self._tell(order)
+
+    def show(self, problems: Sequence[str]) -> None:
+        if not self.hangs():
+            self._tell(("show", problems))
+
+    def hangs(self) -> bool:
+        return any(status["state"] == "blocked" for status in self.status().values())
 
     def kill(self) -> None:
         if self._child:
@@ -115,21 +132,51 @@ class Worker:
             for name, status in self._status.items()
         }
 
-    async def _run_child(self) -> str | None:
-        """Returns how the child ended, unless it finished its work."""
-        ours, theirs = socket.socketpair()
-        with theirs:  # -P keeps the working directory, and any nodes.py in it, off the module path
-            command = [sys.executable, "-P", "-m", CHILD_MODULE]
-            self._child = child = subprocess.Popen(command, stdin=theirs.fileno(), start_new_session=True)
-        reader, self._writer = await asyncio.open_connection(sock=ours, limit=MAX_REPORT_BYTES)
-        self._writer.writelines(map(encode_line, self._orders))
-        self._heard, listening = time.monotonic(), asyncio.create_task(self._listen(reader))
-        # Something that it forked may hold the socket open after its death.
-        while not (await asyncio.wait([listening], timeout=1))[0] and child.poll() is None:
+    def _tell(self, order: Sequence[Any]) -> None:
+        if self._writer and not self._writer.is_closing():
+            self._writer.write(encode_line(order))
+
+    async def _start_child(self) -> tuple[subprocess.Popen[bytes], Channel | None]:
+        """There is no channel if it died, or the graph was stopped, before it called."""
+        password, called = secrets.token_hex().encode(), asyncio.get_running_loop().create_future()
+
+        async def admit(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+            with contextlib.suppress(OSError, EOFError):
+                if secrets.compare_digest(await reader.readexactly(len(password)), password):
+                    return called.set_result((reader, writer))
+            writer.close()
+
+        with contextlib.closing(
+            await asyncio.start_server(admit, LOOPBACK, 0, limit=MAX_REPORT_BYTES)
+        ) as server:
+            self._child = child = subprocess.Popen(
+                [
+                    sys.executable,
+                    "-P",
+                    "-m",
+                    CHILD_MODULE,
+                ],  # -P: a nodes.py in the working directory hides nothing
+                bufsize=0,
+                stdin=subprocess.PIPE,
+                start_new_session=True,
+                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+            )
+            with contextlib.suppress(OSError), cast(IO[bytes], child.stdin) as pipe:
+                pipe.write(b"%d %b\n" % (server.sockets[0].getsockname()[1], password))
+            self._heard = time.monotonic()
+            await self._wait(called, child)
+        return child, called.result() if called.done() else None
+
+    async def _wait(self, work: asyncio.Future[Any], child: subprocess.Popen[bytes]) -> None:
+        """Or until the child has died, or is mute after a stop. What it forked may hold the channel open."""
+        while not (await asyncio.wait([work], timeout=1))[0] and child.poll() is None:
             if time.monotonic() - max(self._heard, self._stopped_at) > self._drain_timeout + 1:
                 break
-        is_mute = listening.cancel() and child.poll() is None
-        self._writer.close()
+
+    async def _run_child(self) -> str | None:
+        """Returns how the child ended, unless it finished its work."""
+        child, channel = await self._start_child()
+        is_mute = (not channel or await self._converse(child, *channel)) and child.poll() is None
         with contextlib.suppress(subprocess.TimeoutExpired):
             await asyncio.to_thread(child.wait, 0 if is_mute else LEAVE_SECONDS)
         child.kill()
@@ -138,16 +185,38 @@ class Worker:
             return None
         if is_mute:
             return f"did not answer within {self._drain_timeout:g} s of the stop, and was killed"
-        return f"was killed ({signal.strsignal(-code)})" if code < 0 else f"exited with status {code}"
+        return _cause_of(code)
+
+    async def _converse(
+        self, child: subprocess.Popen[bytes], reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+    ) -> bool:
+        """Returns whether it was broken off."""
+        self._writer = writer
+        writer.writelines(map(encode_line, self._orders))
+        await self._wait(listening := asyncio.create_task(self._listen(reader)), child)
+        writer.close()
+        return listening.cancel()
 
     async def _listen(self, reader: asyncio.StreamReader) -> None:
+        lost_before = self.lost_lines
         with contextlib.suppress(ConnectionError):
             while "finished" not in self._events and (line := await reader.readline()).endswith(b"\n"):
-                event, status, problem = json.loads(line)
+                event, problem, status, checkpoints, lost_lines = json.loads(line)
                 self._heard, self._status = time.monotonic(), self._status | status
+                self._checkpoints.update(checkpoints)
+                self.lost_lines = lost_before + lost_lines
                 if problem or event not in self._events:
                     self._events.add(event)
                     self._report(event, problem)
+
+
+def _cause_of(code: int) -> str:
+    if code >= 0:
+        return (
+            f"exited with status {code:#x}" if code >> 30 else f"exited with status {code}"
+        )  # as Windows does
+    name = next((each.name for each in signal.Signals if each == -code), f"signal {-code}")
+    return f"was killed by {name} ({signal.strsignal(-code)})"
 
 
 def encode_line(value: object) -> bytes:

@@ -18,7 +18,7 @@ from click.testing import CliRunner
 from stream import Graph
 from stream.cli import main
 from stream.graph import ECHO_SECONDS
-from stream.runtime import engine
+from stream.runtime import report
 from tests.daemon import PATIENCE, eventually, free_port
 from tests.stream.kit import Gate, LiveRamp
 
@@ -109,7 +109,7 @@ def test_a_runtime_folder_that_others_can_write_to_is_not_used(monkeypatch, tmp_
 
 def test_metrics_and_health(monkeypatch):
     parser = pytest.importorskip("prometheus_client.parser")
-    monkeypatch.setattr(engine, "SUSPECT_SECONDS", 0.05)
+    monkeypatch.setattr(report, "SUSPECT_SECONDS", 0.05)
     address = f"127.0.0.1:{free_port()}"
 
     def get(path):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from stream import Chunk, Graph, GraphError, Node, Sink, Source
-from stream.runtime import engine, runner
+from stream.runtime import engine, report, runner
 from tests.daemon import eventually
 from tests.stream.kit import RATE, Collect, Faulty, Gain, Gate, Lag, LiveRamp, Ramp, ramp
 
@@ -360,7 +360,7 @@ def test_a_source_that_blocks_for_data_does_not_spoil_the_stop():
 
 
 def test_health_and_a_nodes_own_figures(monkeypatch):
-    monkeypatch.setattr(engine, "SUSPECT_SECONDS", 0.05)
+    monkeypatch.setattr(report, "SUSPECT_SECONDS", 0.05)
     figures = {"dropped": 7, "peak": np.float32(2), "level": np.nan, "state": "mine"}
     gate = type("Reporting", (Gate,), {"status": lambda self: figures})()
     with chain(LiveRamp(), gate).start() as graph:

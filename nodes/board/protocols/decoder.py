@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 from numpy.typing import NDArray
 
 from nodes.board.adc import Counts
+from nodes.board.protocols.timeline import Tally, Timeline
 
 T = TypeVar("T")
 
@@ -21,21 +22,17 @@ class Run:
     counts: Counts | None = None
 
 
-@dataclass
-class Tally:
-    lost_samples: int = 0
-    crc_errors: int = 0
-    skipped_bytes: int = 0
-    repeats: int = 0
-    resets: int = 0  # breaks of unknown length: the board restarted, or a stream with no counter broke off
-
-
 class Decoder(ABC):
     """Memory is bounded, and any split of the bytes gives the same samples."""
 
-    def __init__(self, bytes_per_sample: float) -> None:
+    def __init__(self, bytes_per_sample: float, counter_bits: int = 32) -> None:
         self.tally = Tally()
+        self.timeline = Timeline(self.tally, counter_bits)
         self.bytes_per_sample = bytes_per_sample  # the fewest there can be, for all that is known so far
+        self.pending = 0  # samples that have come whole, but wait for a verdict
+
+    def note_silence(self) -> None:  # noqa: B027
+        """No bytes came for a while, in which the board may have restarted."""
 
     @abstractmethod
     def feed(self, data: bytes) -> list[Run]:

@@ -1,27 +1,59 @@
 """Finds frames in a damaged byte stream."""
 
 from abc import abstractmethod
+from collections import deque
 from collections.abc import Iterator
 
 from nodes.board.protocols.decoder import Decoder, Run, consecutive
+
+REMEMBERED_FRAMES = 2048  # to know one that is sent again
+REMEMBERED_THROUGH_SILENCE = 256
 
 
 class FramedDecoder(Decoder):
     """Hunts for the sync bytes. After a bad frame it hunts on from the next byte, so no good one is lost."""
 
-    def __init__(self, sync: bytes, header_size: int, bytes_per_sample: float, lookahead: int = 0) -> None:
+    def __init__(
+        self,
+        sync: bytes,
+        header_size: int,
+        bytes_per_sample: float,
+        lookahead: int = 0,
+        counter_bits: int = 32,
+    ) -> None:
         """`header_size` includes the sync. `_intact` is given `lookahead` bytes past the frame's end."""
-        super().__init__(bytes_per_sample)
+        super().__init__(bytes_per_sample, counter_bits)
         self._sync, self._header_size, self._lookahead = sync, header_size, lookahead
         self._held = b""
         self._previous = b""
         self._skipped = 0  # bytes since the last good frame
+        self._seen: deque[object] = deque(maxlen=REMEMBERED_FRAMES)  # the latest frames' checksums
+        self._first: object = None  # since the board's reset
 
     def feed(self, data: bytes) -> list[Run]:
         return self._decode(self._held + data, final=False)
 
     def flush(self) -> list[Run]:
-        return self._decode(self._held, final=True)
+        runs = self._decode(self._held, final=True)
+        self.timeline.break_off()
+        self.note_silence()
+        return runs
+
+    def note_silence(self) -> None:
+        """A board with a fixed test pattern sends the same frames after a reset, and those are no repeats."""
+        recent = list(self._seen)[-REMEMBERED_THROUGH_SILENCE:]
+        self._seen = deque((seen for seen in recent if seen != self._first), REMEMBERED_FRAMES)
+
+    def _is_repeat(self, counter: int, checksum: object) -> bool:
+        """Remembers the frame, unless it is one that has come before."""
+        if self.timeline.ticks_missed(counter) is None:
+            if checksum in self._seen:
+                self.tally.repeats += 1
+                return True
+            self._seen.clear()
+            self._first = checksum
+        self._seen.append(checksum)
+        return False
 
     @abstractmethod
     def _size(self, data: bytes, at: int) -> int | None:

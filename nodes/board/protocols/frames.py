@@ -11,7 +11,6 @@ import numpy as np
 from nodes.board.adc import TOP_CODE, UNKNOWN_COUNT, Codes, Counts
 from nodes.board.protocols.decoder import Run
 from nodes.board.protocols.framed import FramedDecoder
-from nodes.board.protocols.timeline import Timeline
 
 Payload = Literal["words", "packed"]
 
@@ -63,22 +62,22 @@ def encode(
 class FrameDecoder(FramedDecoder):
     def __init__(self) -> None:
         super().__init__(SYNC, _HEADER.size, _frame_size(_PACKED, LENGTHS[-1]) / LENGTHS[-1])
-        self._timeline = Timeline(self.tally)
 
     def _scan(self, data: bytes, final: bool) -> Iterator[tuple[int, int, bytes]]:
         """Frames that follow the last one without a fault need no hunting, and pass as one piece."""
         used, size = 0, len(self._previous)
-        if size:
-            _, form, _, length, index = _HEADER.unpack_from(self._previous)
-            first = index + length
+        if size and (first := self.timeline.due) is not None:
+            _, form, _, length, _ = _HEADER.unpack_from(self._previous)
+            index = first - length
             while len(frame := data[used + len(SYNC) : used + size]) == size - len(SYNC):
                 index, found = (index + length) % 2**32, _HEADER.unpack_from(data, used)
                 if found != (SYNC, form, found[2], length, index) or zlib.crc32(frame) != _CRC_RESIDUE:
                     break
                 used += size
-        if used:
-            self._previous, self._held, samples = data[used - size : used], b"", used // size * length
-            yield self._timeline.place(first % 2**32, samples), samples, data[:used]
+                self._seen.append(frame[-_CRC_SIZE:])
+            if used:
+                self._previous, self._held, samples = data[used - size : used], b"", used // size * length
+                yield self.timeline.place(first, samples), samples, data[:used]
         if used < len(data):
             yield from super()._scan(data[used:], final)
 
@@ -94,16 +93,15 @@ class FrameDecoder(FramedDecoder):
         while 0 <= (at := data.find(SYNC, at + 1)) <= len(data) - _HEADER.size:
             size = self._size(data, at)
             if size and self._intact(data[at : at + size]):
-                missed = self._timeline.ticks_missed(_HEADER.unpack_from(data, at)[-1])
+                missed = self.timeline.ticks_missed(_HEADER.unpack_from(data, at)[-1])
                 return missed is not None and missed <= 2 * LENGTHS[-1]
         return False
 
     def _place(self, frame: bytes) -> tuple[int, int] | None:
-        if frame == self._previous:
-            self.tally.repeats += 1
-            return None
         *_, length, index = _HEADER.unpack_from(frame)
-        return self._timeline.place(index, length), length
+        if self._is_repeat(index, frame[-_CRC_SIZE:]):
+            return None
+        return self.timeline.place(index, length), length
 
     def _unpack(self, start: int, frames: list[bytes]) -> Run:
         if len(frames) == 1:

@@ -1,5 +1,6 @@
 """A general frame, described by settings: sync, header fields, samples, checksum, trailer."""
 
+import zlib
 from collections.abc import Sequence
 from typing import Literal
 
@@ -8,7 +9,6 @@ import numpy as np
 from nodes.board.protocols.checksums import CHECKSUMS, Checksum
 from nodes.board.protocols.decoder import Run
 from nodes.board.protocols.framed import FramedDecoder
-from nodes.board.protocols.timeline import Timeline
 
 ByteOrder = Literal["little", "big"]
 SampleType = Literal["uint8", "int8", "uint16", "int16", "uint32", "int32", "float32", "float64"]
@@ -57,15 +57,9 @@ class PacketDecoder(FramedDecoder):
         overhead = (header_size + self._footer_size) / samples if samples else 0
         # With nothing else to vouch for a packet, the next one's sync must follow it.
         lookahead = 0 if self._footer_size else len(sync)
-        super().__init__(sync, header_size, self._row_size + overhead, lookahead)
         self._stamp = next((role for role in ("index", "counter") if role in self._fields), None)
         span = self._fields[self._stamp] if self._stamp else range(4)
-        self._timeline = Timeline(self.tally, 8 * len(span))
-
-    def flush(self) -> list[Run]:
-        runs = super().flush()
-        self._timeline.break_off()
-        return runs
+        super().__init__(sync, header_size, self._row_size + overhead, lookahead, 8 * len(span))
 
     def _field(self, role: str, data: bytes, at: int = 0) -> int:
         span = self._fields[role]
@@ -93,13 +87,13 @@ class PacketDecoder(FramedDecoder):
         length = len(self._payload(frame)) // self._row_size
         if not self._stamp:
             if self._previous:  # the bytes skipped are all that tells of a loss
-                self._timeline.skip(-(-self._skipped // len(frame)) * length)
-            return self._timeline.append(length), length
-        if frame == self._previous:
-            self.tally.repeats += 1
+                self.timeline.skip(-(-self._skipped // len(frame)) * length)
+            self.timeline.turn = length
+            return self.timeline.append(length), length
+        counter, tick = self._field(self._stamp, frame), length if self._stamp == "counter" else 1
+        if self._is_repeat(counter, zlib.crc32(frame)):
             return None
-        tick = length if self._stamp == "counter" else 1
-        return self._timeline.place(self._field(self._stamp, frame), length, tick), length
+        return self.timeline.place(counter, length, tick), length
 
     def _payload(self, frame: bytes) -> bytes:
         return frame[self._header_size : len(frame) - self._footer_size]

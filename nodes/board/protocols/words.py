@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from nodes.board.adc import TOP_CODE
 from nodes.board.protocols.decoder import Decoder, Run, consecutive
 from nodes.board.protocols.frames import split_words
-from nodes.board.protocols.timeline import Timeline
 
 Words = NDArray[Any]
 
@@ -36,7 +35,6 @@ class WordDecoder(Decoder):
         self._low, self._high = (-(2**15), 2**15) if counts else code_range
         self._type = np.dtype(np.int16 if self._low < 0 else np.uint16).newbyteorder(byte_order)
         self._counts = counts
-        self._timeline = Timeline(self.tally)
         self._held = b""
         self._alignment = 0
         self._waiting: Words | None = None
@@ -45,7 +43,9 @@ class WordDecoder(Decoder):
         data = self._held + data
         blocks = max(len(data) - 1, 0) // (2 * _BLOCK)  # the second alignment needs one more byte
         self._held = data[blocks * 2 * _BLOCK :]
-        return [self._run(start, words) for start, words in consecutive(self._judge(data, blocks))]
+        runs = [self._run(start, words) for start, words in consecutive(self._judge(data, blocks))]
+        self.pending = len(self._held) // 2 + (0 if self._waiting is None else len(self._waiting))
+        return runs
 
     def flush(self) -> list[Run]:
         tail = self._held[self._alignment :]
@@ -53,8 +53,8 @@ class WordDecoder(Decoder):
         self.tally.skipped_bytes += len(tail) % 2
         pieces = list(self._settle(words, good=int(self._roughness(words)) < _OUT_OF_RANGE))
         pieces += self._settle(words[:0], good=True)
-        self._held, self._alignment = b"", 0
-        self._timeline.break_off()
+        self._held, self._alignment, self.pending = b"", 0, 0
+        self.timeline.break_off()
         return [self._run(start, words) for start, words in consecutive(pieces)]
 
     def _judge(self, data: bytes, blocks: int) -> Iterator[tuple[int, int, Words]]:
@@ -68,15 +68,15 @@ class WordDecoder(Decoder):
             yield from self._settle(readings[self._alignment, block], ours < _OUT_OF_RANGE and not slipped)
             if slipped:
                 self._alignment = 1 - self._alignment
-                self._timeline.skip(self._alignment)  # every second byte lost is one more whole word
+                self.timeline.skip(self._alignment)  # every second byte lost is one more whole word
 
     def _settle(self, words: Words, good: bool) -> Iterator[tuple[int, int, Words]]:
         """Passes or drops the block that waits, by the verdict on the next one."""
         if good and self._waiting is not None:
-            yield self._timeline.append(len(self._waiting)), len(self._waiting), self._waiting
+            yield self.timeline.append(len(self._waiting)), len(self._waiting), self._waiting
         elif not good:
             lost = len(words) + (0 if self._waiting is None else len(self._waiting))
-            self._timeline.skip(lost)
+            self.timeline.skip(lost)
             self.tally.skipped_bytes += 2 * lost
         self._waiting = words if good and len(words) else None
 

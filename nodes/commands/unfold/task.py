@@ -22,7 +22,7 @@ from nodes.formats.thresholds import (
     with_threshold,
 )
 from nodes.formats.write import SAMPLES_ONLY, WRITERS, staged
-from nodes.unfolders.tracks import InputFlags
+from nodes.unfolders.tracks import InputEpochs, InputFlags
 
 
 @dataclass(frozen=True)
@@ -122,19 +122,22 @@ def _checked(blocks: Iterator[Block], threshold: Threshold, source: Path) -> Ite
 def _unfold(blocks: Iterator[Block], unfolder: Unfolder, capture: Capture) -> Iterator[Block]:
     """Starts afresh after each gap. Leaves in `capture` the unfolder's last warnings, and its findings."""
     last: Block | None = None
-    flags = InputFlags()
+    flags, epochs = InputFlags(), InputEpochs()
 
     def placed(result: Unfolded) -> Iterator[Block]:
         capture.warnings[:] = unfolder.warnings or capture.warnings
         if last and len(result):
             start = last.end - len(flags)
-            yield Block(result.samples, start, flags.tracks_of(result), last.progress)
+            block = Block(result.samples, start, flags.tracks_of(result), last.progress)
+            for first, end, epoch in epochs.take(len(block)):
+                yield replace(block.cut(first, end), epoch=epoch)
 
     for block in blocks:
         if last and block.start != last.end:
             yield from placed(unfolder.flush())
         last, clipped = block, block.tracks.get("clipped")
         flags.add(block.tracks.get("trusted", np.ones(block.samples.shape, bool)), clipped)
+        epochs.add(len(block), block.epoch)
         yield from placed(unfolder.push(block.samples, block.tracks.get("counts"), clipped))
     yield from placed(unfolder.flush())
     capture.findings.extend(findings(unfolder.diagnoses))

@@ -1,8 +1,10 @@
 """Reads SigMF recordings, ours and others'."""
 
+import math
 import tarfile
 import warnings
 from collections.abc import Iterator, Mapping
+from datetime import UTC, datetime
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -22,6 +24,7 @@ from nodes.formats.capture import (
 )
 from nodes.formats.sigmf.recording import (
     ARCHIVE,
+    ARRIVAL,
     CHANNELS,
     DATA,
     FORMAT_VERSION,
@@ -69,9 +72,10 @@ def read_sigmf(path: Path, options: ReadOptions) -> Capture:
     if isinstance(threshold := threshold_in(meta), tuple):
         chosen = channel_thresholds(threshold, recording.num_channels)[channels].tolist()
         meta = with_threshold(meta, tuple(chosen) if isinstance(chosen, list) else chosen)
+    rate = known_rate(options.rate, facts.get("core:sample_rate"))
     return Capture(
-        _blocks(recording, channels, side_files, notes),
-        known_rate(options.rate, facts.get("core:sample_rate")),
+        _blocks(recording, rate, channels, side_files, notes),
+        rate,
         meta=meta,
         source=source + ", with counts" * ("counts" in side_files),
         notes=notes,
@@ -103,14 +107,15 @@ def _side_files(path: Path, facts: Mapping[str, Any], notes: Notes) -> dict[str,
 
 
 def _blocks(
-    recording: Any, channels: Any, side_files: Mapping[str, SideFile], notes: Notes
+    recording: Any, rate: float, channels: Any, side_files: Mapping[str, SideFile], notes: Notes
 ) -> Iterator[Block]:
     total, width = recording.sample_count, recording.num_channels
     marks = [mark for mark in recording.get_annotations() if mark.get("core:label") == UNTRUSTED]
     firsts = np.array([mark["core:sample_start"] for mark in marks], int)
     ends = firsts + np.array([mark.get("core:sample_count", total) for mark in marks], int)
     lost_breaks = "breaks" in set(recording.get_global_field("modstream:side_files", ())) - set(side_files)
-    for first, last, shift in _stretches(recording, notes):
+    for first, last, shift, taken in _stretches(recording, notes):
+        epoch = taken - (first + shift) / rate
         for at in range(first, min(last, total), BLOCK_ROWS):
             count = min(BLOCK_ROWS, last - at, total - at)
             tracks = {"trusted": np.ones((count, width), bool)}
@@ -124,11 +129,11 @@ def _blocks(
                 tracks["trusted"] &= tracks.get("anchored", False)
             samples = recording.read_samples(at, count).reshape(count, width)[:, channels]
             tracks = {name: track[:, channels] for name, track in tracks.items()}
-            yield Block(samples * np.float64(1), at + shift, tracks, (at + count) / total)
+            yield Block(samples * np.float64(1), at + shift, tracks, (at + count) / total, epoch)
 
 
-def _stretches(recording: Any, notes: Notes) -> Iterator[tuple[int, int, int]]:
-    """Each capture's first and last place in the data, and what to add to a place to get its index."""
+def _stretches(recording: Any, notes: Notes) -> Iterator[tuple[int, int, int, float]]:
+    """Each capture's first and last place in the data, what turns a place into an index, and its time."""
     captures = recording.get_captures() or [{"core:sample_start": 0}]
     starts = [capture["core:sample_start"] for capture in captures]
     offset = min(recording.get_global_field("core:offset", 0), starts[0])
@@ -140,4 +145,15 @@ def _stretches(recording: Any, notes: Notes) -> Iterator[tuple[int, int, int]]:
             notes.add("captures that go back in time, each taken as a gap of one sample", f"at {first:,}")
             shift = least + 1
         least = shift
-        yield first, last, shift
+        yield first, last, shift, _time_of(capture, notes) if first == start - offset else math.nan
+
+
+def _time_of(capture: Mapping[str, Any], notes: Notes) -> float:
+    if capture.get(ARRIVAL) or "core:datetime" not in capture:
+        return math.nan
+    try:
+        taken = datetime.fromisoformat(capture["core:datetime"])
+    except (ValueError, TypeError):
+        notes.add("captures whose core:datetime is no date", f"at {capture['core:sample_start']:,}")
+        return math.nan
+    return taken.replace(tzinfo=taken.tzinfo or UTC).timestamp()

@@ -1,11 +1,12 @@
 """Writes SigMF, in an order that makes it safe to kill.
 
-Each stretch between gaps is a capture, and each untrusted stretch an annotation. The other tracks lie in
-files of their own beside the data, so that other programs see the signal alone. Breaks are among them
-because, unlike doubts, they cannot be merged to keep the metadata small.
+A capture begins after each gap, and whenever the time has drifted from the last one's. Each untrusted stretch
+is an annotation. The other tracks lie in files of their own beside the data, so that other programs see the
+signal alone. Breaks are among them because, unlike doubts, they cannot be merged to keep the metadata small.
 """
 
 import json
+import math
 import os
 from collections.abc import Mapping
 from contextlib import suppress
@@ -18,11 +19,13 @@ import numpy as np
 
 from nodes.formats.capture import FLAGS, UNKNOWN_COUNT, Array, Block, stretches
 
-FORMAT_VERSION = "1.1.0"
+FORMAT_VERSION = "1.2.0"
 RECORDER = f"modstream {version('modstream')}"
 META, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
 UNTRUSTED = "untrusted"
 CHANNELS = "modstream:channels"  # of an annotation that is not about all of them
+ARRIVAL = "modstream:arrival"  # of a capture whose time is only when it reached the computer
+DRIFT_SECONDS = 0.002
 EXACT_ANNOTATIONS = 2_000  # past its share of these, a channel's neighbouring doubts are merged
 MERGE_SECONDS = 0.1
 
@@ -36,6 +39,10 @@ def recording_files(path: Path) -> list[Path]:
     return [path.with_suffix(suffix) for suffix in (META, DATA, *(f".{name}" for name in SIDE_FILES))]
 
 
+class DisturbedError(OSError):
+    """Another program has deleted or changed one of a recording's files."""
+
+
 class Recording:
     """A new recording. `add` keeps blocks in memory, and `commit` puts them on disk."""
 
@@ -43,9 +50,11 @@ class Recording:
         self.path = path.with_suffix(META)
         self.rate = rate
         self.added = self.committed = 0
-        self._meta = dict(meta)
-        self._held: list[Block] = []
+        self.meta = dict(meta)
+        self.pending: list[tuple[Block, float | None]] = []  # as they were given to `add`
         self._end: int | None = None
+        self._epoch = math.nan  # of the last capture
+        self._sizes: dict[str, int] = {}  # the least that each file must have, by suffix
         self._type, self._channels = np.dtype("<f4"), 1
         self._captures: list[dict[str, Any]] = []
         self._untrusted: dict[int, list[list[int]]] = {}  # each channel's stretches
@@ -66,13 +75,11 @@ class Recording:
         return len(self._captures) + sum(map(len, self._untrusted.values()))
 
     def add(self, block: Block, host_time: float | None = None) -> None:
+        """`host_time`, when it reached the computer, stands in for the block's time, if that is unknown."""
         self._type, self._channels = stored_type(block.samples), block.samples[:1].size
-        if block.start != self._end:
-            capture: dict[str, Any] = {"core:sample_start": self.added, "core:global_index": block.start}
-            if host_time is not None:
-                capture["core:datetime"] = f"{datetime.fromtimestamp(host_time, UTC):%Y-%m-%dT%H:%M:%S.%fZ}"
-            self._captures.append(capture)
-            self._described = False
+        has_drifted = abs(block.epoch - self._epoch) > DRIFT_SECONDS
+        if block.start != self._end or has_drifted or math.isnan(block.epoch) != math.isnan(self._epoch):
+            self._begin_capture(block, host_time)
         if "trusted" in block.tracks and not block.tracks["trusted"].all():
             for channel, doubted in enumerate(~block.tracks["trusted"].reshape(len(block), -1).T):
                 for first, end in stretches(doubted):
@@ -82,19 +89,28 @@ class Recording:
         ]:
             self._flags += new
             self._described = False
-        self._held.append(block)
+        self.pending.append((block, host_time))
         self._end = block.end
         self.added += len(block)
 
+    def check(self) -> None:
+        """Raises DisturbedError unless all that was committed is still there."""
+        for suffix, size in self._sizes.items():
+            if not (path := self.path.with_suffix(suffix)).exists():
+                raise DisturbedError(f"{path.name} has been deleted or moved")
+            if path.stat().st_size < size:
+                raise DisturbedError(f"{path.name} has been truncated")
+
     def commit(self) -> None:
-        if not self._held:
+        if not (blocks := [block for block, _ in self.pending]):
             return
-        self._write_side_files()
+        self._write_side_files(blocks)
         if self.committed:  # No sample may be readable before its gap or its doubt is marked,
             self._write_meta()
-        self._write(DATA, np.concatenate([block.samples for block in self._held], dtype=self._type))
+        self._write(DATA, np.concatenate([block.samples for block in blocks], dtype=self._type))
         self._write_meta()  # and no recording before it has samples.
-        self._held, self.committed = [], self.added
+        self._sizes[META] = 1
+        self.pending, self.committed = [], self.added
 
     def abandon(self) -> None:
         """After a failed commit: leaves what was committed before it, or nothing."""
@@ -102,11 +118,10 @@ class Recording:
         for doubts in self._untrusted.values():
             doubts[:] = [[first, min(end, self.committed)] for first, end in doubts if first < self.committed]
         self._described = False
+        data, size = self.path.with_suffix(DATA), self.committed * self._type.itemsize * self._channels
         with suppress(OSError):
-            if self.committed:
-                os.truncate(
-                    self.path.with_suffix(DATA), self.committed * self._type.itemsize * self._channels
-                )
+            if 0 < size <= data.stat().st_size:  # truncating a shorter file would make up zeros
+                os.truncate(data, size)
                 self._write_meta()
         for path in self._draft, *([] if self.committed else recording_files(self.path)):
             with suppress(OSError):
@@ -115,6 +130,15 @@ class Recording:
     @property
     def _draft(self) -> Path:
         return self.path.with_name(f".{self.path.name}.partial")
+
+    def _begin_capture(self, block: Block, host_time: float | None) -> None:
+        capture: dict[str, Any] = {"core:sample_start": self.added, "core:global_index": block.start}
+        if taken := _date(block.epoch + block.start / self.rate):
+            capture["core:datetime"] = taken
+        elif host_time is not None and (came := _date(host_time)):
+            capture |= {"core:datetime": came, ARRIVAL: True}
+        self._captures.append(capture)
+        self._epoch, self._described = block.epoch, False
 
     def _doubt(self, channel: int, first: int, end: int) -> None:
         doubts = self._untrusted.setdefault(channel, [])
@@ -125,11 +149,11 @@ class Recording:
             doubts.append([first, end])
         self._described = False
 
-    def _write_side_files(self) -> None:
+    def _write_side_files(self, blocks: list[Block]) -> None:
         for name, blank in SIDE_FILES.items():
-            if not any(name in block.tracks for block in self._held):
+            if not any(name in block.tracks for block in blocks):
                 continue
-            values = np.concatenate([_side_track(block, name, blank) for block in self._held])
+            values = np.concatenate([_side_track(block, name, blank) for block in blocks])
             if values.any():
                 if name not in self._side_files:
                     self.path.with_suffix(f".{name}").write_bytes(b"")
@@ -141,6 +165,7 @@ class Recording:
         with self.path.with_suffix(suffix).open("r+b") as file:
             file.seek(self.committed * values[:1].nbytes)
             file.write(values.tobytes())
+            self._sizes[suffix] = file.tell()
 
     def _write_meta(self) -> None:
         if self._described:
@@ -153,15 +178,21 @@ class Recording:
                 "core:sample_rate": self.rate,
                 "core:recorder": RECORDER,
                 "core:extensions": [{"name": "modstream", "version": FORMAT_VERSION, "optional": True}],
-                "modstream:meta": self._meta,
+                "modstream:meta": self.meta,
                 "modstream:side_files": self._side_files,
                 "modstream:flags": self._flags,
             },
             "captures": self._captures,
             "annotations": self._annotations(),
         }
-        self._draft.write_text(json.dumps(metadata) + "\n")
-        self._draft.replace(self.path)
+        self._draft.write_bytes(text := json.dumps(metadata).encode() + b"\n")
+        try:
+            self._draft.replace(self.path)
+        except PermissionError:  # Windows replaces no file that is open. One write is safe to kill, too.
+            self._draft.unlink()
+            self.path.touch()
+            with self.path.open("r+b") as file:
+                file.write(text.ljust(self.path.stat().st_size))
         self._described = True
 
     def _annotations(self) -> list[dict[str, Any]]:
@@ -175,6 +206,12 @@ class Recording:
             | ({CHANNELS: channels} if len(channels) < self._channels else {})
             for (first, end), channels in sorted(doubted.items())
         ]
+
+
+def _date(seconds: float) -> str | None:
+    with suppress(ValueError, OverflowError, OSError):
+        return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%dT%H:%M:%S.%fZ}"
+    return None
 
 
 def _has(block: Block, name: str) -> bool:

@@ -3,21 +3,40 @@
 import errno
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from nodes.formats.capture import Block
-from nodes.formats.sigmf.recording import ARCHIVE, DATA, EXACT_ANNOTATIONS, META, Recording, stored_type
+from nodes.formats.sigmf.recording import (
+    ARCHIVE,
+    DATA,
+    EXACT_ANNOTATIONS,
+    META,
+    DisturbedError,
+    Recording,
+    stored_type,
+)
 
 MAX_MARKS = 2 * EXACT_ANNOTATIONS  # The metadata is rewritten whole, so it must stay small.
 
 
 class Series:
-    """`run` becomes `run-000001`, `run-000002` and so on, after any that exist."""
+    """`run` becomes `run-000001`, `run-000002` and so on, after any that exist.
 
-    def __init__(self, path: Path, max_bytes: int, max_seconds: float | None) -> None:
+    If another program deletes, truncates or locks a recording, the next takes over with nothing lost, and
+    `on_disturbed` is told why.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        max_bytes: int,
+        max_seconds: float | None,
+        on_disturbed: Callable[[OSError], object] = lambda _: None,
+    ) -> None:
+        self._on_disturbed = on_disturbed
         self._base = path.with_suffix("") if path.suffix in (META, DATA, ARCHIVE) else path
         self._max_bytes, self._max_seconds = max_bytes, max_seconds
         self._kind: object = None
@@ -57,15 +76,25 @@ class Series:
             block, host_time = block.cut(len(part), len(block)), host_time + len(part) / rate
 
     def commit(self) -> None:
-        if self.recording:
-            held = self.recording.held
-            self.recording.commit()
-            self.written += held
+        if not ((last := self.recording) and (held := last.held)):
+            return
+        try:
+            last.check()
+            last.commit()
+        except (DisturbedError, FileNotFoundError, PermissionError) as error:
+            self.abandon()
+            self.recording = successor = self._next(last.rate, last.meta)
+            for block, host_time in last.pending:
+                successor.add(block, host_time)
+            successor.commit()
+            self._on_disturbed(error)
+        self.written += held
 
     def abandon(self) -> None:
         """After an OSError: keeps what is on disk. The next block starts a new recording."""
         if self.recording:
             self.recording.abandon()
+            self._number += bool(self.recording.committed)  # even if its files have gone
             self.recording = None
 
     def _next(self, rate: float, meta: Mapping[str, Any]) -> Recording:

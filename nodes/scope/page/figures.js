@@ -41,6 +41,14 @@ function showChannels(names, readings, unfolded) {
   );
 }
 
+/** What the daemon says is wrong, anywhere in its graph. */
+export function showProblems(problems) {
+  const list = document.getElementById("problems");
+  list.hidden = !problems.length;
+  if (list.textContent === problems.join("")) return; // or nobody could select the text
+  list.replaceChildren(...problems.map((text) => Object.assign(document.createElement("li"), { textContent: text })));
+}
+
 /** `sine` is null for any other signal. */
 export function showSine(sine) {
   document.getElementById("sinad").hidden = !sine;

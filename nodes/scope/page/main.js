@@ -2,7 +2,7 @@
 
 import { saveCsv } from "./csv.js";
 import { connect } from "./feed.js";
-import { showReading, showSine, showTrouble } from "./figures.js";
+import { showProblems, showReading, showSine, showTrouble } from "./figures.js";
 import { si } from "./format.js";
 import { History } from "./history.js";
 import { shareAt } from "./plot.js";
@@ -29,11 +29,12 @@ let overdue = 0; // the time from which the stream counts as silent
 let frame = 0;
 let wheel = 0;
 
-function onUpdate({ title, reading, sine, stream, skipped }, arrays) {
+function onUpdate({ title, reading, sine, problems, stream, skipped }, arrays) {
   $("title").textContent = title;
   document.title = `${title} · modstream`;
   if (stream) take(stream, arrays, skipped);
   showSine(sine);
+  showProblems(problems);
   if (performance.now() > overdue) showTrouble("No signal", "waiting for samples");
   else if (reading) showReading(reading, live.stream);
 }

@@ -1,0 +1,129 @@
+"""Boards and their faults in made-up time, so that hours take a moment and nothing depends on the load."""
+
+import json
+import struct
+
+import numpy as np
+import pytest
+
+from nodes.board.protocols.frames import FrameDecoder, encode
+from nodes.board.protocols.packets import PacketDecoder
+from nodes.board.protocols.words import WordDecoder
+from nodes.board.timing.timekeeper import Timekeeper
+
+RATE, PIECE = 6_400, 32
+PROTOCOLS = {
+    "frames": (FrameDecoder, lambda codes, index: encode(codes, None, index, frame_samples=PIECE)),
+    "words": (WordDecoder, lambda codes, _: codes.astype("<u2").tobytes()),
+    "8-bit counter": (
+        lambda: PacketDecoder(b"\xaa\x55", ["counter:uint8"], samples=PIECE, trailer=b"\n"),
+        lambda codes, index: struct.pack(f"<2sB{PIECE}Hc", b"\xaa\x55", index // PIECE % 256, *codes, b"\n"),
+    ),
+}
+
+
+class Bench:
+    """A sample's code is the number of its piece, so that each can be traced to when it was taken."""
+
+    def __init__(self, protocol="frames", speed=1.0, burst=0.015, jitter=0.002, index=0):
+        self.make_decoder, self._encode = PROTOCOLS[protocol]
+        self.index, self.now, self.placed = index, 0.0, []
+        self._period, self._burst, self._jitter = PIECE / RATE / speed, burst, jitter
+        self._taken, self._unsent, self._rng = {}, b"", np.random.default_rng(1)
+        self._pieces, self._due = 0, 0.0
+        self.restart()
+
+    def restart(self, checkpoint=None):
+        self.decoder = self.make_decoder()
+        self.keeper = Timekeeper(self.decoder, RATE, checkpoint)
+
+    def run(self, seconds, lost=False, held=False):
+        for _ in range(round(seconds / self._period)):
+            if self.now + self._period > self._due and not held:
+                self._deliver(max(self._due, self.now) + self._rng.exponential(self._jitter))
+            self._pieces += 1
+            self._taken[code := self._pieces % 4096] = self.now
+            self._unsent += b"" if lost else self._encode(np.full(PIECE, code, np.uint16), self.index % 2**32)
+            self.now, self.index = self.now + self._period, self.index + PIECE
+        return self
+
+    def _deliver(self, came):
+        self._due = (self.now // self._burst + 1) * self._burst
+        if self._unsent:
+            self._came = max(came, getattr(self, "_came", 0))
+            for each in self.keeper.add(self.decoder.feed(self._unsent), self._came, self._came):
+                self.placed.append((each.run.start, each.time, self._taken[each.run.values[0]]))
+        self._unsent = b""
+
+    def time_error(self, since=0):
+        return max(abs(time - taken) for _, time, taken in self.placed if taken >= since)
+
+    def index_error(self):
+        """In seconds, from the first sample to the last."""
+        (first, _, began), (last, _, ended) = self.placed[0], self.placed[-1]
+        assert self.now - ended < 0.1, "samples are still held back"
+        return abs((last - first) / RATE - (ended - began))
+
+
+@pytest.mark.parametrize("protocol", PROTOCOLS)
+@pytest.mark.parametrize("speed", [1.003, 0.997, 1.00005])
+def test_drift_and_bursts_drop_out(protocol, speed):
+    bench = Bench(protocol, speed).run(60)
+    assert bench.time_error(since=8) < 0.005
+    assert bench.keeper.clock.measured_rate == pytest.approx(RATE * speed, rel=1e-3)
+    assert (bench.keeper.lost_samples, bench.keeper.resets, bench.keeper.clock.is_off) == (0, 0, False)
+
+
+@pytest.mark.parametrize("protocol", PROTOCOLS)
+@pytest.mark.parametrize("seconds", [0.3, 1.28, 3, 10])
+def test_a_loss_is_measured_even_where_the_counter_cannot_show_it(protocol, seconds):
+    bench = Bench(protocol).run(3).run(seconds, lost=True).run(3)
+    assert bench.keeper.lost_samples == pytest.approx(seconds * RATE, abs=0.02 * RATE * (protocol == "words"))
+    assert bench.index_error() < 0.02
+    assert bench.keeper.resets == 0
+
+
+@pytest.mark.parametrize("protocol", PROTOCOLS)
+def test_bytes_that_are_only_held_up_are_no_loss(protocol):
+    bench = Bench(protocol).run(3).run(3, held=True).run(3)
+    assert (bench.keeper.lost_samples, bench.keeper.resets, bench.keeper.moves) == (0, 0, 0)
+    assert bench.index_error() < 1e-6
+    assert bench.time_error(since=2) < 0.005
+
+
+@pytest.mark.parametrize("index", [0, 2**20, 2**31, 3_000_000_000, 2**32 - 10 * RATE])
+def test_a_reset_moves_the_index_by_the_time_that_passed(index):
+    bench = Bench(index=index).run(3).run(3, lost=True)
+    bench.index = 0
+    bench.run(3)
+    assert (bench.keeper.lost_samples, bench.keeper.resets) == (0, 1)
+    assert bench.index_error() < 0.02
+    assert bench.time_error(since=2) < 0.02
+
+
+@pytest.mark.parametrize("protocol", PROTOCOLS)
+def test_another_timekeeper_carries_on_from_a_checkpoint(protocol):
+    bench = Bench(protocol, index=2**32 - 2 * RATE).run(3)
+    checkpoint = json.loads(json.dumps(bench.keeper.checkpoint()))
+    bench.run(0.4).run(2, lost=True).restart(checkpoint)
+    bench.run(3)
+    assert bench.index_error() < 0.05
+    assert np.all(np.diff([start for start, *_ in bench.placed]) > 0)
+
+
+@pytest.mark.parametrize("protocol", PROTOCOLS)
+@pytest.mark.parametrize("speed", [0.1, 0.5, 0.985, 1.015, 10])
+def test_a_wrong_rate_is_measured_and_not_taken_for_loss(protocol, speed):
+    keeper = Bench(protocol, speed).run(4).keeper
+    assert keeper.clock.is_off
+    assert keeper.clock.measured_rate == pytest.approx(RATE * speed, rel=0.01)
+    assert keeper.lost_samples == 0
+
+
+@pytest.mark.parametrize("protocol", PROTOCOLS)
+def test_a_busy_computer_makes_up_no_fault(protocol):
+    bench = Bench(protocol, jitter=0.03)
+    for _ in range(30):
+        bench.run(1.5).run(0.5, held=True)
+        assert not (bench.keeper.clock.measured_rate and bench.keeper.clock.is_off)
+    assert (bench.keeper.lost_samples, bench.keeper.resets) == (0, 0)
