@@ -9,6 +9,8 @@ import sys
 import threading
 import time
 from collections import deque
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, TextIO
 
 MOST_BYTES = 1 << 18
@@ -46,7 +48,7 @@ class Outlet(io.RawIOBase):
             self._send(text)
             return len(text)
         with self._changed:
-            if self._size >= MOST_BYTES:
+            if self._size >= MOST_BYTES or self.is_broken:
                 self.lost_lines += text.count(b"\n")
             else:
                 self._waiting.append(text)
@@ -69,7 +71,7 @@ class Outlet(io.RawIOBase):
             with self._changed:
                 self._size -= len(self._waiting.popleft())
                 self.lost_lines += lost
-                if not (lost or self._waiting) and (untold := self.lost_lines - self._told):
+                if not (lost or self._waiting or self.is_broken) and (untold := self.lost_lines - self._told):
                     self._told = self.lost_lines
                     self.write(f"({untold:,} lines could not be written here)\n".encode())
                 self._changed.notify_all()
@@ -82,8 +84,15 @@ class Outlet(io.RawIOBase):
                     time.sleep(RETRY_SECONDS)
                 text = text[count or 0 :]
         except (OSError, ValueError) as error:
-            self.is_broken = getattr(error, "errno", None) != errno.ENOSPC
+            if getattr(error, "errno", None) in (errno.EPIPE, errno.EIO, errno.EINVAL):  # the last on Windows
+                self._give_up()
         return text
+
+    def _give_up(self) -> None:
+        """Others who print there must not fail either."""
+        with suppress(OSError), Path(os.devnull).open("wb") as nowhere:
+            os.dup2(nowhere.fileno(), self.fileno())
+        self.is_broken = True
 
 
 _outlets: dict[object, Outlet] = {}

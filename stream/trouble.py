@@ -19,7 +19,7 @@ class Trouble:
     def watch(self, count: int) -> None:
         if count > self._count and (now := time.monotonic()) - self._sightings[-1] > APART_SECONDS:
             self._sightings.append(now)
-        self._count = count
+        self._count = max(count, self._count)
 
     @property
     def lasts(self) -> bool:

@@ -82,7 +82,7 @@ class Runner:
         self.gauge.tick()
         if not self.node.lossy:
             self.dropping.watch(self.dropped)
-            self.missing.watch(sum(link.missing for link in self.inputs if link.edge.is_first))
+            self.missing.watch(sum(each.missing - each.dropped for each in self.inputs if each.edge.is_first))
 
     async def _run(self) -> BaseException | None:
         """Returns when the input has ended, or with the error of which the node has failed for good."""

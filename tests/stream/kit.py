@@ -154,3 +154,42 @@ class Obstruct(Sink):
             ctypes.PyDLL(None).read(os.open(self.path.with_suffix(".fifo"), os.O_RDONLY), bytes(1), 1)
         with self.path.open("ab") as file:
             file.write(chunk.data)
+
+
+class Worried(Sink):
+    def process(self, chunk):
+        pass
+
+    def problems(self):
+        try:
+            return [Path("worry").read_text()]
+        except FileNotFoundError:
+            return []
+
+
+class Slow(Sink):
+    def process(self, chunk):
+        time.sleep(0.02)
+
+
+class Chatty(Node):
+    def process(self, chunk):
+        self.log.info("%s", "chatter " * 500)
+        return chunk
+
+
+class Held(Sink):
+    """Each step waits for a file of its name."""
+
+    def setup(self):
+        self._wait_for("setup")
+
+    def process(self, chunk):
+        self._wait_for("process")
+
+    def flush(self):
+        self._wait_for("flush")
+
+    def _wait_for(self, name):
+        while not Path(name).exists():
+            time.sleep(0.01)

@@ -72,7 +72,8 @@ class Clock:
         self._fit_slope()
         lateness = [came - self.time_of(index) for index, came in self._recent]
         self.anchor = self._recent[lateness.index(least := min(lateness))]
-        self.tolerance = LEAST_TOLERANCE_SECONDS + SCATTERS * (median(lateness) - least)
+        if len(lateness) >= SETTLED_POINTS:
+            self.tolerance = LEAST_TOLERANCE_SECONDS + SCATTERS * (median(lateness) - least)
 
     def _fit_slope(self) -> None:
         """Of the middle third of the slopes between points, the value nearest to the stated one."""

@@ -13,8 +13,9 @@ from nodes.board.protocols.decoder import Decoder, Run
 from nodes.board.protocols.timeline import Seam
 from nodes.board.timing.clock import Clock
 
-CONFIRM_SECONDS, CONFIRM_PIECES = 0.5, 3  # without catching up, after which the delay is there to stay
-CONFIRM_SLIGHT_PIECES = 12  # fewer may all be a little late by chance
+# A delay is there to stay once samples have come for this long without catching up. A slight one needs twice
+# that, since it may be chance. A silence tells nothing, so it counts only as one step.
+CONFIRM_SECONDS, STEP_SECONDS = 0.5, 0.125
 AGREE_SECONDS = 0.1  # a counter that is this near to the clock is right
 # A counter that jumps this far into the future has been reset. Until the clock is sure, allow for a backlog.
 IMPOSSIBLE_SECONDS, UNSURE_IMPOSSIBLE_SECONDS = 1.0, 60.0
@@ -53,7 +54,7 @@ class Timekeeper:
         self._shift = self._end = 0  # from the decoder's index to ours; the end of its last run
         self._more_lost = self._more_resets = self._doubt_until = 0
         self._held: list[_Piece] = []
-        self._mark = math.inf, 0.0, 0  # the lateness to beat, when it was set, and the pieces since
+        self._mark = math.inf, 0.0, 0.0  # the lateness to beat, for how long it has stood, and until when
         self._checkpoint = checkpoint
         if checkpoint:
             self._resume(**checkpoint)
@@ -124,7 +125,7 @@ class Timekeeper:
                 return self.release() + self._take(piece)
         held, lateness = self._held, self._lateness(piece)
         if not held:
-            self._mark = math.inf, piece.came, 0
+            self._mark = math.inf, 0.0, piece.came
         held.append(piece)
         if not piece.is_fresh:
             return [] if held[0].seam or held[0].is_fresh else self._pass_on(len(held))
@@ -137,11 +138,18 @@ class Timekeeper:
 
     def _lasts(self, lateness: float, came: float) -> bool:
         """Whether the samples have stopped catching up."""
-        to_beat, since, pieces = self._mark
+        to_beat, stood, until = self._mark
+        stood += min(came - until, STEP_SECONDS)
         if lateness < to_beat:
-            to_beat, since, pieces = lateness - self.clock.tolerance, came, 0
-        self._mark = to_beat, since, pieces + 1
-        return came - since >= CONFIRM_SECONDS and pieces + 1 >= CONFIRM_PIECES
+            to_beat, stood = lateness - self.clock.tolerance, 0.0
+        self._mark = to_beat, stood, came
+        return self._is_confirmed(to_beat + self.clock.tolerance)
+
+    def _is_confirmed(self, lateness: float) -> bool:
+        return self._mark[1] >= CONFIRM_SECONDS * (1 + self._is_slight(lateness))
+
+    def _is_slight(self, lateness: float) -> bool:
+        return lateness < AGREE_SECONDS + self.clock.tolerance
 
     def _decide(self) -> list[Placed]:
         """Places the held pieces up to the least late of them. The rest are judged again."""
@@ -151,8 +159,7 @@ class Timekeeper:
             return self._pass_on(len(held))
         lateness = {at: self._lateness(held[at]) for at in fresh or [len(held) - 1]}
         least = min(lateness.values())
-        is_slight = least < AGREE_SECONDS + self.clock.tolerance
-        if is_slight and len(fresh) < CONFIRM_SLIGHT_PIECES and not any(piece.seam for piece in held):
+        if self._is_slight(least) and not self._is_confirmed(least) and not any(piece.seam for piece in held):
             return self._pass_on(len(held))
         best = next(at for at in lateness if lateness[at] == least)
         # Those before the first that is no later than the rest had been waiting, from before the gap.
