@@ -1,15 +1,17 @@
 import struct
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from nodes.board import EXPERIMENTS
 from nodes.board.protocols.frames import encode
-from nodes.decoders import Frames, Lines, Packets, Words
+from nodes.decoders import Frames, Lines, Packets, Words, host_clock, monitor
 from nodes.serial import Serial
+from nodes.simulated import Simulated
 from nodes.unfolders import Counts
 from stream import Bytes
-from stream.testing import drive
+from stream.testing import drive, join
 from tests.stream.kit import Gain
 
 RATE = 102_400
@@ -125,3 +127,36 @@ def test_a_baud_rate_too_low_for_this_payload_is_reported_at_the_first_frame(pay
 def test_mistakes_are_found_before_the_start(node, message):
     with pytest.raises(ValueError, match=message):
         node.check([])
+
+
+def test_a_float_that_is_no_number_is_untrusted():
+    packet = Bytes(b"\xaa" + struct.pack("<3f", 0.5, np.nan, np.inf))
+    [chunk] = drive(Packets(rate=1, sync="AA", samples=3, sample_type="float32"), [packet])
+    assert chunk.trusted.tolist() == [True, False, False]
+
+
+@pytest.mark.parametrize("step", [3600, -3600, 0.5])
+def test_a_step_of_the_computers_clock_is_noticed_and_followed_and_is_no_gap(monkeypatch, caplog, step):
+    steady, offset = 0.0, 1.8e9
+    monkeypatch.setattr(host_clock, "_steady_now", lambda: steady)
+    monkeypatch.setattr(host_clock, "time", SimpleNamespace(time=lambda: steady + offset))
+    monkeypatch.setattr(monitor, "LOOK_SECONDS", 0)
+
+    def pieces():
+        nonlocal steady, offset
+        for number in range(600):
+            steady, offset = (number + 1) / 100, 1.8e9 + step * (number >= 300)
+            yield Bytes(bytes(128), 128 * number, steady + offset)
+
+    chunks = drive(node := Words(rate=6_400), pieces())
+    assert len(join(chunks)) == 1
+    late = [chunk.time - 1.8e9 - chunk.start / 6_400 for chunk in (chunks[250], chunks[-5])]
+    assert late == pytest.approx([0, step], abs=0.001)
+    assert (node.status()["clock_steps"], node.status()["lost_samples"]) == (1, 0)
+    assert "clock was stepped" in caplog.text
+
+
+def test_replayed_bytes_have_no_time():
+    node = Frames(rate=RATE)
+    node.check([Simulated(paced=False)])
+    assert np.isnan(drive(node, [Bytes(frames(0))])[0].time)

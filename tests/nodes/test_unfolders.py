@@ -247,3 +247,14 @@ def test_on_an_easy_signal_a_frame_waits_only_for_the_next(method, dead_start):
     unfolder = Unfolder(1.0, RATE, 2_500, method)
     given = np.cumsum([len(unfolder.push(frame)) for frame in y.reshape(-1, 256)])
     assert max((256 * np.arange(1, 47) - given)[30:]) <= 256
+
+
+def test_each_sample_keeps_its_time_though_the_output_lags():
+    def late(start):
+        return np.nan if start < 1_000 else 0.5 * (start >= 3_000)
+
+    y = (5 * np.sin(np.arange(5_000) / 20) + 1) % 2 - 1
+    parts = [Chunk(y[at : at + 100], at, 1e4, time=1e9 + at / 1e4 + late(at)) for at in range(0, 5_000, 100)]
+    chunks = drive(Uslse(threshold=1, bandwidth=200), parts)
+    times = np.concatenate([chunk.time + np.arange(len(chunk)) / 1e4 for chunk in chunks])
+    np.testing.assert_allclose(times - 1e9, [at / 1e4 + late(at) for at in range(5_000)], atol=1e-6)

@@ -99,3 +99,18 @@ def test_join_stops_at_enough():
 def test_bytes_join_too():
     joined = join([Bytes(b"ab", 0, 1.0), Bytes(b"c", 2, 2.0), Bytes(b"d", 4, 3.0)])
     assert joined == [Bytes(b"abc", 0, 1.0), Bytes(b"d", 4, 3.0)]
+
+
+def test_time_follows_cuts_and_changes():
+    chunk = Chunk(np.zeros(100), 1_000, 100, time=5e8)
+    assert np.isnan(ramp(0, 1).time)
+    assert chunk[50:].time == 5e8 + 0.5
+    assert chunk.replace(samples=np.ones(100)).time == 5e8
+    assert chunk.replace(samples=np.ones(25), start=250, rate=25).time == 5e8
+    assert chunk.replace(start=990).time == pytest.approx(5e8 - 0.1, abs=1e-6)
+    assert np.isnan(chunk.replace(start=10**9).time)
+
+
+def test_a_backlog_is_not_joined_across_a_step_in_time():
+    parts = [Chunk(np.zeros(100), 100 * n, 100, time=time) for n, time in enumerate([7, 8.0005, 9.5])]
+    assert [(chunk.time, len(chunk)) for chunk in join(parts, timed=True)] == [(7, 200), (9.5, 100)]

@@ -137,3 +137,10 @@ def test_a_received_chunk_owns_its_data_and_its_changes_are_sent():
     assert contents(received) == contents(FIXED)
     assert not received.samples.flags.writeable
     assert wire.decode(wire.encode(received.replace(start=1))).start == 1
+
+
+def test_time_travels_in_bytes_that_were_reserved():
+    timed = wire.encode(FIXED.replace(time=1_800_000_000.5))
+    assert (timed[:56], timed[64:]) == (FIXTURE[:56], FIXTURE[64:])
+    assert wire.decode(timed).time == 1_800_000_000.5
+    assert np.isnan(wire.decode(FIXTURE).time)

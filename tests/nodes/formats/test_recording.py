@@ -152,3 +152,65 @@ def test_endless_gaps_start_new_files_before_the_metadata_grows_large(tmp_path):
     series.commit()
     sizes = [len(sigmf.fromfile(path).get_captures()) for path in sorted(tmp_path.glob("*.sigmf-meta"))]
     assert sizes == [MAX_MARKS, MAX_MARKS, MAX_MARKS // 2]
+
+
+EPOCH = 1_800_000_000.0
+
+
+def write_timed_example(path):
+    new = Recording(path, 10, {})
+    for start, epoch in [
+        (0, np.nan),
+        (2, EPOCH),
+        (4, EPOCH + 0.001),
+        (6, EPOCH + 0.003),
+        (20, EPOCH + 0.003),
+    ]:
+        new.add(Block(np.array([start, start + 1.0]), start, epoch=epoch), host_time=EPOCH + 1)
+    new.commit()
+    return new.path
+
+
+@pytest.mark.parametrize("age", ["stored", "new"])
+def test_version_1_2_reads_back_with_its_times(tmp_path, age):
+    stored = FIXTURE.with_name("version-1.2.sigmf-meta")
+    path = stored if age == "stored" else write_timed_example(tmp_path / "new")
+    sigmf.fromfile(path).validate()
+    blocks = Loaded(path).blocks
+    assert [(block.start, block.end) for block in blocks] == [(0, 2), (2, 6), (6, 8), (20, 22)]
+    epochs = np.array([block.epoch - EPOCH for block in blocks])
+    assert_same(epochs, np.array([np.nan, 0, 0.003, 0.003]), 1e-5)
+
+
+def test_an_older_recordings_date_is_its_time():
+    first = Loaded(FIXTURE).blocks[0]
+    assert first.epoch + first.start / RATE == pytest.approx(0, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "fault", ["data deleted", "meta deleted", "counts deleted", "data cut", "counts cut"]
+)
+def test_another_programs_meddling_costs_no_later_sample(tmp_path, fault):
+    series = Series(tmp_path / "run", 10**9, None, (told := []).append)
+    name, what = fault.split()
+    file = tmp_path / f"run-000001.{'sigmf-' * (name != 'counts')}{name}"
+    for start in 0, 10:
+        series.add(
+            Block(np.arange(start, start + 10.0), start, {"counts": np.ones(10, np.int8)}), RATE, {}, 0
+        )
+        if start:
+            file.unlink() if what == "deleted" else file.write_bytes(file.read_bytes()[:8])
+        series.commit()
+    assert Loaded(tmp_path / "run-000002.sigmf-meta").samples.tolist() == list(range(10, 20))
+    assert [file.name in str(error) for error in told] == [True]
+    assert what == "deleted" or file.stat().st_size == 8
+
+
+def test_metadata_that_is_open_elsewhere_as_on_windows_is_written_in_place(tmp_path, monkeypatch):
+    def refuse(*_):
+        raise PermissionError(13, "Access is denied")
+
+    monkeypatch.setattr(Path, "replace", refuse)
+    loaded = Loaded(write_example(tmp_path / "new"))
+    assert_same(loaded.samples, np.array([0.5, -0.25, np.nan, 1, 0.75, -1, 1.25]))
+    assert not list(tmp_path.glob(".*"))

@@ -323,3 +323,19 @@ async def test_sinad_shows_for_a_channel_that_holds_a_sine_and_only_while_it_doe
     await expect(tile).to_be_visible()
     await show(server, page, Chunk(samples[:, ::-1], 8_192, RATE))
     await expect(tile).to_be_hidden()
+
+
+async def test_the_page_follows_the_daemons_problems(page, daemon, write_config, tmp_path):
+    """As a sink in another process, and as `modstream scope`."""
+    sink, out = "scope input='a' port=0 process='x'", f"publish input='a' endpoint='{ANY_PORT}'"
+    running = daemon(write_config(a="LiveRamp", b="Worried input='a'", c=sink, d=out))
+    viewer = Daemon("scope", running.wait_for(r"publishing on (\S+)")[1], "--port", 0)
+    try:
+        for process in running, viewer:
+            await page.goto(process.wait_for(r"scope at (\S+)")[1])
+            (tmp_path / "worry").write_text("<b>cold</b>")
+            await expect(page.locator("#problems")).to_have_text("b: <b>cold</b>")
+            (tmp_path / "worry").unlink()
+            await expect(page.locator("#problems")).to_be_hidden()
+    finally:
+        viewer.kill()

@@ -113,3 +113,12 @@ def test_reference_streams(shared_data, name, piece):
     assert by_index(runs) == dict(zip(kept + truth["first_index"], truth["codes"][kept], strict=True))
     known = slice(None, None, 256 if name == "packed" else 1)
     assert np.array_equal(np.concatenate([run.counts for run in runs])[known], truth["counts"][kept][known])
+
+
+@pytest.mark.parametrize("resent", [1, 3, 50])
+def test_a_resent_run_of_frames_comes_out_once(resent):
+    order = [*range(50), *range(50 - resent, 60)]
+    decoder = FrameDecoder()
+    runs = decode(decoder, b"".join(frame(1000 + 8 * n) for n in order))
+    assert list(by_index(runs)) == list(range(1000, 1480))
+    assert (decoder.tally.repeats, decoder.tally.resets) == (resent, 0)

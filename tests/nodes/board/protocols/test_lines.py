@@ -39,3 +39,13 @@ def test_any_split_gives_the_same(pieces, cuts):
     data, whole, split = b"".join(pieces), LineDecoder(), LineDecoder()
     assert by_index(decode(whole, data)) == by_index(decode(split, data, cuts))
     assert whole.tally == split.tally
+
+
+@pytest.mark.parametrize("stray", [b"temp: 0.9", b"1e999", b"-1e999"])
+def test_a_stray_among_bare_numbers_is_a_gap(stray):
+    data = b"\n.5\n.25\n" + stray + b"\n.125\n"
+    assert by_index(decode(LineDecoder(volts=True), data)) == {0: 0.5, 1: 0.25, 3: 0.125}
+
+
+def test_a_bare_number_among_labelled_ones_is_a_gap():
+    assert by_index(decode(LineDecoder(), b"\nadc: 1\nadc: 2\n7\nadc: 4\n")) == {0: 1, 1: 2, 3: 4}
