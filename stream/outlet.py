@@ -1,4 +1,4 @@
-"""Standard streams that never make a writer wait. If nobody reads them, or at Ctrl-S, lines are lost."""
+"""Standard streams that cannot hold a writer up. If nobody reads them, or at Ctrl-S, lines are lost."""
 
 import atexit
 import errno
@@ -15,6 +15,7 @@ from typing import Any, TextIO
 
 MOST_BYTES = 1 << 18
 PATIENCE_SECONDS = 0.5  # at the exit, for a reader that takes nothing
+ORDER_SECONDS = 0.02  # for a line to leave, so that it keeps its place among what others print
 RETRY_SECONDS = 0.02
 
 
@@ -54,6 +55,8 @@ class Outlet(io.RawIOBase):
                 self._waiting.append(text)
                 self._size += len(text)
                 self._changed.notify_all()
+                if len(self._waiting) == 1:
+                    self._changed.wait(ORDER_SECONDS)
         return len(text)
 
     def drain(self, patience: float | None = None) -> None:
@@ -73,7 +76,8 @@ class Outlet(io.RawIOBase):
                 self.lost_lines += lost
                 if not (lost or self._waiting or self.is_broken) and (untold := self.lost_lines - self._told):
                     self._told = self.lost_lines
-                    self.write(f"({untold:,} lines could not be written here)\n".encode())
+                    self._waiting.append(notice := b"(%d lines could not be written here)\n" % untold)
+                    self._size += len(notice)
                 self._changed.notify_all()
 
     def _send(self, text: bytes) -> bytes:

@@ -144,7 +144,7 @@ def test_junk_does_not_swell_a_subscriber(daemon, write_config):
         eventually(lambda: running.status()["nodes"]["a"]["refused"] == 100)
         with open(f"/proc/{running.pid}/status") as figures:  # noqa: PTH123
             peak = next(int(line.split()[1]) << 10 for line in figures if line.startswith("VmHWM"))
-    assert peak - before < 8 * len(message)
+    assert peak - before < 12 * len(message)
     assert "its messages are refused" in running.status()["problems"][0]
 
 

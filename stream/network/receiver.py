@@ -1,6 +1,5 @@
 """A subscriber's thread: keeps the socket empty, so that a slow reader loses its oldest data and no other."""
 
-import itertools
 import threading
 import time
 from collections import deque
@@ -16,11 +15,11 @@ from stream.network.connection import Connection
 from stream.network.publisher import MISSED, REPORT, SUBSCRIBE
 from stream.queue import Queue, size_of
 
-POLL_MS, REFILL_MS = 100, 1
+POLL_MS = 100
 BURST_SECONDS = 0.02
 MAX_UNSENT_REPORTS = 1000
 WAIT_SECONDS, MAX_WAITING_BYTES = 10.0, 64 << 20
-SOCKET_MESSAGES = 2  # ZeroMQ counts its queue in messages, and each may have 64 MiB
+MOST_IN_SOCKET, FEWEST_IN_SOCKET = 1000, 2  # messages
 
 
 class Receiver:
@@ -51,7 +50,8 @@ class Receiver:
 
     def _connect(self) -> None:
         self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.XSUB)
-        self._socket.set(zmq.RCVHWM, SOCKET_MESSAGES)
+        self._room = MOST_IN_SOCKET
+        self._socket.set(zmq.RCVHWM, self._room)
         self.connection.follow(self._socket)
         try:
             endpoint.connect(self._socket, self.address, **self._keys)
@@ -91,17 +91,23 @@ class Receiver:
     def _drain(self) -> None:
         deadline = time.monotonic() + BURST_SECONDS
         with self.queue.lock:  # or a reader busy in Python would keep the GIL, and starve this thread
-            for taken in itertools.count(1):
-                self._accept(self._socket.recv_multipart())
-                if time.monotonic() > deadline:
+            while time.monotonic() < deadline:
+                try:
+                    self._accept(self._socket.recv_multipart(zmq.DONTWAIT))
+                except zmq.Again:
+                    # Only once caught up: writing to a daemon that has just left discards its unsent tail.
+                    while self._missed:
+                        self._socket.send(REPORT.pack(MISSED, *self._missed.popleft()))
                     return
-                if not self._socket.poll(REFILL_MS if taken >= SOCKET_MESSAGES else 0):
-                    break
-        # Only once caught up: writing to a daemon that has just left discards its unsent tail.
-        while self._missed:
-            self._socket.send(REPORT.pack(MISSED, *self._missed.popleft()))
+
+    def _limit_socket(self, size: int) -> None:
+        """ZeroMQ bounds its queue in messages, of any size. It starts long, or it may lose a tail."""
+        if (room := max(MAX_WAITING_BYTES // max(size, 1), FEWEST_IN_SOCKET)) < self._room:
+            self._room = room
+            self._socket.set(zmq.RCVHWM, room)
 
     def _accept(self, parts: list[bytes]) -> None:
+        self._limit_socket(sum(map(len, parts)))
         try:
             chunk = self.decode(parts)
         except ValueError as error:

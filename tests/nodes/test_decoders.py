@@ -10,9 +10,9 @@ from nodes.decoders import Frames, Lines, Packets, Words, host_clock, monitor
 from nodes.serial import Serial
 from nodes.simulated import Simulated
 from nodes.unfolders import Counts
-from stream import Bytes
+from stream import Bytes, Graph
 from stream.testing import drive, join
-from tests.stream.kit import Gain
+from tests.stream.kit import Collect, Gain
 
 RATE = 102_400
 CODES = np.array([0, 1, 2048, 2482, 4095, 100, 3000, 7], np.uint16)
@@ -157,6 +157,6 @@ def test_a_step_of_the_computers_clock_is_noticed_and_followed_and_is_no_gap(mon
 
 
 def test_replayed_bytes_have_no_time():
-    node = Frames(rate=RATE)
-    node.check([Simulated(paced=False)])
-    assert np.isnan(drive(node, [Bytes(frames(0))])[0].time)
+    graph = Graph().add("a", Simulated(paced=False, seconds=0.01)).add("b", Frames(rate=RATE), input="a")
+    graph.add("c", sink := Collect(), input="b").run()
+    assert np.isnan(sink.chunks[0].time)
