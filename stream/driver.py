@@ -23,7 +23,7 @@ class Driver:
     """Hands all that a node gives to `emit`, and waits for what that returns, if anything.
 
     `interrupt` is told of an exception in one of the node's background tasks. `interject` is given work
-    to do between two messages.
+    to do between two messages, and returns whether the node was idle and so took it.
     """
 
     def __init__(
@@ -31,7 +31,7 @@ class Driver:
         node: Node,
         emit: Callable[[Message], Awaitable[None] | None],
         interrupt: Callable[[BaseException], None],
-        interject: Callable[[Coroutine[Any, Any, None]], object],
+        interject: Callable[[Callable[[], Coroutine[Any, Any, None]]], bool],
     ) -> None:
         self.node = node
         self._emit = emit
@@ -63,14 +63,18 @@ class Driver:
         await self._deliver(self.node.flush())
 
     def give_when_quiet(self, seconds: float, give: Callable[[], Any]) -> None:
-        """Emits what `give` returns in `seconds`, if the node is idle then. It replaces an earlier call."""
+        """Emits what `give` returns in `seconds`, once the node is idle. It replaces an earlier call."""
 
-        async def deliver() -> None:
-            await self._deliver(give())
+        def offer() -> None:
+            if not self._interject(lambda: self._deliver_later(give)):
+                self.give_when_quiet(seconds, give)
 
         if self._timer:
             self._timer.cancel()
-        self._timer = asyncio.get_running_loop().call_later(seconds, lambda: self._interject(deliver()))
+        self._timer = asyncio.get_running_loop().call_later(seconds, offer)
+
+    async def _deliver_later(self, give: Callable[[], Any]) -> None:
+        await self._deliver(give())
 
     async def teardown(self) -> None:
         """Ends the background tasks, and undoes `setup` if that succeeded."""

@@ -39,7 +39,7 @@ class Harness:
 
     def __init__(self, node: Node) -> None:
         self.node = node
-        self._driver = Driver(node, self._collect, self._interrupt, node.spawn)
+        self._driver = Driver(node, self._collect, self._interrupt, lambda work: bool(node.spawn(work())))
         self._given: list[Message] = []
         self._failure: BaseException | None = None
         self._producing: asyncio.Task[None] | None = None

@@ -4,8 +4,7 @@ import asyncio
 import contextvars
 import time
 from collections import deque
-from collections.abc import Awaitable, Callable, Coroutine
-from typing import Any
+from collections.abc import Awaitable, Callable
 
 from stream import wire
 from stream.chunk import Message, join
@@ -77,12 +76,13 @@ class Pump:
         self.gauge.leave()
         return True
 
-    def _interject(self, work: Coroutine[Any, Any, None]) -> None:
+    def _interject(self, work: Callable[[], Awaitable[None]]) -> bool:
         """Has `consume` do it, unless there is input to see to."""
         if not self._is_idle or any(link.has_news for link in self._inputs):
-            return work.close()
-        self._unfinished, self._is_idle = work, False
+            return False
+        self._unfinished, self._is_idle = work(), False
         self._inputs[0].queue.bell.ring()
+        return True
 
     async def _wait_for_input(self) -> bool:
         """False at its end."""

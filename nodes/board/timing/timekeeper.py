@@ -54,6 +54,7 @@ class Timekeeper:
         self._shift = self._end = 0  # from the decoder's index to ours; the end of its last run
         self._more_lost = self._more_resets = self._doubt_until = 0
         self._held: list[_Piece] = []
+        self._is_halting = False  # pieces come one at a time, so nothing would follow one that is held
         self._mark = math.inf, 0.0, 0.0  # the lateness to beat, for how long it has stood, and until when
         self._checkpoint = checkpoint
         if checkpoint:
@@ -81,6 +82,7 @@ class Timekeeper:
     def release(self) -> list[Placed]:
         """What is held, placed by the evidence so far."""
         placed = []
+        self._is_halting = len(self._held) == 1
         while self._held:
             placed += self._decide()
         self._count()
@@ -132,8 +134,9 @@ class Timekeeper:
         is_late = lateness > self.clock.tolerance
         if held[0].is_suspect:
             return self._decide() if not is_late or self._lasts(lateness, piece.came) else []
-        if is_late and self.clock.is_settled:
-            return self._decide() if self._lasts(lateness, piece.came) else []
+        was_halting, self._is_halting = self._is_halting, self._is_halting and is_late
+        if is_late and (self._is_sure or len(held) > 1):
+            return self._decide() if self._lasts(lateness, piece.came) or was_halting else []
         return self._pass_on(len(held), is_timed=not lateness > AGREE_SECONDS + self.clock.tolerance)
 
     def _lasts(self, lateness: float, came: float) -> bool:

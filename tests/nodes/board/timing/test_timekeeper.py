@@ -127,3 +127,14 @@ def test_a_busy_computer_makes_up_no_fault(protocol):
         bench.run(1.5).run(0.5, held=True)
         assert not (bench.keeper.clock.measured_rate and bench.keeper.clock.is_off)
     assert (bench.keeper.lost_samples, bench.keeper.resets) == (0, 0)
+
+
+def test_a_sender_that_waits_for_each_frame_to_come_out_is_held_up_only_once():
+    bench = Bench(burst=1e-6, jitter=0).run(3)
+    keeper, came, waits = bench.keeper, bench.now + 0.2, 0
+    for index in range(bench.index, bench.index + 100 * PIECE, PIECE):
+        if not keeper.add(bench.decoder.feed(encode(np.zeros(PIECE, "u2"), None, index)), came, came):
+            came, waits = came + keeper.patience, waits + 1
+            assert keeper.release()
+        came += PIECE / RATE
+    assert waits == 1
