@@ -119,6 +119,11 @@ class Timekeeper:
     def _is_sure(self) -> bool:
         return self.clock.is_settled and not self.clock.is_off and self.clock.tolerance < AGREE_SECONDS
 
+    @property
+    def _shows_slight_losses(self) -> bool:
+        """Then a slight delay is no gap, and is not worth holding samples back for."""
+        return self._timeline.due is not None and self._timeline.turn * self.clock.period > CONFIRM_SECONDS
+
     def _take(self, piece: _Piece) -> list[Placed]:
         if piece.seam:
             impossible = IMPOSSIBLE_SECONDS if self._is_sure else UNSURE_IMPOSSIBLE_SECONDS
@@ -134,6 +139,8 @@ class Timekeeper:
         is_late = lateness > self.clock.tolerance
         if held[0].is_suspect:
             return self._decide() if not is_late or self._lasts(lateness, piece.came) else []
+        if is_late and self._is_slight(lateness) and self._shows_slight_losses:
+            is_late = False
         was_halting, self._is_halting = self._is_halting, self._is_halting and is_late
         if is_late and (self._is_sure or len(held) > 1):
             return self._decide() if self._lasts(lateness, piece.came) or was_halting else []
