@@ -15,7 +15,7 @@ Scalar = bool | int | float | str
 
 SAME_TIME_SECONDS = 0.001  # a chunk has one `time`, so parts that disagree by more are kept apart
 NEARBY_SECONDS = 10.0  # a `start` that moves further has been renumbered, and says nothing of the time
-SILENCE_SECONDS = 0.1  # bytes are not joined across one, since a decoder learns of losses from it
+SILENCE_SECONDS = 0.25  # bytes are not joined across one, since a decoder learns of losses from it
 
 NOTHING: Mapping[str, Any] = MappingProxyType({})
 _new, _set = object.__new__, object.__setattr__  # which get past a frozen class
