@@ -106,10 +106,12 @@ def test_wav(tmp_path, subtype):
 
 @pytest.mark.parametrize("name", ["y.sigmf-meta", "y.sigmf-data", "y.sigmf"])
 def test_sigmf_from_another_program(tmp_path, name):
-    recording = sigmf.fromarray(IQ[:900].astype(np.complex64))
-    recording.sample_rate = RATE
+    IQ[:900].astype("<c8").tofile(data := tmp_path / "y.sigmf-data")
+    facts = {"core:datatype": "cf32_le", "core:sample_rate": RATE}
+    recording = sigmf.SigMFFile(data_file=data, global_info=facts)
+    recording.add_capture(0)
     recording.add_capture(500, {"core:global_index": 600})
-    recording.tofile(tmp_path / (name if name == "y.sigmf" else "y"))
+    recording.archive(str(tmp_path / name)) if name == "y.sigmf" else recording.tofile(str(tmp_path / "y"))
     loaded = Loaded(tmp_path / name)
     assert [(block.start, block.end) for block in loaded.blocks] == [(0, 500), (600, 1_000)]
     assert_same(loaded.samples[600:], IQ[500:900], 1e-7)
