@@ -152,5 +152,7 @@ def stretches(flags: Array) -> list[list[int]]:
 def optional(module: str, extra: str) -> Any:
     try:
         return importlib.import_module(module)
-    except ImportError:
+    except ImportError as error:
+        if error.name != module and not isinstance(error, ModuleNotFoundError):
+            raise FileError(f"the package {module} is installed, but cannot be loaded: {error}") from None
         raise FileError(f"this needs the package {module}: install modstream's `{extra}` extra") from None
