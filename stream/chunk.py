@@ -178,7 +178,7 @@ class Bytes:
 
     data: bytes
     start: int = 0
-    arrival: float = field(default_factory=lambda: clock.time())
+    arrival: float = field(default_factory=clock.time)
     latest: float = field(default=0.0, compare=False)
 
     def __len__(self) -> int:

@@ -9,6 +9,7 @@ from nodes.scope.server import DEFAULT_PORT, ScopeServer
 from stream.cli.tail import SILENCE_SECONDS, subscriber_options, until_stopped
 from stream.log import RateLimitedLog
 from stream.network.client import Subscription, subscribe
+from stream.network.endpoint import LOOPBACK
 from stream.runtime.presence import statuses
 
 ASK_SECONDS = 1.0
@@ -53,8 +54,8 @@ async def _serve(endpoint: str, port: int | None, chunks: Subscription) -> None:
 
 def _problems_at(endpoint: str) -> list[str]:
     """Those of the daemon that publishes there, if this user runs it on this computer."""
-    names = {endpoint.replace(here, "127.0.0.1") for here in ("localhost", "127.0.0.1")}
-    names |= {name.replace("127.0.0.1", "0.0.0.0") for name in names}
+    numeric = endpoint.replace("localhost", LOOPBACK)
+    names = {endpoint, numeric, numeric.replace(LOOPBACK, "0.0.0.0")}
     with suppress(OSError):
         for daemon in statuses():
             if any(node.get("endpoint") in names for node in daemon["nodes"].values()):

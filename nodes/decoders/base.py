@@ -15,11 +15,10 @@ from nodes.decoders.monitor import DecoderMonitor
 from nodes.formats.thresholds import channel_thresholds, with_threshold
 from nodes.settings import Threshold
 from stream import Bytes, Chunk, Node, Source
-from stream.chunk import Scalar
+from stream.chunk import SILENCE_SECONDS, Scalar
 from stream.node import Resumable
 
 PIECE_BYTES = 1 << 15  # of a backlog at a time, so that a node that cannot keep up can drop a part of it
-REBOOT_SECONDS = 0.25  # a silence in which a board could have restarted
 
 
 @runtime_checkable
@@ -78,7 +77,7 @@ class Decoding(Node, Resumable):
     def process(self, chunk: Bytes) -> list[Chunk]:
         broken_off = [] if self._position in (None, chunk.start) else self._last_runs()
         came = self._monitor.host.steady(chunk.latest or chunk.arrival)
-        if self._keeper and came - self._came > REBOOT_SECONDS:
+        if self._keeper and came - self._came > SILENCE_SECONDS:
             self._decoder.note_silence()
         self._position, self._arrival, self._came = chunk.end, chunk.arrival, came
         runs = []

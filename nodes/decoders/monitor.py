@@ -75,11 +75,10 @@ class DecoderMonitor:
         if not (clock and clock.is_off and (measured := clock.measured_rate)):
             return None
         decimals = max(4 - math.floor(math.log10(measured)), 0)
+        suspects = "the board's clock and the line" if measured < self._rate else "the board's clock"
         return (
             f'the measured rate is {measured:,.{decimals}f} samples a second, but "rate" is '
-            f"{self._rate:,.7g}: correct it, or check the board's clock"
-            + " and the line"
-            * (measured < self._rate)
+            f"{self._rate:,.7g}: correct it, or check {suspects}"
         )
 
     def _look_at_damage(self, now: float) -> None:
@@ -98,10 +97,8 @@ class DecoderMonitor:
             self._steps, message = self.host.steps, "this computer's clock was stepped by %+.3f s"
             self._log.warning(f"{message}, and the samples' time follows it", self.host.last_step)
         if self._keeper and self._keeper.moves > self._moves:
-            self._moves, message = (
-                self._keeper.moves,
-                "the samples' time has jumped by %+.3f s with none lost",
-            )
+            self._moves = self._keeper.moves
+            message = "the samples' time has jumped by %+.3f s with none lost"
             self._log.warning(f"{message}: the board paused, or a clock was stepped", self._keeper.moved_by)
         if (problem := self._wrong_rate()) and not self._was_off:
             self._log.warning("%s", problem)

@@ -54,6 +54,12 @@ class Collector:
         from prometheus_client.core import CounterMetricFamily as Counter
         from prometheus_client.core import GaugeMetricFamily as Gauge
 
+        def kinds_of(node: str, key: str) -> tuple[type[Counter | Gauge], ...]:
+            if key in COUNTERS:
+                return (Counter,)
+            # A node's counter is a gauge as well, for the dashboards that know it by that name.
+            return (Gauge, Counter) if key in self._counters.get(node, ()) else (Gauge,)
+
         status = self._status()
         yield Gauge("modstream_healthy", "1 if it is running with no problem", value=status["healthy"])
         yield Gauge(
@@ -67,9 +73,7 @@ class Collector:
             for key, value in figures.items():
                 if isinstance(value, int | float):
                     name = "modstream_" + re.sub(r"\W", "_", key, flags=re.ASCII) + UNITS.get(key, "")
-                    # A node's counter is a gauge as well, for the dashboards that know it by that name.
-                    kinds: list[type[Counter | Gauge]] = [Counter] if key in COUNTERS else [Gauge]
-                    for kind in dict.fromkeys(kinds + [Counter] * (key in self._counters.get(node, ()))):
+                    for kind in kinds_of(node, key):
                         family = families.setdefault(
                             (name, kind), kind(name, f"{key} of a node", labels=["node"])
                         )

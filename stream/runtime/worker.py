@@ -150,12 +150,7 @@ class Worker:
             await asyncio.start_server(admit, LOOPBACK, 0, limit=MAX_REPORT_BYTES)
         ) as server:
             self._child = child = subprocess.Popen(
-                [
-                    sys.executable,
-                    "-P",
-                    "-m",
-                    CHILD_MODULE,
-                ],  # -P: a nodes.py in the working directory hides nothing
+                [sys.executable, "-P", "-m", CHILD_MODULE],  # -P keeps a user's nodes.py from hiding ours
                 bufsize=0,
                 stdin=subprocess.PIPE,
                 start_new_session=True,
@@ -211,10 +206,10 @@ class Worker:
 
 
 def _cause_of(code: int) -> str:
+    if code >= 1 << 30:  # one of Windows's, which are known by their hex
+        return f"exited with status {code:#x}"
     if code >= 0:
-        return (
-            f"exited with status {code:#x}" if code >> 30 else f"exited with status {code}"
-        )  # as Windows does
+        return f"exited with status {code}"
     name = next((each.name for each in signal.Signals if each == -code), f"signal {-code}")
     return f"was killed by {name} ({signal.strsignal(-code)})"
 

@@ -37,9 +37,8 @@ class LineDecoder(Decoder):
         if columns.count("count") not in (0, columns.count("sample")):
             raise ValueError('"columns" needs one "count" for each "sample", or none')
         self._columns = [column for column in columns if column != "skip"]
-        self._kept = [
-            2 * number for number, column in enumerate(columns) if column != "skip"
-        ]  # labels' groups
+        # Each field has two groups in the pattern: its label, and then its value.
+        self._kept = [2 * number for number, column in enumerate(columns) if column != "skip"]
         self._index = self._columns.index("index") if "index" in self._columns else None
         patterns = {"sample": _DECIMAL if volts else _INTEGER, "skip": _ANYTHING}
         fields = _SEPARATOR.join(_LABEL + patterns.get(column, _INTEGER) for column in columns)

@@ -56,8 +56,8 @@ class Timeline:
                 self.skip(counted)
                 self.seams.append(Seam(self.end, counted, guessed=0))
         self.due, self.turn = (counter + length // tick) % self._modulus, self._modulus * tick
-        self.end, self._broken = self.end + length, False
-        return self.end - length
+        self._broken = False  # the counter has told what the break cost
+        return self.append(length)
 
     def append(self, length: int) -> int:
         """The index of `length` samples that carry no counter."""
