@@ -1,12 +1,14 @@
+import os
 import shutil
 import signal
+import socket
 import tempfile
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
-from tests.daemon import Daemon
+from tests.daemon import PATIENCE, Daemon
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -57,6 +59,18 @@ def daemon(tmp_path):
     yield start
     for process in started:
         process.kill()
+
+
+@pytest.fixture
+def systemd(monkeypatch):
+    """The socket on which systemd would hear from a daemon."""
+    address = f"{os.environ['MODSTREAM_RUNTIME_DIR']}/systemd"
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
+        manager.bind(address)
+        manager.settimeout(PATIENCE)
+        monkeypatch.setenv("NOTIFY_SOCKET", address)
+        yield manager
+    Path(address).unlink()
 
 
 @pytest.fixture

@@ -2,11 +2,8 @@
 
 import os
 import signal
-import socket
 import sys
 import threading
-import urllib.error
-import urllib.request
 
 import numpy as np
 import psutil
@@ -19,29 +16,11 @@ from nodes.simulated import Simulated
 from stream.cli import main
 from stream.network import keys
 from stream.network.publisher import Publisher
-from tests.daemon import PATIENCE, eventually, free_port
+from tests.daemon import PATIENCE, eventually, free_port, get
 from tests.network import ramp
 from tests.nodes.test_record import LIVE, assert_true_to_the_board, recordings, starts
 
 RATE = 6_400
-BENCH = """
-[daemon]
-metrics = "127.0.0.1:0"
-
-[nodes.port]
-type = "serial"
-device = "{device}"
-
-[nodes.frames]
-type = "frames"
-input = "port"
-rate = 6_400
-
-[nodes.unfold]
-type = "usalg"
-input = "frames"
-bandwidth = 100
-"""
 
 
 def has_problem(running, words):
@@ -52,15 +31,6 @@ def has_problem(running, words):
 def is_well(running):
     status = running.status()
     return status["healthy"] and not status["problems"]
-
-
-def get(url):
-    try:
-        answer = urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url)
-    except urllib.error.HTTPError as error:
-        answer = error
-    with answer:
-        return answer.status, answer.read().decode()
 
 
 class Board(threading.Thread):
@@ -83,8 +53,14 @@ class Board(threading.Thread):
                 self.terminal.send(message.data)
 
 
-def test_faults_of_the_board_show_everywhere_and_clear(daemon, tmp_path):
-    running = daemon(BENCH.format(device=tmp_path / "board"))
+def test_faults_of_the_board_show_everywhere_and_clear(daemon, write_config, tmp_path):
+    config = write_config(
+        "[daemon]\nmetrics='127.0.0.1:0'",
+        port=f"serial device='{tmp_path / 'board'}'",
+        frames=f"frames input='port' rate={RATE}",
+        unfold="usalg input='frames' bandwidth=100",
+    )
+    running = daemon(config)
     url = running.wait_for(r"metrics on (\S+)/metrics")[1]
     eventually(lambda: has_problem(running, "port: cannot open"))
     code, text = get(f"{url}/health")
@@ -186,25 +162,14 @@ def test_a_recording_that_is_truncated_or_deleted_gives_way_to_a_new_one(daemon,
     assert "not recorded" not in running.log
 
 
-@pytest.fixture
-def systemd(monkeypatch):
-    address = f"{os.environ['MODSTREAM_RUNTIME_DIR']}/systemd"
-    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
-        manager.bind(address)
-        manager.settimeout(PATIENCE)
-        monkeypatch.setenv("NOTIFY_SOCKET", address)
-        monkeypatch.setenv("WATCHDOG_USEC", "150000")
-        yield manager
-    os.unlink(address)  # noqa: PTH108
-
-
 def test_systemd_is_asked_for_time_to_start_and_drain_but_not_fed_while_a_node_hangs(
-    daemon, write_config, tmp_path, systemd
+    daemon, write_config, tmp_path, systemd, monkeypatch
 ):
     def hear(words):
         while not systemd.recv(100).startswith(words):
             pass
 
+    monkeypatch.setenv("WATCHDOG_USEC", "150000")
     running = daemon(write_config(a="LiveRamp", b="Held input='a'"), ready=False)
     hear(b"EXTEND_TIMEOUT_USEC=")
     (tmp_path / "setup").touch()

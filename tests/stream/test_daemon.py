@@ -7,8 +7,6 @@ import signal
 import socket
 import time
 import tty
-import urllib.error
-import urllib.request
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +17,7 @@ from stream import Graph
 from stream.cli import main
 from stream.graph import ECHO_SECONDS
 from stream.runtime import report
-from tests.daemon import PATIENCE, eventually, free_port
+from tests.daemon import eventually, free_port, get
 from tests.stream.kit import Gate, LiveRamp
 
 
@@ -111,20 +109,11 @@ def test_metrics_and_health(monkeypatch):
     parser = pytest.importorskip("prometheus_client.parser")
     monkeypatch.setattr(report, "SUSPECT_SECONDS", 0.05)
     address = f"127.0.0.1:{free_port()}"
-
-    def get(path):
-        try:
-            answer = urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
-                f"http://{address}{path}"
-            )
-        except urllib.error.HTTPError as error:
-            answer = error
-        with answer:
-            return answer.status, answer.read().decode()
+    url = f"http://{address}"
 
     with Graph(metrics=address).add("a", LiveRamp(chunks=3)).add('b"', gate := Gate(), input="a").start():
-        eventually(lambda: get("/health") == (503, 'running\na: done\nb": blocked\n'))
-        families = parser.text_string_to_metric_families(get("/metrics")[1])
+        eventually(lambda: get(f"{url}/health") == (503, 'running\na: done\nb": blocked\n'))
+        families = parser.text_string_to_metric_families(get(f"{url}/metrics")[1])
         values = {
             (one.name, one.labels.get("node")): one.value for family in families for one in family.samples
         }
@@ -134,18 +123,13 @@ def test_metrics_and_health(monkeypatch):
     assert values["modstream_healthy", None] == 0
     monkeypatch.undo()
     with Graph(metrics=address).add("a", LiveRamp()).start():
-        assert get("/health")[0] == 200
+        assert get(f"{url}/health")[0] == 200
 
 
-def test_systemd_hears_of_readiness_life_and_the_stop(daemon, write_config, monkeypatch):
-    address = f"{os.environ['MODSTREAM_RUNTIME_DIR']}/notify"
-    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
-        systemd.bind(address)
-        systemd.settimeout(PATIENCE)
-        monkeypatch.setenv("NOTIFY_SOCKET", address)
-        monkeypatch.setenv("WATCHDOG_USEC", "600000000")
-        assert daemon(write_config(a="LiveRamp"), "--seconds", "0").wait() == 0
-        assert [systemd.recv(100) for _ in range(3)] == [b"WATCHDOG=1", b"READY=1", b"STOPPING=1"]
+def test_systemd_hears_of_readiness_life_and_the_stop(daemon, write_config, systemd, monkeypatch):
+    monkeypatch.setenv("WATCHDOG_USEC", "600000000")
+    assert daemon(write_config(a="LiveRamp"), "--seconds", "0").wait() == 0
+    assert [systemd.recv(100) for _ in range(3)] == [b"WATCHDOG=1", b"READY=1", b"STOPPING=1"]
 
 
 def test_many_nodes_are_not_held_to_the_shells_limit_on_open_files(daemon, write_config):
