@@ -22,7 +22,7 @@ from nodes.formats.capture import (
     known_rate,
     stretches,
 )
-from nodes.formats.read import read, read_text
+from nodes.formats.read import Reader, read
 from nodes.formats.thresholds import column_thresholds, with_threshold
 from nodes.settings import Threshold
 from stream import Bytes, Chunk, Node, Source
@@ -34,13 +34,15 @@ FLAT_OUT_SAMPLES = 8_192
 
 
 def open_capture(path: Path, options: ReadOptions) -> Capture:
-    return read(path, options, otherwise=_read_dump_or_text)
+    return read(path, options, _dump_reader)
 
 
-def _read_dump_or_text(path: Path, options: ReadOptions) -> Capture:
+def _dump_reader(path: Path) -> Reader | None:
     with path.open("rb") as file:
-        if SYNC not in file.read(DUMP_BYTES):
-            return read_text(path, options)
+        return _read_dump if SYNC in file.read(DUMP_BYTES) else None
+
+
+def _read_dump(path: Path, options: ReadOptions) -> Capture:
     notes = Notes()
     blocks = _dump_blocks(path, Adc() if options.scale is None else Adc(scale=1.0, bias=0.0), notes)
     return Capture(blocks, known_rate(options.rate), source="serial frames", notes=notes)
@@ -67,7 +69,7 @@ def _dump_blocks(path: Path, adc: Adc, notes: Notes) -> Iterator[Block]:
 
 
 class File(Source):
-    """Replays a capture: text, .npy, .npz, .mat, WAV, SigMF or a dump of serial frames."""
+    """Replays a capture: any file that `modstream unfold` reads."""
 
     status_counters = ("lost_samples",)
 
@@ -92,6 +94,8 @@ class File(Source):
     """The decimal mark, if it is unclear."""
     blank_is_gap: bool = False
     """Take a blank line for a missing sample."""
+    resample: PositiveFloat | None = None
+    """Sample an unevenly timed waveform, such as a circuit simulator's, at this rate."""
     on_error: Literal["restart", "skip", "stop"] = "stop"
     """A restart would replay the file from its beginning."""
 
@@ -127,6 +131,7 @@ class File(Source):
             self.offset,
             self.decimal,
             self.blank_is_gap,
+            self.resample,
         )
         return open_capture(self.path, options)
 

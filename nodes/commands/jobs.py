@@ -12,6 +12,8 @@ from typing import Any, TypeVar
 
 import click
 
+from nodes.formats.capture import optional
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -84,11 +86,7 @@ def _exit_with(lifeline: Any) -> None:
 def _on_cluster(
     function: Callable[[Item], Result], items: Sequence[Item], scheduler: str
 ) -> Iterator[Result | Exception]:
-    try:
-        import distributed
-    except ImportError:
-        raise click.ClickException("--scheduler needs Dask: install modstream's `cluster` extra") from None
-    dask: Any = distributed  # only partly annotated
+    dask = optional("distributed", "cluster")
     try:
         client = dask.Client(scheduler, timeout=CONNECT_SECONDS)
     except (OSError, ValueError) as error:

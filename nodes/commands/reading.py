@@ -68,6 +68,12 @@ _OPTIONS = (
         "--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark, if it is unclear."
     ),
     click.option("--blank-is-gap", is_flag=True, help="Take a blank line for a missing sample."),
+    click.option(
+        "--resample",
+        type=POSITIVE,
+        metavar="HZ",
+        help="Sample an unevenly timed waveform, such as SPICE's, at this rate.",
+    ),
 )
 
 

@@ -2,6 +2,7 @@
 
 import importlib
 import math
+import sys
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
@@ -19,8 +20,16 @@ UNKNOWN_COUNT = -128
 FLAGS = ("trusted", "clipped", "breaks", "anchored", "over_range")
 
 
+def printable(text: str) -> str:
+    """With control codes spelt out, so that a file's text cannot command the terminal."""
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
+
+
 class FileError(ValueError):
     """A file cannot be read or written as asked. The message is one line: what, where and what to do."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(printable(message))
 
 
 @dataclass(frozen=True)
@@ -34,6 +43,7 @@ class ReadOptions:
     offset: float = 0.0
     decimal: Literal["point", "comma"] | None = None
     blank_is_gap: bool = False
+    resample: float | None = None
 
 
 @dataclass(frozen=True)
@@ -76,7 +86,7 @@ class Notes:
 
     def __iter__(self) -> Iterator[str]:
         for what, (count, where) in self._kinds.items():
-            yield f"{what}: {count:,}, the first {where}" if where else what
+            yield printable(f"{what}: {count:,}, the first {where}" if where else what)
 
 
 @dataclass(frozen=True)
@@ -155,4 +165,6 @@ def optional(module: str, extra: str) -> Any:
     except ImportError as error:
         if error.name != module and not isinstance(error, ModuleNotFoundError):
             raise FileError(f"the package {module} is installed, but cannot be loaded: {error}") from None
-        raise FileError(f"this needs the package {module}: install modstream's `{extra}` extra") from None
+        python = f'"{sys.executable}"' if " " in sys.executable else sys.executable
+        install = f'{python} -m pip install "modstream[{extra}]"'
+        raise FileError(f"this needs {module}, from the `{extra}` extra: {install}") from None

@@ -1,50 +1,143 @@
-"""Opens a capture by its extension."""
+"""Opens a capture by its first bytes, or else by its extension."""
 
+import re
+import shutil
+import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
+from tempfile import mkdtemp
 
-from nodes.formats.capture import Block, Capture, FileError, ReadOptions
+from nodes.formats import foreign
+from nodes.formats.capture import Block, Capture, FileError, Notes, ReadOptions, printable
+from nodes.formats.containers.arrays import mat_table, npy_table, npz_table
+from nodes.formats.containers.hdf5 import hdf5_table
+from nodes.formats.containers.json import json_table
+from nodes.formats.containers.octave import octave_table
+from nodes.formats.containers.parquet import parquet_table
+from nodes.formats.containers.spice import spice_table
+from nodes.formats.containers.tdms import tdms_table
+from nodes.formats.containers.workbook import workbook_table
+from nodes.formats.packed import OPENERS, unpack
 from nodes.formats.sigmf.playback import read_sigmf
 from nodes.formats.sigmf.recording import ARCHIVE, DATA, META
-from nodes.formats.tables.arrays import mat_table, npy_table, npz_table
-from nodes.formats.tables.table import Table, table_capture
-from nodes.formats.tables.text import text_table
+from nodes.formats.tables.resample import NEEDS_TIMES
+from nodes.formats.tables.sampling import table_capture
+from nodes.formats.tables.table import Table
+from nodes.formats.text import text_file_table
+from nodes.formats.text.lines import encoding_of
 from nodes.formats.wav import read_wav
 
 Reader = Callable[[Path, ReadOptions], Capture]
+START_BYTES = 4_096
 
 
-def _tabular(open_table: Callable[[Path, ReadOptions], Table]) -> Reader:
-    return lambda path, options: table_capture(open_table(path, options), options)
+@dataclass(frozen=True)
+class Tabular:
+    """The reader of a format that holds a table."""
+
+    open_table: Callable[[Path, ReadOptions, Notes], Table]
+
+    def __call__(self, path: Path, options: ReadOptions) -> Capture:
+        notes = Notes()
+        return table_capture(self.open_table(path, options, notes), options, notes)
 
 
-read_text = _tabular(text_table)
-READERS: dict[str, Reader] = {
-    ".npy": _tabular(npy_table),
-    ".npz": _tabular(npz_table),
-    ".mat": _tabular(mat_table),
+# Patterns for the start of a file. For those that may be text, any byte-order mark and NULs are taken out.
+BINARY_SIGNATURES: dict[bytes, Reader] = {
+    rb"(.{512})?\x89HDF\r\n": Tabular(hdf5_table),
+    rb"\x93NUMPY": Tabular(npy_table),
+    rb"MATLAB 5\.0 MAT": Tabular(mat_table),
+    rb"PAR1\x15": Tabular(parquet_table),
+    rb"TDSm": Tabular(tdms_table),
+    rb"(RIFF|RF64)....WAVE": read_wav,
+}
+TEXT_SIGNATURES: dict[bytes, Reader] = {
+    rb"Title:.*?\nPlotname:": Tabular(spice_table),
+    rb"([#%][^\n]*\n\s*)*?[#%] name: [^\n]*\n[#%] type: ": Tabular(octave_table),
+    rb'\s*(\{\s*"|\[\s*([\[{]|(-?[\d.eE+-]+|null|NaN)\s*,))': Tabular(json_table),
+}
+# For a file that is not text, and has none of those signatures.
+SUFFIXES: dict[str, Reader] = {
+    ".npz": Tabular(npz_table),
+    ".mat": Tabular(mat_table),
     ".wav": read_wav,
-    META: read_sigmf,
-    DATA: read_sigmf,
-    ARCHIVE: read_sigmf,
+    **dict.fromkeys((".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"), Tabular(workbook_table)),
+    **dict.fromkeys((".h5", ".hdf5"), Tabular(hdf5_table)),
 }
 
 
-def read(path: Path, options: ReadOptions, otherwise: Reader = read_text) -> Capture:
-    """The capture in volts. Any fault in the file, now or while its blocks are read, is a FileError."""
+def read(
+    path: Path, options: ReadOptions, other_reader: Callable[[Path], Reader | None] = lambda _: None
+) -> Capture:
+    """The capture in volts. Any fault in the file, now or while its blocks are read, is a FileError.
+
+    `other_reader` may know a file that is in none of the formats here.
+    """
     with _blaming(path):
         if options.scale == 0:
             raise FileError("a scale of 0 would leave no signal: give the volts in one unit of its values")
+        if options.resample and options.rate not in (None, options.resample):
+            raise FileError("--resample sets the rate: leave out --rate")
         if path.is_dir():
             raise FileError(f"is a folder: name its files, as in {path / '*.csv'}")
         if not path.is_file():
             raise FileError("is not a regular file" if path.exists() else "no such file")
-        if path.stat().st_size == 0:
+        capture = _open(path, options, other_reader)
+    return replace(
+        capture, blocks=_calibrated(capture.blocks, path, options), source=printable(capture.source)
+    )
+
+
+def _open(path: Path, options: ReadOptions, other_reader: Callable[[Path], Reader | None]) -> Capture:
+    is_sigmf = path.suffix.lower() in (META, DATA, ARCHIVE)  # Its data may begin with anything.
+    opener = next((opener for mark, opener in OPENERS.items() if _start(path).startswith(mark)), None)
+    if is_sigmf or not opener:
+        return _read_plain(path, options, read_sigmf if is_sigmf else _reader(path, other_reader))
+    folder = Path(mkdtemp(prefix="modstream-"))
+    try:
+        inner = folder / (path.stem if path.suffix.lower() in (".gz", ".bz2", ".xz") else path.name)
+        is_whole = unpack(path, opener, inner)
+        capture = _read_plain(inner, options, _reader(inner, other_reader))
+    except BaseException:
+        shutil.rmtree(folder, ignore_errors=True)
+        raise
+    weakref.finalize(capture.blocks, shutil.rmtree, folder, ignore_errors=True)
+    if not is_whole:
+        capture.notes.add("the compressed file is cut short, and is read as far as it goes")
+    return capture
+
+
+def _read_plain(path: Path, options: ReadOptions, reader: Reader) -> Capture:
+    if options.resample and not isinstance(reader, Tabular):
+        raise FileError(NEEDS_TIMES)
+    return reader(path, options)
+
+
+def _start(path: Path) -> bytes:
+    with path.open("rb") as file:
+        if not (start := file.read(START_BYTES)):
             raise FileError("the file is empty")
-        capture = READERS.get(path.suffix.lower(), otherwise)(path, options)
-    return replace(capture, blocks=_calibrated(capture.blocks, path, options))
+    return start
+
+
+def _reader(path: Path, other_reader: Callable[[Path], Reader | None]) -> Reader:
+    start, suffix, encoding = _start(path), path.suffix.lower(), encoding_of(path)
+    letters = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xfe\xff")
+    for signatures, seen in (BINARY_SIGNATURES, start), (TEXT_SIGNATURES, letters):
+        for signature, reader in signatures.items():
+            if re.match(signature, seen, re.DOTALL):
+                return reader
+    named = foreign.by_signature(start)
+    # A small MATLAB 4 file has few control codes, but its header has NULs.
+    if suffix in SUFFIXES and not named and (not encoding or (b"\0" in start[:8] and "16" not in encoding)):
+        return SUFFIXES[suffix]
+    if other := other_reader(path):
+        return other
+    if named or not encoding:
+        raise FileError(f"this is {named or foreign.what_binary_is(start, suffix)}")
+    return Tabular(text_file_table)
 
 
 def _calibrated(blocks: Iterator[Block], path: Path, options: ReadOptions) -> Iterator[Block]:

@@ -26,7 +26,9 @@ from nodes.formats.capture import (
 from nodes.formats.sigmf.recording import ARCHIVE, DATA, META, SIDE_FILES, Recording, recording_files
 from nodes.formats.thresholds import with_threshold
 
-MAX_FILLED_SAMPLES = 100_000_000
+MAX_GAP_SAMPLES = 100_000_000
+# The gaps together may take this many values, and so many more for each value in the capture.
+FREE_GAP_VALUES, GAP_VALUES_A_VALUE = 5_000_000, 100
 MAX_MAT_VALUES = 100_000_000  # the format's limit is 2 GiB a variable
 MAX_WAV_BYTES = 2**32 - 4096
 EXPORTED_FLAGS = ("trusted", "breaks", "anchored")
@@ -64,13 +66,14 @@ def parts(path: Path) -> list[Path]:
 
 def _filled(capture: Capture) -> Iterator[Array]:
     """The samples with NaN in each gap, for formats in which only a sample's place gives its time."""
-    end = None
+    end, present, filled = None, 0, 0
     for block in capture.blocks:
         missing = 0 if end is None else block.start - end
-        if missing > MAX_FILLED_SAMPLES:
-            raise FileError(
-                f"a gap of {missing:,} samples is too long to fill with NaN: write .csv or {META}"
-            )
+        present, filled = present + len(block), filled + missing
+        expected = present / (block.progress or 1)  # An early gap counts against the whole capture.
+        most = FREE_GAP_VALUES / real_columns(block.samples).shape[1] + GAP_VALUES_A_VALUE * expected
+        if missing > MAX_GAP_SAMPLES or filled > most:
+            raise FileError(f"gaps of {filled:,} samples are too long to fill with NaN: write .csv or {META}")
         for done in range(0, missing, BLOCK_ROWS):
             shape = (min(BLOCK_ROWS, missing - done), *block.samples.shape[1:])
             yield np.full(shape, complex(np.nan, np.nan) if np.iscomplexobj(block.samples) else np.nan)

@@ -68,7 +68,7 @@ def unfold(
     jobs: int,
     scheduler: str | None,
 ) -> None:
-    """Unfold captures: text, .npy, .npz, .mat, WAV, SigMF or serial dumps."""
+    """Unfold captures: text, spreadsheets, NumPy, MATLAB, HDF5, TDMS, Parquet, SPICE, WAV, SigMF and more."""
     if not (output or plot):
         raise click.UsageError("pass -o OUT, --plot FILE or both")
     mains = (parts(source)[0] for source in sources)  # a recording may be named by any of its files

@@ -93,12 +93,13 @@ def _unfolded(capture: Capture, task: Task) -> Capture:
         raise FileError(f"{task.source}: the file does not give the modulo threshold: pass --threshold")
     if "method" in capture.meta and not task.options.scale:
         raise FileError(f"{task.source}: it is unfolded already: give a recording of the folded samples")
-    if not task.options.rate and 2 * (highest := np.max(task.bandwidth or 0)) >= capture.rate:
+    is_given = task.options.rate or task.options.resample
+    if not is_given and 2 * (highest := np.max(task.bandwidth or 0)) >= capture.rate:
         raise FileError(
             f"{task.source}: the file gives a rate of {capture.rate:g} Hz, so {highest:g} Hz is not "
             "below Nyquist: lower --bandwidth, or pass --rate if its times are not in seconds"
         )
-    blocks = capture.blocks if task.options.scale else _checked(capture.blocks, threshold, task.source)
+    blocks = capture.blocks if task.options.scale else _checked(capture, threshold, task.source)
     unfolder = Unfolder(
         threshold, capture.rate, task.bandwidth, task.method, level=task.level, restore=task.restore
     )
@@ -106,14 +107,14 @@ def _unfolded(capture: Capture, task: Task) -> Capture:
     return replace(capture, blocks=_unfold(blocks, unfolder, capture), meta=meta)
 
 
-def _checked(blocks: Iterator[Block], threshold: Threshold, source: Path) -> Iterator[Block]:
+def _checked(capture: Capture, threshold: Threshold, source: Path) -> Iterator[Block]:
     """Codes or millivolts taken for volts would unfold, but to nonsense."""
-    for block in blocks:
+    for block in capture.blocks:
         columns = real_columns(block.samples[:4096]).T
         for values, volts in zip(columns, column_thresholds(threshold, block.samples), strict=True):
             if reason := why_not_folded(values, volts):
                 raise FileError(
-                    f"{source}: {reason}: "
+                    f"{source}: {reason}, in {capture.source}: "
                     "pass --scale and --offset to make volts of them, or --column to choose the signal"
                 )
         yield block

@@ -1,1 +1,1 @@
-"""Text, NumPy and MATLAB files: tables whose columns, units and timing have to be worked out."""
+"""What any table of numbers needs to become a capture: its columns' roles and units, and its timing."""

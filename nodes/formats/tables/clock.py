@@ -5,18 +5,26 @@ import numpy as np
 from nodes.formats.capture import Array, FileError, Notes
 
 REMEDY = "pass --time-column none and --rate if the rows are evenly spaced samples"
+UNEVEN_REMEDY = f"pass --resample HZ to sample a simulated waveform, or {REMEDY}"
 MIN_STAMPS = 50  # fewer say little about how even or how rounded a column is
 
 
 class Clock:
-    """Stamps are in any one unit. They may be rounded, even to less than one digit a sample."""
+    """Stamps are in any one unit. They may be rounded, even to less than one digit a sample.
 
-    def __init__(self, stamps: Array, expected_step: float | None, notes: Notes) -> None:
-        self._notes = notes
+    `is_exact` says that they have no jitter, as a simulator's do not, so any that they show is unevenness.
+    """
+
+    def __init__(
+        self, stamps: Array, expected_step: float | None, notes: Notes, is_exact: bool = False
+    ) -> None:
+        self._notes, self._is_exact = notes, is_exact
         self._recent = stamps[:0]
         self._index = -1
         self.step = _usual_step(stamps, expected_step)
-        self.step, self.relative_error = _fit(stamps, self._advances(stamps, Notes()))
+        self.step, self.relative_error, scatter = _fit(stamps, self._advances(stamps, Notes()))
+        if scatter > self.step / 4 + _resolution(stamps).max():
+            notes.add(f"the times stray {scatter / self.step:.2g} samples from an even rate (see --resample)")
 
     def indices(self, stamps: Array) -> Array:
         """The next stamps' sample indices, from 0. They always rise: time that goes back leaves a gap."""
@@ -42,18 +50,32 @@ class Clock:
         stray = np.flatnonzero(~regular[:-1] & (np.abs((stamps[2:] - stamps[:-2]) / self.step - 2) < 0.5))
         stray = stray[(advances[stray] < 0) | (advances[stray + 1] < 0)]
         advances[stray] = advances[stray + 1] = 1
+        # A simulator shortens its steps at its start and at each edge, however even it is elsewhere.
+        is_short = (advances == 0) & (spacing > 0)
+        is_uneven = (is_short[1:] & is_short[:-1]).any()
+        if self._is_exact:
+            is_uneven |= (
+                np.abs(spacing - advances * self.step) > self.step / 100 + _resolution(stamps)
+            ).any()
         if len(spacing) >= MIN_STAMPS:
             drift = abs(spacing[regular].sum() - regular.sum() * self.step)
             allowed = 0.02 * regular.sum() * self.step + (slack + self.step) * (1 + (~regular).sum())
-            if regular.mean() < 0.8 or drift > allowed:
-                raise FileError(
-                    f"the time column is uneven between {stamps[0]:g} and {stamps[-1]:g}: {REMEDY}"
-                )
+            is_uneven |= regular.mean() < 0.8 or drift > allowed
+        if is_uneven:
+            raise FileError(
+                f"the time column is uneven between {stamps[0]:g} and {stamps[-1]:g}: {UNEVEN_REMEDY}"
+            )
         new = max(seen - 1, 0)
         if len(back := new + np.flatnonzero(advances[new:] < 1)):
             what = "places where time stops or goes back, each taken as a gap of one sample"
             notes.add(what, f"after {stamps[back[0]]:.9g}", len(back))
         return advances
+
+
+def is_bursty(stamps: Array) -> bool:
+    """For stamps that mostly repeat: whether they then jump by more than their last digit, or never move."""
+    spacing = np.diff(stamps)
+    return not spacing.any() or bool(np.median(spacing[spacing != 0]) > 1.5 * _resolution(stamps).max())
 
 
 def _usual_step(stamps: Array, expected: float | None) -> float:
@@ -63,6 +85,10 @@ def _usual_step(stamps: Array, expected: float | None) -> float:
     median = np.quantile(spacing, 0.5, method="lower")
     resolution = _resolution(stamps)
     if_rounded = float(spacing[np.abs(spacing - median) < np.maximum(1.001 * resolution, median / 2)].mean())
+    if not if_rounded:
+        raise FileError(
+            f"the times repeat, as if several channels took turns: give each a column, or {REMEDY}"
+        )
     if (spacing == 0).mean() > 0.01:
         return if_rounded
     if_exact = float(spacing[(spacing > 0) & (spacing < 1.5 * median)].mean())
@@ -74,16 +100,16 @@ def _usual_step(stamps: Array, expected: float | None) -> float:
     return if_exact
 
 
-def _fit(stamps: Array, advances: Array) -> tuple[float, float]:
-    """The slope of the longest stretch with no gap, and a bound on its relative error."""
+def _fit(stamps: Array, advances: Array) -> tuple[float, float, float]:
+    """For the longest stretch with no gap: the slope, a bound on its relative error, and the worst misfit."""
     stretch = max(np.split(stamps, np.flatnonzero((advances != 1) | (np.diff(stamps) < 0)) + 1), key=len)
     stretch = stretch[1:-1] if len(stretch) > MIN_STAMPS else stretch  # A stray stamp lies at an end.
     if len(stretch) < 2 or stretch[-1] == stretch[0]:
-        raise FileError(f"the time column is uneven: {REMEDY}")
+        raise FileError(f"the time column is uneven: {UNEVEN_REMEDY}")
     elapsed, index = stretch - stretch[0], np.arange(len(stretch))
     step, intercept = np.polyfit(index, elapsed, 1)
     scatter = np.abs(elapsed - intercept - step * index).max()
-    return float(step), float(scatter / elapsed[-1] + 1e-12)
+    return float(step), float(scatter / elapsed[-1] + 1e-12), float(scatter)
 
 
 def _resolution(stamps: Array) -> Array:

@@ -1,10 +1,11 @@
-"""What the words around the numbers say: a column's role and unit, and the facts in a header."""
+"""What a column's heading says of its role and its unit."""
 
 import re
-from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
-from nodes.formats.tables.cells import PREFIXES, number, tidy
+from nodes.formats.capture import printable
+from nodes.formats.tables.cells import MAX_CHARACTERS, PREFIXES, tidy
 
 _PREFIXES = PREFIXES | {"milli": 1e-3, "micro": 1e-6, "mikro": 1e-6, "nano": 1e-9}
 _PREFIXES["æ"] = 1e-6  # µ in the DOS code pages, read as Windows-1252
@@ -12,52 +13,56 @@ _UNIT = rf"(?:^|[(\[_/] ?|(?<!\d) |(?<=[a-z]\d) |(?<=ch\d))({'|'.join(_PREFIXES)
 _VOLTS = re.compile(_UNIT % "v|volts?")
 _SECONDS = re.compile(_UNIT % "s|secs?|seconds?|sekunden?")
 _TIME = re.compile(r"(t|time(stamps?|s)?|zeit|temps|tiempo|tempo|seconds?|x-axis)(?![a-z\d])")
+_NODE = re.compile(r"v\(.+\)")
 _TRACK = re.compile(r"(count|fold|trusted|clipped|break(?=s)|anchored)s?([_:][\diq]+)?")
 _CHANNEL = re.compile(r"[_:]([\diq]+)$")
-
-_KEYS = {
-    "rate": r"(?:sampl\w*[ _]?)?rate|sampl\w*[ _]?freq\w*|abtastrate|fs",
-    "interval": r"(?:sampl\w*|time|t)[ _]?(?:interval|period)|x?increment|hresolution"
-    r"|[xt]inc|dt|ts|delta_[xt]",
-    "origin": r"start|t0|tstart|xorg",
-    "threshold": r"threshold",
-}
-_STATED_UNIT = re.compile(r"units?\W+(?:ch\d\W+)?(\w+)", re.IGNORECASE)
-_SI = r"(?i:[kmguμnp]?(?:hz|sa?/s|sps|sec|s|v))\b"
-_VALUE = r"[+-]?\d+(?: \d{3}\b)*(?:[.,]\d+)*(?:[eE][+-]?\d+)?"
-_STATED = (
-    r"(?:^|[#%,;\t\"]) *(?i:{key}) *(?:[(\[](?P<before>{si})[)\]])?[ \t\":=,;]+"
-    r"(?P<value>(?>{value}))(?![:/-])[ \t\",;]*(?P<after>{si}|[kMGmuμnp]\b)?"
-)
 
 
 @dataclass(frozen=True)
 class Label:
-    """A column's heading: one text for each header row, nearest the numbers first."""
+    """A column's heading.
+
+    texts: one for each header row, nearest the numbers first.
+    scope: the structure or group that holds it, as in `scope.name`.
+    part: the sheet or run that it is in, which names it but says nothing of its role.
+    unit: the unit of its values where that is certain, whatever the texts say.
+    """
 
     texts: tuple[str, ...] = ()
+    scope: str = ""
+    unit: str = ""
+    part: str = ""
 
     def __str__(self) -> str:
-        return " ".join(reversed(self.texts))
+        name = f"{self.scope}." * bool(self.scope) + " ".join(reversed(self.texts))
+        return printable(f"{self.part} {name}".strip()[: 2 * MAX_CHARACTERS])
 
     def answers_to(self, name: str) -> bool:
         """True for its whole text, or that text without its unit or its `:column` number."""
-        forms = [form for text in self._folded for form in (text, re.split(r" *[(\[:]", text)[0])]
-        return tidy(name).casefold() in forms
+        forms = {form for text in self._folded for form in (text, re.split(r"[(\[:]", text)[0].rstrip())}
+        if self.scope:
+            forms |= {f"{self.scope.casefold()}.{form}" for form in forms}
+        return bool(name) and tidy(name).casefold() in forms | {self.part.casefold()}
 
     @property
     def volts(self) -> float | None:
         """Volts per unit, if it names a unit of voltage."""
-        return self._unit(_VOLTS)
+        return self._size(_VOLTS) or (1.0 if self.is_node else None)
 
     @property
     def seconds(self) -> float | None:
         """Seconds per unit, if it names a unit of time."""
-        return self._unit(_SECONDS)
+        return self._size(_SECONDS)
 
     @property
     def is_time(self) -> bool:
-        return self.volts is None and any(_TIME.match(text) for text in self._folded)
+        is_named = any(map(_TIME.match, self._folded))
+        return bool(self.unit and self.seconds) or (is_named and self.volts is None)
+
+    @property
+    def is_node(self) -> bool:
+        """Whether it names a voltage as circuit simulators do: `v(out)`."""
+        return any(_NODE.fullmatch(text) and not _VOLTS.search(text) for text in self._folded)
 
     @property
     def track(self) -> str | None:
@@ -70,33 +75,10 @@ class Label:
         """The ending that ties a track to its channel, as in `value_2` and `trusted_2`."""
         return next((found[1] for text in self._folded if (found := _CHANNEL.search(text))), None)
 
-    @property
+    @cached_property
     def _folded(self) -> list[str]:
         return [tidy(text).casefold() for text in self.texts]
 
-    def _unit(self, pattern: re.Pattern[str]) -> float | None:
-        return next((_PREFIXES[found[1]] for text in self._folded if (found := pattern.search(text))), None)
-
-
-def stated_facts(lines: Iterable[str], mark: str = ".") -> dict[str, float]:
-    """Reads lines such as `Sample rate: 102.4 kHz` and `Vertical Units,mV`.
-
-    The facts are `rate`, `origin` and `threshold`, and the `volts` and `seconds` in a unit of the table.
-    """
-    text = "\n".join(map(tidy, lines))
-    facts = {}
-    for fact, key in _KEYS.items():
-        if found := re.search(_STATED.format(key=key, si=_SI, value=_VALUE), text, re.MULTILINE):
-            value = number(found["value"], mark) or number(found["value"], ",") or number(found["value"], ".")
-            if value:
-                facts[fact] = value.real * _multiplier(found["after"] or found["before"] or " ", fact)
-    for unit in (Label((name,)) for name in _STATED_UNIT.findall(text)):
-        facts = {name: size for name in ("volts", "seconds") if (size := getattr(unit, name))} | facts
-    if interval := facts.pop("interval", None):
-        facts.setdefault("rate", float(f"{1 / interval:.12g}"))
-    return facts
-
-
-def _multiplier(unit: str, fact: str) -> float:
-    prefix = unit[0].lower()
-    return {"k": 1e3, "m": 1e6, "g": 1e9}.get(prefix, 1) if fact == "rate" else PREFIXES.get(prefix, 1)
+    def _size(self, pattern: re.Pattern[str]) -> float | None:
+        texts = [tidy(self.unit).casefold()] if self.unit else self._folded
+        return next((_PREFIXES[found[1]] for text in texts if (found := pattern.search(text))), None)

@@ -54,5 +54,5 @@ def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
 
 def test_a_cluster_without_dask_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(click.ClickException, match="`cluster` extra"):
+    with pytest.raises(ValueError, match="`cluster` extra"):
         list(map_jobs(invert, [1], scheduler="unused"))

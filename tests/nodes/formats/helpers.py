@@ -19,6 +19,31 @@ def fold(volts):
     return ((volts + 1) % 2 - 1).round(3)
 
 
+Y = fold(signal(300))
+Z = fold(signal(300, phase=2))
+BOTH = np.column_stack([Y, Z])
+
+
+def rows(pattern, values=Y):
+    """One line a sample, from its index i or n, time t, ms or us, and value v or mv. Z gives z and mz."""
+    times = np.arange(len(values)) / RATE - 0.001
+    cells = enumerate(zip(times, values, np.resize(Z, len(values)), strict=True))
+    return "".join(
+        pattern.format(i=i, n=i + 1, t=t, ms=t * 1e3, us=t * 1e6, v=v, mv=v * 1e3, z=z, mz=z * 1e3) + "\n"
+        for i, (t, v, z) in cells
+    )
+
+
+def commas(table):
+    return table.replace(".", ",")
+
+
+def with_line(table, index, line):
+    lines = table.splitlines()
+    lines[index : index + 1] = line.split("\n") if line is not None else []
+    return "\n".join(lines) + "\n"
+
+
 class Loaded:
     """A whole capture, with NaN in its gaps."""
 
@@ -26,7 +51,7 @@ class Loaded:
         capture = open_capture(path, ReadOptions(**options))
         self.blocks = list(capture.blocks)
         self.rate, self.origin, self.threshold = capture.rate, capture.origin, capture.threshold
-        self.notes = "\n".join(capture.notes)
+        self.notes, self.source = "\n".join(capture.notes), capture.source
         first = self.blocks[0]
         shape = (self.blocks[-1].end - first.start, *first.samples.shape[1:])
         self.samples = np.full(shape, np.nan, first.samples.dtype)

@@ -2,44 +2,13 @@ import numpy as np
 import pytest
 
 from nodes.formats.capture import FileError
-from nodes.formats.tables import text
-from tests.nodes.formats.helpers import RATE, Loaded, assert_same, fold, signal
-
-Y = fold(signal(300))
-
-
-def rows(pattern, values=Y):
-    """One line a sample, from its index i, time t, ms or us, and value v or mv."""
-    times = np.arange(len(values)) / RATE - 0.001
-    cells = enumerate(zip(times, values, strict=True))
-    return "".join(
-        pattern.format(i=i, t=t, ms=t * 1e3, us=t * 1e6, v=v, mv=v * 1e3) + "\n" for i, (t, v) in cells
-    )
-
-
-def commas(table):
-    return table.replace(".", ",")
+from nodes.formats.text import lines
+from tests.nodes.formats.helpers import RATE, Loaded, Y, assert_same, commas, rows, with_line
 
 
 def beside(settings, table):
     padded = settings + [",,"] * len(Y)
     return "".join(f"{a},{b}\n" for a, b in zip(padded, table.splitlines(), strict=False))
-
-
-def with_line(table, index, line):
-    lines = table.splitlines()
-    lines[index : index + 1] = line.split("\n") if line is not None else []
-    return "\n".join(lines) + "\n"
-
-
-@pytest.fixture
-def load(tmp_path):
-    def load(content, encoding="utf-8", **options):
-        path = tmp_path / "capture.csv"
-        path.write_bytes(content.encode(encoding))
-        return Loaded(path, **options)
-
-    return load
 
 
 PLAIN = rows("{t:.9e},{v}")
@@ -206,7 +175,7 @@ def test_batches_do_not_show(load, monkeypatch, table):
         "A title\n\nSample rate: 102400\n" + with_line(with_line(table, 200, "oops"), 40, "oops") + "End\n"
     )
     whole = load(table)
-    monkeypatch.setattr(text, "BATCH_CHARACTERS", 7)
+    monkeypatch.setattr(lines, "BATCH_CHARACTERS", 7)
     pieces = load(table)
     assert np.isnan(whole.samples).nonzero()[0].tolist() == [40, 200]
     assert_same(pieces.samples, whole.samples)
@@ -228,7 +197,6 @@ def test_batches_do_not_show(load, monkeypatch, table):
         (commas(rows("{t:.9f},{v}")), "semicolons"),
         (PLAIN.replace(",-", ",minus "), r'line \d+, ".*minus'),
         ("PK\3\4\0\0", "export it as CSV"),
-        pytest.param("1" * 3_000_000, "longer than 1,000,000", id="long line"),
         pytest.param("title\n" * 2_500 + PLAIN, "first 2,000 lines", id="long header"),
     ],
     ids=lambda value: value[:20],

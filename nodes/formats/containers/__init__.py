@@ -1,0 +1,1 @@
+"""Files that state their own structure. Each reader turns what a library gives it into a table."""

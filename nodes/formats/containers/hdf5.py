@@ -1,0 +1,84 @@
+"""Reads HDF5, and the MATLAB 7.3 and Octave files that are made of it."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nodes.formats.capture import Array, FileError, Notes, ReadOptions, optional
+from nodes.formats.containers.variables import Variable, is_numeric, unit_of, variables_table
+from nodes.formats.tables.table import Table
+
+PAIRS = ("real", "imag")  # how MATLAB and Octave store a complex number
+
+
+def hdf5_table(path: Path, options: ReadOptions, notes: Notes) -> Table:
+    h5py = optional("h5py", "files")
+
+    def fetch(name: str, field: str, fault: str, index: Any) -> Array:
+        if fault:
+            raise FileError(f"{name} {fault}")
+        with h5py.File(path) as file:
+            values: Array = file[name][index]
+        if field:
+            return values[field]
+        return values["real"] + 1j * values["imag"] if values.dtype.names else values
+
+    def variables(dataset: Any) -> Iterator[Variable]:
+        names = dataset.name.split("/")[1:]
+        nodes = [dataset.file["/".join(["", *names[:depth]]) or "/"] for depth in range(len(names) + 1)]
+        # Octave makes a group of each variable, and keeps what it holds in `value`.
+        *scope, name = (
+            n for n, above in zip(names, nodes, strict=False) if "OCTAVE_NEW_FORMAT" not in above.attrs
+        )
+        attributes: dict[str, Any] = {}
+        for node in reversed(nodes):
+            attributes |= {key: value for key, value in _attributes(node).items() if key not in attributes}
+        read = partial(fetch, dataset.name)
+        if is_numeric(dataset.dtype) or dataset.dtype.names == PAIRS:
+            unit = unit_of(dataset.dtype, _attributes(dataset))
+            yield Variable(
+                name, dataset.shape, partial(read, "", _fault(dataset)), tuple(scope), attributes, unit
+            )
+        else:
+            for field in filter(lambda field: is_numeric(dataset.dtype[field]), dataset.dtype.names or ()):
+                yield Variable(
+                    field, dataset.shape, partial(read, field, _fault(dataset)), (*scope, name), attributes
+                )
+
+    with h5py.File(path) as file:
+        found: list[Any] = []
+        file.visititems(lambda _, node: found.append(node))
+        datasets = [node for node in found if isinstance(node, h5py.Dataset) and _holds_numbers(node)]
+        return variables_table([each for dataset in datasets for each in variables(dataset)], options, notes)
+
+
+def _holds_numbers(dataset: Any) -> bool:
+    """MATLAB and Octave store text, objects and an empty array's shape as integers too."""
+    if dataset.shape is None or dataset.name.startswith("/#"):
+        return False
+    if "OCTAVE_NEW_FORMAT" in dataset.parent.attrs and b"string" in dataset.parent["type"][()]:
+        return False
+    is_text = dataset.attrs.get("MATLAB_class") in (b"char", "char")
+    return not is_text and not {"MATLAB_empty", "MATLAB_object_decode"} & set(dataset.attrs)
+
+
+def _attributes(node: Any) -> dict[str, Any]:
+    """Those that are one number or one text."""
+    values = {key: np.ravel(value)[0] for key, value in node.attrs.items() if np.size(value) == 1}
+    return {key: v.decode(errors="replace") if isinstance(v, bytes) else v for key, v in values.items()}
+
+
+def _fault(dataset: Any) -> str:
+    """Chunks that were never written would be read as zeros."""
+    if dataset.chunks:
+        total = math.prod(
+            -(-size // chunk) for size, chunk in zip(dataset.shape, dataset.chunks, strict=True)
+        )
+        is_written = dataset.id.get_num_chunks() >= total
+    else:
+        is_written = dataset.is_virtual or dataset.id.get_storage_size() > 0 or dataset.size < 2
+    return "" if is_written else "is not written in full: cut it to the part that is, or save it again"

@@ -1,0 +1,101 @@
+"""Lays the parts of one file side by side: its sheets, its runs, or channels stacked one under another."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import count
+
+import numpy as np
+
+from nodes.formats.capture import BLOCK_ROWS, Array, FileError, Notes, ReadOptions
+from nodes.formats.tables.labels import Label
+from nodes.formats.tables.roles import best_axis, same_times
+from nodes.formats.tables.table import Column, Rows, Table, find_columns, listed
+
+Part = tuple[str, Table]  # with its name
+
+
+def own_axis(table: Table) -> Column | None:
+    return best_axis([column for column in table.columns if column.is_axis]) if table.columns[1:] else None
+
+
+def side_by_side(named: Sequence[Part], kind: str, options: ReadOptions, notes: Notes) -> Table:
+    """The parts that hold the columns asked for. If there are several, they are read into memory."""
+    parts = _renumbered(named)
+    choices = [column for part in parts for column in _signals(part)]
+    asked = {column for name in options.column for column in find_columns(name, choices)}
+    parts = [part for part in parts if not asked or asked & set(part.columns) or _is_only_time(part, options)]
+    if len(parts) == 1:
+        return parts[0]
+    unlike = FileError(
+        f"its {kind} differ in length or in timing: pass --column with one of {listed(choices)}"
+    )
+    if len({part.facts["rate"] for part in parts if "rate" in part.facts}) > 1:
+        raise unlike
+    notes.add(f"its {len(parts)} {kind} are taken side by side, as channels that began together")
+    timed = next((part for part in parts if own_axis(part)), None)
+    shown = [(part, c) for part in parts for c in part.columns if part is timed or c in choices]
+
+    def rows(wanted: list[int]) -> Iterator[Rows]:
+        chosen = [shown[place][1] for place in wanted]
+        values: dict[Column, Array] = {}
+        for part in parts:
+            values |= _loaded(part, [c for c in part.columns if c in chosen or c is own_axis(part)])
+        axes = [replace(axis, head=values[axis]) for axis in map(own_axis, parts) if axis]
+        shortest, longest = min(map(len, values.values())), max(map(len, values.values()))
+        # A log may stop between one channel's line and the next.
+        if longest - shortest > 1 or not all(same_times(axes[0], axis) for axis in axes[1:]):
+            raise unlike
+        whole = [np.append(values[c], np.full(longest - len(values[c]), np.nan)) for c in chosen]
+        for first in range(0, longest, BLOCK_ROWS):
+            yield Rows(
+                [each[first : first + BLOCK_ROWS] for each in whole], min((first + BLOCK_ROWS) / longest, 1)
+            )
+
+    facts = {name: value for part in reversed(parts) for name, value in part.facts.items()}
+    return Table([column for _, column in shown], rows, facts)
+
+
+def _renumbered(named: Sequence[Part]) -> list[Table]:
+    """The signals are numbered on from those of the first part, and take their part's name."""
+    numbers = count(max(column.number for column in named[0][1].columns) + 1)
+    parts: list[Table] = []
+    for name, table in named:
+        columns = [
+            replace(c, number=next(numbers) if parts else c.number, label=_named(c, name))
+            if c in _signals(table)
+            else c
+            for c in table.columns
+        ]
+        parts.append(table._replace(columns=columns))
+    return parts
+
+
+def _signals(table: Table) -> list[Column]:
+    """All but its times and row numbers. A slow signal may rise too."""
+    axis = own_axis(table)
+    return [
+        c
+        for c in table.columns
+        if not (c is axis or (axis and c.is_axis and (c.label.is_time or c.is_whole)))
+    ]
+
+
+def _named(column: Column, name: str) -> Label:
+    """A part's name may give a unit, as `U (mV)` does. But a sheet called `Time series` is no time."""
+    label = column.label
+    if not name or any(map(label.answers_to, [name, *name.split()[-1:]])):
+        return label
+    if Label((name,)).is_time and not column.rises:
+        return replace(label, part=name)
+    return replace(label, texts=(*label.texts, name))
+
+
+def _is_only_time(part: Table, options: ReadOptions) -> bool:
+    return all(c.label.is_time or c.label.answers_to(options.time_column or "") for c in part.columns)
+
+
+def _loaded(table: Table, columns: list[Column]) -> dict[Column, Array]:
+    batches = (
+        [rows.columns for rows in table.rows(list(map(table.columns.index, columns)))] if columns else []
+    )
+    return dict(zip(columns, map(np.concatenate, zip(*batches, strict=True)), strict=True))

@@ -1,0 +1,92 @@
+"""Decides which column of a table gives the time, which are channels, and which are their tracks."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nodes.formats.capture import FLAGS, MAX_CHANNELS, FileError, Notes, ReadOptions
+from nodes.formats.tables.table import Column, find_columns, listed
+
+CHANNEL_HEADINGS = ("channel", "chan", "ch", "kanal", "variable")  # of a column that says whose each row is
+
+
+class Roles(NamedTuple):
+    axis: Column | None
+    channels: list[Column]
+    tracks: dict[str, list[Column]]
+
+
+def find_roles(columns: list[Column], options: ReadOptions, notes: Notes) -> Roles:
+    channels = [column for name in options.column for column in find_columns(name, columns)]
+    spare = _without(columns, channels)
+    axes = [column for column in spare if (column.is_axis if len(columns) > 1 else column.label.is_time)]
+    if options.time_column is None:
+        axis = best_axis(axes)
+    else:
+        axis = None if options.time_column.lower() == "none" else find_columns(options.time_column, spare)[0]
+    spare = _without(spare, [axis, *axes])
+    if not channels:
+        channels = [column for column in spare if not column.track] or spare[:1]
+        if axis and not options.time_column:
+            _check_other_axes(axis, _without(axes, [axis]), notes)
+    if not channels or any(column.label.is_time and column.rises for column in channels):
+        raise FileError(f"a signal is needed, not only time: pass --column with one of {listed(columns)}")
+    if len(channels) > MAX_CHANNELS:
+        raise too_many_columns(len(channels))
+    return Roles(axis, channels, _tracks(_without(spare, channels), channels))
+
+
+def best_axis(axes: list[Column]) -> Column | None:
+    """Times that repeat come last: they are a logger's, beside the board's own."""
+    return max(
+        axes,
+        key=lambda c: (not repeats(c), bool(c.label.seconds), c.label.is_time, not c.is_whole),
+        default=None,
+    )
+
+
+def repeats(axis: Column) -> bool:
+    return len(axis.known) > 2 and bool((np.diff(axis.known) == 0).mean() > 0.8)
+
+
+def same_times(first: Column, second: Column) -> bool:
+    """To within a sample, so that channels which are converted in turn still count as simultaneous."""
+    length = min(len(first.known), len(second.known))
+    return length < 2 or bool(
+        np.abs(first.known[:length] - second.known[:length]).max() < np.ptp(first.known[:length]) / length
+    )
+
+
+def too_many_columns(count: int) -> FileError:
+    return FileError(f"{count:,} columns are more than {MAX_CHANNELS} channels: pass --column")
+
+
+def _without(columns: list[Column], others: list[Column] | list[Column | None]) -> list[Column]:
+    excluded = set(others)
+    return [column for column in columns if column not in excluded]
+
+
+def _check_other_axes(axis: Column, others: list[Column], notes: Notes) -> None:
+    for column in others:
+        if same_times(axis, column):
+            continue
+        if column.label.texts and column.label == axis.label:
+            raise FileError(
+                f"columns {axis} and {column} give different times: pass --column and --time-column"
+            )
+        if not column.label.is_time and not column.is_whole:
+            notes.add("columns left out because they keep rising, as time does", f"is {column}")
+
+
+def _tracks(spare: list[Column], channels: list[Column]) -> dict[str, list[Column]]:
+    """Each track that has a column for every channel. A lone channel's need not share its ending."""
+    tracks = {}
+    for name in dict.fromkeys(column.track for column in spare):
+        if name in FLAGS or (name == "counts" and len(channels) == 1 and np.isrealobj(channels[0].head)):
+            by_ending = {column.label.channel: column for column in spare if column.track == name}
+            endings = [channel.label.channel for channel in channels]
+            if by_ending.keys() >= set(endings):
+                tracks[name] = [by_ending[ending] for ending in endings]
+            elif len(channels) == 1:
+                tracks[name] = list(by_ending.values())[-1:]
+    return tracks

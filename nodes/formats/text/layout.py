@@ -1,0 +1,167 @@
+"""Finds the table in the first lines of a text: its separator, its columns and where its rows begin."""
+
+import re
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from statistics import median_high
+
+from nodes.formats.capture import FileError, Notes, ReadOptions
+from nodes.formats.tables.cells import (
+    CLOCK,
+    decimal_marks,
+    is_complex,
+    is_missing,
+    is_number,
+    is_time_of_day,
+    number,
+    own_unit,
+)
+from nodes.formats.tables.labels import Label
+from nodes.formats.tables.roles import too_many_columns
+from nodes.formats.text.cells import Row, cell_at, commas_are_decimal, find_separator, split
+from nodes.formats.text.headings import find_headings, is_numbered_heading, settings
+from nodes.formats.text.lines import HEAD_LINES, MAX_HEADER_LINES, Text
+
+MARKS = {"point": ".", "comma": ","}
+MANY_COLUMNS = 1_000  # too many to be channels, times and tracks
+_ONES = str.maketrans("0123456789", "1" * 10)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`labels` and `marks` are by position, for the columns of numbers. `width` counts a row's cells."""
+
+    separator: str
+    header_lines: int
+    width: int
+    labels: dict[int, Label]
+    marks: dict[int, str]
+    words: dict[int, Label]  # the columns of text
+    settings: list[str]
+    is_complex: bool
+
+    def is_row(self, line: str) -> bool:
+        """Whether it holds values, be they missing, and not a heading, a rule or a remark."""
+        return self._is_kind_of_row(
+            line.translate(_ONES).replace("1x", "0x")
+        )  # Lines that differ only in digits are of a kind.
+
+    @cached_property
+    def _is_kind_of_row(self) -> Callable[[str], bool]:
+        @lru_cache(4_096)
+        def is_row(line: str) -> bool:
+            cells = split(line, self.separator)
+            filled = [(cell_at(cells, at), mark) for at, mark in self.marks.items() if cell_at(cells, at)]
+            return bool(filled) and number(*filled[0]) is not None and not cells[0].startswith("---")
+
+        return is_row
+
+
+def find_layout(text: Text, options: ReadOptions, notes: Notes) -> Layout:
+    """Takes the later lines for data, and the header for all that comes before the first line like them."""
+    lines, sample, decimal = text.head.texts[:HEAD_LINES], text.sample, options.decimal
+    separator = find_separator(sample)
+    if separator == "," and decimal != "point" and commas_are_decimal(sample, lines, decimal):
+        separator = ";"
+    typical = [split(line, separator) for line in sample]
+    if (
+        not options.column
+        and (count := median_high([0, *(len(list(filter(None, row))) for row in typical)])) > MANY_COLUMNS
+    ):
+        raise too_many_columns(count)
+    # Whole seconds say too little to be the time of a sample.
+    tally = Counter(
+        p for row in typical for p, c in enumerate(row) if is_number(c) and not re.search(r":\d\d$", c[-3:])
+    )
+    columns = sorted(position for position, count in tally.items() if count > 0.1 * len(typical))
+    rows = [split(line, separator) for line in lines]
+    first = _first_data_row(rows, columns, typical) if columns else None
+    if first is None:
+        raise FileError(f"no table of numbers starts in the first {MAX_HEADER_LINES:,} lines")
+    if len(columns) > 1 and separator != " ":  # A first row that lacks a value is still a row.
+        while first and separator in lines[first - 1] and _lacks_a_value(rows[first - 1], columns):
+            first -= 1
+    is_named = bool(first and re.match(r"\W?[^\W\d]", lines[first - 1]) and lines[first - 1][0] not in "#%")
+    first += is_numbered_heading(
+        rows[first : first + 200], columns, is_named, text.head.numbers[first], notes
+    )
+    if sum(bool(row) and all(map(is_number, row)) for row in rows[:first]) > 16:
+        notes.add(f"the rows above line {text.head.numbers[first]:,} have other columns, and are left out")
+
+    data = {c: [row[c] for row in rows[first:] if is_number(cell_at(row, c))] for c in columns}
+    marks = dict.fromkeys(columns, MARKS[decimal]) if decimal else _marks(data)
+    marks |= {c: CLOCK for c, cells in data.items() if cells and is_time_of_day(cells[-1])}
+    widths = map(len, typical) if separator == " " else (line.count(separator) + 1 for line in sample)
+    headings = find_headings(lines[:first], separator, columns, rows[first : first + 50], notes)
+    words = _text_columns(typical, set(columns), notes)
+    return Layout(
+        separator,
+        first,
+        median_high(widths),
+        {
+            c: Label(headings.get(c, ()), unit=own_unit(cells[-1]) if cells else "")
+            for c, cells in data.items()
+        },
+        marks,
+        {position: Label(headings.get(position, ())) for position in words},
+        list(settings(lines, rows, first, columns)),
+        any(is_complex(cell) for cells in data.values() for cell in cells[:50]),
+    )
+
+
+def _first_data_row(rows: list[Row], columns: list[int], typical: list[Row]) -> int | None:
+    used = {position for row in typical for position, cell in enumerate(row) if cell}
+
+    def cells(row: Row) -> Row:
+        """A lone number may be a setting, as in `Points,1000`, so the rest of its row must be usual too."""
+        if len(columns) == 1 and any(cell and position not in used for position, cell in enumerate(row)):
+            return [""]
+        return [cell_at(row, position) for position in columns[:2]]
+
+    for index, row in enumerate(rows[: MAX_HEADER_LINES + 1]):
+        below = rows[index + 1] if index + 1 < len(rows) else []
+        names_follow = all(cell[:1].isalpha() and not is_missing(cell) for cell in cells(below))
+        if all(map(is_number, cells(row))) and not names_follow:
+            first = index
+            while first and all(cell.strip("-") and is_missing(cell) for cell in cells(rows[first - 1])):
+                first -= 1
+            return first
+    return None
+
+
+def _lacks_a_value(row: Row, columns: list[int]) -> bool:
+    leading, *others = (cell_at(row, position) for position in columns)
+    return is_number(leading) or (is_missing(leading) and all(map(is_number, others)))
+
+
+def _marks(data: dict[int, list[str]]) -> dict[int, str]:
+    proven = {position: decimal_marks(cells) for position, cells in data.items()}
+    anywhere = set().union(*proven.values())
+    marks = {}
+    for position, cells in data.items():
+        candidates = proven[position] or anywhere
+        marked = [cell for cell in cells if "," in cell or "." in cell]
+        # 1.234 is taken at its word, except among numbers such as 987.
+        doubtful = any("," in cell or re.fullmatch(r"-?\d{3}", cell) for cell in cells)
+        if len(candidates) != 1 and marked and doubtful:
+            raise FileError(
+                f'column {position + 1}: the decimal mark of "{marked[0]}" is unclear: '
+                "pass --decimal point or --decimal comma"
+            )
+        marks[position] = "," if candidates == {","} else "."
+    return marks
+
+
+def _text_columns(typical: list[Row], columns: set[int], notes: Notes) -> list[int]:
+    """Those that are filled in most rows. Any that seems to hold a signal is left out aloud."""
+    filled = Counter(position for row in typical for position, cell in enumerate(row) if not is_missing(cell))
+    words = sorted(p for p, count in filled.items() if p not in columns and 2 * count > len(typical))
+    for position in words:
+        cells = [cell for row in typical if re.search(r"\d", cell := cell_at(row, position))]
+        if len(set(cells)) > 8 and not is_time_of_day(cells[0]):
+            notes.add(
+                f'column {position + 1} is left out: its cells, such as "{cells[0][:40]}", are not numbers'
+            )
+    return words
