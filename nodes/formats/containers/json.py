@@ -53,4 +53,6 @@ def _with_arrays(value: Any) -> Any:
     try:
         return np.array(value, float)  # null becomes NaN
     except (ValueError, TypeError):
-        return None
+        if len(re.findall(r"[\[ ]-?\d[\d.e-]*[,\]]", repr(value))) <= MAX_CHANNELS:
+            return None  # names or remarks, and no signal
+    raise FileError("an array has text among its numbers, or rows of unlike lengths: null is a missing value")

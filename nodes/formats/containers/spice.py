@@ -41,7 +41,7 @@ def _transients(path: Path, notes: Notes) -> Iterator[tuple[dict[str, str], list
     data: Array = np.memmap(path, np.uint8, "r")
     encoding = "utf-16-le" if 0 in data[:4] else "latin-1"  # LTspice's, since XVII
     while (start := data[:MAX_HEADER_BYTES].tobytes().decode(encoding, "replace")).strip():
-        if not (end := re.search(r"^(Binary|Values):\r?\n", start, re.MULTILINE)):
+        if not (end := re.search(r"^(Binary|Values): *\r?\n", start, re.MULTILINE)):
             raise FileError('a header has no line "Binary:" or "Values:"')
         header, data = start[: end.end()], data[len(start[: end.end()].encode(encoding)) :]
         fields = {

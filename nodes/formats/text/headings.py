@@ -69,33 +69,23 @@ def _counts(cells: list[str]) -> bool:
     )
 
 
-def is_numbered_heading(rows: list[Row], columns: list[int], is_named: bool, line: int, notes: Notes) -> bool:
-    """Whether the first of these rows is no sample, but pandas' `0,1`, or a count above a lone column.
-
-    `is_named` says that the line above is a heading already, so that only proof can make this one too.
-    """
+def is_numbered_heading(rows: list[Row], columns: list[int], above: str, line: int, notes: Notes) -> bool:
+    """Whether the first of these rows is no sample, but pandas' `0,1`, or a count above a lone column."""
     first, *others = rows
-    filled = [position for position in columns if cell_at(first, position)]
-    if len(others) < 8 or not filled or not all(_WHOLE.fullmatch(first[position]) for position in filled):
+    filled = columns if cell_at(first, columns[0]) else columns[1:]  # An index has no heading.
+    if len(others) < 8 or not filled or not all(_WHOLE.fullmatch(cell_at(first, at)) for at in filled):
         return False
     numbers = [int(first[position]) for position in filled]
-    is_numbered = numbers == [*range(len(numbers))] or (
-        len(numbers) > 1 and numbers == [*range(1, len(numbers) + 1)]
-    )
-    if not is_numbered and len(columns) > 1:
-        return False
     below = [[cell_at(row, position) for row in others] for position in filled]
-    has_whole_numbers = any(_WHOLE.fullmatch(cell) for cell in below[-1])
-    if not is_numbered and has_whole_numbers:
+    is_numbered = numbers in ([*range(len(numbers))], [*range(1, max(len(numbers), 2) + 1)])
+    if not is_numbered and (columns[1:] or any(map(_WHOLE.fullmatch, below[0]))):
         return False
     # A program that writes 0.50 or 1.0 would not write a sample as 0.
     is_proven = is_numbered and (filled != columns or any(map(_TRAILING_ZERO.search, chain(*below))))
-    if numbers == [0] and is_named and not is_proven:
+    if numbers == [0] and not is_proven and re.match(r'"?[^\W\d]', above):  # It has a heading already.
         return False
     shown = f'line {line:,}, "{",".join(first)[:40]}",'
-    if is_proven or not all(
-        leads_into(n, real_values(cells)) for n, cells in zip(numbers, below, strict=True)
-    ):
+    if is_proven or not all(map(leads_into, numbers, map(real_values, below))):
         notes.add(f"{shown} is taken for a heading, and not for a sample")
         return True
     if is_numbered:

@@ -26,6 +26,7 @@ from nodes.formats.text.lines import HEAD_LINES, MAX_HEADER_LINES, Text
 
 MARKS = {"point": ".", "comma": ","}
 MANY_COLUMNS = 1_000  # too many to be channels, times and tracks
+MAX_NUMBERS_ABOVE = 16  # lines; more are data, and no header
 _ONES = str.maketrans("0123456789", "1" * 10)
 
 
@@ -44,9 +45,8 @@ class Layout:
 
     def is_row(self, line: str) -> bool:
         """Whether it holds values, be they missing, and not a heading, a rule or a remark."""
-        return self._is_kind_of_row(
-            line.translate(_ONES).replace("1x", "0x")
-        )  # Lines that differ only in digits are of a kind.
+        kind = line.translate(_ONES).replace("1x", "0x")  # Lines that differ only in digits share an answer.
+        return self._is_kind_of_row(kind)
 
     @cached_property
     def _is_kind_of_row(self) -> Callable[[str], bool]:
@@ -66,16 +66,7 @@ def find_layout(text: Text, options: ReadOptions, notes: Notes) -> Layout:
     if separator == "," and decimal != "point" and commas_are_decimal(sample, lines, decimal):
         separator = ";"
     typical = [split(line, separator) for line in sample]
-    if (
-        not options.column
-        and (count := median_high([0, *(len(list(filter(None, row))) for row in typical)])) > MANY_COLUMNS
-    ):
-        raise too_many_columns(count)
-    # Whole seconds say too little to be the time of a sample.
-    tally = Counter(
-        p for row in typical for p, c in enumerate(row) if is_number(c) and not re.search(r":\d\d$", c[-3:])
-    )
-    columns = sorted(position for position, count in tally.items() if count > 0.1 * len(typical))
+    columns = _number_columns(typical, options)
     rows = [split(line, separator) for line in lines]
     first = _first_data_row(rows, columns, typical) if columns else None
     if first is None:
@@ -83,32 +74,35 @@ def find_layout(text: Text, options: ReadOptions, notes: Notes) -> Layout:
     if len(columns) > 1 and separator != " ":  # A first row that lacks a value is still a row.
         while first and separator in lines[first - 1] and _lacks_a_value(rows[first - 1], columns):
             first -= 1
-    is_named = bool(first and re.match(r"\W?[^\W\d]", lines[first - 1]) and lines[first - 1][0] not in "#%")
-    first += is_numbered_heading(
-        rows[first : first + 200], columns, is_named, text.head.numbers[first], notes
-    )
-    if sum(bool(row) and all(map(is_number, row)) for row in rows[:first]) > 16:
-        notes.add(f"the rows above line {text.head.numbers[first]:,} have other columns, and are left out")
+    line_number, above = text.head.numbers[first], lines[first - 1] if first else ""
+    if sum(bool(row) and all(map(is_number, row)) for row in rows[:first]) > MAX_NUMBERS_ABOVE:
+        notes.add(f"the rows above line {line_number:,} have other columns, and are left out")
+    first += is_numbered_heading(rows[first : first + 200], columns, above, line_number, notes)
 
     data = {c: [row[c] for row in rows[first:] if is_number(cell_at(row, c))] for c in columns}
+    last = {position: cells[-1] if cells else "" for position, cells in data.items()}
     marks = dict.fromkeys(columns, MARKS[decimal]) if decimal else _marks(data)
-    marks |= {c: CLOCK for c, cells in data.items() if cells and is_time_of_day(cells[-1])}
     widths = map(len, typical) if separator == " " else (line.count(separator) + 1 for line in sample)
     headings = find_headings(lines[:first], separator, columns, rows[first : first + 50], notes)
-    words = _text_columns(typical, set(columns), notes)
     return Layout(
         separator,
         first,
         median_high(widths),
-        {
-            c: Label(headings.get(c, ()), unit=own_unit(cells[-1]) if cells else "")
-            for c, cells in data.items()
-        },
-        marks,
-        {position: Label(headings.get(position, ())) for position in words},
+        {c: Label(headings.get(c, ()), unit=own_unit(last[c])) for c in columns},
+        {c: CLOCK if is_time_of_day(last[c]) else marks[c] for c in columns},
+        {c: Label(headings.get(c, ())) for c in _text_columns(typical, set(columns), notes)},
         list(settings(lines, rows, first, columns)),
         any(is_complex(cell) for cells in data.values() for cell in cells[:50]),
     )
+
+
+def _number_columns(typical: list[Row], options: ReadOptions) -> list[int]:
+    """A time of day in whole seconds says too little to be the time of a sample, and counts as text."""
+    count = median_high([0, *(len(row) - row.count("") for row in typical)])
+    if count > MANY_COLUMNS and not options.column:
+        raise too_many_columns(count)
+    tally = Counter(at for row in typical for at, c in enumerate(row) if is_number(c) and c[-3:-2] != ":")
+    return sorted(position for position, count in tally.items() if count > 0.1 * len(typical))
 
 
 def _first_data_row(rows: list[Row], columns: list[int], typical: list[Row]) -> int | None:

@@ -74,6 +74,8 @@ UNTIMED = {
     "R's vector": ('"x"\n' + rows('"{n}" {v}'), Y),
     "R's units": ('"a_mV" "b"\n' + rows('"{n}" {mv:.0f} {z}'), BOTH),
     "R's tabs with no quotes": ("a_mV\tb\n" + rows("{n}\t{mv:.0f}\t{z}"), BOTH),
+    "R's row": (f'"",{",".join(f"V{n}" for n in range(300))}\n"1",{VALUES}\n', Y),
+    "labels and a remark": (rows("a:{v},b:{z},ok"), BOTH),
     "R's CSV": ('"","V1","V2"\n' + rows('"{n}",{v},{z}'), BOTH),
     "a SCPI block": (scpi(VALUES), Y),
     "a SCPI block with a short length": (scpi(VALUES + ",", 4) + "\n", Y),
@@ -210,6 +212,11 @@ def test_a_label_with_no_value_is_a_gap(load, line):
     assert_same(np.delete(samples, 9, 0), np.delete(BOTH, 9, 0))
 
 
+def test_a_first_row_with_only_its_time_is_no_heading(load):
+    content = with_line("".join(f"{t:.12g},{v}\n" for t, v in zip(TIMES, Y, strict=True)), 0, "0,")
+    assert_same(load(content).samples, np.append(np.nan, Y[1:]))
+
+
 def test_nuls_do_not_join_two_halves_of_a_number(load):
     assert np.isnan(load(with_line(BARE, 9, "0.1\0\0" + "23"), rate=RATE).samples[9])
 
@@ -273,6 +280,9 @@ def test_what_may_be_misread_is_said(load, content, note):
         (json.dumps({"samples": Y.tolist()})[:-9], "not one whole JSON document"),
         (json.dumps({"left": Y.tolist(), "right": Z.tolist()}), "--column .* left, right"),
         (f"{json.dumps({'samples': Y.tolist()})}\n" * 3, "not one whole JSON document"),
+        (str({"rate": RATE, "samples": Y.tolist()}), "a list among other things"),
+        (str([[np.nan, *Y.tolist()], Z.tolist()]), "several lists"),
+        (json.dumps({"a": ["n/a", *Y.tolist()], "b": Z.tolist()}), "text among its numbers"),
         ("Units,V,mV,V\na,b\n" + rows("{v},{z}"), "3 units for 2 signals"),
         (labview("".join(LVM_ROWS)).replace("9.765625E-6", "1E-3", 1), "different rates"),
         ("time,a,time,b\n" + rows("{t:.9f},{v},{ms},{z}"), "different times"),

@@ -3,7 +3,7 @@
 import re
 from itertools import zip_longest
 
-from nodes.formats.capture import MAX_CHANNELS, Notes
+from nodes.formats.capture import MAX_CHANNELS, FileError, Notes
 from nodes.formats.tables.cells import is_number
 from nodes.formats.text.cells import Row, find_separator, split
 from nodes.formats.text.dialects.cut import NEIGHBOURS, is_cut
@@ -13,6 +13,7 @@ _LENGTHS = "|".join(rf"{digits}(\d{{{digits}}})" for digits in range(3, 10))
 _SCPI_BLOCK = re.compile(rf"(?::?[A-Za-z][\w:]{{0,40}} )?#(?:0(?=[+-]|\S+,)|{_LENGTHS})(?= ?[+-]?\d)")
 _OPENING = re.compile(r"(?:([\w\[\] ]{1,60})(?:=|:|<-) ?)?(?:[\w.]{0,12}\()?[\[{(]+(?= ?[+-]?[\d.])")
 _CLOSING = re.compile(r"[\]})]{1,3}[;,]?$")
+_NAME = re.compile(r"(?:(?!\d\d)[^:=,;\t]){1,40}")
 _NAME_AND_VALUE = re.compile(r"(?!\w+ \d$)([^\d+-].{0,60}?)[ :=]+([+-]?[\d.]\S*)")  # not `Channel 1`
 
 
@@ -60,20 +61,13 @@ def long_lines(text: Text, notes: Notes) -> Text | None:
         lines += batch.texts
         if len(long) > MAX_CHANNELS or len(lines) > HEAD_LINES:
             return None
-    has_names = lines[long[0]].lstrip('"').startswith(separator) and separator != " " and len(long) > 1
-    channels = [
-        _channel(lines[index], lines[index - 1] if index else "", separator, has_names) for index in long
-    ]
-    if (
-        batch.is_open
-        and long[-1] == len(lines) - 1
-        and lines[-1][-1] not in ",;]})"
-        and is_cut(channels[-1][1:][-NEIGHBOURS:], len(lines), notes)
-    ):
+    # pandas leaves the corner above its rows' numbers empty.
+    is_indexed = separator != " " and len(long) > 1 and lines[long[0]].startswith(separator)
+    channels = [_channel(lines[at], lines[at - 1] if at else "", separator, is_indexed) for at in long]
+    may_be_cut = batch.is_open and long[-1] == len(lines) - 1 and lines[-1][-1] not in ",;]})"
+    if may_be_cut and is_cut(channels[-1][1:][-NEIGHBOURS:], len(lines), notes):
         channels[-1].pop()
-    if any(
-        re.search(r"\d\d", line) for index, line in enumerate(lines) if index > long[0] and index not in long
-    ):
+    if any(re.search(r"\d\d", lines[at]) for at in range(long[0], len(lines)) if at not in long):
         notes.add(f"the short lines after line {long[0] + 1:,} are left out")
     if len(set(map(len, channels))) > 1:
         notes.add("the lines differ in length, and the shorter channels are filled up with gaps")
@@ -82,19 +76,21 @@ def long_lines(text: Text, notes: Notes) -> Text | None:
     return Text.of(Lines(table, [long[0] + 1] * len(table)))
 
 
-def _channel(line: str, above: str, separator: str, has_name: bool) -> Row:
+def _channel(line: str, above: str, separator: str, is_indexed: bool) -> Row:
     """Its name, and then its values. They may stand in brackets, as in `y = array([0.32, 0.92]);`."""
-    name = (
-        above.lstrip("#% ")
-        if re.fullmatch(r"[^:=,;\t]{1,40}", above) and not re.search(r"\d\d", above)
-        else ""
-    )
+    name = above.lstrip("#% ") if _NAME.fullmatch(above) else ""
     if opening := _OPENING.match(line):
-        line = line[opening.end() :].rstrip()
-        return [opening[1] or name, *split(line[:-4] + _CLOSING.sub("", line[-4:]), separator)]
+        name, line = opening[1] or name, line[opening.end() :].rstrip()
+        line = line[:-4] + _CLOSING.sub("", line[-4:])
+    if re.search(r"[\[{] ?[+-]?\d", line):
+        raise FileError(
+            "a line holds several lists, or a list among other things: save it as plain JSON or CSV"
+        )
     cells = split(line, separator)
     if glued := _NAME_AND_VALUE.fullmatch(cells[0]):
         return [glued[1].strip(": "), glued[2], *cells[1:]]
+    if is_indexed or (line.startswith('"') and line.count('"') == 2):  # R quotes its rows' numbers.
+        return cells
     words = next(index for index, cell in enumerate(cells) if is_number(cell) or cell.lower() == "nan")
-    words = words if separator == " " else int(has_name or bool(words and cells[0]))
+    words = words if separator == " " else int(bool(words and cells[0]))
     return [" ".join(cells[:words]).strip(":= ") or name, *cells[words:]]

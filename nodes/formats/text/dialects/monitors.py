@@ -15,6 +15,7 @@ _ARRIVAL = re.compile(rf" ?(?:\[{_CLOCK}\]:?|\[ *\d+\.\d+\](?= \S)|{_CLOCK}(?: ?
 _NAME = rf"(?!(?:{UNIT}) )([^\W\d][\w .()\[\]/-]{{0,30}}?)"  # not the unit of the value before it
 _LABEL = re.compile(rf"""(?:^|(?<=[\s,;|>{{]))["']?{_NAME}["']? ?[:=](?!\d\d:\d\d)""")
 _LABELS_APART = re.compile(r"\s*+(?:\S++(?<=[:=])\s++[\d.eE+-]++\s*+)++")
+_AFTER_VALUE = re.compile(r"[,;|}]\D{0,40}$")
 _BETWEEN_VALUES = re.compile(r"(?<=\d)(?:[,;]? +|;|,(?=-|\d+\.))(?=[+-]?\d)")
 
 
@@ -65,7 +66,8 @@ def plotter_labels(text: Text, notes: Notes) -> Text | None:
 def _labelled(line: str) -> dict[str, str]:
     """The line's values by their labels. Empty unless a label comes before any number."""
     lead, *parts = _LABEL.split(line) if len(line) < MAX_CHARACTERS else [""]
-    values = {name: value.strip(" \t,;|}\"'") for name, value in zip(parts[::2], parts[1::2], strict=True)}
+    texts = (_AFTER_VALUE.sub("", value).strip(" \t\"'") for value in parts[1::2])
+    values = dict(zip(parts[::2], texts, strict=True))
     has_numbers = any(re.match(r"[+-]?\.?\d|nan|null", value) for value in values.values())
     return values if has_numbers and not re.search(r"\d", lead) else {}
 
