@@ -107,10 +107,11 @@ def leads_into(value: float, following: Array) -> bool:
 
 def settings(lines: list[str], rows: list[Row], first: int, columns: list[int]) -> Iterator[str]:
     """Where settings are stated: in the header, as keys over values, or beside the first rows."""
+    numbers = set(columns)
     for line, row in zip(lines[:first], rows, strict=False):
         yield line if not row or re.search(r"\d", row[0]) else "\t".join(row)
     for above, below in pairwise(rows[: first + 1]):
         pairs = enumerate(zip(above, below, strict=False))
-        yield from ("\t".join(pair) for position, pair in pairs if position not in columns)
+        yield from ("\t".join(pair) for position, pair in pairs if position not in numbers)
     for row in rows[first : first + 50]:
-        yield "\t".join(row[: columns[0]])
+        yield "\t".join(cell for position, cell in enumerate(row) if position not in numbers)

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from itertools import takewhile
 from statistics import median_high
 
 from nodes.formats.capture import FileError, Notes, ReadOptions
@@ -108,16 +109,22 @@ def _number_columns(typical: list[Row], options: ReadOptions) -> list[int]:
 def _first_data_row(rows: list[Row], columns: list[int], typical: list[Row]) -> int | None:
     used = {position for row in typical for position, cell in enumerate(row) if cell}
 
+    def is_usual(row: Row) -> bool:
+        return all(position in used for position, cell in enumerate(row) if cell)
+
     def cells(row: Row) -> Row:
         """A lone number may be a setting, as in `Points,1000`, so the rest of its row must be usual too."""
-        if len(columns) == 1 and any(cell and position not in used for position, cell in enumerate(row)):
-            return [""]
-        return [cell_at(row, position) for position in columns[:2]]
+        return [cell_at(row, position) for position in columns[:2]] if columns[1:] or is_usual(row) else [""]
+
+    def runs_on(index: int) -> bool:
+        """Settings may stand beside the first rows. `Rate,1e5,1e5` over a line of words is not one."""
+        beside = list(takewhile(lambda row: not is_usual(row), rows[index : index + 50]))
+        return all(any(map(is_number, cells(row))) for row in rows[index : index + len(beside) + 1])
 
     for index, row in enumerate(rows[: MAX_HEADER_LINES + 1]):
         below = rows[index + 1] if index + 1 < len(rows) else []
         names_follow = all(cell[:1].isalpha() and not is_missing(cell) for cell in cells(below))
-        if all(map(is_number, cells(row))) and not names_follow:
+        if all(map(is_number, cells(row))) and not names_follow and runs_on(index):
             first = index
             while first and all(cell.strip("-") and is_missing(cell) for cell in cells(rows[first - 1])):
                 first -= 1

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from nodes.formats.capture import Array, FileError, Notes, ReadOptions
+from nodes.formats.capture import MAX_CHANNELS, Array, FileError, Notes, ReadOptions
 from nodes.formats.tables.cells import CLOCK, is_missing, is_number, number
 from nodes.formats.tables.facts import stated_facts, with_stated_units
 from nodes.formats.tables.table import Column, Rows, Table
@@ -20,7 +20,7 @@ def plain_table(text: Text, layout: Layout, options: ReadOptions, notes: Notes) 
     head = Lines(text.head.texts[first:], text.head.numbers[first:])
     values = _parse(head, layout, positions, options, Notes())[0]
     columns = [Column(p + 1, layout.labels[p], values[:, i]) for i, p in enumerate(positions)]
-    if len(columns) > 2 and not any(label.texts for label in layout.labels.values()) and _is_wrapped(values):
+    if not any(label.texts for label in layout.labels.values()) and _is_wrapped(columns):
         notes.add("the columns look like one signal wrapped over many lines: if so, save one sample a line")
     facts = stated_facts(layout.settings, "," if "," in layout.marks.values() else ".")
     place = f" from line {head.numbers[0]:,}"
@@ -32,10 +32,15 @@ def plain_table(text: Text, layout: Layout, options: ReadOptions, notes: Notes) 
     )
 
 
-def _is_wrapped(values: Array) -> bool:
-    """Whether each row begins much nearer to the end of the row before than to its beginning."""
-    starts, ends = values[np.isfinite(values).all(axis=1)].T[[0, -1]]
-    return len(starts) > 32 and np.median(abs(starts[1:] - ends[:-1])) < 0.7 * np.median(abs(np.diff(starts)))
+def _is_wrapped(columns: list[Column]) -> bool:
+    """Whether the values run more smoothly from the end of a row into the next than down a column."""
+    if not 2 < len(columns) <= MAX_CHANNELS or len(signals := [c.head for c in columns if not c.rises]) < 3:
+        return False
+    table = np.column_stack(signals)
+    if len(table := table[np.isfinite(table).all(axis=1)]) < 16:
+        return False
+    across, down = np.diff(np.hstack([table[:-1, -2:], table[1:, :2]]), 3), np.diff(table[:, 0], 3)
+    return bool(np.quantile(abs(across), 0.25) < np.quantile(abs(down), 0.25) / 4)  # Folds spoil the rest.
 
 
 def _rows(

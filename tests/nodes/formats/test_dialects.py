@@ -88,6 +88,10 @@ UNTIMED = {
     "a MATLAB assignment": (f"y = [{' '.join(map(str, Y))}];\n", Y),
     "a MATLAB column": ("y = [" + rows("{v};").rstrip(";\n") + "];\n", Y),
     "a C array": (f"const float y[] = {{{VALUES}}};", Y),
+    "a printed NumPy array": (str(Y), Y),
+    "a wrapped NumPy array": (repr(Y), Y),
+    "two wrapped lists": (f"a = {Y!r}\nb = {Z!r}\n", BOTH),
+    "a MATLAB matrix": ("y = [" + rows("{v} {z}").rstrip() + "];\n", BOTH),
     "a NumPy array": (f"array([{VALUES}])", Y),
     "a named line for each channel": (f"left,{VALUES}\nright (mV),{','.join(map(str, Z * 1e3))}\n", BOTH),
     "a list on every line": (rows("[{v}, {z}]"), BOTH),
@@ -152,6 +156,17 @@ TIMED = {
     ),
     "a unit for one channel": ("CH2 Vertical Units,mV\ntime,CH1,CH2\n" + rows("{t:.9f},{v},{mz:.0f}"), BOTH),
     "a unit that is no voltage": ("Units,A,mV\ntime,CH1,CH2\n" + rows("{t:.9f},{v},{mz:.0f}"), BOTH),
+    "units beside each channel": (
+        with_line(
+            rows(",,{t:.9f},{v},,,{t:.9f},{mz:.0f}"), 0, f"Units,V,-0.001,{Y[0]},Units,mV,-0.001,{Z[0] * 1e3}"
+        ),
+        BOTH,
+    ),
+    "settings over each channel": (
+        "Size,300,300\nVUnit,V,mV\nSampleRate,102400,102400\nTime,10:00:00.12,10:00:00.12\n\n"
+        + rows(",{v},{mz:.0f}"),
+        BOTH,
+    ),
     "JSON with a rate": (
         json.dumps({"meta": {"fs_khz": 102.4}, "units": "mV", "samples": (Y * 1e3).tolist()}),
         Y,

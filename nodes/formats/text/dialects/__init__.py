@@ -9,7 +9,7 @@ from collections.abc import Callable
 from nodes.formats.capture import Notes
 from nodes.formats.text.dialects.cut import cut_last_line
 from nodes.formats.text.dialects.labview import labview
-from nodes.formats.text.dialects.lists import long_lines, opened_lists, scpi_blocks
+from nodes.formats.text.dialects.lists import long_lines, scpi_blocks, wrapped_lists
 from nodes.formats.text.dialects.monitors import arrival_stamps, colours, plotter_labels
 from nodes.formats.text.lines import Text
 
@@ -17,8 +17,8 @@ DIALECTS: tuple[Callable[[Text, Notes], Text | None], ...] = (
     colours,
     arrival_stamps,
     scpi_blocks,
+    wrapped_lists,
     long_lines,
-    opened_lists,
     plotter_labels,
     cut_last_line,
     labview,

@@ -9,9 +9,10 @@ from nodes.formats.text.cells import Row, find_separator, split
 from nodes.formats.text.dialects.cut import NEIGHBOURS, is_cut
 from nodes.formats.text.lines import HEAD_LINES, Lines, Text
 
+MIN_WRAPPED_VALUES = 4  # on a line, as NumPy prints an array; a matrix of channels is seldom so wide
 _LENGTHS = "|".join(rf"{digits}(\d{{{digits}}})" for digits in range(3, 10))
 _SCPI_BLOCK = re.compile(rf"(?::?[A-Za-z][\w:]{{0,40}} )?#(?:0(?=[+-]|\S+,)|{_LENGTHS})(?= ?[+-]?\d)")
-_OPENING = re.compile(r"(?:([\w\[\] ]{1,60})(?:=|:|<-) ?)?(?:[\w.]{0,12}\()?[\[{(]+(?= ?[+-]?[\d.])")
+_OPENING = re.compile(r"(?:([\w\[\] ]{1,60})(?:=|:|<-) ?)?(?:[\w.]{0,12}\(|c(?=\())?[\[{(]+(?= ?[+-]?[\d.])")
 _CLOSING = re.compile(r"[\]})]{1,3}[;,]?$")
 _NAME = re.compile(r"(?:(?!\d\d)[^:=,;\t]){1,40}")
 _NAME_AND_VALUE = re.compile(r"(?!\w+ \d$)([^\d+-].{0,60}?)[ :=]+([+-]?[\d.]\S*)")  # not `Channel 1`
@@ -32,16 +33,27 @@ def scpi_blocks(text: Text, notes: Notes) -> Text | None:
     return text.edited(values) if any(map(_SCPI_BLOCK.match, text.head.texts)) else None
 
 
-def opened_lists(text: Text, notes: Notes) -> Text | None:
-    """`y = [0.32,` at the start of a list that goes on over many lines."""
+def wrapped_lists(text: Text, notes: Notes) -> Text | None:
+    """`y = [0.32, 0.92,` and more lines up to the closing bracket. The rows of a matrix stay rows."""
 
-    def values(_: int, line: str) -> str:
+    def first_values(line: str) -> str | None:
         opening = _OPENING.match(line)
-        return line[opening.end() :] if opening and not re.search(r"[\]})]", line[opening.end() :]) else line
+        return line[opening.end() :] if opening and not re.search(r"[\]})]", line[opening.end() :]) else None
 
-    return (
-        text.edited(values) if any(values(0, line) != line for line in text.head.texts[:HEAD_LINES]) else None
-    )
+    if not (first := next(filter(None, map(first_values, text.head.texts[:HEAD_LINES])), "").strip()):
+        return None
+    if ";" in first or (not first.endswith(",") and len(first.split()) < MIN_WRAPPED_VALUES):
+        return text.edited(lambda _, line: first_values(line) or line)
+    if not first.endswith(","):
+        notes.add("the numbers between the brackets are taken for one list, and not for rows")
+    joined: list[list[str]] = []
+    is_within = False
+    for batch in text.batches():
+        for line in batch.texts:
+            joined += [] if is_within else [[]]
+            joined[-1].append(line)
+            is_within = bool(first_values(line)) or (is_within and not re.search(r"[\]})]", line))
+    return Text.of(Lines([*map(" ".join, joined)], range(1, len(joined) + 1), is_open=batch.is_open))
 
 
 def long_lines(text: Text, notes: Notes) -> Text | None:
