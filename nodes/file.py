@@ -147,27 +147,29 @@ class File(Source):
         meta = with_threshold(capture.meta, self.threshold) if self.threshold else capture.meta
         size = max(round(capture.rate * PACED_SECONDS), 1) if self.paced else FLAT_OUT_SAMPLES
         due, end = time.monotonic(), None
-        for block in _pieces(capture.blocks, size):
-            lost = 0 if end is None else block.start - end
-            self._lost_samples += lost
-            self._progress, end = block.progress, block.end
-            if self.paced:
-                due += (lost + len(block)) / capture.rate
-                await asyncio.sleep(due - time.monotonic())
-            tracks = dict(block.tracks)
-            trusted = np.isfinite(block.samples) & tracks.pop("trusted", True)
-            taken = block.epoch + block.start / capture.rate
-            yield Chunk(
-                block.samples,
-                block.start,
-                capture.rate,
-                trusted=trusted,
-                tracks=tracks,
-                meta=meta,
-                time=taken,
-            )
-        if notes := "; ".join(capture.notes):
-            self.log.warning("%s: %s", self.path, notes)
+        try:
+            for block in _pieces(capture.blocks, size):
+                lost = 0 if end is None else block.start - end
+                self._lost_samples += lost
+                self._progress, end = block.progress, block.end
+                if self.paced:
+                    due += (lost + len(block)) / capture.rate
+                    await asyncio.sleep(due - time.monotonic())
+                tracks = dict(block.tracks)
+                trusted = np.isfinite(block.samples) & tracks.pop("trusted", True)
+                taken = block.epoch + block.start / capture.rate
+                yield Chunk(
+                    block.samples,
+                    block.start,
+                    capture.rate,
+                    trusted=trusted,
+                    tracks=tracks,
+                    meta=meta,
+                    time=taken,
+                )
+        finally:  # A replay that is stopped early has made the same guesses.
+            if notes := "; ".join(capture.notes):
+                self.log.warning("%s: %s", self.path, notes)
 
 
 def _pieces(blocks: Iterator[Block], size: int) -> Iterator[Block]:

@@ -11,6 +11,7 @@ from nodes.file import File
 from nodes.unfolders import Uslse
 from stream.testing import drive
 from tests.nodes.formats.helpers import BANDWIDTH, RATE, assert_same, fold, signal
+from tests.nodes.formats.test_spice import COUNT, assert_sampled, ltspice
 
 X = signal(3_072)
 
@@ -67,3 +68,10 @@ def test_a_threshold_for_each_channel_replaces_the_files_own_and_must_fit(tmp_pa
     assert chunk.meta == {"threshold_1": 1.0, "threshold_2": 0.5}
     with pytest.raises(ValueError, match="list of 3, but the samples have 2 channels"):
         File(path=tmp_path / "y.npz", threshold=[1, 1, 1]).check([])
+
+
+def test_a_simulation_is_resampled_and_its_guesses_are_logged(tmp_path, caplog):
+    (tmp_path / "folder.raw").write_bytes(ltspice())
+    chunks = drive(File(path=tmp_path / "folder.raw", resample=RATE))
+    assert_sampled(np.concatenate([chunk.samples for chunk in chunks]), COUNT)
+    assert "within a fold" in caplog.text

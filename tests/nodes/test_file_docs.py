@@ -12,6 +12,7 @@ from nodes.board import EXPERIMENTS
 from nodes.commands.unfold import unfold
 from stream import Graph
 from tests.nodes.formats.helpers import RATE, Loaded, assert_same
+from tests.nodes.formats.test_spice import COUNT, ltspice, sine
 
 DOCS = Path(__file__).parents[2] / "docs"
 RECORD = EXPERIMENTS["two-0k5-2k5-10v"].record(2_000)
@@ -25,6 +26,7 @@ def among_captures(tmp_path, monkeypatch):
     for name in "capture.csv", "captures/one.csv":
         np.savetxt(name, np.column_stack([np.arange(len(VOLTS)) / RATE, RECORD.y]), delimiter=",")
     np.savetxt("codes.txt", RECORD.codes, "%d")
+    Path("folder.raw").write_bytes(ltspice(name="v(out)"))
 
 
 def examples(page, language):
@@ -52,6 +54,7 @@ def test_the_commands_unfold_the_captures():
     for output in "unfolded.csv", "unfolded/one.mat":
         assert_same(Loaded(Path(output)).samples, VOLTS)
     assert_same(np.load("volts.npy"), VOLTS, 1e-4)
+    assert_same(np.load("unfolded.npy"), sine(np.arange(COUNT) / RATE), 1e-3)
 
 
 def test_the_graph_replays_a_capture():

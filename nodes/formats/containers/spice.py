@@ -13,6 +13,7 @@ from nodes.formats.tables.parts import Part, side_by_side
 from nodes.formats.tables.table import Table
 
 MAX_HEADER_BYTES = 8_000_000
+MAX_RUNS = 1_000
 UNITS = {"time": "s", "voltage": "V"}
 
 
@@ -22,6 +23,8 @@ def spice_table(path: Path, options: ReadOptions, notes: Notes) -> Table:
     for kinds, traces in _transients(path, notes):
         # The runs of a stepped simulation follow each other, each from the same first time.
         edges = [0, *(np.flatnonzero(np.diff(traces[0]) < 0) + 1), len(traces[0])]
+        if len(runs) + len(edges) > MAX_RUNS:
+            raise FileError(f"it holds {MAX_RUNS:,} runs or more: save fewer in a file")
         for first, end in pairwise(edges):
             variables = [
                 Variable(name, (end - first,), trace[first:end].__getitem__, unit=UNITS.get(kind, ""))

@@ -41,7 +41,8 @@ class _Stack:
         }
         candidates = layout.words | (numbered if columns[1:] else {})
         headed = [at for at, label in candidates.items() if any(map(label.answers_to, CHANNEL_HEADINGS))]
-        if (position := next(iter(headed or layout.words), None)) is None:
+        leading = [at for at in layout.words if at < max(layout.labels)]  # Remarks come after the numbers.
+        if (position := next(iter(headed or leading), None)) is None:
             return []
 
         def name_in(line: str) -> str | None:

@@ -167,6 +167,7 @@ TIMED = {
         + rows(",{v},{mz:.0f}"),
         BOTH,
     ),
+    "a long line in the header": (f"Calibration,{VALUES}\nt,v\n" + rows("{t:.9f},{v}"), Y),
     "JSON with a rate": (
         json.dumps({"meta": {"fs_khz": 102.4}, "units": "mV", "samples": (Y * 1e3).tolist()}),
         Y,

@@ -85,14 +85,14 @@ def test_every_voltage_is_a_channel_and_a_current_must_be_asked_for(simulated):
     assert Loaded(simulated / "binary.raw", resample=RATE, column=("i(v1)",)).samples.shape == (513,)
 
 
-def ltspice(flags="real forward", times=UNEVEN, encoding="utf-16-le", points=None, offset=0):
+def ltspice(flags="real forward", times=UNEVEN, encoding="utf-16-le", points=None, offset=0, name="V(x1:nv)"):
     """Its values are single unless the flags say double, and some of its times have a minus sign."""
     header = (
         f"Title: * folder.asc\nDate: Mon Jan 05 10:00:00 2026\nPlotname: Transient Analysis\nFlags: {flags}\n"
         f"No. Variables: 3\nNo. Points: {len(times) if points is None else points:12}\n"
         f"Offset:   {offset:.16e}\n"
         "Command: Linear Technology Corporation LTspice XVII\nBackannotation: u1 1 2\nVariables:\n"
-        "\t0\ttime\ttime\n\t1\tI(R1)\tdevice_current\n\t2\tV(x1:nv)\tvoltage\nBinary:\n"
+        f"\t0\ttime\ttime\n\t1\tI(R1)\tdevice_current\n\t2\t{name}\tvoltage\nBinary:\n"
     )
     kind = "<f8" if "double" in flags else "<f4"
     traces = [

@@ -102,9 +102,9 @@ def test_a_heading_that_comes_again_is_a_gap_where_no_times_tell(load):
 
 
 def test_a_column_of_states_splits_nothing(load):
-    table = rows("{t:.9f},{v},off")
+    table = rows("{t:.9f},off,{v}")
     assert_same(load(table.replace("off", "on", 150), rate=RATE).samples, Y)
-    assert_same(load(rows("{v},ok").replace("ok", "hot", 20), rate=RATE).samples, Y)
+    assert_same(load(rows("ok,{v}").replace("ok", "hot", 20), rate=RATE).samples, Y)
 
 
 def test_a_channel_that_only_rises_is_kept(load):

@@ -73,6 +73,8 @@ def long_lines(text: Text, notes: Notes) -> Text | None:
         lines += batch.texts
         if len(long) > MAX_CHANNELS or len(lines) > HEAD_LINES:
             return None
+    if sum(bool(re.match(r'[\s",;]*[+-]?\.?\d', line)) for line in lines) > len(long) + MAX_CHANNELS:
+        return None  # a table, with a long line in its header
     # pandas leaves the corner above its rows' numbers empty.
     is_indexed = separator != " " and len(long) > 1 and lines[long[0]].startswith(separator)
     channels = [_channel(lines[at], lines[at - 1] if at else "", separator, is_indexed) for at in long]
