@@ -124,12 +124,7 @@ def _start(path: Path) -> bytes:
 
 def _reader(path: Path, other_reader: Callable[[Path], Reader | None]) -> Reader:
     start, suffix, encoding = _start(path), path.suffix.lower(), encoding_of(path)
-    letters = (
-        start.replace(b"\0", b"")
-        .replace(b"\r\n", b"\n")
-        .replace(b"\r", b"\n")
-        .lstrip(b"\xef\xbb\xbf\xfe\xff")
-    )
+    letters = re.sub(rb"\r\n?", b"\n", start.replace(b"\0", b"")).lstrip(b"\xef\xbb\xbf\xfe\xff")
     for signatures, seen in (BINARY_SIGNATURES, start), (TEXT_SIGNATURES, letters):
         for signature, reader in signatures.items():
             if re.match(signature, seen, re.DOTALL):

@@ -13,11 +13,13 @@ from nodes.formats.tables.table import Table
 from nodes.formats.text import text_file_table
 from nodes.formats.text.lines import BATCH_CHARACTERS, encoding_of
 
+_ROW_ON_EVERY_LINE = r"\s*+[\[{][^\[\]{}\n]*+[\]}] *+\n\s*+[\[{]"
+
 
 def json_table(path: Path, options: ReadOptions, notes: Notes) -> Table:
     with path.open(encoding=encoding_of(path), errors="replace") as file:
         start = file.read(BATCH_CHARACTERS)
-        if re.match(r"\s*(\{[^\[\]{}\n]*\}|\[[^\[\]{}\n]*\])\s*\n\s*[\[{]", start):  # a row on every line
+        if re.match(_ROW_ON_EVERY_LINE, start):
             return text_file_table(path, options, notes)
         try:
             document = json.loads(start + file.read())

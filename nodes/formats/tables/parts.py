@@ -60,9 +60,10 @@ def _renumbered(named: Sequence[Part]) -> list[Table]:
     numbers = count(max(column.number for column in named[0][1].columns) + 1)
     parts: list[Table] = []
     for name, table in named:
+        signals = set(_signals(table))
         columns = [
             replace(c, number=next(numbers) if parts else c.number, label=_named(c, name))
-            if c in _signals(table)
+            if c in signals
             else c
             for c in table.columns
         ]
@@ -73,11 +74,8 @@ def _renumbered(named: Sequence[Part]) -> list[Table]:
 def _signals(table: Table) -> list[Column]:
     """All but its times and row numbers. A slow signal may rise too."""
     axis = own_axis(table)
-    return [
-        c
-        for c in table.columns
-        if not (c is axis or (axis and c.is_axis and (c.label.is_time or c.is_whole)))
-    ]
+    counters = [c for c in table.columns if axis and c.is_axis and (c.label.is_time or c.is_whole)]
+    return [column for column in table.columns if column is not axis and column not in counters]
 
 
 def _named(column: Column, name: str) -> Label:
@@ -95,7 +93,6 @@ def _is_only_time(part: Table, options: ReadOptions) -> bool:
 
 
 def _loaded(table: Table, columns: list[Column]) -> dict[Column, Array]:
-    batches = (
-        [rows.columns for rows in table.rows(list(map(table.columns.index, columns)))] if columns else []
-    )
+    places = list(map(table.columns.index, columns))
+    batches = [rows.columns for rows in table.rows(places)] if places else []
     return dict(zip(columns, map(np.concatenate, zip(*batches, strict=True)), strict=True))

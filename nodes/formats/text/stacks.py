@@ -3,7 +3,7 @@
 from collections import Counter
 from dataclasses import replace
 from functools import cached_property
-from itertools import islice, pairwise
+from itertools import chain, islice, pairwise
 
 from nodes.formats.capture import MAX_CHANNELS, Notes, ReadOptions
 from nodes.formats.tables.parts import Part, own_axis, side_by_side
@@ -49,9 +49,8 @@ class _Stack:
             return cell_at(split(line, layout.separator), position) if layout.is_row(line) else None
 
         counts: Counter[str | None] = Counter()
-        for line in islice(
-            (line for lines in text.batches() for line in lines.texts), layout.header_lines, None
-        ):
+        lines = chain.from_iterable(batch.texts for batch in text.batches())
+        for line in islice(lines, layout.header_lines, None):
             counts[name_in(line)] += bool(line.strip())
             if len(counts) > MAX_CHANNELS + 1:
                 return []
@@ -59,11 +58,8 @@ class _Stack:
         names = [name or "" for name in counts]
         if len(names) == 1 and headed:
             return [(names[0], self._read(text, position))]
-        if not headed and not (
-            names[1:]
-            and all(name[:1].isalpha() for name in names)
-            and max(counts.values()) - min(counts.values()) <= 1
-        ):
+        is_even = len(names) > 1 and max(counts.values()) - min(counts.values()) <= 1
+        if not headed and not (is_even and all(name[:1].isalpha() for name in names)):
             return []
 
         def rows_of(name: str) -> Text:
@@ -87,44 +83,29 @@ class _Stack:
 
     def by_blank_lines(self) -> list[Part]:
         """Equal blocks, unless the signal runs on from each into the next."""
-        blocks = self._blocks
-        if (
-            self._is_timed
-            or self._options.blank_is_gap
-            or not are_equal(blocks)
-            or any(block.heading for block in blocks[1:])
-        ):
+        blocks, layout = self._blocks, self._layout
+        has_words = any(block.heading for block in blocks[1:])
+        if self._is_timed or self._options.blank_is_gap or has_words or not are_equal(blocks):
             return []
         parts = self._parts([[block] for block in blocks])
-        position = max(self._layout.labels)
-        ends = real_values(
-            [cell_at(split(block.row_above, self._layout.separator), position) for block in blocks[1:]]
-        )
-        return (
-            [] if all(map(leads_into, ends, (table.columns[-1].known for _, table in parts[1:]))) else parts
-        )
+        ends = [cell_at(split(block.row_above, layout.separator), max(layout.labels)) for block in blocks[1:]]
+        starts = [table.columns[-1].known for _, table in parts[1:]]
+        return [] if all(map(leads_into, real_values(ends), starts)) else parts
 
     def as_one(self) -> Table:
         """Without the headings of its later pages or segments, if it has times."""
         blocks = [block for channel in by_channel(self._blocks) for block in channel]
-        return (
-            self._read(channel_text(self._text, [blocks], 0, False))
-            if self._is_timed and blocks[1:]
-            else self._table
-        )
+        if self._is_timed and len(blocks) > 1:
+            return self._read(channel_text(self._text, [blocks], 0, keeps_headings=False))
+        return self._table
 
     @cached_property
     def _blocks(self) -> list[Block]:
         return find_blocks(self._text, self._layout)
 
     def _parts(self, channels: list[list[Block]]) -> list[Part]:
-        return [
-            (
-                channel_name(channels, at),
-                self._read(channel_text(self._text, channels, at, not self._is_timed)),
-            )
-            for at in range(len(channels))
-        ]
+        texts = (channel_text(self._text, channels, at, not self._is_timed) for at in range(len(channels)))
+        return [(channel_name(channels, at), self._read(text)) for at, text in enumerate(texts)]
 
     def _read(self, part: Text, without: int | None = None) -> Table:
         layout = find_layout(part, self._options, self._notes)
