@@ -3,10 +3,11 @@
 import re
 
 _AS_CSV = "save the waveform as CSV, on the instrument or in its maker's software"
+_ISF = f"a Tektronix .isf waveform: {_AS_CSV}"
 
 SIGNATURES = {
     rb"..:WFM#00": f"a Tektronix .wfm waveform: {_AS_CSV}",
-    rb":WFM(P|PRE|O|OUTPRE):": f"a Tektronix .isf waveform: {_AS_CSV}",
+    rb":WFM(P|PRE|O|OUTPRE):": _ISF,
     rb".{0,32}WAVEDESC": f"a LeCroy or Siglent binary waveform (.trc): {_AS_CSV}",
     rb"AG\d\d.{3}\0": f"a Keysight or Agilent .bin waveform: {_AS_CSV}",
     rb"RG\d\d.{3}\0": f"a Rigol .bin waveform: {_AS_CSV}",
@@ -16,7 +17,7 @@ SIGNATURES = {
 # For files that are not text, and have none of those signatures.
 SUFFIXES = {
     ".wfm": f"an oscilloscope's .wfm waveform (Tektronix or Rigol): {_AS_CSV}",
-    ".isf": SIGNATURES[rb":WFM(P|PRE|O|OUTPRE):"],
+    ".isf": _ISF,
     ".trc": f"a LeCroy .trc waveform: {_AS_CSV}",
     ".wdf": f"a Yokogawa .wdf waveform: {_AS_CSV}",
     ".psdata": "a PicoScope .psdata capture: save it as CSV or .mat in PicoScope",

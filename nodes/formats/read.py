@@ -91,15 +91,16 @@ def read(
 
 
 def _open(path: Path, options: ReadOptions, other_reader: Callable[[Path], Reader | None]) -> Capture:
-    is_sigmf = path.suffix.lower() in (META, DATA, ARCHIVE)  # Its data may begin with anything.
-    opener = next((opener for mark, opener in OPENERS.items() if _start(path).startswith(mark)), None)
-    if is_sigmf or not opener:
-        return _read_plain(path, options, read_sigmf if is_sigmf else _reader(path, other_reader))
+    start = _start(path)
+    if path.suffix.lower() in (META, DATA, ARCHIVE):  # SigMF's data may begin with anything.
+        return _read_plain(path, options, read_sigmf)
+    if not (opener := next((opener for mark, opener in OPENERS.items() if start.startswith(mark)), None)):
+        return _read_plain(path, options, _reader(path, start, other_reader))
     folder = Path(mkdtemp(prefix="modstream-"))
     try:
         inner = folder / (path.stem if path.suffix.lower() in (".gz", ".bz2", ".xz") else path.name)
         is_whole = unpack(path, opener, inner)
-        capture = _read_plain(inner, options, _reader(inner, other_reader))
+        capture = _read_plain(inner, options, _reader(inner, _start(inner), other_reader))
     except BaseException:
         shutil.rmtree(folder, ignore_errors=True)
         raise
@@ -122,14 +123,13 @@ def _start(path: Path) -> bytes:
     return start
 
 
-def _reader(path: Path, other_reader: Callable[[Path], Reader | None]) -> Reader:
-    start, suffix, encoding = _start(path), path.suffix.lower(), encoding_of(path)
+def _reader(path: Path, start: bytes, other_reader: Callable[[Path], Reader | None]) -> Reader:
     letters = re.sub(rb"\r\n?", b"\n", start.replace(b"\0", b"")).lstrip(b"\xef\xbb\xbf\xfe\xff")
     for signatures, seen in (BINARY_SIGNATURES, start), (TEXT_SIGNATURES, letters):
         for signature, reader in signatures.items():
             if re.match(signature, seen, re.DOTALL):
                 return reader
-    named = foreign.by_signature(start)
+    suffix, encoding, named = path.suffix.lower(), encoding_of(path), foreign.by_signature(start)
     # A small MATLAB 4 file has few control codes, but its header has NULs.
     if suffix in SUFFIXES and not named and (not encoding or (b"\0" in start[:8] and "16" not in encoding)):
         return SUFFIXES[suffix]

@@ -71,7 +71,7 @@ def _filled(capture: Capture) -> Iterator[Array]:
         missing = 0 if end is None else block.start - end
         present, filled = present + len(block), filled + missing
         expected = present / (block.progress or 1)  # An early gap counts against the whole capture.
-        most = FREE_GAP_VALUES / real_columns(block.samples).shape[1] + GAP_VALUES_A_VALUE * expected
+        most = FREE_GAP_VALUES / len(column_names(block.samples)) + GAP_VALUES_A_VALUE * expected
         if missing > MAX_GAP_SAMPLES or filled > most:
             raise FileError(f"gaps of {filled:,} samples are too long to fill with NaN: write .csv or {META}")
         for done in range(0, missing, BLOCK_ROWS):

@@ -18,9 +18,9 @@ PAIRS = ("real", "imag")  # how MATLAB and Octave store a complex number
 def hdf5_table(path: Path, options: ReadOptions, notes: Notes) -> Table:
     h5py = optional("h5py", "files")
 
-    def fetch(name: str, field: str, fault: str, index: Any) -> Array:
-        if fault:
-            raise FileError(f"{name} {fault}")
+    def fetch(name: str, is_written: bool, field: str, index: Any) -> Array:
+        if not is_written:
+            raise FileError(f"{name} is not written in full: cut it to the part that is, or save it again")
         with h5py.File(path) as file:
             values: Array = file[name][index]
         if field:
@@ -37,17 +37,13 @@ def hdf5_table(path: Path, options: ReadOptions, notes: Notes) -> Table:
         attributes: dict[str, Any] = {}
         for node in reversed(nodes):
             attributes |= {key: value for key, value in _attributes(node).items() if key not in attributes}
-        read = partial(fetch, dataset.name)
+        read = partial(fetch, dataset.name, _is_written(dataset))
         if is_numeric(dataset.dtype) or dataset.dtype.names == PAIRS:
             unit = unit_of(dataset.dtype, _attributes(dataset))
-            yield Variable(
-                name, dataset.shape, partial(read, "", _fault(dataset)), tuple(scope), attributes, unit
-            )
+            yield Variable(name, dataset.shape, partial(read, ""), tuple(scope), attributes, unit)
         else:
             for field in filter(lambda field: is_numeric(dataset.dtype[field]), dataset.dtype.names or ()):
-                yield Variable(
-                    field, dataset.shape, partial(read, field, _fault(dataset)), (*scope, name), attributes
-                )
+                yield Variable(field, dataset.shape, partial(read, field), (*scope, name), attributes)
 
     with h5py.File(path) as file:
         found: list[Any] = []
@@ -72,13 +68,9 @@ def _attributes(node: Any) -> dict[str, Any]:
     return {key: v.decode(errors="replace") if isinstance(v, bytes) else v for key, v in values.items()}
 
 
-def _fault(dataset: Any) -> str:
+def _is_written(dataset: Any) -> bool:
     """Chunks that were never written would be read as zeros."""
-    if dataset.chunks:
-        total = math.prod(
-            -(-size // chunk) for size, chunk in zip(dataset.shape, dataset.chunks, strict=True)
-        )
-        is_written = dataset.id.get_num_chunks() >= total
-    else:
-        is_written = dataset.is_virtual or dataset.id.get_storage_size() > 0 or dataset.size < 2
-    return "" if is_written else "is not written in full: cut it to the part that is, or save it again"
+    if not dataset.chunks:
+        return bool(dataset.is_virtual or dataset.id.get_storage_size() > 0 or dataset.size < 2)
+    counts = (-(-size // chunk) for size, chunk in zip(dataset.shape, dataset.chunks, strict=True))
+    return bool(dataset.id.get_num_chunks() >= math.prod(counts))

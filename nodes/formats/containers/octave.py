@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -39,7 +40,7 @@ def _entry(entry: str, following: Iterator[str]) -> tuple[str, Any]:
     value: Any = None
     if "struct" in kind or kind.endswith("cell"):
         count = int(fields["length"]) if "struct" in kind else math.prod(shape)
-        members = [_entry(entry, following) for _, entry in zip(range(count), following, strict=False)]
+        members = [_entry(entry, following) for entry in islice(following, count)]
         value = dict(members) if "struct" in kind else None
     elif kind.endswith("range"):
         value = tuple(map(float, words[:3]))

@@ -11,7 +11,6 @@ from nodes.formats.capture import BLOCK_ROWS, Array, FileError, Notes, ReadOptio
 from nodes.formats.containers.variables import is_numeric, seconds_since, unit_of
 from nodes.formats.tables.facts import stated_facts, with_stated_units
 from nodes.formats.tables.labels import Label
-from nodes.formats.tables.roles import CHANNEL_HEADINGS
 from nodes.formats.tables.table import Column, Rows, Table
 
 
@@ -35,7 +34,7 @@ def parquet_table(path: Path, options: ReadOptions, notes: Notes) -> Table:
     columns = []
     for position, (field, head) in enumerate(zip(schema, heads, strict=True)):
         label = Label((field.name,), unit=unit_of(head.dtype, _decoded(field.metadata)))
-        if any(map(label.answers_to, CHANNEL_HEADINGS)) and len(set(map(str, head))) < len(head) / 16:
+        if label.names_channels and len(set(map(str, head))) < len(head) / 16:
             raise FileError(f'its channels are stacked, by "{label}": give each a column, or save it as CSV')
         if is_numeric(head.dtype):
             columns.append(Column(position + 1, label, numbers(position, head)))

@@ -71,7 +71,7 @@ def seconds_since(start: Any, times: Array) -> Array:
 
 
 def variables_in(value: Any, name: str = "", scope: tuple[str, ...] = ()) -> Iterator[Variable]:
-    """Those of an array in memory, or of dictionaries of them. Short texts become attributes."""
+    """Those of an array in memory, or of dictionaries of them. Texts become attributes."""
     if isinstance(value, dict):
         texts = {key: text for key, text in value.items() if isinstance(text, str)}
         for key, inner in value.items():

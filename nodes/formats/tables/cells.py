@@ -12,7 +12,7 @@ MAX_CHARACTERS = 80
 _MISSING = re.compile(r"|-+|\?|n/?a|-?nan|null|none|#[\w/]+[!?]|#n/?[av]|[+-]?1[.,]#\w+", re.IGNORECASE)
 _WITH_UNIT = re.compile(rf"(.*[\d.]) ?({UNIT}|[kmuμnp])")
 _LONG_UNITS = {"min": 60.0, "hr": 3600.0}
-_TIME_OF_DAY = re.compile(r"(?:.*[ T])?(\d\d?):(\d\d):(\d\d([.,]\d+)?)(?:Z|[+-]\d\d:?\d\d)?")
+_TIME_OF_DAY = re.compile(r"(?:.*[ T])?(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)(?:Z|[+-]\d\d:?\d\d)?")
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([,' ’]\d{3})+(\.\d*)?"),  # noqa: RUF001
     ",": re.compile(r"[+-]?[1-9]\d{0,2}([.' ’]\d{3})+(,\d*)?"),  # noqa: RUF001

@@ -4,7 +4,6 @@ import re
 from dataclasses import dataclass
 from functools import cached_property
 
-from nodes.formats.capture import printable
 from nodes.formats.tables.cells import MAX_CHARACTERS, PREFIXES, tidy
 
 _PREFIXES = PREFIXES | {"milli": 1e-3, "micro": 1e-6, "mikro": 1e-6, "nano": 1e-9}
@@ -35,7 +34,7 @@ class Label:
 
     def __str__(self) -> str:
         name = f"{self.scope}." * bool(self.scope) + " ".join(reversed(self.texts))
-        return printable(f"{self.part} {name}".strip()[: 2 * MAX_CHARACTERS])
+        return f"{self.part} {name}".strip()[: 2 * MAX_CHARACTERS]
 
     def answers_to(self, name: str) -> bool:
         """True for its whole text, or that text without its unit or its `:column` number."""
@@ -63,6 +62,11 @@ class Label:
     def is_node(self) -> bool:
         """Whether it names a voltage as circuit simulators do: `v(out)`."""
         return any(_NODE.fullmatch(text) and not _VOLTS.search(text) for text in self._folded)
+
+    @property
+    def names_channels(self) -> bool:
+        """Whether it heads a column that says whose each row is."""
+        return any(map(self.answers_to, ("channel", "chan", "ch", "kanal", "variable")))
 
     @property
     def track(self) -> str | None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import count
+from itertools import compress, count
 
 import numpy as np
 
@@ -32,18 +32,19 @@ def side_by_side(named: Sequence[Part], kind: str, options: ReadOptions, notes: 
     if len({part.facts["rate"] for part in parts if "rate" in part.facts}) > 1:
         raise unlike
     notes.add(f"its {len(parts)} {kind} are taken side by side, as channels that began together")
-    timed = next((part for part in parts if own_axis(part)), None)
-    shown = [(part, c) for part in parts for c in part.columns if part is timed or c in choices]
+    axes = list(map(own_axis, parts))
+    timed = next(compress(parts, axes), None)
+    shown = [column for part in parts for column in part.columns if part is timed or column in choices]
 
     def rows(wanted: list[int]) -> Iterator[Rows]:
-        chosen = [shown[place][1] for place in wanted]
+        chosen = [shown[place] for place in wanted]
         values: dict[Column, Array] = {}
         for part in parts:
-            values |= _loaded(part, [c for c in part.columns if c in chosen or c is own_axis(part)])
-        axes = [replace(axis, head=values[axis]) for axis in map(own_axis, parts) if axis]
+            values |= _loaded(part, [column for column in part.columns if column in chosen or column in axes])
+        times = [replace(axis, head=values[axis]) for axis in axes if axis]
         shortest, longest = min(map(len, values.values())), max(map(len, values.values()))
         # A log may stop between one channel's line and the next.
-        if longest - shortest > 1 or not all(same_times(axes[0], axis) for axis in axes[1:]):
+        if longest - shortest > 1 or not all(same_times(times[0], other) for other in times[1:]):
             raise unlike
         whole = [np.append(values[c], np.full(longest - len(values[c]), np.nan)) for c in chosen]
         for first in range(0, longest, BLOCK_ROWS):
@@ -52,7 +53,7 @@ def side_by_side(named: Sequence[Part], kind: str, options: ReadOptions, notes: 
             )
 
     facts = {name: value for part in reversed(parts) for name, value in part.facts.items()}
-    return Table([column for _, column in shown], rows, facts)
+    return Table(shown, rows, facts)
 
 
 def _renumbered(named: Sequence[Part]) -> list[Table]:

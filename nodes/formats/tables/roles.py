@@ -7,8 +7,6 @@ import numpy as np
 from nodes.formats.capture import FLAGS, MAX_CHANNELS, FileError, Notes, ReadOptions
 from nodes.formats.tables.table import Column, find_columns, listed
 
-CHANNEL_HEADINGS = ("channel", "chan", "ch", "kanal", "variable")  # of a column that says whose each row is
-
 
 class Roles(NamedTuple):
     axis: Column | None

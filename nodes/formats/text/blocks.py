@@ -41,7 +41,8 @@ def find_blocks(text: Text, layout: Layout) -> list[Block]:
             blocks[-1].rows = index - blocks[-1].end
             blocks.append(Block(index, index, row_above=above))
         blocks[-1].end = index + 1
-        blocks[-1].heading += [line] if line.strip() else []
+        if line.strip():
+            blocks[-1].heading.append(line)
     return blocks[:-1] or blocks  # The last is the footer.
 
 

@@ -126,9 +126,8 @@ def file_text(path: Path, notes: Notes) -> Text:
                         f"a line is longer than {MAX_LINE_CHARACTERS:,} characters: save one sample a line"
                     )
                 texts = text.removesuffix("\n").split("\n")
-                if (
-                    "\0" in text
-                ):  # Those within a line stay, and make it unreadable: its halves may not belong together.
+                # NULs within a line stay, and make it unreadable: its halves may not belong together.
+                if "\0" in text:
                     if not had_nuls:
                         line = first + text.count("\n", 0, text.index("\0"))
                         notes.add(

@@ -7,7 +7,6 @@ from itertools import chain, islice, pairwise
 
 from nodes.formats.capture import MAX_CHANNELS, Notes, ReadOptions
 from nodes.formats.tables.parts import Part, own_axis, side_by_side
-from nodes.formats.tables.roles import CHANNEL_HEADINGS
 from nodes.formats.tables.table import Table
 from nodes.formats.text.blocks import Block, are_equal, by_channel, channel_name, channel_text, find_blocks
 from nodes.formats.text.cells import cell_at, real_values, split
@@ -40,7 +39,7 @@ class _Stack:
             c.number - 1: c.label for c in columns if c.is_whole and (abs(c.known) <= MAX_CHANNELS).all()
         }
         candidates = layout.words | (numbered if columns[1:] else {})
-        headed = [at for at, label in candidates.items() if any(map(label.answers_to, CHANNEL_HEADINGS))]
+        headed = [at for at, label in candidates.items() if label.names_channels]
         leading = [at for at in layout.words if at < max(layout.labels)]  # Remarks come after the numbers.
         if (position := next(iter(headed or leading), None)) is None:
             return []
@@ -77,8 +76,7 @@ class _Stack:
         return parts
 
     def by_headings(self) -> list[Part]:
-        channels = by_channel(self._blocks)
-        parts = self._parts(channels) if 1 < len(channels) <= MAX_CHANNELS else []
+        parts = self._parts(self._channels) if 1 < len(self._channels) <= MAX_CHANNELS else []
         return [] if _follow_on(parts) else parts
 
     def by_blank_lines(self) -> list[Part]:
@@ -94,7 +92,7 @@ class _Stack:
 
     def as_one(self) -> Table:
         """Without the headings of its later pages or segments, if it has times."""
-        blocks = [block for channel in by_channel(self._blocks) for block in channel]
+        blocks = [block for channel in self._channels for block in channel]
         if self._is_timed and len(blocks) > 1:
             return self._read(channel_text(self._text, [blocks], 0, keeps_headings=False))
         return self._table
@@ -102,6 +100,10 @@ class _Stack:
     @cached_property
     def _blocks(self) -> list[Block]:
         return find_blocks(self._text, self._layout)
+
+    @cached_property
+    def _channels(self) -> list[list[Block]]:
+        return by_channel(self._blocks)
 
     def _parts(self, channels: list[list[Block]]) -> list[Part]:
         texts = (channel_text(self._text, channels, at, not self._is_timed) for at in range(len(channels)))

@@ -50,7 +50,8 @@ def wrapped_lists(text: Text, notes: Notes) -> Text | None:
     is_within = False
     for batch in text.batches():
         for line in batch.texts:
-            joined += [] if is_within else [[]]
+            if not is_within:
+                joined.append([])
             joined[-1].append(line)
             is_within = bool(first_values(line)) or (is_within and not re.search(r"[\]})]", line))
     return Text.of(Lines([*map(" ".join, joined)], range(1, len(joined) + 1), is_open=batch.is_open))
