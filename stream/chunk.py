@@ -201,7 +201,7 @@ def join(messages: Sequence[Message], enough: float = math.inf, *, timed: bool =
     runs: list[list[Any]] = []
     for message in messages:
         has_room = runs and message.start - runs[-1][0].start < enough
-        if has_room and _continues(runs[-1][-1], message) and (not timed or _is_on_time(runs[-1], message)):
+        if has_room and continues(runs[-1][-1], message) and (not timed or _is_on_time(runs[-1], message)):
             runs[-1].append(message)
         else:
             runs.append([message])
@@ -213,7 +213,8 @@ def same_time(one: float, other: float) -> bool:
     return abs(one - other) <= SAME_TIME_SECONDS or (math.isnan(one) and math.isnan(other))
 
 
-def _continues(last: Any, message: Any) -> bool:
+def continues(last: Any, message: Any) -> bool:
+    """Whether `message` follows `last` with no gap and no change of form."""
     if last.end != message.start or type(last) is not type(message):
         return False
     return isinstance(message, Bytes) or _form(last) == _form(message)

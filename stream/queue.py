@@ -115,6 +115,12 @@ class Queue(Generic[T]):
             self.brim.ring()
         return items
 
+    def put_back(self, item: T, size: int) -> None:
+        """Makes an item the oldest again. It is dropped no later than the one after it."""
+        with self.lock:
+            self._bytes += size
+            self.entries.appendleft((item, size, self.entries[0][2] if self.entries else time.monotonic()))
+
     def close(self) -> None:
         """Refuses all further items. Those that are here can still be taken."""
         with self.lock:

@@ -1,17 +1,20 @@
 """Receives a daemon's chunks in another program."""
 
 import asyncio
+import math
 import weakref
 from os import PathLike
 from pathlib import Path
 from typing import Self
 
 from stream.chunk import Chunk
+from stream.gaps import fill_gaps, is_same_stream
 from stream.network.receiver import Receiver
+from stream.queue import size_of
 
 
 class Subscription:
-    """Chunks as they come, by `for` or `async for`. It can be read on after a timeout."""
+    """Chunks by `for` or `async for`, or joined by `read`. It can be read on after a timeout."""
 
     def __init__(self, receiver: Receiver, timeout: float | None = None) -> None:
         self._receiver = receiver
@@ -28,6 +31,38 @@ class Subscription:
     def refused(self) -> int:
         """Messages skipped as malformed."""
         return self._receiver.refused
+
+    def read(self, seconds: float) -> Chunk:
+        """The next `seconds` of signal as one chunk, with any lost samples as untrusted NaN.
+
+        It is shorter only if the daemon restarts or changes its settings meanwhile, or at `close`.
+        After a TimeoutError, what had come can still be read.
+        """
+        if not 0 < seconds < math.inf:
+            raise ValueError(f"seconds should be a positive number, not {seconds}")
+        taken: list[Chunk] = []
+        end = 0
+        try:
+            for chunk in filter(len, self):
+                if not taken:
+                    end = chunk.start + max(round(seconds * chunk.rate), 1)
+                elif chunk.start < taken[-1].start or not is_same_stream(taken[0], chunk):
+                    self._put_back(chunk)
+                    self._receiver.log.warning(
+                        "%s began anew, so a read is cut short", self._receiver.address
+                    )
+                    break
+                if chunk.start < end:
+                    taken.append(chunk[: end - chunk.start])
+                if chunk.end >= end:
+                    self._put_back(chunk[max(end - chunk.start, 0) :])
+                    return fill_gaps(taken, end)
+        except (TimeoutError, KeyboardInterrupt):
+            self._put_back(*taken)
+            raise
+        if not taken:
+            raise ValueError("the subscription is closed")
+        return fill_gaps(taken, max(chunk.end for chunk in taken))
 
     def close(self) -> None:
         """Disconnects and ends the iteration. Any thread may call it."""
@@ -64,6 +99,10 @@ class Subscription:
             except TimeoutError:
                 raise self._silence() from None
         raise StopAsyncIteration
+
+    def _put_back(self, *chunks: Chunk) -> None:
+        for chunk in filter(len, reversed(chunks)):
+            self._queue.put_back(chunk, size_of(chunk))
 
     def _has_news(self) -> bool:
         return bool(self._queue.entries or self._queue.closed)

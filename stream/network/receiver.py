@@ -31,7 +31,7 @@ class Receiver:
         self.connection = Connection()
         self.refusal: str | None = None  # of the latest message
         self._keys = {"key": key, "server_key": server_key}
-        self._log = RateLimitedLog("subscribe")
+        self.log = RateLimitedLog("subscribe")
         self._position: tuple[int, int] | None = None  # run and end of the last chunk
         self._missed: deque[tuple[int, int, int]] = deque(maxlen=MAX_UNSENT_REPORTS)  # run, start, end
         self._connect()
@@ -113,7 +113,7 @@ class Receiver:
         except ValueError as error:
             self.refused += 1
             self.refusal = f"its messages are refused: {error}"
-            self._log.warning("%s: refused a message: %s", self.address, error)
+            self.log.warning("%s: refused a message: %s", self.address, error)
             return
         self.refusal = None
         if self._position and self._position[0] == chunk.run and self._position[1] < chunk.start:
@@ -122,7 +122,7 @@ class Receiver:
         for old in () if self.queue.closed else self.queue.put(chunk, size_of(chunk)):
             self.dropped += len(old)
             self._note_missed(old.run, old.start, old.end)
-            self._log.warning(
+            self.log.warning(
                 "%s: the reader is too slow: %d samples dropped so far", self.address, self.dropped
             )
 

@@ -46,6 +46,50 @@ def test_a_step_back_in_start_begins_a_new_run(publisher, chunks):
     assert first == overlapping != afresh == following
 
 
+def test_reads_follow_each_other_with_lost_samples_as_untrusted_nan(publisher, chunks):
+    for start in 100, 356, 700, 1100, 1356:
+        publisher.send(ramp(start, tracks={"breaks": np.zeros(256, bool)}, time=50 + start / 102_400))
+    first, second = chunks.read(0.009), chunks.read(0.003)
+    index = np.arange(100, 1022)
+    is_there = (index < 612) | ((index >= 700) & (index < 956))
+    np.testing.assert_array_equal(first.samples, np.where(is_there, index, np.nan))
+    assert np.array_equal(first.trusted, is_there) and index[first.tracks["breaks"]].tolist() == [700]
+    assert (first.start, first.time, first.run) == (100, 50 + 100 / 102_400, publisher.run)
+    assert second.samples.tolist() == list(range(1100, 1407))
+    assert (next(chunks).samples[0], second.time) == (1407, pytest.approx(50 + 1100 / 102_400))
+
+
+def test_a_read_never_joins_two_runs_and_returns_what_it_has_at_the_close(publisher, chunks):
+    for start in 1000, 0:
+        publisher.send(ramp(start))
+    assert chunks.read(1).samples.tolist() == list(range(1000, 1256))
+    threading.Thread(target=lambda: eventually(lambda: not chunks._queue.entries) and chunks.close()).start()
+    assert chunks.read(1).samples.tolist() == list(range(256))
+    with pytest.raises(ValueError, match="closed"):
+        chunks.read(1)
+
+
+def test_a_read_that_times_out_loses_nothing(publisher):
+    with subscribe(publisher.address, 0.05) as chunks:
+        heard(publisher, subscribers=1)
+        for start in 0, 256:
+            publisher.send(ramp(start))
+        eventually(lambda: len(chunks._queue.entries) == 2)
+        with pytest.raises(TimeoutError):
+            chunks.read(1)
+        assert chunks.read(0.005).samples.tolist() == list(range(512))
+
+
+def test_what_a_read_left_over_goes_stale_with_the_rest(publisher, chunks):
+    """Or the next read, a minute later, would be nearly all gap."""
+    publisher.send(ramp(0))
+    chunks.read(0.001)
+    chunks._queue._seconds = 0
+    publisher.send(ramp(10**7))
+    eventually(lambda: chunks.dropped)
+    assert chunks.read(0.001).start == 10**7
+
+
 @pytest.mark.parametrize("address", [ANY_PORT, "ipc://tail"])
 def test_the_tail_is_delivered_on_closing(tmp_path, monkeypatch, address):
     monkeypatch.chdir(tmp_path)
