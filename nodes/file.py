@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Callable, Iterator, Sequence
+from collections.abc import AsyncIterator, Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict
 from itertools import chain
 from pathlib import Path
@@ -37,6 +37,14 @@ def open_capture(path: Path, options: ReadOptions) -> Capture:
     return read(path, options, _dump_reader)
 
 
+def chunk_of(block: Block, rate: float, meta: Mapping[str, Scalar]) -> Chunk:
+    tracks = {name: track for name, track in block.tracks.items() if name != "trusted"}
+    taken = block.epoch + block.start / rate
+    return Chunk(
+        block.samples, block.start, rate, trusted=block.trusted, tracks=tracks, meta=meta, time=taken
+    )
+
+
 def _dump_reader(path: Path) -> Reader | None:
     with path.open("rb") as file:
         return _read_dump if SYNC in file.read(DUMP_BYTES) else None
@@ -69,7 +77,7 @@ def _dump_blocks(path: Path, adc: Adc, notes: Notes) -> Iterator[Block]:
 
 
 class File(Source):
-    """Replays a capture: any file that `modstream unfold` reads."""
+    """Replays a capture: any file that `modstream unfold` reads, or a series by its common name."""
 
     status_counters = ("lost_samples",)
 
@@ -122,18 +130,8 @@ class File(Source):
         return {"progress": self._progress, "lost_samples": self._lost_samples}
 
     def _open(self) -> Capture:
-        columns = self.column if isinstance(self.column, list) else [self.column]
-        options = ReadOptions(
-            self.rate,
-            tuple(str(column) for column in columns if column is not None),
-            None if self.time_column is None else str(self.time_column),
-            self.scale,
-            self.offset,
-            self.decimal,
-            self.blank_is_gap,
-            self.resample,
-        )
-        return open_capture(self.path, options)
+        names = "rate", "column", "time_column", "scale", "offset", "decimal", "blank_is_gap", "resample"
+        return open_capture(self.path, ReadOptions.of(**{name: getattr(self, name) for name in names}))
 
     def _bytes(self) -> Iterator[Bytes]:
         start = 0
@@ -155,18 +153,7 @@ class File(Source):
                 if self.paced:
                     due += (lost + len(block)) / capture.rate
                     await asyncio.sleep(due - time.monotonic())
-                tracks = dict(block.tracks)
-                trusted = np.isfinite(block.samples) & tracks.pop("trusted", True)
-                taken = block.epoch + block.start / capture.rate
-                yield Chunk(
-                    block.samples,
-                    block.start,
-                    capture.rate,
-                    trusted=trusted,
-                    tracks=tracks,
-                    meta=meta,
-                    time=taken,
-                )
+                yield chunk_of(block, capture.rate, meta)
         finally:  # A replay that is stopped early has made the same guesses.
             if notes := "; ".join(capture.notes):
                 self.log.warning("%s: %s", self.path, notes)

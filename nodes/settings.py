@@ -1,9 +1,12 @@
-"""The types of the settings that several nodes have."""
+"""The settings that several nodes have: their types, and their checks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from itertools import takewhile
 from typing import Annotated, Any
 
-from pydantic import NonNegativeFloat, PositiveFloat, ValidationError, WrapValidator
+from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt, ValidationError, WrapValidator
+
+from stream import Node
 
 
 def _explained(wanted: str, is_sound: Callable[[Any], bool] = bool) -> WrapValidator:
@@ -32,3 +35,28 @@ Bandwidth = Annotated[
         lambda hertz: not isinstance(hertz, tuple) or hertz[0] < hertz[1],
     ),
 ]
+Channels = Annotated[
+    PositiveInt | tuple[PositiveInt, ...],
+    _explained("a channel's number, counting from 1, or a list of them"),
+]
+
+
+def channel_places(channels: int | tuple[int, ...], count: int) -> int | list[int]:
+    """The index that picks these channels out of `count`. One channel alone comes out shaped (n,)."""
+    numbers = channels if isinstance(channels, tuple) else (channels,)
+    if max(numbers) > count:
+        raise ValueError(f"there is no channel {max(numbers)}: the input has {count}, numbered from 1")
+    return [number - 1 for number in numbers] if len(numbers) > 1 else numbers[0] - 1
+
+
+def channels_from(upstream: Sequence[Node]) -> int | None:
+    """How many channels the input has, if the settings upstream tell it."""
+    for node in built_in(upstream):
+        if hasattr(node, "channel_count"):
+            return int(node.channel_count())
+    return None
+
+
+def built_in(upstream: Sequence[Node]) -> Iterator[Node]:
+    """The nodes upstream as far as the first of a user's, which may do anything to the stream."""
+    return takewhile(lambda node: type(node).__module__.startswith("nodes."), upstream)

@@ -6,9 +6,12 @@ import shutil
 import subprocess
 import sys
 from graphlib import TopologicalSorter
+from importlib.metadata import entry_points
 from pathlib import Path
 
 import pytest
+
+import nodes
 
 ROOT = Path(__file__).parents[1]
 # most specific first
@@ -69,14 +72,28 @@ def test_a_subscriber_loads_nothing_heavy():
     assert not loaded & {"numba", "scipy", "nodes"}
 
 
+def test_the_package_of_nodes_loads_each_only_when_it_is_used():
+    code = "import sys, nodes; print(*sys.modules); from nodes import Serial, load; print(*sys.modules)"
+    bare, used = subprocess.check_output([sys.executable, "-c", code], text=True).splitlines()
+    assert not {*bare.split()} & {"numpy", "stream", "nodes.serial"}
+    assert "nodes.serial" in used.split() and "numba" not in used.split()
+
+
+def test_every_built_in_node_can_be_imported_from_the_package():
+    entries = [entry for entry in entry_points(group="modstream.nodes") if entry.module.startswith("nodes.")]
+    assert {entry.attr for entry in entries} == set(nodes.__all__) - {"load", "load_stretches"}
+    assert all(getattr(nodes, entry.attr) is entry.load() for entry in entries)
+    assert not hasattr(nodes, "Missing")
+
+
 @pytest.mark.skipif(not (ROOT / ".git").exists() or not shutil.which("git"), reason="needs a git checkout")
-def test_the_wheel_holds_every_file_of_both_packages():
+def test_the_wheel_holds_every_file_of_both_packages_and_the_configs():
     from hatchling.builders.wheel import WheelBuilder
 
     shipped = {file.distribution_path for file in WheelBuilder(str(ROOT)).recurse_included_files()}
     tracked = subprocess.check_output(["git", "ls-files", "stream", "nodes"], cwd=ROOT, text=True).split()
     assert tracked
-    assert set(tracked) <= shipped
+    assert {*tracked, *(f"nodes/configs/{file.name}" for file in (ROOT / "configs").iterdir())} <= shipped
 
 
 @pytest.mark.parametrize(

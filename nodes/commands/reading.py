@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from nodes.formats.capture import ReadOptions
+from nodes.formats.span import as_moment
 
 Bandwidth = float | tuple[float, float]
 
@@ -52,6 +53,16 @@ class Band(click.types.StringParamType):
         return low, high
 
 
+class Time(click.types.StringParamType):
+    name = "time"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        try:
+            return as_moment(value)
+        except ValueError as error:
+            self.fail(str(error), param, ctx)
+
+
 bandwidth_option = click.option(
     "--bandwidth", type=Band(), help="The highest frequency of interest in Hz, or a band for auto and lp."
 )
@@ -74,6 +85,12 @@ _OPTIONS = (
         metavar="HZ",
         help="Sample an unevenly timed waveform, such as SPICE's, at this rate.",
     ),
+    click.option(
+        "--start",
+        type=Time(),
+        help='Read from here: seconds after the first sample, or "2026-03-14 15:09:26".',
+    ),
+    click.option("--stop", type=Time(), help="Read up to here, likewise."),
 )
 
 

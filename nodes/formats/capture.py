@@ -4,7 +4,10 @@ import importlib
 import math
 import sys
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from datetime import datetime
+from pathlib import Path
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -13,6 +16,7 @@ from numpy.typing import NDArray
 from nodes.formats.thresholds import Threshold, threshold_in
 
 Array = NDArray[Any]
+Moment = float | datetime  # seconds from the first sample, or a date and time
 
 BLOCK_ROWS = 65_536
 MAX_CHANNELS = 64
@@ -32,6 +36,20 @@ class FileError(ValueError):
         super().__init__(printable(message))
 
 
+@contextmanager
+def blaming(path: Path) -> Iterator[None]:
+    """Makes any fault a FileError that names the file."""
+    try:
+        yield
+    except FileError as error:
+        raise FileError(f"{path}: {error}") from None
+    except Exception as error:  # Each library has its own ways to fail on a damaged file.
+        reason = error.strerror if isinstance(error, OSError) and error.strerror else str(error)
+        reason = f"it lacks {reason}" if isinstance(error, KeyError) else reason
+        reason = reason.partition("\n")[0] or type(error).__name__
+        raise FileError(f"{path}: cannot be read as {path.suffix or 'text'}: {reason}") from error
+
+
 @dataclass(frozen=True)
 class ReadOptions:
     """What a file may leave unsaid. Volts are `value * scale + offset`, after the file's own units."""
@@ -44,6 +62,18 @@ class ReadOptions:
     decimal: Literal["point", "comma"] | None = None
     blank_is_gap: bool = False
     resample: float | None = None
+    start: Moment | None = None
+    stop: Moment | None = None
+
+    @classmethod
+    def of(cls, column: object = None, time_column: object = None, **others: Any) -> Self:
+        """From a config's or a script's values, where a column may be a number, and need not be in a list."""
+        columns = column if isinstance(column, list | tuple) else [column]
+        return cls(
+            column=tuple(str(each) for each in columns if each is not None),
+            time_column=None if time_column is None else str(time_column),
+            **others,
+        )
 
 
 @dataclass(frozen=True)
@@ -67,6 +97,11 @@ class Block:
     @property
     def end(self) -> int:
         return self.start + len(self)
+
+    @property
+    def trusted(self) -> Array:
+        """A sample that is there is trusted, unless the file says otherwise."""
+        return np.asarray(np.isfinite(self.samples) & self.tracks.get("trusted", True))
 
     def cut(self, first: int, last: int) -> Self:
         """Rows `first` up to `last`."""

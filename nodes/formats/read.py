@@ -1,16 +1,16 @@
 """Opens a capture by its first bytes, or else by its extension."""
 
+import math
 import re
 import shutil
 import weakref
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import mkdtemp
 
 from nodes.formats import foreign
-from nodes.formats.capture import Block, Capture, FileError, Notes, ReadOptions, printable
+from nodes.formats.capture import Block, Capture, FileError, Notes, ReadOptions, blaming, printable
 from nodes.formats.containers.arrays import mat_table, npy_table, npz_table
 from nodes.formats.containers.hdf5 import hdf5_table
 from nodes.formats.containers.json import json_table
@@ -20,8 +20,10 @@ from nodes.formats.containers.spice import spice_table
 from nodes.formats.containers.tdms import tdms_table
 from nodes.formats.containers.workbook import workbook_table
 from nodes.formats.packed import OPENERS, unpack
-from nodes.formats.sigmf.playback import read_sigmf
+from nodes.formats.sigmf.joined import read_series, read_sigmf
 from nodes.formats.sigmf.recording import ARCHIVE, DATA, META
+from nodes.formats.sigmf.series import members
+from nodes.formats.span import within
 from nodes.formats.tables.resample import NEEDS_TIMES
 from nodes.formats.tables.sampling import table_capture
 from nodes.formats.tables.table import Table
@@ -73,18 +75,24 @@ def read(
 ) -> Capture:
     """The capture in volts. Any fault in the file, now or while its blocks are read, is a FileError.
 
-    `other_reader` may know a file that is in none of the formats here.
+    `path` may be the common name of a series of recordings. `other_reader` may know a file that is in none of
+    the formats here.
     """
-    with _blaming(path):
+    with blaming(path):
         if options.scale == 0:
             raise FileError("a scale of 0 would leave no signal: give the volts in one unit of its values")
+        if not all(0 < hertz < math.inf for hertz in (options.rate, options.resample) if hertz is not None):
+            raise FileError("a rate must be a positive number of samples a second")
         if options.resample and options.rate not in (None, options.resample):
             raise FileError("--resample sets the rate: leave out --rate")
-        if path.is_dir():
-            raise FileError(f"is a folder: name its files, as in {path / '*.csv'}")
-        if not path.is_file():
+        if path.is_file():
+            capture = _open(path, options, other_reader)
+        elif series := members(path):
+            capture = _read_plain(path, options, lambda _, options: read_series(series, options))
+        elif path.is_dir():
+            raise FileError(f"is a folder: name its files, as in {path / '*.csv'}, or a series in it")
+        else:
             raise FileError("is not a regular file" if path.exists() else "no such file")
-        capture = _open(path, options, other_reader)
     return replace(
         capture, blocks=_calibrated(capture.blocks, path, options), source=printable(capture.source)
     )
@@ -95,12 +103,12 @@ def _open(path: Path, options: ReadOptions, other_reader: Callable[[Path], Reade
     if path.suffix.lower() in (META, DATA, ARCHIVE):  # SigMF's data may begin with anything.
         return _read_plain(path, options, read_sigmf)
     if not (opener := next((opener for mark, opener in OPENERS.items() if start.startswith(mark)), None)):
-        return _read_plain(path, options, _reader(path, start, other_reader))
+        return _read_part(path, options, _reader(path, start, other_reader))
     folder = Path(mkdtemp(prefix="modstream-"))
     try:
         inner = folder / (path.stem if path.suffix.lower() in (".gz", ".bz2", ".xz") else path.name)
         is_whole = unpack(path, opener, inner)
-        capture = _read_plain(inner, options, _reader(inner, _start(inner), other_reader))
+        capture = _read_part(inner, options, _reader(inner, _start(inner), other_reader))
     except BaseException:
         shutil.rmtree(folder, ignore_errors=True)
         raise
@@ -108,6 +116,12 @@ def _open(path: Path, options: ReadOptions, other_reader: Callable[[Path], Reade
     if not is_whole:
         capture.notes.add("the compressed file is cut short, and is read as far as it goes")
     return capture
+
+
+def _read_part(path: Path, options: ReadOptions, reader: Reader) -> Capture:
+    """For a reader that cannot skip to the start that is asked for."""
+    capture = _read_plain(path, options, reader)
+    return replace(capture, blocks=within(capture.blocks, capture.rate, options))
 
 
 def _read_plain(path: Path, options: ReadOptions, reader: Reader) -> Capture:
@@ -142,22 +156,9 @@ def _reader(path: Path, start: bytes, other_reader: Callable[[Path], Reader | No
 
 def _calibrated(blocks: Iterator[Block], path: Path, options: ReadOptions) -> Iterator[Block]:
     scale = 1.0 if options.scale is None else options.scale
-    with _blaming(path):
+    with blaming(path):
         block = None
         for block in blocks:
             yield replace(block, samples=block.samples * scale + options.offset)
         if block is None:
             raise FileError("it holds no samples")
-
-
-@contextmanager
-def _blaming(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except FileError as error:
-        raise FileError(f"{path}: {error}") from None
-    except Exception as error:  # Each library has its own ways to fail on a damaged file.
-        reason = error.strerror if isinstance(error, OSError) and error.strerror else str(error)
-        reason = f"it lacks {reason}" if isinstance(error, KeyError) else reason
-        reason = reason.partition("\n")[0] or type(error).__name__
-        raise FileError(f"{path}: cannot be read as {path.suffix or 'text'}: {reason}") from error

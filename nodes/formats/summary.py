@@ -1,13 +1,15 @@
-"""Tallies an unfolded capture as it streams past, and says in a few lines how far to rely on it."""
+"""Tallies a capture as it streams past, and says in a few lines how far to rely on it."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from nodes.formats.capture import Array, Block, Capture, any_channel, every_channel, stretches
 from nodes.formats.thresholds import channel_thresholds
+from nodes.formats.write import SAMPLES_ONLY
 
 SHOWN_STRETCHES = 5
 POOR_SHARE = 50  # per cent trusted
@@ -37,17 +39,16 @@ class Stretches:
             self.add(start + first, start + end)
 
 
-class Summary:
+class Flaws:
+    """The gaps, doubts and breaks of any capture."""
+
     def __init__(self, capture: Capture) -> None:
         self.capture = capture
         self.samples = 0
-        self.folded = False
         self.doubtful = Stretches()
         self.missing = Stretches()
         self.breaks = Stretches()
-        self.over_range = Stretches()
-        self._peaks: Any = 0.0  # of each channel's trusted samples
-        self._counts: dict[str, Any] = dict.fromkeys(("trusted", "anchored", "breaks"), 0)  # likewise
+        self._break_count = 0  # over all channels
         self._start: int | None = None
         self._end = 0
 
@@ -58,14 +59,68 @@ class Summary:
             self.missing.add(self._end, block.start)
         self._end = block.end
         finite = np.isfinite(block.samples)
-        present = ~every_channel(~finite)
+        self.samples += int(any_channel(finite).sum())
         self.missing.add_flagged(~every_channel(finite), block.start)
-        self.doubtful.add_flagged(~every_channel(block.tracks["trusted"] | ~finite), block.start)
-        self.samples += int(present.sum())
-        self.breaks.add_flagged(any_channel(block.tracks["breaks"]), block.start)
+        self.doubtful.add_flagged(~every_channel(block.trusted | ~finite), block.start)
+        if "breaks" in block.tracks:
+            self.breaks.add_flagged(any_channel(block.tracks["breaks"]), block.start)
+            self._break_count += int((block.tracks["breaks"] & finite).sum())
+
+    def extent(self) -> Iterator[str]:
+        yield f"read      {_counted(self.samples, 'sample')}: {self.capture.source}"
+        yield f"rate      {self.capture.rate:.10g} Hz, so {self.samples / self.capture.rate:.4g} s"
+
+    def listed(self) -> Iterator[str]:
+        if count := self._break_count:
+            yield f"breaks    {count:,}, where a level that is not anchored may shift by whole folds"
+            yield from self._places(self.breaks)
+        yield from self._listed("doubtful  ", self.doubtful)
+        yield from self._listed("gaps      ", self.missing)
+
+    def wrote(self, output: Path) -> str:
+        """With what that file's format has left out."""
+        line = f"wrote     {output}"
+        if output.suffix.lower() not in SAMPLES_ONLY:
+            return line
+        line += ", with NaN in the gaps" if self.missing.count else ""
+        found = {"the doubtful samples": self.doubtful, "the breaks": self.breaks}
+        unmarked = " or ".join(name for name, places in found.items() if places.count)
+        return f"{line}. It does not mark {unmarked}: .csv, .mat and SigMF do" if unmarked else line
+
+    def _listed(self, heading: str, found: Stretches) -> Iterator[str]:
+        if found.count:
+            yield f"{heading}{_counted(found.samples, 'sample')} in {_counted(found.count, 'stretch', 'es')}"
+            yield from self._places(found)
+
+    def _places(self, found: Stretches) -> Iterator[str]:
+        for first, end in found.first:
+            since, until = (self.capture.origin + index / self.capture.rate for index in (first, end - 1))
+            row = first - (self._start or 0)
+            if end - first == 1:
+                yield f"{'':10}sample {row:,} ({since:.6f} s)"
+            else:
+                yield f"{'':10}samples {row:,} to {row + end - first - 1:,} ({since:.6f} to {until:.6f} s)"
+        if found.count > SHOWN_STRETCHES:
+            yield f"{'':10}and {found.count - SHOWN_STRETCHES:,} more"
+
+
+class Summary(Flaws):
+    """Of an unfolded capture."""
+
+    def __init__(self, capture: Capture) -> None:
+        super().__init__(capture)
+        self.folded = False
+        self.over_range = Stretches()
+        self._peaks: Any = 0.0  # of each channel's trusted samples
+        self._counts: dict[str, Any] = dict.fromkeys(("trusted", "anchored", "breaks"), 0)  # likewise
+
+    def add(self, block: Block) -> None:
+        super().add(block)
         self.over_range.add_flagged(any_channel(block.tracks["over_range"]), block.start)
         for name in self._counts:
-            self._counts[name] += np.column_stack([block.tracks[name] & finite]).sum(axis=0)
+            self._counts[name] += np.column_stack([block.tracks[name] & np.isfinite(block.samples)]).sum(
+                axis=0
+            )
         size = np.maximum(np.abs(block.samples.real), np.abs(block.samples.imag))
         self._peaks = np.maximum(self._peaks, size.max(axis=0, initial=0, where=block.tracks["trusted"]))
         self.folded |= bool(block.tracks["folds"].any())
@@ -74,8 +129,7 @@ class Summary:
         capture = self.capture
         share = self._per_cent(self.samples - self.doubtful.samples)
         peaks = self._channel_peaks()
-        yield f"read      {_counted(self.samples, 'sample')}: {capture.source}"
-        yield f"rate      {capture.rate:.10g} Hz, so {self.samples / capture.rate:.4g} s"
+        yield from self.extent()
         yield f"peak      {max(peaks)[1]}"
         restored = ", restored" * ("restored" in capture.meta)
         yield f"trusted   {share:g} %, by {capture.meta['method']}{restored}"
@@ -87,11 +141,7 @@ class Summary:
                 f"{self._per_cent(anchored):g} % anchored, {_counted(breaks, 'break')}, peak {peak}"
             )
         yield from capture.findings
-        if breaks := self._counts["breaks"].sum():
-            yield f"breaks    {breaks:,}, where a level that is not anchored may shift by whole folds"
-            yield from self._places(self.breaks)
-        yield from self._listed("doubtful  ", self.doubtful)
-        yield from self._listed("gaps      ", self.missing)
+        yield from self.listed()
         yield from self._listed("warning   over range: ", self.over_range)
         yield from (f"warning   {warning}" for warning in capture.warnings)
         yield from (f"note      {note}" for note in capture.notes)
@@ -124,22 +174,6 @@ class Summary:
         return (
             "anchored" if share == 100 else f"anchored for {share:g} %, and assumed from the mean elsewhere"
         )
-
-    def _listed(self, heading: str, found: Stretches) -> Iterator[str]:
-        if found.count:
-            yield f"{heading}{_counted(found.samples, 'sample')} in {_counted(found.count, 'stretch', 'es')}"
-            yield from self._places(found)
-
-    def _places(self, found: Stretches) -> Iterator[str]:
-        for first, end in found.first:
-            since, until = (self.capture.origin + index / self.capture.rate for index in (first, end - 1))
-            row = first - (self._start or 0)
-            if end - first == 1:
-                yield f"{'':10}sample {row:,} ({since:.6f} s)"
-            else:
-                yield f"{'':10}samples {row:,} to {row + end - first - 1:,} ({since:.6f} to {until:.6f} s)"
-        if found.count > SHOWN_STRETCHES:
-            yield f"{'':10}and {found.count - SHOWN_STRETCHES:,} more"
 
 
 def _counted(count: int, noun: str, plural: str = "s") -> str:

@@ -50,6 +50,14 @@ def channel_thresholds(threshold: Threshold, channels: int) -> NDArray[np.float6
     return np.full(channels, threshold, float)
 
 
+def chosen_thresholds(meta: Mapping[str, Any], channels: int, places: int | list[int]) -> Mapping[str, Any]:
+    """The meta for some of the channels."""
+    if not isinstance(threshold := threshold_in(meta), tuple):
+        return meta
+    chosen = channel_thresholds(threshold, channels)[places].tolist()
+    return with_threshold(meta, tuple(chosen) if isinstance(chosen, list) else chosen)
+
+
 def column_thresholds(threshold: Threshold, samples: NDArray[Any]) -> NDArray[np.float64]:
     """One for each real column: I and Q share their channel's."""
     return channel_thresholds(threshold, math.prod(samples.shape[1:])).repeat(1 + np.iscomplexobj(samples))

@@ -1,7 +1,8 @@
-"""Writes an unfolded capture in the format that the path's extension names."""
+"""Writes a capture in the format that the path's extension names."""
 
 import math
 import os
+import re
 import shutil
 import tarfile
 from collections.abc import Callable, Iterator
@@ -15,25 +16,27 @@ import numpy as np
 
 from nodes.formats.capture import (
     BLOCK_ROWS,
+    UNKNOWN_COUNT,
     Array,
     Capture,
     FileError,
     column_names,
-    flag_columns,
     optional,
     real_columns,
 )
 from nodes.formats.sigmf.recording import ARCHIVE, DATA, META, SIDE_FILES, Recording, recording_files
+from nodes.formats.sigmf.series import members
 from nodes.formats.thresholds import with_threshold
 
 MAX_GAP_SAMPLES = 100_000_000
 # The gaps together may take this many values, and so many more for each value in the capture.
 FREE_GAP_VALUES, GAP_VALUES_A_VALUE = 5_000_000, 100
 MAX_MAT_VALUES = 100_000_000  # the format's limit is 2 GiB a variable
+MAT_NAME = re.compile(r"[A-Za-z]\w{0,62}", re.ASCII)
 MAX_WAV_BYTES = 2**32 - 4096
-EXPORTED_FLAGS = ("trusted", "breaks", "anchored")
+BOARD_TRACKS = ("counts", "clipped")
 # Each group is written for every channel before the next, so that a new one moves no column.
-COLUMN_GROUPS = (("value", "fold", "trusted"), ("breaks", "anchored"))
+COLUMN_GROUPS = (("value", "fold", "trusted"), ("breaks", "anchored"), BOARD_TRACKS)
 
 
 @contextmanager
@@ -62,6 +65,28 @@ def parts(path: Path) -> list[Path]:
     """The files that reading or writing `path` may touch."""
     is_side_file = path.suffix[1:] in SIDE_FILES and path.with_suffix(META).exists()
     return recording_files(path) if is_side_file or path.suffix.lower() in (META, DATA) else [path]
+
+
+def input_parts(path: Path) -> list[Path]:
+    """Likewise for an input, which may be a series."""
+    return [file for member in members(path) for file in recording_files(member)] or parts(path)
+
+
+def write(path: Path, capture: Capture) -> None:
+    with staged(path) as draft:
+        WRITERS[path.suffix.lower()](draft, capture)
+
+
+def _tables(capture: Capture) -> Iterator[tuple[Array, dict[str, Array]]]:
+    """Each block's times, and its samples and tracks by the names that CSV and MATLAB files give them."""
+    names: list[str] = []
+    for block in capture.blocks:
+        tracks = {**block.tracks, "value": block.samples, "trusted": block.trusted}
+        if "folds" in tracks:  # The board's own tracks have served their purpose.
+            tracks = {name: tracks[name] for name in tracks.keys() - BOARD_TRACKS} | {"fold": tracks["folds"]}
+        names = names or [name for name in chain(*COLUMN_GROUPS) if name in tracks]
+        blank = np.full(block.samples.shape, UNKNOWN_COUNT, np.int8)  # only counts come and go
+        yield capture.times(block), {name: tracks.get(name, blank) for name in names}
 
 
 def _filled(capture: Capture) -> Iterator[Array]:
@@ -118,32 +143,39 @@ def _write_csv(path: Path, capture: Capture) -> None:
     separator = "\t" if path.suffix.lower() == ".tsv" else ","
     decimals = max(math.ceil(math.log10(capture.rate)), 0) + 6
     with path.open("w", encoding="ascii") as file:
-        for index, block in enumerate(capture.blocks):
-            suffixes = [name and f"_{name}" for name in column_names(block.samples)]
-            layout = [(name, at) for group in COLUMN_GROUPS for at in range(len(suffixes)) for name in group]
+        for index, (times, table) in enumerate(_tables(capture)):
+            samples = table["value"]
+            suffixes = [name and f"_{name}" for name in column_names(samples)]
+            groups = ([name for name in group if name in table] for group in COLUMN_GROUPS)
+            layout = [(name, at) for group in groups for at in range(len(suffixes)) for name in group]
             if index == 0:
                 print("time", *(name + suffixes[at] for name, at in layout), sep=separator, file=file)
-            cells = {"value": real_columns(block.samples), "fold": real_columns(block.tracks["folds"])}
-            cells |= {name: flag_columns(block, name) for name in EXPORTED_FLAGS}
-            table = np.column_stack([capture.times(block), *(cells[name][:, at] for name, at in layout)])
+            cells = {name: real_columns(values) for name, values in table.items()}
+            cells = {
+                name: each.repeat(len(suffixes) // each.shape[1], axis=1) for name, each in cells.items()
+            }
+            rows = np.column_stack([times, *(cells[name][:, at] for name, at in layout)])
             formats = ("%.15g" if name == "value" else "%d" for name, _ in layout)
             line = separator.join([f"%.{decimals}f", *formats]) + "\n"
-            file.write(line * len(block) % tuple(table.ravel().tolist()))
+            file.write(line * len(rows) % tuple(rows.ravel().tolist()))
 
 
 def _write_mat(path: Path, capture: Capture) -> None:
     from scipy.io import savemat
 
     pieces, size = [], 0
-    for block in capture.blocks:
-        flags = (block.tracks[name] for name in EXPORTED_FLAGS)
-        pieces.append((capture.times(block), block.samples, block.tracks["folds"], *flags))
-        if (size := size + block.samples.size) > MAX_MAT_VALUES:
+    for times, table in _tables(capture):
+        pieces.append({"time": times, **table})
+        if (size := size + table["value"].size) > MAX_MAT_VALUES:
             raise FileError(f".mat cannot hold more than {MAX_MAT_VALUES:,} values: write .npy or {META}")
-    arrays = map(np.concatenate, zip(*pieces, strict=True))
-    variables = dict(zip(("time", "value", "fold", *EXPORTED_FLAGS), arrays, strict=True))
-    facts = with_threshold(capture.meta, None) | {"threshold": np.atleast_2d(capture.threshold or [])}
-    savemat(path, {**variables, "rate": capture.rate, **facts}, appendmat=False, oned_as="column")
+    variables = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
+    facts = {
+        name: fact for name, fact in with_threshold(capture.meta, None).items() if MAT_NAME.fullmatch(name)
+    }
+    facts |= {"rate": capture.rate} | (
+        {"threshold": np.atleast_2d(capture.threshold)} if capture.threshold else {}
+    )
+    savemat(path, facts | variables, appendmat=False, oned_as="column")
 
 
 def _write_sigmf(path: Path, capture: Capture) -> None:

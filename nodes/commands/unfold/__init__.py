@@ -9,6 +9,7 @@ from tqdm import tqdm
 
 from nodes.commands.findings import restore_option
 from nodes.commands.jobs import job_options
+from nodes.commands.outputs import PROGRESS_BAR, named_file, spare_inputs
 from nodes.commands.reading import Bandwidth, Thresholds, bandwidth_option, read_options
 from nodes.commands.unfold.batch import output_names, run_all
 from nodes.commands.unfold.task import Task, run
@@ -16,10 +17,9 @@ from nodes.dsp import METHODS
 from nodes.dsp.level import LevelRule
 from nodes.formats.capture import FileError, ReadOptions
 from nodes.formats.plot import PLOT_FORMATS
+from nodes.formats.sigmf.series import members
 from nodes.formats.thresholds import Threshold
 from nodes.formats.write import WRITERS, parts
-
-PROGRESS_BAR = "{percentage:3.0f}% |{bar}| {elapsed} gone, {remaining} to go"
 
 
 @click.command()
@@ -71,7 +71,8 @@ def unfold(
     """Unfold captures: text, spreadsheets, NumPy, MATLAB, HDF5, TDMS, Parquet, SPICE, WAV, SigMF and more."""
     if not (output or plot):
         raise click.UsageError("pass -o OUT, --plot FILE or both")
-    mains = (parts(source)[0] for source in sources)  # a recording may be named by any of its files
+    # A recording may be named by any of its files.
+    mains = (source if members(source) else parts(source)[0] for source in sources)
     inputs = list({os.path.realpath(main): main for main in mains}.values())
     many = len(inputs) > 1 or extension is not None or _is_folder(output or plot)
     try:
@@ -82,7 +83,7 @@ def unfold(
             else:
                 results = _file(output, tuple(WRITERS)), _file(plot, PLOT_FORMATS)
             tasks.append(Task(source, *results, options, threshold, bandwidth, method, level, restore))
-        _spare_inputs(tasks)
+        spare_inputs(inputs, (path for task in tasks for path in (task.output, task.plot) if path))
         if many or scheduler:
             run_all(tasks, jobs, scheduler)
         else:
@@ -98,25 +99,10 @@ def _is_folder(name: str | None) -> bool:
 
 
 def _file(name: str | None, suffixes: tuple[str, ...]) -> Path | None:
-    if name and Path(name).suffix.lower() not in suffixes:
-        raise FileError(f"{name}: the name must end in one of {' '.join(suffixes)}")
-    return Path(name) if name else None
+    return named_file(name, suffixes) if name else None
 
 
 def _within(folder: str | None, name: str) -> Path | None:
     if folder and not _is_folder(folder) and Path(folder).suffix.lower() in (*WRITERS, *PLOT_FORMATS):
         raise FileError(f"{folder}: several inputs or --format need a folder here, not a file")
     return Path(folder, name) if folder else None
-
-
-def _spare_inputs(tasks: list[Task]) -> None:
-    """Compares the files themselves, so that no link or other spelling gets past."""
-
-    def identities(path: Path | None) -> set[tuple[int, int]]:
-        resolved = [os.path.realpath(part) for part in (parts(path) if path else ())]
-        return {(stat.st_dev, stat.st_ino) for stat in map(os.stat, filter(os.path.exists, resolved))}
-
-    inputs = set().union(*(identities(task.source) for task in tasks))
-    for result in (path for task in tasks for path in (task.output, task.plot)):
-        if identities(result) & inputs:
-            raise FileError(f"{result} is an input, and would be overwritten: choose another name or folder")

@@ -16,7 +16,7 @@ from tqdm import tqdm
 from nodes.commands.jobs import map_jobs
 from nodes.commands.unfold.task import Task, run
 from nodes.formats.capture import FileError
-from nodes.formats.write import parts, staged
+from nodes.formats.write import input_parts, parts, staged
 
 RECEIPTS = ".modstream"
 RECEIPT_VERSION = 1
@@ -61,24 +61,25 @@ def _absolute(task: Task) -> Task:
 def _run_once(task: Task) -> tuple[bool, str]:
     """Whether the task was finished before, and its summary."""
     results = [path for path in (task.output, task.plot) if path]
+    written = [part for path in results for part in parts(path)]
     receipt = results[0].parent / RECEIPTS / f"{results[0].name}.json"
     order = {
         "version": RECEIPT_VERSION,
         "modstream": version("modstream"),
         "task": json.loads(json.dumps(asdict(task), default=str)),
-        "input": _stamps([task.source]),  # before reading, so that a file that grows meanwhile is done again
+        "input": _stamps(input_parts(task.source)),  # before reading, in case a file grows meanwhile
     }
     with suppress(OSError, ValueError, KeyError, TypeError):
         kept = json.loads(receipt.read_text())
-        if kept["order"] == order and kept["results"] == _stamps(results):
+        if kept["order"] == order and kept["results"] == _stamps(written):
             return True, kept["summary"]
     summary = run(task)
     with staged(receipt) as path:
-        path.write_text(json.dumps({"order": order, "results": _stamps(results), "summary": summary}))
+        path.write_text(json.dumps({"order": order, "results": _stamps(written), "summary": summary}))
     return False, summary
 
 
 def _stamps(paths: list[Path]) -> list[Any]:
     """The time of last change counts too, because a copy can keep its size and its time of modification."""
-    found = [part.stat() for path in paths for part in parts(path) if part.exists()]
+    found = [part.stat() for part in paths if part.exists()]
     return [[stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns] for stat in found]

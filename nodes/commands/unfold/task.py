@@ -21,7 +21,7 @@ from nodes.formats.thresholds import (
     why_not_folded,
     with_threshold,
 )
-from nodes.formats.write import SAMPLES_ONLY, WRITERS, staged
+from nodes.formats.write import staged, write
 from nodes.unfolders.tracks import InputEpochs, InputFlags
 
 
@@ -65,9 +65,8 @@ def _run(task: Task, report_progress: Callable[[float], object]) -> str:
 
     wrote = []
     if task.output:
-        with staged(task.output) as path:
-            WRITERS[path.suffix.lower()](path, replace(capture, blocks=watched()))
-        wrote.append(f"wrote     {task.output}{_caveat(task.output, summary)}")
+        write(task.output, replace(capture, blocks=watched()))
+        wrote.append(summary.wrote(task.output))
     else:
         for _ in watched():
             pass
@@ -76,15 +75,6 @@ def _run(task: Task, report_progress: Callable[[float], object]) -> str:
             plot.save(path, f"{task.source.name}, unfolded by {task.method}")
         wrote.append(f"plotted   {task.plot}")
     return "\n".join([*summary.lines(), *wrote])
-
-
-def _caveat(output: Path, summary: Summary) -> str:
-    if output.suffix.lower() not in SAMPLES_ONLY:
-        return ""
-    gaps = ", with NaN in the gaps" if summary.missing.count else ""
-    found = {"the doubtful samples": summary.doubtful, "the breaks": summary.breaks}
-    unmarked = " or ".join(name for name, places in found.items() if places.count)
-    return f"{gaps}. It does not mark {unmarked}: .csv, .mat and SigMF do" if unmarked else gaps
 
 
 def _unfolded(capture: Capture, task: Task) -> Capture:

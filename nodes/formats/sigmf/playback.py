@@ -1,27 +1,18 @@
-"""Reads SigMF recordings, ours and others'."""
+"""Reads a SigMF recording, ours or another program's."""
 
 import math
 import tarfile
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from nodes.formats.capture import (
-    BLOCK_ROWS,
-    Array,
-    Block,
-    Capture,
-    FileError,
-    Notes,
-    ReadOptions,
-    known_rate,
-    optional,
-)
+from nodes.formats.capture import Array, FileError, Notes, ReadOptions, known_rate, optional
 from nodes.formats.sigmf.recording import (
     ARCHIVE,
     ARRIVAL,
@@ -34,7 +25,7 @@ from nodes.formats.sigmf.recording import (
     recording_files,
 )
 from nodes.formats.tables.table import choose_channels
-from nodes.formats.thresholds import channel_thresholds, threshold_in, with_threshold
+from nodes.formats.thresholds import chosen_thresholds
 
 
 class SideFile(NamedTuple):
@@ -52,34 +43,82 @@ class SideFile(NamedTuple):
         return np.pad(stored, (0, count - len(stored)))
 
 
-def read_sigmf(path: Path, options: ReadOptions) -> Capture:
+@dataclass(frozen=True)
+class Stretch:
+    """Consecutive samples of a recording, still on disk. `place` is the first one's in the data file."""
+
+    path: Path
+    place: int
+    length: int
+    start: int
+    epoch: float
+
+    def __len__(self) -> int:
+        return self.length
+
+    def cut(self, first: int, last: int) -> Self:
+        return replace(self, place=self.place + first, length=last - first, start=self.start + first)
+
+    def moved(self, samples: int, rate: float) -> Self:
+        """With another index, and the same date."""
+        return replace(self, start=self.start + samples, epoch=self.epoch - samples / rate)
+
+
+class Playback:
+    """One recording. Opening it reads only its metadata."""
+
+    def __init__(self, path: Path, options: ReadOptions, notes: Notes) -> None:
+        self.path, self._notes = path, notes
+        self._recording = recording = _open(path)
+        facts = recording.get_global_info()
+        self.side_files = _side_files(path, facts, notes)
+        self._lost_breaks = "breaks" in set(facts.get("modstream:side_files", ())) - set(self.side_files)
+        self._channels, self.source = choose_channels(recording.num_channels, options.column)
+        self.meta = chosen_thresholds(facts.get("modstream:meta", {}), recording.num_channels, self._channels)
+        self.rate = known_rate(options.rate, facts.get("core:sample_rate"))
+        self.form = {name: repr(value) for name, value in self.meta.items()}  # which a series must keep
+        self.form |= {"channels": self.source, "data type": facts["core:datatype"]}
+        self._marks = [mark for mark in recording.get_annotations() if mark.get("core:label") == UNTRUSTED]
+        self._firsts = np.array([mark["core:sample_start"] for mark in self._marks], int)
+        counts = [mark.get("core:sample_count", recording.sample_count) for mark in self._marks]
+        self._ends = self._firsts + np.array(counts, int)
+
+    def stretches(self) -> Iterator[Stretch]:
+        total = self._recording.sample_count
+        for first, last, shift, taken in _captures(self._recording, self._notes):
+            if (length := min(last, total) - first) > 0:
+                yield Stretch(self.path, first, length, first + shift, taken - (first + shift) / self.rate)
+
+    def read(self, at: int, count: int, names: Iterable[str]) -> tuple[Array, dict[str, Array]]:
+        """The samples and the named tracks, of which any that it lacks is blank."""
+        width = self._recording.num_channels
+        tracks = {"trusted": np.ones((count, width), bool)}
+        for mark in np.flatnonzero((self._firsts < at + count) & (self._ends > at)):
+            rows = slice(max(self._firsts[mark] - at, 0), self._ends[mark] - at)
+            tracks["trusted"][rows, self._marks[mark].get(CHANNELS, slice(None))] = False
+        for name in names:
+            file = self.side_files.get(name, SideFile(self.path))
+            values = file.read(at * width, count * width) + SIDE_FILES[name].view(np.uint8)
+            tracks[name] = values.view(SIDE_FILES[name].dtype).reshape(count, width)
+        if self._lost_breaks:  # Any other sample might be on a level of its own.
+            tracks["trusted"] &= tracks.get("anchored", False)
+        samples = self._recording.read_samples(at, count).reshape(count, width)[:, self._channels]
+        return samples * np.float64(1), {name: track[:, self._channels] for name, track in tracks.items()}
+
+
+def _open(path: Path) -> Any:
     if path.suffix != ARCHIVE and not path.with_suffix(META).is_file():
         raise FileError(f"{path.with_suffix(META).name} is missing")
     with warnings.catch_warnings(action="ignore"):  # A killed recording's marks may reach past its data.
         recording = optional("sigmf", "files").fromfile(path, skip_checksum=True)
-    facts = recording.get_global_info()
-    for extension in facts.get("core:extensions", ()):
+    for extension in recording.get_global_field("core:extensions", ()):
         if extension["name"] == "modstream" and extension["version"].split(".")[0] != FORMAT_VERSION[0]:
             raise FileError(f"recording format {extension['version']} needs a newer modstream")
     if recording.data_file is None and recording.data_buffer is None:
         raise FileError(f"{path.with_suffix(DATA).name} is missing")
     if any(capture.get("core:header_bytes") for capture in recording.get_captures()[1:]):
         raise FileError("headers between captures are not supported: convert it to a conforming dataset")
-    notes = Notes()
-    side_files = _side_files(path, facts, notes)
-    channels, source = choose_channels(recording.num_channels, options.column)
-    meta = facts.get("modstream:meta", {})
-    if isinstance(threshold := threshold_in(meta), tuple):
-        chosen = channel_thresholds(threshold, recording.num_channels)[channels].tolist()
-        meta = with_threshold(meta, tuple(chosen) if isinstance(chosen, list) else chosen)
-    rate = known_rate(options.rate, facts.get("core:sample_rate"))
-    return Capture(
-        _blocks(recording, rate, channels, side_files, notes),
-        rate,
-        meta=meta,
-        source=source + ", with counts" * ("counts" in side_files),
-        notes=notes,
-    )
+    return recording
 
 
 def _side_files(path: Path, facts: Mapping[str, Any], notes: Notes) -> dict[str, SideFile]:
@@ -106,33 +145,7 @@ def _side_files(path: Path, facts: Mapping[str, Any], notes: Notes) -> dict[str,
     return found
 
 
-def _blocks(
-    recording: Any, rate: float, channels: Any, side_files: Mapping[str, SideFile], notes: Notes
-) -> Iterator[Block]:
-    total, width = recording.sample_count, recording.num_channels
-    marks = [mark for mark in recording.get_annotations() if mark.get("core:label") == UNTRUSTED]
-    firsts = np.array([mark["core:sample_start"] for mark in marks], int)
-    ends = firsts + np.array([mark.get("core:sample_count", total) for mark in marks], int)
-    lost_breaks = "breaks" in set(recording.get_global_field("modstream:side_files", ())) - set(side_files)
-    for first, last, shift, taken in _stretches(recording, notes):
-        epoch = taken - (first + shift) / rate
-        for at in range(first, min(last, total), BLOCK_ROWS):
-            count = min(BLOCK_ROWS, last - at, total - at)
-            tracks = {"trusted": np.ones((count, width), bool)}
-            for mark in np.flatnonzero((firsts < at + count) & (ends > at)):
-                rows = slice(max(firsts[mark] - at, 0), ends[mark] - at)
-                tracks["trusted"][rows, marks[mark].get(CHANNELS, slice(None))] = False
-            for name, file in side_files.items():
-                values = file.read(at * width, count * width) + SIDE_FILES[name].view(np.uint8)
-                tracks[name] = values.view(SIDE_FILES[name].dtype).reshape(count, width)
-            if lost_breaks:  # Any other sample might be on a level of its own.
-                tracks["trusted"] &= tracks.get("anchored", False)
-            samples = recording.read_samples(at, count).reshape(count, width)[:, channels]
-            tracks = {name: track[:, channels] for name, track in tracks.items()}
-            yield Block(samples * np.float64(1), at + shift, tracks, (at + count) / total, epoch)
-
-
-def _stretches(recording: Any, notes: Notes) -> Iterator[tuple[int, int, int, float]]:
+def _captures(recording: Any, notes: Notes) -> Iterator[tuple[int, int, int, float]]:
     """Each capture's first and last place in the data, what turns a place into an index, and its time."""
     captures = recording.get_captures() or [{"core:sample_start": 0}]
     starts = [capture["core:sample_start"] for capture in captures]

@@ -22,6 +22,24 @@ from nodes.formats.sigmf.recording import (
 MAX_MARKS = 2 * EXACT_ANNOTATIONS  # The metadata is rewritten whole, so it must stay small.
 
 
+def members(path: Path) -> list[Path]:
+    """The recordings of the series with this common name, in order. None if it is the name of a file."""
+    if path.is_file() or not path.parent.is_dir():
+        return []
+    return [file for _, file in sorted(_numbered(_common_name(path))) if file.suffix == META]
+
+
+def _common_name(path: Path) -> Path:
+    return path.with_suffix("") if path.suffix in (META, DATA, ARCHIVE) else path
+
+
+def _numbered(base: Path) -> list[tuple[int, Path]]:
+    pattern = re.compile(re.escape(base.name) + r"-(\d+)\.[\w-]+")
+    return [
+        (int(found[1]), file) for file in base.parent.iterdir() if (found := pattern.fullmatch(file.name))
+    ]
+
+
 class Series:
     """`run` becomes `run-000001`, `run-000002` and so on, after any that exist.
 
@@ -37,7 +55,7 @@ class Series:
         on_disturbed: Callable[[OSError], object] = lambda _: None,
     ) -> None:
         self._on_disturbed = on_disturbed
-        self._base = path.with_suffix("") if path.suffix in (META, DATA, ARCHIVE) else path
+        self._base = _common_name(path)
         self._max_bytes, self._max_seconds = max_bytes, max_seconds
         self._kind: object = None
         self._end = 0
@@ -46,9 +64,7 @@ class Series:
         path.parent.mkdir(parents=True, exist_ok=True)
         if not os.access(path.parent, os.W_OK):
             raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
-        pattern = re.compile(re.escape(self._base.name) + r"-(\d+)\.[\w-]+")
-        numbers = (pattern.fullmatch(file.name) for file in path.parent.iterdir())
-        self._number = 1 + max((int(found[1]) for found in numbers if found), default=0)
+        self._number = 1 + max((number for number, _ in _numbered(self._base)), default=0)
 
     def add(self, block: Block, rate: float, meta: Mapping[str, Any], host_time: float) -> None:
         """Starts a new recording when this one is full, or cannot describe the block."""

@@ -1,0 +1,91 @@
+"""Reads one recording, or a numbered series of them, as one capture."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
+
+from nodes.formats.capture import BLOCK_ROWS, Block, Capture, FileError, Notes, ReadOptions, blaming
+from nodes.formats.sigmf.playback import Playback, Stretch
+from nodes.formats.sigmf.recording import SIDE_FILES
+from nodes.formats.span import within
+
+# Across a gap, the board's count and the clock agree if they are within these of each other.
+AGREEMENT_SECONDS, AGREEMENT_SHARE = 0.1, 0.01
+
+
+def read_sigmf(path: Path, options: ReadOptions) -> Capture:
+    playback = Playback(path, options, notes := Notes())
+    return _capture([path], lambda _: playback, options, notes)
+
+
+def read_series(paths: Sequence[Path], options: ReadOptions) -> Capture:
+    notes = Notes()
+
+    @lru_cache(maxsize=1)  # each holds a file open, and there may be thousands
+    def opened(path: Path) -> Playback:
+        with blaming(Path(path.name)):
+            return Playback(path, options, notes)
+
+    capture = _capture(paths, opened, options, notes)
+    return replace(capture, source=f"{capture.source}, of a series of {len(paths):,}")
+
+
+def _capture(
+    paths: Sequence[Path], opened: Callable[[Path], Playback], options: ReadOptions, notes: Notes
+) -> Capture:
+    """Only what is asked for is read, so a second of a day's recording comes at once."""
+    rate = opened(paths[0]).rate
+    wanted = list(within(_end_to_end(map(opened, paths), rate, notes), rate, options))
+    if not wanted:
+        raise FileError("it holds no samples")
+    first, names = opened(wanted[0].path), set[str]()
+    for playback in map(opened, dict.fromkeys(stretch.path for stretch in wanted)):
+        names |= playback.side_files.keys()
+        if differing := {name for name, _ in playback.form.items() ^ first.form.items()}:
+            raise _unlike(playback.path, first.path, " and ".join(sorted(differing)))
+    tracks = [name for name in SIDE_FILES if name in names]
+
+    def blocks() -> Iterator[Block]:
+        done, total = 0, sum(map(len, wanted))
+        for stretch in wanted:
+            for row in range(0, len(stretch), BLOCK_ROWS):
+                done += (count := min(BLOCK_ROWS, len(stretch) - row))
+                samples, flags = opened(stretch.path).read(stretch.place + row, count, tracks)
+                yield Block(samples, stretch.start + row, flags, done / total, stretch.epoch)
+
+    source = first.source + ", with counts" * ("counts" in names)
+    return Capture(blocks(), rate, meta=first.meta, source=source, notes=notes)
+
+
+def _end_to_end(playbacks: Iterator[Playback], rate: float, notes: Notes) -> Iterator[Stretch]:
+    """On one count of samples, though the board's may have begun anew between two recordings."""
+    last: Stretch | None = None
+    shift = 0
+    for playback in playbacks:
+        if last and playback.rate != rate:
+            raise _unlike(playback.path, last.path, "rate")
+        for stretch in playback.stretches():
+            if last and last.path != stretch.path:
+                shift += _misplacement(last, stretch.moved(shift, rate), rate, notes)
+            yield (last := stretch.moved(shift, rate))
+
+
+def _misplacement(last: Stretch, after: Stretch, rate: float, notes: Notes) -> int:
+    """How far a recording's first stretch must move to lie where it was taken."""
+    gap, late = after.start - last.start - len(last), after.epoch - last.epoch
+    if gap == 0 or (gap > 0 and not abs(late) > AGREEMENT_SECONDS + AGREEMENT_SHARE * gap / rate):
+        return 0
+    if math.isfinite(late) and gap + round(late * rate) > 0:
+        notes.add("recordings of a new run, placed by their date", f"is {after.path.name}")
+        return round(late * rate)
+    notes.add("recordings whose dates do not place them, put after a gap of one", f"is {after.path.name}")
+    return 1 - gap
+
+
+def _unlike(path: Path, other: Path, what: str) -> FileError:
+    return FileError(
+        f"{path.name} and {other.name} differ in their {what}: read one file at a time, "
+        "or move each run's files to a folder of their own"
+    )
