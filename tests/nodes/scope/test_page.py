@@ -228,6 +228,24 @@ async def test_each_channel_shows_its_own_lock_and_level(server, page):
     await expect(page.locator("#anchor")).to_contain_text("Assumed6 breaks")
 
 
+@pytest.mark.parametrize(("width", "height"), [(320, 640), (844, 390)])
+async def test_on_a_phone_everything_fits_the_width_and_a_channel_can_be_picked(server, page, width, height):
+    await page.set_viewport_size({"width": width, "height": height})
+    chunk = levelled(np.column_stack([tones(0, 2000).samples, np.full(2000, 3.0)]))
+    await show(server, page, chunk)
+    assert await page.evaluate("document.documentElement.scrollWidth") == width
+    for part in await page.locator("button, select, input, canvas, .key:visible").all():
+        box = await part.bounding_box()
+        assert 0 <= box["x"] < box["x"] + box["width"] <= width
+    traces, pause = [await page.locator(name).bounding_box() for name in ("#traces", "#pause")]
+    assert traces["height"] >= 300 and traces["y"] + traces["height"] <= pause["y"] and pause["height"] >= 40
+    await page.select_option("#channel", label="2")
+    await page.select_option("#trigger", "off")
+    for start in 2000, 4000:
+        await show(server, page, chunk.replace(start=start))
+    assert set((await saved(page))["value"]) == {3}
+
+
 async def test_wild_untrusted_samples_do_not_flatten_the_trace(server, page):
     await page.select_option("#trigger", "off")
     chunk, wild = tones(0, 1000), np.arange(1000) == 800
