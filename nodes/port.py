@@ -52,8 +52,7 @@ def why_not_open(device: str, error: Exception) -> str:
     text = str(error)  # on Windows, pyserial keeps only the words of the system's error
     code = getattr(error, "errno", None)
     if code == errno.ENOENT or "FileNotFoundError" in text:
-        names = {"win32": "Device Manager, under Ports", "darwin": "/dev/cu.*"}.get(sys.platform)
-        return f"no such device; plug the adapter in, or look for its name in {names or '/dev/serial/by-id'}"
+        return "no such device; plug the adapter in, or find its name with `modstream ports`"
     if code in (errno.EBUSY, errno.EAGAIN) or "PermissionError" in text:
         return "another program is using it; close that one"
     if sys.platform == "linux" and code in (errno.EACCES, errno.EPERM):

@@ -21,8 +21,11 @@ from stream.chunk import Scalar
 
 RETRY_SECONDS = 0.25
 SILENT_SECONDS = 2.0
+SILENCE_HINT = (
+    "check that the board is sending, that this is its port, the wiring (RS-485 A and B) and the baud rate"
+)
 
-_PARITIES = {"none": serial.PARITY_NONE, "even": serial.PARITY_EVEN, "odd": serial.PARITY_ODD}
+PARITIES = {"none": serial.PARITY_NONE, "even": serial.PARITY_EVEN, "odd": serial.PARITY_ODD}
 
 
 class _Inbox(asyncio.Protocol):
@@ -191,11 +194,7 @@ class Serial(Source):
                 return False
             if silence >= SILENT_SECONDS and not has_warned:
                 has_warned = True
-                self.log.warning(
-                    "%s is silent: check that the board is sending, that this is its port, "
-                    "the wiring (RS-485 A and B) and the baud rate",
-                    self.device,
-                )
+                self.log.warning("%s is silent: %s", self.device, SILENCE_HINT)
         self._problem = None
         return True
 
@@ -210,7 +209,7 @@ class Serial(Source):
             await asyncio.sleep(RETRY_SECONDS)
 
     async def _open(self) -> tuple[asyncio.BaseTransport, _Inbox]:
-        port = await asyncio.to_thread(open_port, self.device, self.baudrate, _PARITIES[self.parity])
+        port = await asyncio.to_thread(open_port, self.device, self.baudrate, PARITIES[self.parity])
         try:
             self._shorten_latency_timer(port)
             transport, inbox = await connection_for_serial(

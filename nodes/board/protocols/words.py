@@ -14,7 +14,7 @@ Words = NDArray[Any]
 
 _BLOCK = 32  # words judged together
 _SMOOTHER = 4  # the other alignment takes over when it is this many times smoother
-_CLEARLY_SMOOTHER = 0.1  # in mean log roughness: several times what chance gives a few thousand samples
+CLEARLY_SMOOTHER = 0.1  # in mean log roughness: several times what chance gives a few thousand samples
 _OUT_OF_RANGE = 1 << 24  # the roughness of an impossible code: more than a whole block's steps can add up to
 
 
@@ -97,9 +97,10 @@ class WordDecoder(Decoder):
 def byte_order_looks_wrong(values: Words) -> bool:
     """In the wrong order and one byte out, words are in range, but each has its neighbour's low byte."""
     high, low = np.divmod(values.astype(np.int64), 256)
+    before, here, after = (log_roughness(256 * high + np.roll(low, lag)) for lag in (-1, 0, 1))
+    return min(before, after) < here - CLEARLY_SMOOTHER
 
-    def roughness(lag: int) -> float:
-        """On a log scale, so that the jumps at folds do not drown the rest."""
-        return float(np.log1p(abs(np.diff(256 * high + np.roll(low, lag), 3))).mean())
 
-    return min(roughness(-1), roughness(1)) < roughness(0) - _CLEARLY_SMOOTHER
+def log_roughness(values: Words) -> float:
+    """On a log scale, so that the jumps at folds do not drown the rest."""
+    return float(np.log1p(abs(np.diff(values, 3))).mean())
