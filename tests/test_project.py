@@ -98,7 +98,7 @@ def test_the_wheel_holds_every_file_of_both_packages_and_the_configs():
 
 @pytest.mark.parametrize(
     "page",
-    ["README.md", *(f"docs/{name}.md" for name in ("methods", "trust", "restoring", "methods/published"))],
+    ["README.md", *(f"docs/{name}.md" for name in ("methods", "trust", "restoring"))],
 )
 def test_the_examples_of_the_maths_run(page):
     examples = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
@@ -106,6 +106,11 @@ def test_the_examples_of_the_maths_run(page):
     assert examples
     for example in examples:
         exec(example, {})
+
+
+def test_the_readme_leads_to_every_page():
+    linked = set(re.findall(r"\]\(docs/([\w-]+\.md)", (ROOT / "README.md").read_text()))
+    assert linked == {page.name for page in (ROOT / "docs").glob("*.md")}
 
 
 def test_links_in_the_manual_lead_somewhere():

@@ -228,7 +228,7 @@ def unfold(
         "start-in-range" says that the record begins within ±threshold.
     restore: learn the board's true levels and settling from the signal, fill in clipped and unsettled
         samples, and remove noise outside the band. See docs/restoring.md.
-    options: the method's own, as in docs/methods.
+    options: the method's own, as in docs/methods.md.
     """
     unfolder = Unfolder(threshold, rate, bandwidth, method, level=level, restore=restore, **options)
     result = unfolder._advance(y, counts, clipped, final=True)

@@ -1,4 +1,4 @@
-"""The examples of docs/files.md, docs/recording.md and the block methods' pages."""
+"""The examples of the pages on files, recording and processing."""
 
 import re
 import shlex
@@ -9,8 +9,8 @@ import pytest
 from click.testing import CliRunner
 
 from nodes.board import EXPERIMENTS
-from nodes.commands.unfold import unfold
 from stream import Graph
+from stream.cli import main
 from tests.nodes.formats.helpers import RATE, Loaded, assert_same
 from tests.nodes.formats.test_spice import COUNT, ltspice, sine
 
@@ -36,9 +36,9 @@ def examples(page, language):
 
 
 def run_command(line):
-    words = ([*Path().glob(word)] if "*" in word else [word] for word in shlex.split(line)[2:])
+    words = ([*Path().glob(word)] if "*" in word else [word] for word in shlex.split(line)[1:])
     arguments = [str(match) for matches in words for match in matches]
-    result = CliRunner().invoke(unfold, arguments, catch_exceptions=False)
+    result = CliRunner().invoke(main, arguments, catch_exceptions=False)
     assert result.exit_code == 0, result.output
     return result.output
 
@@ -55,6 +55,9 @@ def test_the_commands_unfold_the_captures():
         assert_same(Loaded(Path(output)).samples, VOLTS)
     assert_same(np.load("volts.npy"), VOLTS, 1e-4)
     assert_same(np.load("unfolded.npy"), sine(np.arange(COUNT) / RATE), 1e-3)
+    assert_same(Loaded(Path("part.mat")).samples, RECORD.y[512:1536])
+    exec(*examples("files.md", "python"), names := {})
+    assert_same(names["chunk"].samples, VOLTS[:1024])
 
 
 def test_the_graph_replays_a_capture():
@@ -64,13 +67,24 @@ def test_the_graph_replays_a_capture():
 
 def test_both_recordings_read_back():
     graph_of("recording.md", "board.seconds=0.1").run()
-    run_command(*examples("recording.md", "sh"))
+    for line in examples("recording.md", "sh")[0].splitlines():
+        run_command(line)
     exec(*examples("recording.md", "python"), names := {})
     assert_same(Loaded(Path("again.csv")).samples, names["recording"].read_samples(), 1e-5)
+    assert_same(Loaded(Path("unfolded.mat")).samples, names["recording"].read_samples())
     assert "with counts" in run_command("modstream unfold data/folded* -o all.npy --bandwidth 3500")
 
 
-@pytest.mark.parametrize("page", ["methods/uslse.md", "methods/usalg.md"])
-def test_a_method_recovers_its_example(page):
-    exec(*examples(page, "python"), names := {})
-    assert np.array_equal(names["result"].folds, names["record"].folds)
+def test_the_graph_in_python_records_the_sine():
+    exec(*examples("graphs.md", "python"), names := {})
+    chunk = names["chunk"]
+    assert (chunk.rate, len(chunk)) == (12_800, 3_200)
+    assert chunk.samples[chunk.trusted].max() == pytest.approx(6.5, abs=0.01)
+
+
+def test_the_processing_graph_records_the_peaks():
+    upstream = '[nodes.unfold]\ntype = "file"\npath = "volts.npy"\nrate = 102_400\n'
+    np.save("volts.npy", np.column_stack([VOLTS, np.zeros_like(VOLTS)]))
+    Path("graph.toml").write_text(upstream + examples("processing.md", "toml")[0])
+    Graph.from_toml("graph.toml").run()
+    assert Loaded(Path("data/events")).samples.max() > 9

@@ -1,4 +1,4 @@
-"""The examples of docs/subscribing.md and docs/scope.md."""
+"""The examples of docs/subscribing.md and docs/scope.md, and the README's subscriber."""
 
 import re
 import tomllib
@@ -35,12 +35,25 @@ def test_a_config_passes_the_check(example, tmp_path):
     assert set(graph.nodes) >= set(tomllib.loads(example)["nodes"])
 
 
-def test_the_subscriber_prints_chunks(capsys):
+def simulated():
     graph = Graph()
     graph.add("board", Simulated())
     graph.add("frames", Frames(rate=102_400), input="board")
-    graph.add("out", out := Publish(endpoint=ANY_PORT), input="frames")
+    return graph.add("out", Publish(endpoint=ANY_PORT), input="frames")
+
+
+def test_the_subscriber_reads_half_a_second(capsys):
     (example,) = re.findall(r"```python\n(.*?)```", TEXT, re.DOTALL)
-    with graph.start():
-        exec(example.replace("tcp://127.0.0.1:5555", out.address) + "    break", {})
-    assert re.fullmatch(r"\d+ 102400.0 \S+ True\n", capsys.readouterr().out)
+    with simulated().start() as graph:
+        exec(example.replace("tcp://127.0.0.1:5555", graph.nodes["out"].address), {})
+    assert re.fullmatch(r"51200 102400.0 1.2\d+\n", capsys.readouterr().out)
+
+
+def test_the_readmes_subscriber_ends_quietly_when_the_stream_does(capsys):
+    example = re.search(r"```python\n(.*?)```", (DOCS.parent / "README.md").read_text("utf-8"), re.DOTALL)[1]
+    with simulated().start() as graph:
+        example = example.replace("tcp://127.0.0.1:5555", graph.nodes["out"].address)
+        exec(
+            example.replace("timeout=5", "timeout=2"), {"print": lambda *words: print(*words) or graph.stop()}
+        )
+    assert re.fullmatch(r"(\d+ 102400.0 \S+ True\n)+no samples from .*\n", capsys.readouterr().out)

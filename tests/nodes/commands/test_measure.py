@@ -11,6 +11,7 @@ from pytest import approx
 from nodes.board import Board, Signal
 from nodes.board.protocols.frames import encode
 from nodes.commands.measure import measure
+from nodes.commands.new import new
 from nodes.commands.unfold import unfold
 from nodes.formats.capture import Block
 from nodes.joining import join
@@ -111,11 +112,11 @@ def test_a_live_stream(daemon):
 
 
 def test_the_manual_shows_what_its_commands_print():
-    np.savetxt("capture.csv", np.column_stack([np.arange(len(RECORD.y)) / RATE, RECORD.y]), delimiter=",")
+    run(command=new)
     for line in examples("measuring.md", "sh")[0].splitlines():
         _, name, *arguments = shlex.split(line)
         printed = run(*arguments, command={"unfold": unfold, "measure": measure}[name]).stdout
-    assert [printed] == examples("measuring.md", "text")
+    assert printed == examples("measuring.md", "text")[0]
     assert Path("spectrum.png").exists()
 
 
@@ -123,17 +124,17 @@ TWO_TONES = 4 * np.cos(2 * np.pi * np.outer(np.arange(500) / RATE, [1_234.5, 1_8
 TWO_TONES += np.random.default_rng(0).normal(0, 0.005, 500)
 
 
-def test_the_page_on_tones_shows_what_its_command_prints():
+def test_the_manual_shows_what_the_command_for_tones_prints():
     np.savetxt("unfolded.csv", np.column_stack([np.arange(500) / RATE, TWO_TONES]), delimiter=",")
-    [command] = examples("tones.md", "sh")
+    command = examples("measuring.md", "sh")[1]
     result = run(*shlex.split(command)[2:])
-    assert [result.stdout] == examples("tones.md", "text")
+    assert result.stdout == examples("measuring.md", "text")[1]
     assert "still folded" in result.stderr  # nothing in this file says that it is not
     assert Path("tones.png").exists()
 
 
-def test_the_python_example_on_tones(capsys):
-    exec(example := examples("tones.md", "python")[0], {})
+def test_the_python_example_prints_what_its_comments_say(capsys):
+    exec(example := examples("measuring.md", "python")[0], {})
     assert re.findall(r"^# (.*)", example, re.MULTILINE) == capsys.readouterr().out.splitlines()
 
 
@@ -147,8 +148,3 @@ def test_each_channel_has_its_tones_or_none_or_a_reason():
 
 def test_a_refusal_of_two_tones_points_to_the_list():
     assert "--tones" in run(*saved(tone(1_000, 0) + tone(1_700, 0)), status=1).stderr
-
-
-def test_the_python_example_of_the_manual(capsys):
-    exec(example := examples("measuring.md", "python")[0], {})
-    assert example.endswith(f"# {capsys.readouterr().out}")
