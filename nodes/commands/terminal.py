@@ -36,7 +36,7 @@ class Terminal:
         if link and not link.parent.is_dir():
             raise FileNotFoundError(f"there is no folder {link.parent}: give another name for the link")
         self._master, self._device = _open()
-        self._link = link
+        self._link, self._had_reader = link, False
         self.overrun = 0  # bytes lost because the reader was too slow
         if link:
             link.unlink(missing_ok=True)
@@ -60,10 +60,22 @@ class Terminal:
         return self._master
 
     def send(self, data: bytes) -> None:
-        if self.has_reader:
+        had_reader, self._had_reader = self._had_reader, self.has_reader
+        if had_reader and not self._had_reader:
+            self._discard_unread()
+        elif self._had_reader:
             self.overrun += len(data)
             with suppress(OSError):
                 self.overrun -= os.write(self._master, data)
+
+    def _discard_unread(self) -> None:
+        """A real port does so as it closes. The next reader would take these bytes for new ones."""
+        if sys.platform == "linux":
+            import termios
+
+            port = os.open(self._device, os.O_RDONLY | os.O_NOCTTY)
+            termios.tcflush(port, termios.TCIFLUSH)
+            os.close(port)
 
     def __enter__(self) -> Self:
         return self

@@ -49,6 +49,15 @@ def test_a_terminal_never_waits_and_counts_what_a_slow_reader_loses():
             assert port.read(kept) == bytes(kept)
 
 
+def test_what_one_reader_left_unread_does_not_reach_the_next():
+    with Terminal() as terminal:
+        for text in b"stale", b"fresh":
+            with open(os.open(terminal.path, os.O_RDONLY | os.O_NOCTTY), "rb", 0) as port:  # noqa: PTH123
+                terminal.send(text)
+                assert port.read(2) == text[:2]
+            terminal.send(b"nobody hears this")
+
+
 def test_a_link_never_replaces_a_file(tmp_path):
     (notes := tmp_path / "notes.txt").write_text("precious")
     with pytest.raises(FileExistsError, match="give another name"):
