@@ -117,10 +117,9 @@ class Summary(Flaws):
     def add(self, block: Block) -> None:
         super().add(block)
         self.over_range.add_flagged(any_channel(block.tracks["over_range"]), block.start)
+        finite = np.isfinite(block.samples)
         for name in self._counts:
-            self._counts[name] += np.column_stack([block.tracks[name] & np.isfinite(block.samples)]).sum(
-                axis=0
-            )
+            self._counts[name] += np.column_stack([block.tracks[name] & finite]).sum(axis=0)
         size = np.maximum(np.abs(block.samples.real), np.abs(block.samples.imag))
         self._peaks = np.maximum(self._peaks, size.max(axis=0, initial=0, where=block.tracks["trusted"]))
         self.folded |= bool(block.tracks["folds"].any())

@@ -150,14 +150,17 @@ def _write_csv(path: Path, capture: Capture) -> None:
             layout = [(name, at) for group in groups for at in range(len(suffixes)) for name in group]
             if index == 0:
                 print("time", *(name + suffixes[at] for name, at in layout), sep=separator, file=file)
-            cells = {name: real_columns(values) for name, values in table.items()}
-            cells = {
-                name: each.repeat(len(suffixes) // each.shape[1], axis=1) for name, each in cells.items()
-            }
+            cells = {name: _columns_for(values, len(suffixes)) for name, values in table.items()}
             rows = np.column_stack([times, *(cells[name][:, at] for name, at in layout)])
             formats = ("%.15g" if name == "value" else "%d" for name, _ in layout)
             line = separator.join([f"%.{decimals}f", *formats]) + "\n"
             file.write(line * len(rows) % tuple(rows.ravel().tolist()))
+
+
+def _columns_for(values: Array, count: int) -> Array:
+    """I and Q have a value each, but share their flags."""
+    columns = real_columns(values)
+    return columns.repeat(count // columns.shape[1], axis=1)
 
 
 def _write_mat(path: Path, capture: Capture) -> None:
@@ -169,12 +172,10 @@ def _write_mat(path: Path, capture: Capture) -> None:
         if (size := size + table["value"].size) > MAX_MAT_VALUES:
             raise FileError(f".mat cannot hold more than {MAX_MAT_VALUES:,} values: write .npy or {META}")
     variables = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
-    facts = {
-        name: fact for name, fact in with_threshold(capture.meta, None).items() if MAT_NAME.fullmatch(name)
-    }
-    facts |= {"rate": capture.rate} | (
-        {"threshold": np.atleast_2d(capture.threshold)} if capture.threshold else {}
-    )
+    facts = with_threshold(capture.meta, None) | {"rate": capture.rate}
+    if capture.threshold:
+        facts["threshold"] = np.atleast_2d(capture.threshold)
+    facts = {name: fact for name, fact in facts.items() if MAT_NAME.fullmatch(name)}
     savemat(path, facts | variables, appendmat=False, oned_as="column")
 
 

@@ -43,7 +43,8 @@ def record(tmp_path):
 
 def test_a_series_is_one_chunk_with_its_gaps_as_untrusted_nan(record):
     path = record(ramp(30, 210), ramp(260, 420))
-    (path.parent / "run-old-000001.sigmf-meta").write_text("of another series")
+    for stranger in "run-old-000001", "run-2":
+        (path.parent / f"{stranger}.sigmf-meta").write_text("not of this series")
     index = np.arange(30, 420)
     is_there = (index < 210) | (index >= 260)
     for name in path, str(path), f"{path}.sigmf-meta":
@@ -53,7 +54,8 @@ def test_a_series_is_one_chunk_with_its_gaps_as_untrusted_nan(record):
         assert np.array_equal(chunk.trusted, is_there & (index % 7 > 0))
         assert index[chunk.tracks["breaks"]].tolist() == [50, 100, 150, 200, 260, 300, 350, 400]
     assert [(chunk.start, chunk.end) for chunk in load_stretches(path)] == [(30, 210), (260, 420)]
-    assert [(chunk.start, chunk.end) for chunk in join(drive(File(path=path)))] == [(30, 210), (260, 420)]
+    before, after = join(drive(File(path=path)))
+    assert (before.end, after.start, after.tracks["breaks"][0]) == (210, 260, True)
 
 
 def test_a_file_that_was_deleted_is_a_gap(record):

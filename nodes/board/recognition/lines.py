@@ -23,9 +23,8 @@ _FIELD = re.compile(rb"[^\s,;]+")
 
 def as_lines(data: bytes) -> Finding | None:
     lines = [line for line in data.splitlines()[1:-1] if line.strip()]
-    if len(lines) < FEWEST_LINES or sum(not line.translate(None, _TEXT) for line in lines) < MOSTLY * len(
-        lines
-    ):
+    readable = sum(not line.translate(None, _TEXT) for line in lines)
+    if readable < max(FEWEST_LINES, MOSTLY * len(lines)):
         return None
     text = Finding("text, but not a table of numbers", Evidence.TEXT)
     rows = [_FIELD.findall(_LABEL.sub(b"", line)) for line in lines]

@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nodes.board.adc import TOP_CODE
-from nodes.board.protocols.checksums import CHECKSUMS
+from nodes.board.protocols.checksums import CHECKSUMS, Checksum
 from nodes.board.protocols.packets import ByteOrder
 from nodes.board.protocols.words import byte_order_looks_wrong, log_roughness
 from nodes.board.recognition.finding import Evidence, Finding
 from nodes.board.recognition.words import ORDERS
 
 Rows = NDArray[np.uint8]  # a packet in each
+Flags = NDArray[np.bool_]
 
 FEWEST_PACKETS, MOST_PACKETS = 6, 600
 SHORTEST_PACKET, MOST_OVERHEAD = 4, 32  # bytes
@@ -26,7 +27,13 @@ CHECKED_PACKETS = 12
 def as_packets(data: bytes) -> Finding | None:
     if (rows := _cut(data)) is None or (is_fixed := _mostly(rows == np.median(rows, axis=0))).all():
         return None
-    layouts = [layout for order in ORDERS if (layout := _lay_out(rows, is_fixed, order))]
+    payloads = ((order, *_payload(rows, order)) for order in ORDERS)
+    layouts = [
+        layout
+        for order, first, length in payloads
+        for samples in (length, length - 1)  # a small checksum looks like one more code
+        if (layout := _lay_out(rows, is_fixed, order, first, samples))
+    ]
     if layouts:
         return max(layouts, key=lambda layout: (layout.evidence, layout.settings["samples"], layout.quality))
     rows = _rotated(rows, _run_start(is_fixed))
@@ -35,7 +42,7 @@ def as_packets(data: bytes) -> Finding | None:
 
 
 def _cut(data: bytes) -> Rows | None:
-    """At the pair of bytes that best keeps one distance from its last coming."""
+    """At the pair of bytes that recurs most steadily."""
     values = np.frombuffer(data, np.uint8)
     pairs = values[:-1].astype(np.int64) << 8 | values[1:]
     places = np.argsort(pairs, kind="stable")
@@ -52,10 +59,9 @@ def _cut(data: bytes) -> Rows | None:
     return np.asarray(values[starts[:, None] + np.arange(size)])
 
 
-def _lay_out(rows: Rows, is_fixed: NDArray[np.bool_], order: ByteOrder) -> Finding | None:
-    first, samples = _payload(rows, order)
+def _lay_out(rows: Rows, is_fixed: Flags, order: ByteOrder, first: int, samples: int) -> Finding | None:
     size, end = rows.shape[1], first + 2 * samples
-    if not samples or not SYNC_BYTES <= size - 2 * samples <= MOST_OVERHEAD:
+    if samples < 1 or not SYNC_BYTES <= size - 2 * samples <= MOST_OVERHEAD:
         return None
     codes = _field(_rotated(rows, first), 2 * np.arange(samples), 2, order).ravel()
     if byte_order_looks_wrong(codes):
@@ -66,7 +72,8 @@ def _lay_out(rows: Rows, is_fixed: NDArray[np.bool_], order: ByteOrder) -> Findi
         if header < SYNC_BYTES or not is_fixed[footer : footer + SYNC_BYTES].all():
             continue
         packets = _rotated(rows, (end + footer) % size)
-        covered = next((at for at in range(header, -1, -1) if _checks(packets, checksum, at, order)), None)
+        # The earliest offset, since zeros that change no sum yet may be the top of a counter.
+        covered = next((at for at in range(header + 1) if _checks(packets, checksum, at, order)), None)
         if covered is None:
             continue
         fields = _counter(packets, SYNC_BYTES, order, header, samples)
@@ -122,7 +129,7 @@ def _counter(packets: Rows, first: int, order: ByteOrder, end: int, samples: int
     return None
 
 
-def _checks(packets: Rows, checksum: Any, first: int, order: ByteOrder) -> bool:
+def _checks(packets: Rows, checksum: Checksum, first: int, order: ByteOrder) -> bool:
     size, compute = CHECKSUMS[checksum]
     end = packets.shape[1] - size
     passed = [
@@ -141,7 +148,7 @@ def _sync(packets: Rows) -> str:
     return bytes(np.median(packets[:, :SYNC_BYTES], axis=0).astype(np.uint8)).hex(" ").upper()
 
 
-def _run_start(is_fixed: NDArray[np.bool_]) -> int:
+def _run_start(is_fixed: Flags) -> int:
     """Of the fixed bytes around the first column."""
     return int(np.flatnonzero(~is_fixed)[-1] + 1) % len(is_fixed)
 
@@ -157,5 +164,5 @@ def _field(rows: Rows, places: NDArray[np.int64], size: int, order: ByteOrder) -
     return np.asarray(rows[:, places[:, None] + np.arange(size)] @ weights)
 
 
-def _mostly(holds: NDArray[np.bool_], share: float = MOSTLY) -> NDArray[np.bool_]:
+def _mostly(holds: Flags, share: float = MOSTLY) -> Flags:
     return np.asarray(holds.mean(axis=0) >= share)

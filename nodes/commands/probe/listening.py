@@ -3,12 +3,11 @@
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import NamedTuple
 
 import serial
 
 from nodes.board.recognition import recognise
-from nodes.board.recognition.finding import Evidence, Finding
+from nodes.board.recognition.finding import Evidence
 from nodes.port import PORT_ERRORS, open_port, why_not_open
 from nodes.serial import PARITIES, Serial
 
@@ -19,6 +18,7 @@ BAUDRATES = (
 )  # fmt: skip
 SAFE_BAUDRATE = 115_200  # to open with, since every adapter has it
 BOOT_SECONDS = 3.0  # opening its port resets an Arduino
+BURST_SECONDS = 1.4  # a board may send only once a second
 SETTLE_SECONDS = 0.03  # for the bytes that an adapter took at the last baud rate
 TRIAL_SECONDS, TRIAL_BYTES = 0.4, 1 << 15
 SLOW_TRIAL_BYTES = 1_200  # two of our frames, for which a slow line gets the time
@@ -27,11 +27,6 @@ CONVINCING = 0.9  # the quality that ends the search, where the evidence is stro
 CLEARLY_BETTER = 0.02  # in quality
 
 Pieces = list[tuple[float, bytes]]  # each with the time by which it had come
-
-
-class Trial(NamedTuple):
-    baudrate: int
-    finding: Finding
 
 
 @contextmanager
@@ -79,23 +74,20 @@ def tune(port: serial.Serial, baudrate: int) -> bool:
 
 def best_baudrate(port: serial.Serial, baudrates: Sequence[int]) -> int | None:
     """The one at which the bytes make the most sense, or the first of equals. None if nothing comes."""
-    best: Trial | None = None
+    best, best_score, booted = None, (-1, 0.0), time.monotonic() + BOOT_SECONDS
     for baudrate in baudrates:
         if not tune(port, baudrate):
             continue
-        patience = BOOT_SECONDS if baudrate == baudrates[0] else 1 + TRIAL_SECONDS if best else TRIAL_SECONDS
+        patience = BURST_SECONDS if best else max(TRIAL_SECONDS, booted - time.monotonic())
         pieces = listen(port, max(TRIAL_SECONDS, 10 * SLOW_TRIAL_BYTES / baudrate), patience, TRIAL_BYTES)
         if not pieces:
             continue
         finding = recognise(joined(pieces))
-        if not best or (finding.evidence, finding.quality - CLEARLY_BETTER) > (
-            best.finding.evidence,
-            best.finding.quality,
-        ):
-            best = Trial(baudrate, finding)
+        if (finding.evidence, finding.quality - CLEARLY_BETTER) > best_score:
+            best, best_score = baudrate, (finding.evidence, finding.quality)
         if finding.evidence >= Evidence.NUMBERS and finding.quality >= CONVINCING:
             break
-    return best.baudrate if best else None
+    return best
 
 
 def joined(pieces: Pieces) -> bytes:

@@ -48,12 +48,16 @@ def _capture(
     tracks = [name for name in SIDE_FILES if name in names]
 
     def blocks() -> Iterator[Block]:
-        done, total = 0, sum(map(len, wanted))
+        done, total, end = 0, sum(map(len, wanted)), wanted[0].start
         for stretch in wanted:
             for row in range(0, len(stretch), BLOCK_ROWS):
                 done += (count := min(BLOCK_ROWS, len(stretch) - row))
                 samples, flags = opened(stretch.path).read(stretch.place + row, count, tracks)
-                yield Block(samples, stretch.start + row, flags, done / total, stretch.epoch)
+                block = Block(samples, stretch.start + row, flags, done / total, stretch.epoch)
+                if block.start != end and "breaks" in flags:  # what was not recorded may have held one
+                    flags["breaks"][0] = True
+                end = block.end
+                yield block
 
     source = first.source + ", with counts" * ("counts" in names)
     return Capture(blocks(), rate, meta=first.meta, source=source, notes=notes)

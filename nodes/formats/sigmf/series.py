@@ -23,10 +23,15 @@ MAX_MARKS = 2 * EXACT_ANNOTATIONS  # The metadata is rewritten whole, so it must
 
 
 def members(path: Path) -> list[Path]:
-    """The recordings of the series with this common name, in order. None if it is the name of a file."""
+    """The recordings of the series with this common name, in order. Empty if it is the name of a file."""
     if path.is_file() or not path.parent.is_dir():
         return []
-    return [file for _, file in sorted(_numbered(_common_name(path))) if file.suffix == META]
+    base = _common_name(path)
+    return [file for number, file in sorted(_numbered(base)) if file == _member(base, number)]
+
+
+def _member(base: Path, number: int) -> Path:
+    return base.with_name(f"{base.name}-{number:06}{META}")
 
 
 def _common_name(path: Path) -> Path:
@@ -116,7 +121,6 @@ class Series:
     def _next(self, rate: float, meta: Mapping[str, Any]) -> Recording:
         self._base.parent.mkdir(parents=True, exist_ok=True)
         while True:
-            path = self._base.with_name(f"{self._base.name}-{self._number:06}{META}")
             with suppress(FileExistsError):
-                return Recording(path, rate, meta)
+                return Recording(_member(self._base, self._number), rate, meta)
             self._number += 1

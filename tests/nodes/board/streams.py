@@ -19,19 +19,21 @@ def lines(pattern, record):
     ).encode()
 
 
-def packets(record, sync, header="", samples=64, order="<", checksum="none", trailer=b"", kind="u2"):
+def packets(
+    record, sync, header="", samples=64, order="<", checksum="none", trailer=b"", kind="u2", first=70_000_000
+):
     """`header` has a letter for each field: Counter or counter (16 or 8 bits), Index, Length or length."""
     parts, (size, compute) = [], CHECKSUMS[checksum]
-    for number, first in enumerate(range(0, len(record.codes) - samples + 1, samples)):
+    for number, at in enumerate(range(0, len(record.codes) - samples + 1, samples)):
         fields = {
             "C": ("H", (number + 230) % 2**16),
             "c": ("B", number % 256),
-            "I": ("I", first + 70_000_000),
+            "I": ("I", first + at),
             "L": ("H", samples),
             "l": ("B", samples % 256),
         }
         body = b"".join(struct.pack(order + fields[name][0], fields[name][1]) for name in header)
-        body += words(record.codes[first : first + samples], order + kind)
+        body += words(record.codes[at : at + samples], order + kind)
         parts += [sync, body, compute(body).to_bytes(size, "little" if order == "<" else "big"), trailer]
     return b"".join(parts)
 

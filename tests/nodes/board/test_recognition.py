@@ -75,6 +75,11 @@ def test_the_header_and_the_checksum_are_worked_out():
     }
 
 
+def test_a_small_checksum_is_no_sample_and_covers_a_counter_that_is_still_zero():
+    settings = recognise(packets(RECORD, SYNC, "I", 4, ">", "sum16", first=0)).settings
+    assert (settings["samples"], settings["checksum"], settings["checksum_from"]) == (4, "sum16", 2)
+
+
 @pytest.mark.parametrize(
     ("pattern", "columns"),
     [
