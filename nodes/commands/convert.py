@@ -3,9 +3,11 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 
 import click
+import numpy as np
 from tqdm import tqdm
 
 from nodes.commands.outputs import PROGRESS_BAR, named_file, spare_inputs
@@ -14,7 +16,8 @@ from nodes.file import open_capture
 from nodes.formats.capture import Block, ReadOptions
 from nodes.formats.span import date_of
 from nodes.formats.summary import Flaws
-from nodes.formats.write import WRITERS, write
+from nodes.formats.thresholds import with_threshold
+from nodes.formats.write import KEEP_FACTS, WRITERS, write
 
 
 @click.command()
@@ -29,17 +32,24 @@ def convert(source: Path, output: str, options: ReadOptions) -> None:
     target = named_file(output, tuple(WRITERS))
     spare_inputs([source], [target])
     capture = open_capture(source, options)
-    flaws, dates = Flaws(capture), []
+    if capture.threshold and (options.scale or options.offset):
+        capture.notes.add("the threshold is left out, since it may not hold after --scale or --offset")
+        capture = replace(capture, meta=with_threshold(capture.meta, None))
+    elif capture.threshold and "method" not in capture.meta and target.suffix.lower() not in KEEP_FACTS:
+        volts = ",".join(f"{each:g}" for each in np.atleast_1d(capture.threshold))
+        capture.notes.add(f"this format does not keep the threshold: unfold it with --threshold {volts}")
+    flaws, first = Flaws(capture), next(capture.blocks)
 
     def watched() -> Iterator[Block]:
-        for block in capture.blocks:
-            if not flaws.samples and math.isfinite(block.epoch):
-                dates.append(f"taken     from {date_of(block.epoch + block.start / capture.rate)}")
+        for block in chain([first], capture.blocks):
             flaws.add(block)
             bar.update(block.progress - bar.n)
             yield block
 
     with tqdm(total=1, bar_format=PROGRESS_BAR, disable=None, leave=False) as bar:
         write(target, replace(capture, blocks=watched()))
+    taken = first.epoch + first.start / capture.rate
+    begins = f"begins    at {capture.times(first)[0]:.6f} s on its own time axis"
+    begins += f", which was {date_of(taken)}" if math.isfinite(taken) else ""
     notes = (f"note      {note}" for note in capture.notes)
-    click.echo("\n".join([*flaws.extent(), *dates, *flaws.listed(), *notes, flaws.wrote(target)]))
+    click.echo("\n".join([*flaws.extent(), begins, *flaws.listed(), *notes, flaws.wrote(target)]))

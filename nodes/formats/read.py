@@ -92,7 +92,8 @@ def read(
         elif path.is_dir():
             raise FileError(f"is a folder: name its files, as in {path / '*.csv'}, or a series in it")
         else:
-            raise FileError("is not a regular file" if path.exists() else "no such file")
+            missing = "no such file" + ("" if path.suffix else ", and no series of recordings by that name")
+            raise FileError("is not a regular file" if path.exists() else missing)
     return replace(
         capture, blocks=_calibrated(capture.blocks, path, options), source=printable(capture.source)
     )
@@ -121,7 +122,7 @@ def _open(path: Path, options: ReadOptions, other_reader: Callable[[Path], Reade
 def _read_part(path: Path, options: ReadOptions, reader: Reader) -> Capture:
     """For a reader that cannot skip to the start that is asked for."""
     capture = _read_plain(path, options, reader)
-    return replace(capture, blocks=within(capture.blocks, capture.rate, options))
+    return replace(capture, blocks=within(capture.blocks, capture.rate, options, capture.notes))
 
 
 def _read_plain(path: Path, options: ReadOptions, reader: Reader) -> Capture:

@@ -6,7 +6,7 @@ from contextlib import suppress
 from datetime import datetime
 from typing import Protocol, Self, TypeVar
 
-from nodes.formats.capture import FileError, Moment, ReadOptions
+from nodes.formats.capture import FileError, Moment, Notes, ReadOptions
 
 ROUNDING = 1e-3  # of a sample, so that 0.1 s at 100 Hz is sample 10 and never 11
 
@@ -30,14 +30,14 @@ def as_moment(given: float | str | datetime) -> Moment:
     if isinstance(given, datetime):
         return given
     with suppress(ValueError):
-        if 0 <= (seconds := float(given)) < math.inf:
+        if 0 <= (seconds := float(str(given))) < math.inf:
             return seconds
     with suppress(ValueError):
         return datetime.fromisoformat(str(given))
     raise ValueError(f'{given} is not a time: give seconds from the first sample, or "2026-03-14 15:09:26"')
 
 
-def within(pieces: Iterable[P], rate: float, options: ReadOptions) -> Iterator[P]:
+def within(pieces: Iterable[P], rate: float, options: ReadOptions, notes: Notes) -> Iterator[P]:
     """From `options.start` up to `options.stop`. It takes no further piece once it has passed the stop."""
     first = last = None
     is_empty = True
@@ -45,16 +45,24 @@ def within(pieces: Iterable[P], rate: float, options: ReadOptions) -> Iterator[P
         first = last if first is None else first
         begin = 0 if options.start is None else _row(options.start, last, first, rate)
         end = math.inf if options.stop is None else _row(options.stop, last, first, rate)
-        if begin < min(end, len(last)):
+        if max(begin, 0) < min(end, len(last)):
+            if is_empty and begin < 0:
+                notes.add(
+                    f"there are no samples at the start given, so the first is {-begin / rate:.4g} s later"
+                )
             is_empty = False
-            yield last.cut(begin, int(min(end, len(last))))
+            yield last.cut(max(begin, 0), int(min(end, len(last))))
+        elif end <= 0 and not is_empty:
+            notes.add("the stop given lies in a gap, so the last sample is earlier")
         if end <= len(last):
             break
     if is_empty and first is not None and last is not None:
         dated = f", at {date_of(first.epoch + first.start / rate)}" if math.isfinite(first.epoch) else ""
         passed = options.stop is not None and _row(options.stop, last, first, rate) <= len(last)
         length = "" if passed else f", and the last {(last.start + len(last) - first.start) / rate:g} s later"
-        raise FileError(f"it has no samples between that start and stop: its first is at 0 s{dated}{length}")
+        raise FileError(
+            f"it has no samples between that start and stop: its first counts as 0 s{dated}{length}"
+        )
 
 
 def date_of(seconds: float) -> str:
@@ -65,7 +73,7 @@ def date_of(seconds: float) -> str:
 def _row(moment: Moment, piece: Piece, first: Piece, rate: float) -> int:
     """Where in the piece the first sample from that moment on would be."""
     if not isinstance(moment, datetime):
-        return max(math.ceil(moment * rate - ROUNDING) - (piece.start - first.start), 0)
+        return math.ceil(moment * rate - ROUNDING) - (piece.start - first.start)
     if math.isnan(piece.epoch):
         raise FileError("it does not say on what date it was taken: give the start and stop in seconds")
-    return max(round((moment.timestamp() - piece.epoch) * rate) - piece.start, 0)
+    return round((moment.timestamp() - piece.epoch) * rate) - piece.start

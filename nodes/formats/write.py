@@ -207,3 +207,4 @@ WRITERS: dict[str, Callable[[Path, Capture], None]] = {
     ARCHIVE: _write_sigmf_archive,
 }
 SAMPLES_ONLY = (".npy", ".wav")
+KEEP_FACTS = (".mat", META, DATA, ARCHIVE)

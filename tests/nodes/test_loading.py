@@ -120,7 +120,7 @@ def test_a_range_is_in_seconds_from_the_first_sample_or_in_dates_and_only_it_is_
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"start": 5}, "no samples between.*first is at 0 s, at 2026-03-1.*last 1 s later"),
+        ({"start": 5}, "no samples between.*first counts as 0 s, at 2026-03-1.*last 1 s later"),
         ({"start": 0.5, "stop": 0.2}, "no samples between"),
         ({"start": -1}, "not a time"),
         ({"stop": "noon"}, "not a time"),
@@ -130,6 +130,16 @@ def test_a_range_is_in_seconds_from_the_first_sample_or_in_dates_and_only_it_is_
 def test_a_mistake_names_its_cause(record, options, message):
     with pytest.raises(ValueError, match=message):
         load(record(ramp(0, 100)), **options)
+
+
+def test_a_range_that_begins_or_ends_in_a_gap_says_so(record):
+    path = record(ramp(0, 100), ramp(200, 300), ramp(400, 500))
+    with pytest.warns(UserWarning) as warned:
+        chunk = load(path, start=1.5, stop=3.5)
+    assert (chunk.start, chunk.end) == (200, 300)
+    assert "first is 0.5 s later" in str(warned[0].message) and "stop given lies in a gap" in str(
+        warned[1].message
+    )
 
 
 def test_too_long_a_gap_is_refused_before_it_fills_the_memory(record):

@@ -4,7 +4,7 @@ from nodes.board.protocols.frames import FrameDecoder
 from nodes.board.recognition.finding import Evidence, Finding, decoded
 from nodes.board.recognition.lines import as_lines
 from nodes.board.recognition.packets import as_packets
-from nodes.board.recognition.words import as_codes, as_full_words
+from nodes.board.recognition.words import as_codes, as_full_words, as_single_bytes
 
 MOST_BYTES = 1 << 16  # that are looked at
 
@@ -12,7 +12,8 @@ MOST_BYTES = 1 << 16  # that are looked at
 def recognise(data: bytes) -> Finding:
     """The reading with the strongest evidence. `data` may begin and end anywhere."""
     data = data[-MOST_BYTES:]
-    found = (guess(data) for guess in (_as_frames, as_lines, as_packets, as_codes, as_full_words))
+    guesses = _as_frames, as_lines, as_packets, as_codes, as_single_bytes, as_full_words
+    found = (guess(data) for guess in guesses)
     unknown = Finding("unknown bytes", Evidence.NONE)
     return max(filter(None, found), key=lambda finding: finding.evidence, default=unknown)
 

@@ -40,3 +40,7 @@ class Finding:
 
 def decoded(decoder: Decoder, data: bytes) -> list[Run]:
     return decoder.feed(data) + decoder.flush()
+
+
+def that_hold(guesses: Mapping[str, object]) -> tuple[str, ...]:
+    return tuple(guess for guess, holds in guesses.items() if holds)

@@ -9,12 +9,16 @@ from numpy.typing import NDArray
 
 from nodes.board.adc import TOP_CODE
 from nodes.board.protocols.lines import Column, LineDecoder
-from nodes.board.recognition.finding import Evidence, Finding, decoded
+from nodes.board.recognition.finding import Evidence, Finding, decoded, that_hold
 from nodes.board.recognition.words import range_settings
 
 FEWEST_LINES = 4
 MOSTLY = 0.8  # lines are lost and cut, so no rule holds for all
-LARGEST_COUNT = 15
+EXACTLY = 0.995  # of an index's steps are 1
+AGAINST = 0.6  # of a count's steps go against the sample's: more than chance, though some counts are wrong
+LARGEST_COUNT, LARGEST_VOLTS = 127, 100
+
+Values = NDArray[np.float64]
 
 _TEXT = bytes(range(32, 127)) + b"\t\r\n"
 _LABEL = re.compile(rb"[A-Za-z_]\w*\s*[:=]\s*")
@@ -30,31 +34,31 @@ def as_lines(data: bytes) -> Finding | None:
     rows = [_FIELD.findall(_LABEL.sub(b"", line)) for line in lines]
     [(width, _)] = Counter(map(len, rows)).most_common(1)
     fields = list(zip(*(row for row in rows if len(row) == width), strict=True))
-    numbers = [_numbers(field) for field in fields]
-    columns = _roles(numbers)
-    if not (samples := [at for at, role in enumerate(columns) if role == "sample"]):
+    table = np.array([[_number(cell) for cell in field] for field in fields]).reshape(width, -1)
+    is_numeric = np.isfinite(table).mean(axis=1) >= MOSTLY
+    table = table[:, np.isfinite(table[is_numeric]).all(axis=0)]
+    if not is_numeric.any() or table.shape[1] < FEWEST_LINES:
         return text
-
+    columns = _roles({at: table[at] for at in np.flatnonzero(is_numeric).tolist()}, width)
+    samples = [at for at, role in enumerate(columns) if role == "sample"]
     volts = any(
         sum(not cell.lstrip(b"+-").isdigit() for cell in fields[at]) > len(rows) / 10 for at in samples
     )
     runs = decoded(LineDecoder(columns, volts), data)
     if (share := sum(len(run.values) for run in runs) / (len(lines) + 1)) < MOSTLY:
         return text
-    low, high = np.quantile(np.concatenate([numbers[at] for at in samples]), [0.001, 0.999], method="nearest")
+    low, high = np.quantile(table[samples], [0.001, 0.999], method="nearest")
     settings: dict[str, Any] = {"columns": columns} | ({"volts": True} if volts else {})
     if not volts and not 0 <= low <= high <= TOP_CODE:
         settings |= range_settings(int(low), int(high))
-    guesses = ('"columns" comes from how each field behaves: check it against the firmware',) * (width > 1)
+    guesses = {
+        f'the fields are taken for {", ".join(columns)}: check "columns" against the firmware': width > 1,
+        "these values are large for volts: a decimal is never scaled, so print volts or whole codes": (
+            volts and max(-low, high) > LARGEST_VOLTS
+        ),
+    }
     what = f"lines of text, with {'volts' if volts else 'codes'} from {low:g} to {high:g}"
-    return Finding(what, Evidence.NUMBERS, "lines", settings, guesses, share)
-
-
-def _numbers(cells: tuple[bytes, ...]) -> NDArray[np.float64]:
-    """None at all, unless most cells hold one."""
-    values: NDArray[np.float64] = np.array([_number(cell) for cell in cells])
-    values = values[np.isfinite(values)]
-    return values if len(values) >= MOSTLY * len(cells) else values[:0]
+    return Finding(what, Evidence.NUMBERS, "lines", settings, that_hold(guesses), share)
 
 
 def _number(cell: bytes) -> float:
@@ -64,23 +68,43 @@ def _number(cell: bytes) -> float:
         return np.nan
 
 
-def _roles(fields: list[NDArray[np.float64]]) -> list[Column]:
-    roles = [_role(values) for values in fields]
-    if roles.count("count") != roles.count("sample"):  # then the small numbers are something else
-        others: Column = "skip" if "sample" in roles else "sample"
-        roles = [others if role == "count" else role for role in roles]
-    if "sample" not in roles and len(fields) and len(fields[-1]):  # a ramp, as firmware sends for a test
-        roles[-1] = "sample"
-    return ["skip" if role == "index" and "index" in roles[:at] else role for at, role in enumerate(roles)]
+def _roles(numbers: dict[int, Values], width: int) -> list[Column]:
+    """`numbers` has the fields that hold any, by their place. At least one becomes a sample."""
+    changing = {at: values for at, values in numbers.items() if np.ptp(values)}
+    small = [at for at, values in changing.items() if _is_small(values)]
+    signals = [at for at, values in changing.items() if not _only_rises(values)]
+    samples = [at for at in signals if at not in small] or signals or [max(numbers)]
+    counts = [at for at in small if any(_counts_folds(numbers[at], numbers[other]) for other in samples)]
+    roles: dict[int, Column] = dict.fromkeys(samples, "sample")
+    if len(counts) == len(samples) and not roles.keys() & counts:
+        roles |= dict.fromkeys(counts, "count")
+    indices = [at for at, values in numbers.items() if at not in roles and _is_index(values)]
+    roles |= dict.fromkeys(indices[:1], "index")
+    return [roles.get(at, "skip") for at in range(width)]
 
 
-def _role(values: NDArray[np.float64]) -> Column:
-    steps, is_whole = np.diff(values), (values % 1 == 0).all()
-    if not len(steps):
-        return "skip"
-    if is_whole and (steps == 1).mean() >= MOSTLY:
-        return "index"
-    if is_whole and np.quantile(abs(values), 0.99) <= LARGEST_COUNT:
-        return "count"
-    is_clock = (steps < 0).mean() < 0.001 and values[-1] > values[0]
-    return "skip" if is_clock else "sample"
+def _is_whole(values: Values) -> bool:
+    return bool((values % 1 == 0).all())
+
+
+def _is_small(values: Values) -> bool:
+    return _is_whole(values) and bool(np.quantile(abs(values), 0.99) <= LARGEST_COUNT)
+
+
+def _only_rises(values: Values) -> bool:
+    """As a clock does, or a counter between its wraps."""
+    steps = np.diff(values)
+    return bool((steps == 1).mean() >= MOSTLY or ((steps < 0).mean() < 0.001 and values[-1] > values[0]))
+
+
+def _is_index(values: Values) -> bool:
+    """A millisecond clock may nearly be one. One that wraps early would pass for resets of the board."""
+    steps = np.diff(values)
+    wraps = (steps < 0) & (values[1:] <= 1)
+    return _is_whole(values) and bool((steps == 1).mean() >= EXACTLY and not wraps.any())
+
+
+def _counts_folds(counts: Values, samples: Values) -> bool:
+    """Where a count steps up, the folded sample drops."""
+    steps = np.diff(counts)
+    return bool((steps * np.diff(samples) < 0)[steps != 0].mean() > AGAINST)

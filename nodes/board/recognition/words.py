@@ -8,17 +8,24 @@ import numpy as np
 from nodes.board.adc import TOP_CODE, Adc
 from nodes.board.protocols.decoder import Run
 from nodes.board.protocols.packets import ByteOrder
-from nodes.board.protocols.words import CLEARLY_SMOOTHER, WordDecoder, Words, log_roughness
-from nodes.board.recognition.finding import Evidence, Finding, decoded
+from nodes.board.protocols.words import (
+    CLEARLY_SMOOTHER,
+    WordDecoder,
+    Words,
+    byte_order_looks_wrong,
+    log_roughness,
+)
+from nodes.board.recognition.finding import Evidence, Finding, decoded, that_hold
 
 FEWEST_WORDS = 96
 MOST_LOST = 0.1  # of the words, around slips
 MOST_RUNS = 3
 MOST_COUNT_STEP = 2  # a fold, and a count that is one out
-MOST_LEAPS = 1 / 4_000  # of the counts' steps: less than the header of one long packet would make
+MOST_LEAPS = 1 / 1_500  # of the counts' steps: damage makes a few, and the headers of packets more
 END_CODES, AT_ENDS = 128, 0.005  # bits that wrap put 3 % of their values this near each end
 SMOOTH_BEND = 1 << 12  # a quarter of a signal's second differences are under it, and 7 % of noise's
-FEWEST_LOW_BYTES = 32
+FEWEST_BYTES = 32  # different ones
+MUCH_SMOOTHER = 0.5  # in mean log roughness
 
 ORDERS: tuple[ByteOrder, ...] = "little", "big"
 FULL_RANGES = (0, 2**16 - 1), (-(2**15), 2**15 - 1)
@@ -49,7 +56,7 @@ def as_full_words(data: bytes) -> Finding | None:
         # Read with the wrong sign, a signal leaps from one end of the range to the other.
         if not (found := min(signs, key=lambda sign: abs(np.diff(sign.values)).sum(), default=None)):
             continue
-        if _is_signal(values := found.values):
+        if _is_signal(values := found.values) and not byte_order_looks_wrong(values):
             readings.append(
                 found._replace(settings=found.settings | range_settings(values.min(), values.max()))
             )
@@ -57,6 +64,15 @@ def as_full_words(data: bytes) -> Finding | None:
         return None
     guess = 'only their smoothness shows that these are words: check "byte_order" and "code_range"'
     return replace(_smoothest(readings, "codes", Evidence.SMOOTHNESS), guesses=(guess,))
+
+
+def as_single_bytes(data: bytes) -> Finding | None:
+    """No decoder reads these, but in pairs they would pass for words."""
+    values = np.frombuffer(data, np.uint8).astype(int)
+    if len(values) < FEWEST_WORDS or not _is_varied(values):
+        return None
+    is_smooth = np.quantile(abs(np.diff(values, 2)), 0.25) < SMOOTH_BEND / 256
+    return Finding("bare 8-bit samples", Evidence.SMOOTHNESS, quality=0) if is_smooth else None
 
 
 def range_settings(low: int, high: int) -> dict[str, Any]:
@@ -105,11 +121,17 @@ def _is_signal(values: Words) -> bool:
 
 def _is_varied(values: Words) -> bool:
     """Too high a baud rate gives bytes that are runs of ones and zeros, and there are few of those."""
-    return len(np.unique(values % 256)) >= FEWEST_LOW_BYTES
+    return any(len(np.unique(byte)) >= FEWEST_BYTES for byte in np.divmod(values, 256))
 
 
 def _smoothest(readings: list[Reading], what: str, evidence: Evidence) -> Finding:
     best, *others = sorted(readings, key=lambda reading: reading.roughness)
+    for step in 2, 3, 4:
+        apart = np.mean([log_roughness(best.values[first::step]) for first in range(step)])
+        if apart < best.roughness - MUCH_SMOOTHER:
+            return Finding(
+                f"16-bit words in groups of {step}: channels, or wider samples, with no sync", evidence
+            )
     is_close = any(other.roughness < best.roughness + CLEARLY_SMOOTHER for other in others)
     guesses = {
         'either "byte_order" fits: check it against the firmware': is_close,
@@ -122,6 +144,6 @@ def _smoothest(readings: list[Reading], what: str, evidence: Evidence) -> Findin
         evidence,
         "words",
         best.settings,
-        tuple(guess for guess, holds in guesses.items() if holds),
+        that_hold(guesses),
         quality=1 - best.roughness / 10,
     )

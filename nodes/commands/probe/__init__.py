@@ -1,22 +1,20 @@
 """`modstream probe`."""
 
 import itertools
-import math
 import shlex
 import sys
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
 
 from nodes import decoders
-from nodes.board.protocols.decoder import Decoder
 from nodes.board.recognition import recognise
-from nodes.board.recognition.finding import Finding
-from nodes.board.timing.clock import Clock
 from nodes.commands.ports import stable_name
-from nodes.commands.probe import report
+from nodes.commands.probe import pace, report
 from nodes.commands.probe.listening import (
     BAUDRATES,
     BOOT_SECONDS,
@@ -33,7 +31,6 @@ from nodes.formats.write import staged
 from nodes.serial import PARITIES, SILENCE_HINT, Serial
 
 RATE_ERROR = 5e-4  # about what three seconds of USB's millisecond steps leave
-HEADROOM = 1.05  # of a baud rate over the bytes that it carried, for the errors in counting them
 
 
 @click.command()
@@ -81,7 +78,7 @@ def probe(
     byte_rate = (len(data) - len(pieces[0][1])) / max(pieces[-1][0] - pieces[0][0], seconds / 2)
     port: dict[str, Any] = {"device": _lasting_name(device)}
     if not source.gateway:
-        port |= {"baudrate": _carrying(baudrate, byte_rate * source.bits_per_byte)}
+        port |= {"baudrate": pace.carrying(baudrate, byte_rate * source.bits_per_byte)}
         port |= {"parity": parity} if parity != "none" else {}
     _say("port", [port["device"] + ("" if source.gateway else f", at {baudrate:,} baud")])
     _say("heard", [f"{len(data):,} bytes, {byte_rate:,.0f} a second", finding.what])
@@ -92,17 +89,21 @@ def probe(
     if not finding.decoder:
         _say("bytes", report.dump(finding, data))
         raise click.ClickException(
-            "no config was written. If the bytes look random, give the board's --baudrate and --parity. "
-            "Otherwise write the decoder's settings yourself: see `modstream nodes packets lines`"
+            "no config was written. If few bytes came, give more --seconds. If they look random, give the "
+            "board's --baudrate and --parity. Otherwise write the decoder's settings yourself: "
+            "see `modstream nodes packets lines`"
         )
 
     node = getattr(decoders, finding.decoder.title())(rate=1, **finding.settings)
-    measured = _measured_rate(node.decoder(), pieces)
+    measured = pace.sample_rate(node.decoder(), pieces)
     settings = {"rate": simplest(measured, RATE_ERROR), "threshold": threshold, **finding.settings}
     _say("rate", [f"{settings['rate']:,.7g} samples a second (measured: {measured:,.6g})"])
-    _say("note", _notes(finding, settings, bandwidth))
+    if finding.decoder != "frames":  # which are bursts by their nature
+        finding = replace(finding, guesses=(*finding.guesses, *pace.doubts(pieces, measured)))
+    is_possible = bool(bandwidth and 2 * np.max(bandwidth) < settings["rate"])
+    _say("note", report.notes(finding, settings, bandwidth, is_possible))
     with staged(output) as draft:
-        draft.write_text(report.config(port, finding, settings, bandwidth), "utf-8")
+        draft.write_text(report.config(port, finding, settings, bandwidth if is_possible else None), "utf-8")
     _say("wrote", [f"{output}. Start it with: modstream run {shlex.quote(str(output))}"])
 
 
@@ -121,40 +122,6 @@ def _lasting_name(device: str) -> str:
     """One that holds after the adapter is plugged in again, and from any folder."""
     is_path = sys.platform != "win32" and Path(device).exists()
     return stable_name(device) or str(Path(device).absolute()) if is_path else device
-
-
-def _carrying(baudrate: int, bits_a_second: float) -> int:
-    """A USB device or a pseudo-terminal ignores its baud rate, but a decoder checks that it is enough."""
-    return (
-        baudrate
-        if bits_a_second <= HEADROOM * baudrate
-        else 1_000_000 * math.ceil(HEADROOM * bits_a_second / 1e6)
-    )
-
-
-def _measured_rate(decoder: Decoder, pieces: Pieces) -> float:
-    """Lost samples count too, where a counter tells of them."""
-    points = [
-        (runs[-1].start + len(runs[-1].values), came) for came, data in pieces if (runs := decoder.feed(data))
-    ]
-    if len(points) < 2:
-        raise click.ClickException("too few samples came to measure their rate: listen for more --seconds")
-    (first, began), (last, ended) = points[0], points[-1]
-    clock = Clock((last - first) / (ended - began))
-    for index, came in points:
-        clock.observe(index, came)
-    return 1 / clock.period
-
-
-def _notes(finding: Finding, settings: dict[str, Any], bandwidth: Bandwidth | None) -> Iterable[str]:
-    yield from finding.guesses
-    if "scale" in settings:
-        yield 'the codes are not the paper\'s 12 bits, so "scale" and "bias" are guesses: put in your ADC\'s'
-    elif not settings.get("volts"):
-        yield 'codes become volts as on the paper\'s board: for another ADC, set "scale" and "bias"'
-    yield f'"threshold" is taken as {settings["threshold"]:g} V: `modstream calibrate` measures it'
-    if not bandwidth:
-        yield 'set "bandwidth" if you know it: lock comes sooner'
 
 
 def _free_name() -> Path:

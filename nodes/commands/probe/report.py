@@ -5,9 +5,11 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from nodes.board.recognition.finding import Evidence, Finding
+from nodes.dsp.level.mean import WINDOWS
 from nodes.formats.capture import printable
 
 DUMP_ROWS, ROW_BYTES = 8, 16
+PATIENT_SECONDS = 2  # a longer wait for the first output is worth a note
 REMARKS = {
     "rate": "samples a second, as measured: put in the board's true rate if you know it",
     "threshold": "volts: the board folds into ±threshold",
@@ -30,6 +32,21 @@ def dump(finding: Finding, data: bytes) -> Iterator[str]:
             row = data[at : at + ROW_BYTES]
             letters = "".join(chr(byte) if 32 <= byte < 127 else "." for byte in row)
             yield f"{at:04x}  {row.hex(' '):{3 * ROW_BYTES}} {letters}"
+
+
+def notes(finding: Finding, settings: Mapping[str, Any], bandwidth: Any, is_possible: bool) -> Iterator[str]:
+    yield from finding.guesses
+    if "scale" in settings:
+        yield 'the codes are not the paper\'s 12 bits, so "scale" and "bias" are guesses: put in your ADC\'s'
+    elif not settings.get("volts"):
+        yield 'codes become volts as on the paper\'s board: for another ADC, set "scale" and "bias"'
+    yield f'"threshold" is taken as {settings["threshold"]:g} V: `modstream calibrate` measures it'
+    if (wait := WINDOWS[0] / settings["rate"]) > PATIENT_SECONDS:
+        yield f'without fold counts or level = "start-in-range", nothing comes out for {wait:,.0f} s'
+    if not bandwidth:
+        yield 'set "bandwidth" if you know it: unfolding then starts sooner'
+    elif not is_possible:
+        yield f"--bandwidth is left out, because it must be below {settings['rate'] / 2:,.7g} Hz at this rate"
 
 
 def config(port: Mapping[str, Any], finding: Finding, decoder: Mapping[str, Any], bandwidth: Any) -> str:

@@ -37,7 +37,7 @@ def _capture(
 ) -> Capture:
     """Only what is asked for is read, so a second of a day's recording comes at once."""
     rate = opened(paths[0]).rate
-    wanted = list(within(_end_to_end(map(opened, paths), rate, notes), rate, options))
+    wanted = list(within(_end_to_end(map(opened, paths), rate, notes), rate, options, notes))
     if not wanted:
         raise FileError("it holds no samples")
     first, names = opened(wanted[0].path), set[str]()

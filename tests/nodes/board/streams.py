@@ -15,7 +15,8 @@ def words(values, kind):
 def lines(pattern, record):
     cells = enumerate(zip(record.codes.tolist(), record.counts.tolist(), record.y, strict=True))
     return "".join(
-        pattern.format(i=i, ms=i // 3, t=i / 1e4, c=c, n=n, v=v) for i, (c, n, v) in cells
+        pattern.format(i=i, ms=i * 100 // 97, byte=i % 256, flag=i // 50 % 2, t=i / 1e4, c=c, n=n, v=v)
+        for i, (c, n, v) in cells
     ).encode()
 
 
@@ -60,6 +61,7 @@ STREAMS = {
     "counted words": ("words", lambda r: words(counted(r), "<u2"), None),
     "big counted words": ("words", lambda r: words(counted(r), ">u2"), None),
     "14-bit words": ("words", lambda r: words(wide(r, 4), "<u2"), lambda r: wide(r, 4)),
+    "left-aligned words": ("words", lambda r: words(r.codes << 4, "<u2"), lambda r: r.codes << 4),
     "signed words": ("words", lambda r: words(wide(r, 8) - 19_856, ">i2"), lambda r: wide(r, 8) - 19_856),
     "packets": ("packets", lambda r: packets(r, SYNC, "Cl", checksum="crc16-modbus"), None),
     "bare packets": ("packets", lambda r: packets(r, SYNC), None),

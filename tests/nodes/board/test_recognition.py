@@ -64,6 +64,21 @@ def test_packets_of_changing_length_are_not_passed_off_as_words():
     assert not recognise(b"".join(SYNC + words([len(part), *part], "<u2") for part in parts)).decoder
 
 
+@pytest.mark.parametrize(
+    ("data", "what"),
+    [
+        (words(RECORD.codes, "<u4"), "in groups of 2"),
+        (words(np.column_stack([RECORD.codes, np.full(12_288, 0x0A0D)]), "<u2"), "in groups of 2"),
+        (words(np.column_stack([record.codes for record in RECORDS]), ">u2"), "in groups of 3"),
+        (words(RECORDS[2].codes >> 4, "u1"), "8-bit samples"),
+    ],
+    ids=["32 bits", "with line ends", "three channels", "8 bits"],
+)
+def test_bare_samples_that_no_decoder_reads_are_named_and_get_no_settings(data, what):
+    finding = recognise(data)
+    assert what in finding.what and not finding.decoder
+
+
 def test_the_header_and_the_checksum_are_worked_out():
     assert recognise(packets(RECORD, SYNC, "lC", checksum="crc16-modbus")).settings == {
         "sync": "AA 55",
@@ -87,6 +102,10 @@ def test_a_small_checksum_is_no_sample_and_covers_a_counter_that_is_still_zero()
         ("{i} {t} {c} {n}\n", ["index", "skip", "sample", "count"]),
         ("{c},{c},1\n", ["sample", "sample", "skip"]),
         ("{i}\n", ["sample"]),
+        ("{c},3\n", ["sample", "skip"]),
+        ("{c},{flag}\n", ["sample", "skip"]),
+        ("{ms},{c}\n", ["skip", "sample"]),
+        ("{byte},{c}\n", ["skip", "sample"]),
     ],
 )
 def test_each_field_of_a_line_gets_its_role(pattern, columns):
@@ -97,3 +116,4 @@ def test_what_the_bytes_cannot_settle_is_said():
     idle = Board().record(Signal("sine", 0), 8_000)
     assert "byte_order" in recognise(words(idle.codes, ">u2")).guesses[0]
     assert not recognise(words(RECORD.codes, ">u2")).guesses
+    assert "large for volts" in recognise(lines("{c}.5\n", RECORD)).guesses[0]

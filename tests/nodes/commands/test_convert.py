@@ -43,7 +43,11 @@ def test_a_series_goes_into_every_format_with_all_that_the_format_can_hold(suffi
     printed = run("convert", "data/run", "-o", f"out{suffix}")
     again = load(f"out{suffix}", **({"rate": RATE} if suffix == ".npy" else {}))
     np.testing.assert_array_equal(again.samples, original.samples)
-    assert "270 samples" in printed and "gaps      30 samples" in printed and "from 2023-11-1" in printed
+    assert (
+        "270 samples" in printed
+        and "gaps      30 samples" in printed
+        and "at 2.000000 s on its own time axis, which was 2023-11-1" in printed
+    )
     if suffix in (".npy", ".wav"):
         assert "does not mark the doubtful samples or the breaks" in printed
     else:
@@ -75,7 +79,9 @@ def test_folded_samples_stay_folded_and_keep_the_counts_that_anchor_them(suffix)
     board = Board().record(Signal("sine", amplitude=3, frequency=500, offset=6), 2_000)
     tracks = {"counts": board.counts, "clipped": board.clipped}
     drive(Record(path="folded"), [Chunk(board.y, 0, 102_400, tracks=tracks, meta={"threshold": 1.0})])
-    run("convert", "folded", "-o", f"folded{suffix}")
+    assert ("--threshold 1" in run("convert", "folded", "-o", f"folded{suffix}")) == (suffix == ".csv")
+    assert "threshold is left out" in run("convert", "folded", "-o", "twice.mat", "--scale", 2)
+    assert not load("twice.mat").meta
     assert load(f"folded{suffix}").samples == pytest.approx(board.y, abs=1e-6)
     for source in "folded", f"folded{suffix}":
         assert "level     anchored" in run(

@@ -78,6 +78,17 @@ def test_the_config_decodes_the_bytes_that_were_saved(name):
     assert len(longest) > 1_000 and longest.samples.tobytes() in RECORD.y.tobytes()
 
 
+def test_bursts_a_long_wait_and_an_impossible_bandwidth_are_pointed_out(monkeypatch):
+    data = STREAMS["lines"][1](RECORD).splitlines(keepends=True)
+    pieces = [(0.5 * burst, b"".join(data[256 * burst :][:256])) for burst in range(7)]
+    monkeypatch.setattr(probe, "_hear", lambda *_: (115_200, pieces))
+    printed = run("COM3", "--bandwidth", 3_500)
+    assert "rate      512 samples" in printed and "nothing comes out for 8 s" in printed
+    assert "--bandwidth is left out" in printed
+    assert "bursts, up to 0.5 s apart" in Path("board.toml").read_text("utf-8")
+    Graph.from_toml("board.toml").check()
+
+
 def test_noise_is_dumped_and_saved_and_gives_no_config():
     printed = probed(np.random.default_rng(0).bytes(80_000), "--save", "raw.bin", status=1)
     assert "unknown bytes" in printed and f"0000  {Path('raw.bin').read_bytes()[:16].hex(' ')}" in printed
@@ -92,7 +103,7 @@ def test_the_rate_is_measured_through_bursts_and_a_stall():
     )
     pieces = [(when, data[320 * number :][:320]) for number, when in enumerate(came.tolist())]
     decoder = probe.decoders.Words(rate=1).decoder()
-    assert probe._measured_rate(decoder, pieces) == pytest.approx(12_345, rel=1e-3)
+    assert probe.pace.sample_rate(decoder, pieces) == pytest.approx(12_345, rel=1e-3)
 
 
 class Adapter:

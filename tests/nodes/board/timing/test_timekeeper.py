@@ -138,3 +138,12 @@ def test_a_sender_that_waits_for_each_frame_to_come_out_is_held_up_only_once():
             assert keeper.release()
         came += PIECE / RATE
     assert waits == 1
+
+
+def test_a_reset_within_the_very_first_bytes_is_counted_and_loses_nothing():
+    keeper = Timekeeper(decoder := FrameDecoder(), RATE)
+    data = b"".join(encode(np.full(PIECE, index, np.uint16), None, index) for index in (500, 0, 32))
+    before, after = keeper.add(decoder.feed(data), 10.0, 10.0)
+    assert (len(before.run.values), len(after.run.values), keeper.resets) == (32, 64, 1)
+    assert after.run.start > before.run.start + 32
+    assert np.isnan(before.time) and after.time == pytest.approx(10 - 63 / RATE)
