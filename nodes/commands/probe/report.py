@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from nodes.board.recognition.finding import Evidence, Finding
-from nodes.dsp.level.mean import WINDOWS
+from nodes.dsp.trust.threshold import WINDOW
 from nodes.formats.capture import printable
 
 DUMP_ROWS, ROW_BYTES = 8, 16
@@ -41,8 +41,8 @@ def notes(finding: Finding, settings: Mapping[str, Any], bandwidth: Any, is_poss
     elif not settings.get("volts"):
         yield 'codes become volts as on the paper\'s board: for another ADC, set "scale" and "bias"'
     yield f'"threshold" is taken as {settings["threshold"]:g} V: `modstream calibrate` measures it'
-    if (wait := WINDOWS[0] / settings["rate"]) > PATIENT_SECONDS:
-        yield f'without fold counts or level = "start-in-range", nothing comes out for {wait:,.0f} s'
+    if (wait := WINDOW / settings["rate"]) > PATIENT_SECONDS:
+        yield f"at first nothing comes out for {wait:,.0f} s, while the unfolder checks {WINDOW:,} samples"
     if not bandwidth:
         yield 'set "bandwidth" if you know it: unfolding then starts sooner'
     elif not is_possible:
