@@ -34,7 +34,7 @@ def as_lines(data: bytes) -> Finding | None:
     rows = [_FIELD.findall(_LABEL.sub(b"", line)) for line in lines]
     [(width, _)] = Counter(map(len, rows)).most_common(1)
     fields = list(zip(*(row for row in rows if len(row) == width), strict=True))
-    table = np.array([[_number(cell) for cell in field] for field in fields]).reshape(width, -1)
+    table = np.array([[_number(cell) for cell in field] for field in fields] or [[np.nan]])
     is_numeric = np.isfinite(table).mean(axis=1) >= MOSTLY
     table = table[:, np.isfinite(table[is_numeric]).all(axis=0)]
     if not is_numeric.any() or table.shape[1] < FEWEST_LINES:

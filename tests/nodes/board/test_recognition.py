@@ -38,8 +38,9 @@ def test_a_stuck_line_is_unknown(byte):
     assert recognise(byte * 9_000).what == "unknown bytes"
 
 
-def test_a_boot_message_is_text_and_no_signal():
-    finding = recognise(b"waiting for the sensor\r\n" * 50)
+@pytest.mark.parametrize("line", [b"waiting for the sensor\r\n", b",,\n"])
+def test_a_line_with_no_number_is_text_and_no_signal(line):
+    finding = recognise(line * 50)
     assert finding.what.startswith("text") and not finding.decoder
 
 
