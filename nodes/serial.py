@@ -203,7 +203,7 @@ class Serial(Source):
             try:
                 return await (self._connect(*self.gateway) if self.gateway else self._open())
             except PORT_ERRORS as error:
-                if (problem := f"cannot open {self.device}: {self._explain(error)}") != self._problem:
+                if (problem := f"cannot open {self.device}: {self.explain(error)}") != self._problem:
                     self._problem = problem
                     self.log.warning(f"{problem}; retrying")
             await asyncio.sleep(RETRY_SECONDS)
@@ -244,7 +244,8 @@ class Serial(Source):
                     "the adapter adds up to %d ms of latency: write 1 to %s", milliseconds, timer
                 )
 
-    def _explain(self, error: Exception) -> str:
+    def explain(self, error: Exception) -> str:
+        """Why the device could not be opened, and what to do."""
         if self.gateway:
             return f"{str(error) or 'no answer'}; check the gateway's address"
         return why_not_open(self.device, error)

@@ -8,9 +8,8 @@ from pathlib import Path
 
 import click
 import numpy as np
-from tqdm import tqdm
 
-from nodes.commands.outputs import PROGRESS_BAR, named_file, spare_inputs
+from nodes.commands.outputs import named_file, progress_bar, spare_inputs
 from nodes.commands.reading import read_options
 from nodes.file import open_capture
 from nodes.formats.capture import Block, ReadOptions
@@ -43,13 +42,12 @@ def convert(source: Path, output: str, options: ReadOptions) -> None:
     def watched() -> Iterator[Block]:
         for block in chain([first], capture.blocks):
             flaws.add(block)
-            bar.update(block.progress - bar.n)
+            report_progress(block.progress)
             yield block
 
-    with tqdm(total=1, bar_format=PROGRESS_BAR, disable=None, leave=False) as bar:
+    with progress_bar() as report_progress:
         write(target, replace(capture, blocks=watched()))
     taken = first.epoch + first.start / capture.rate
     begins = f"begins    at {capture.times(first)[0]:.6f} s on its own time axis"
     begins += f", which was {date_of(taken)}" if math.isfinite(taken) else ""
-    notes = (f"note      {note}" for note in capture.notes)
-    click.echo("\n".join([*flaws.extent(), begins, *flaws.listed(), *notes, flaws.wrote(target)]))
+    click.echo("\n".join([*flaws.extent(), begins, *flaws.listed(), *flaws.notes(), flaws.wrote(target)]))

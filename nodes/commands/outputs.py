@@ -1,13 +1,23 @@
-"""For the commands that write captures: checks of the names that they are given."""
+"""What the commands that write captures share: checks of the names given, and a progress bar."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
+
+from tqdm import tqdm
 
 from nodes.formats.capture import FileError
 from nodes.formats.write import input_parts, parts
 
 PROGRESS_BAR = "{percentage:3.0f}% |{bar}| {elapsed} gone, {remaining} to go"
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[float], object]]:
+    """Gives a function that takes the share done."""
+    with tqdm(total=1, bar_format=PROGRESS_BAR, disable=None, leave=False) as bar:
+        yield lambda progress: bar.update(progress - bar.n)
 
 
 def named_file(name: str, suffixes: tuple[str, ...]) -> Path:

@@ -7,13 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
 
+from nodes.dsp.jit import Flags
+
 STOP_DB = 100  # which also keeps the band flat to one part in 100,000
 TRANSITION = 0.2  # of the band's width
 MAX_TAPS = 1 << 21
 LARGEST = 1e12  # a larger sample counts as missing, or the FFT's rounding would spread it past the taps
 
 Array = NDArray[Any]
-Flags = NDArray[np.bool_]
 
 
 def widest_band(rate: float, decimate: int) -> float:

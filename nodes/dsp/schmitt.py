@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-Flags = NDArray[np.bool_]
+from nodes.dsp.jit import Flags
 
 
 def rising_edges(

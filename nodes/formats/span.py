@@ -58,8 +58,8 @@ def within(pieces: Iterable[P], rate: float, options: ReadOptions, notes: Notes)
             break
     if is_empty and first is not None and last is not None:
         dated = f", at {date_of(first.epoch + first.start / rate)}" if math.isfinite(first.epoch) else ""
-        passed = options.stop is not None and _row(options.stop, last, first, rate) <= len(last)
-        length = "" if passed else f", and the last {(last.start + len(last) - first.start) / rate:g} s later"
+        seconds = (last.start + len(last) - first.start) / rate
+        length = "" if end <= len(last) else f", and the last {seconds:g} s later"
         raise FileError(
             f"it has no samples between that start and stop: its first counts as 0 s{dated}{length}"
         )

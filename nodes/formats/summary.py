@@ -77,6 +77,9 @@ class Flaws:
         yield from self._listed("doubtful  ", self.doubtful)
         yield from self._listed("gaps      ", self.missing)
 
+    def notes(self) -> Iterator[str]:
+        return (f"note      {note}" for note in self.capture.notes)
+
     def wrote(self, output: Path) -> str:
         """With what that file's format has left out."""
         line = f"wrote     {output}"
@@ -143,7 +146,7 @@ class Summary(Flaws):
         yield from self.listed()
         yield from self._listed("warning   over range: ", self.over_range)
         yield from (f"warning   {warning}" for warning in capture.warnings)
-        yield from (f"note      {note}" for note in capture.notes)
+        yield from self.notes()
         if self._per_cent(self.samples - self.doubtful.samples + self.over_range.samples) < POOR_SHARE:
             where = " in some channels" * (self._per_cent(self._counts["trusted"].max()) >= POOR_SHARE)
             yield f"note      little is trusted{where}: check --threshold, --bandwidth and the rate"

@@ -7,6 +7,7 @@ import shutil
 import tarfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from glob import escape
 from itertools import chain
 from pathlib import Path
@@ -18,9 +19,11 @@ from nodes.formats.capture import (
     BLOCK_ROWS,
     UNKNOWN_COUNT,
     Array,
+    Block,
     Capture,
     FileError,
     column_names,
+    flag_columns,
     optional,
     real_columns,
 )
@@ -77,8 +80,8 @@ def write(path: Path, capture: Capture) -> None:
         WRITERS[path.suffix.lower()](draft, capture)
 
 
-def _tables(capture: Capture) -> Iterator[tuple[Array, dict[str, Array]]]:
-    """Each block's times, and its samples and tracks by the names that CSV and MATLAB files give them."""
+def _exported(capture: Capture) -> Iterator[Block]:
+    """With the samples among the tracks, all by the names that CSV and MATLAB files give them."""
     names: list[str] = []
     for block in capture.blocks:
         tracks = {**block.tracks, "value": block.samples, "trusted": block.trusted}
@@ -86,7 +89,7 @@ def _tables(capture: Capture) -> Iterator[tuple[Array, dict[str, Array]]]:
             tracks = {name: tracks[name] for name in tracks.keys() - BOARD_TRACKS} | {"fold": tracks["folds"]}
         names = names or [name for name in chain(*COLUMN_GROUPS) if name in tracks]
         blank = np.full(block.samples.shape, UNKNOWN_COUNT, np.int8)  # only counts come and go
-        yield capture.times(block), {name: tracks.get(name, blank) for name in names}
+        yield replace(block, tracks={name: tracks.get(name, blank) for name in names})
 
 
 def _filled(capture: Capture) -> Iterator[Array]:
@@ -143,33 +146,29 @@ def _write_csv(path: Path, capture: Capture) -> None:
     separator = "\t" if path.suffix.lower() == ".tsv" else ","
     decimals = max(math.ceil(math.log10(capture.rate)), 0) + 6
     with path.open("w", encoding="ascii") as file:
-        for index, (times, table) in enumerate(_tables(capture)):
-            samples = table["value"]
-            suffixes = [name and f"_{name}" for name in column_names(samples)]
-            groups = ([name for name in group if name in table] for group in COLUMN_GROUPS)
+        for index, block in enumerate(_exported(capture)):
+            suffixes = [name and f"_{name}" for name in column_names(block.samples)]
+            groups = ([name for name in group if name in block.tracks] for group in COLUMN_GROUPS)
             layout = [(name, at) for group in groups for at in range(len(suffixes)) for name in group]
             if index == 0:
                 print("time", *(name + suffixes[at] for name, at in layout), sep=separator, file=file)
-            cells = {name: _columns_for(values, len(suffixes)) for name, values in table.items()}
-            rows = np.column_stack([times, *(cells[name][:, at] for name, at in layout)])
+            cells = {
+                name: real_columns(track) if name in ("value", "fold") else flag_columns(block, name)
+                for name, track in block.tracks.items()
+            }
+            rows = np.column_stack([capture.times(block), *(cells[name][:, at] for name, at in layout)])
             formats = ("%.15g" if name == "value" else "%d" for name, _ in layout)
             line = separator.join([f"%.{decimals}f", *formats]) + "\n"
             file.write(line * len(rows) % tuple(rows.ravel().tolist()))
-
-
-def _columns_for(values: Array, count: int) -> Array:
-    """I and Q have a value each, but share their flags."""
-    columns = real_columns(values)
-    return columns.repeat(count // columns.shape[1], axis=1)
 
 
 def _write_mat(path: Path, capture: Capture) -> None:
     from scipy.io import savemat
 
     pieces, size = [], 0
-    for times, table in _tables(capture):
-        pieces.append({"time": times, **table})
-        if (size := size + table["value"].size) > MAX_MAT_VALUES:
+    for block in _exported(capture):
+        pieces.append({"time": capture.times(block), **block.tracks})
+        if (size := size + block.samples.size) > MAX_MAT_VALUES:
             raise FileError(f".mat cannot hold more than {MAX_MAT_VALUES:,} values: write .npy or {META}")
     variables = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
     facts = with_threshold(capture.meta, None) | {"rate": capture.rate}

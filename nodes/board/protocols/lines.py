@@ -16,11 +16,11 @@ Row = tuple[int, int, list[float]]  # its index, its length of 1, and its values
 MAX_LINE = 1024  # bytes
 FEWEST_RIVALS, MOST_RIVALS = 2, 64  # lines in a row that it takes to change the labels
 
-_LABEL = rb"(?:([A-Za-z_]\w*)\s*[:=]\s*)?"  # as in "adc: 2048", which the Arduino plotter reads
+LABEL = rb"(?:([A-Za-z_]\w*)\s*[:=]\s*)?"  # as in "adc: 2048", which the Arduino plotter reads
 _SEPARATOR = rb"(?:\s*[,;]\s*|\s+)"
 _INTEGER = rb"([-+]?\d{1,15})"
 _DECIMAL = rb"([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?)"
-_ANYTHING = rb"([^\s,;]+)"
+ANYTHING = rb"([^\s,;]+)"
 
 
 class LineDecoder(Decoder):
@@ -40,8 +40,8 @@ class LineDecoder(Decoder):
         # Each field has two groups in the pattern: its label, and then its value.
         self._kept = [2 * number for number, column in enumerate(columns) if column != "skip"]
         self._index = self._columns.index("index") if "index" in self._columns else None
-        patterns = {"sample": _DECIMAL if volts else _INTEGER, "skip": _ANYTHING}
-        fields = _SEPARATOR.join(_LABEL + patterns.get(column, _INTEGER) for column in columns)
+        patterns = {"sample": _DECIMAL if volts else _INTEGER, "skip": ANYTHING}
+        fields = _SEPARATOR.join(LABEL + patterns.get(column, _INTEGER) for column in columns)
         self._pattern = re.compile(fields + rb"\s*[,;]?")
         self._type = np.float64 if volts else np.int64
         self._held = b""

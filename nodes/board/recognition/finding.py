@@ -7,6 +7,8 @@ from typing import Any
 
 from nodes.board.protocols.decoder import Decoder, Run
 
+MOSTLY = 0.8  # lines and packets are lost and damaged, so no rule holds for all
+
 
 class Evidence(IntEnum):
     """What speaks for a reading, from the weakest to the strongest."""
@@ -40,6 +42,11 @@ class Finding:
 
 def decoded(decoder: Decoder, data: bytes) -> list[Run]:
     return decoder.feed(data) + decoder.flush()
+
+
+def quality_of(roughness: float) -> float:
+    """For a reading whose samples have this `log_roughness`."""
+    return 1 - roughness / 10
 
 
 def that_hold(guesses: Mapping[str, object]) -> tuple[str, ...]:

@@ -8,12 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nodes.board.adc import TOP_CODE
-from nodes.board.protocols.lines import Column, LineDecoder
-from nodes.board.recognition.finding import Evidence, Finding, decoded, that_hold
+from nodes.board.protocols.lines import ANYTHING, LABEL, Column, LineDecoder
+from nodes.board.recognition.finding import MOSTLY, Evidence, Finding, decoded, that_hold
 from nodes.board.recognition.words import range_settings
 
 FEWEST_LINES = 4
-MOSTLY = 0.8  # lines are lost and cut, so no rule holds for all
 EXACTLY = 0.995  # of an index's steps are 1
 AGAINST = 0.6  # of a count's steps go against the sample's: more than chance, though some counts are wrong
 LARGEST_COUNT, LARGEST_VOLTS = 127, 100
@@ -21,8 +20,6 @@ LARGEST_COUNT, LARGEST_VOLTS = 127, 100
 Values = NDArray[np.float64]
 
 _TEXT = bytes(range(32, 127)) + b"\t\r\n"
-_LABEL = re.compile(rb"[A-Za-z_]\w*\s*[:=]\s*")
-_FIELD = re.compile(rb"[^\s,;]+")
 
 
 def as_lines(data: bytes) -> Finding | None:
@@ -31,7 +28,7 @@ def as_lines(data: bytes) -> Finding | None:
     if readable < max(FEWEST_LINES, MOSTLY * len(lines)):
         return None
     text = Finding("text, but not a table of numbers", Evidence.TEXT)
-    rows = [_FIELD.findall(_LABEL.sub(b"", line)) for line in lines]
+    rows = [re.findall(ANYTHING, re.sub(LABEL, b"", line)) for line in lines]
     [(width, _)] = Counter(map(len, rows)).most_common(1)
     fields = list(zip(*(row for row in rows if len(row) == width), strict=True))
     table = np.array([[_number(cell) for cell in field] for field in fields] or [[np.nan]])

@@ -11,7 +11,7 @@ from nodes.board.adc import TOP_CODE
 from nodes.board.protocols.checksums import CHECKSUMS, Checksum
 from nodes.board.protocols.packets import ByteOrder
 from nodes.board.protocols.words import byte_order_looks_wrong, log_roughness
-from nodes.board.recognition.finding import Evidence, Finding
+from nodes.board.recognition.finding import MOSTLY, Evidence, Finding, quality_of
 from nodes.board.recognition.words import ORDERS
 
 Rows = NDArray[np.uint8]  # a packet in each
@@ -20,7 +20,6 @@ Flags = NDArray[np.bool_]
 FEWEST_PACKETS, MOST_PACKETS = 6, 600
 SHORTEST_PACKET, MOST_OVERHEAD = 4, 32  # bytes
 SYNC_BYTES = 2  # any more that look fixed may be the top of a counter
-MOSTLY = 0.8  # packets are lost and damaged, so no rule holds for all
 CHECKED_PACKETS = 12
 
 
@@ -85,13 +84,12 @@ def _lay_out(rows: Rows, is_fixed: Flags, order: ByteOrder, first: int, samples:
         } | ({"checksum": checksum, "checksum_from": covered} if footer else {})
         evidence = Evidence.CHECKSUM if footer else Evidence.COUNTER if fields else Evidence.PERIOD
         guess = f"a packet is taken for {samples} samples of one channel: check that against the firmware"
-        quality = 1 - log_roughness(codes) / 10
         return replace(
             _described(packets, evidence),
             decoder="packets",
             settings=settings,
             guesses=(guess,),
-            quality=quality,
+            quality=quality_of(log_roughness(codes)),
         )
     return None
 

@@ -15,7 +15,7 @@ from nodes.board.protocols.words import (
     byte_order_looks_wrong,
     log_roughness,
 )
-from nodes.board.recognition.finding import Evidence, Finding, decoded, that_hold
+from nodes.board.recognition.finding import Evidence, Finding, decoded, quality_of, that_hold
 
 FEWEST_WORDS = 96
 MOST_LOST = 0.1  # of the words, around slips
@@ -145,5 +145,5 @@ def _smoothest(readings: list[Reading], what: str, evidence: Evidence) -> Findin
         "words",
         best.settings,
         that_hold(guesses),
-        quality=1 - best.roughness / 10,
+        quality=quality_of(best.roughness),
     )

@@ -125,12 +125,12 @@ class Timekeeper:
         return self._timeline.due is not None and self._timeline.turn * self.clock.period > CONFIRM_SECONDS
 
     def _take(self, piece: _Piece) -> list[Placed]:
-        if piece.seam and not math.isnan(self._lateness(piece)):  # before the first date, no gap has a length
-            impossible = IMPOSSIBLE_SECONDS if self._is_sure else UNSURE_IMPOSSIBLE_SECONDS
-            piece.is_suspect = piece.seam.guessed > 0 or self._lateness(piece) < -impossible
-            if piece.is_suspect and self._held:
-                return self.release() + self._take(piece)
         held, lateness = self._held, self._lateness(piece)
+        if piece.seam and not math.isnan(lateness):  # before the first date, no gap has a length
+            impossible = IMPOSSIBLE_SECONDS if self._is_sure else UNSURE_IMPOSSIBLE_SECONDS
+            piece.is_suspect = piece.seam.guessed > 0 or lateness < -impossible
+            if piece.is_suspect and held:
+                return self.release() + self._take(piece)
         if not held:
             self._mark = math.inf, 0.0, piece.came
         held.append(piece)

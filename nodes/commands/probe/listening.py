@@ -8,7 +8,7 @@ import serial
 
 from nodes.board.recognition import recognise
 from nodes.board.recognition.finding import Evidence
-from nodes.port import PORT_ERRORS, open_port, why_not_open
+from nodes.port import PORT_ERRORS, open_port
 from nodes.serial import PARITIES, Serial
 
 # The likeliest first. Not 1,200, which puts some Arduinos into their boot loader.
@@ -38,10 +38,7 @@ def opened(source: Serial, baudrate: int | None) -> Iterator[serial.Serial]:
         else:
             port = open_port(source.device, baudrate or SAFE_BAUDRATE, PARITIES[source.parity])
     except PORT_ERRORS as error:
-        reason = (
-            f"{error}; check the gateway's address" if source.gateway else why_not_open(source.device, error)
-        )
-        raise OSError(f"cannot open {source.device}: {reason}") from None
+        raise OSError(f"cannot open {source.device}: {source.explain(error)}") from None
     with port:
         yield port
 

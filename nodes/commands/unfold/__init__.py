@@ -5,11 +5,10 @@ from pathlib import Path
 from typing import get_args
 
 import click
-from tqdm import tqdm
 
 from nodes.commands.findings import restore_option
 from nodes.commands.jobs import job_options
-from nodes.commands.outputs import PROGRESS_BAR, named_file, spare_inputs
+from nodes.commands.outputs import named_file, progress_bar, spare_inputs
 from nodes.commands.reading import Bandwidth, Thresholds, bandwidth_option, read_options
 from nodes.commands.unfold.batch import output_names, run_all
 from nodes.commands.unfold.task import Task, run
@@ -87,8 +86,8 @@ def unfold(
         if many or scheduler:
             run_all(tasks, jobs, scheduler)
         else:
-            with tqdm(total=1, bar_format=PROGRESS_BAR, disable=None, leave=False) as bar:
-                summary = run(tasks[0], lambda progress: bar.update(progress - bar.n))
+            with progress_bar() as report_progress:
+                summary = run(tasks[0], report_progress)
             click.echo(summary)
     except FileError as error:
         raise click.ClickException(str(error)) from None

@@ -127,7 +127,7 @@ def _unfold(blocks: Iterator[Block], unfolder: Unfolder, capture: Capture) -> It
         if last and block.start != last.end:
             yield from placed(unfolder.flush())
         last, clipped = block, block.tracks.get("clipped")
-        flags.add(block.tracks.get("trusted", np.ones(block.samples.shape, bool)), clipped)
+        flags.add(block.trusted, clipped)
         epochs.add(len(block), block.epoch)
         yield from placed(unfolder.push(block.samples, block.tracks.get("counts"), clipped))
     yield from placed(unfolder.flush())

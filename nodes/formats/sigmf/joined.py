@@ -41,10 +41,10 @@ def _capture(
     if not wanted:
         raise FileError("it holds no samples")
     first, names = opened(wanted[0].path), set[str]()
-    for playback in map(opened, dict.fromkeys(stretch.path for stretch in wanted)):
-        names |= playback.side_files.keys()
-        if differing := {name for name, _ in playback.form.items() ^ first.form.items()}:
-            raise _unlike(playback.path, first.path, " and ".join(sorted(differing)))
+    for stretch in wanted:
+        names.update(stretch.tracks)
+        if differing := {name for name, _ in stretch.form.items() ^ wanted[0].form.items()}:
+            raise _unlike(stretch.path, first.path, " and ".join(sorted(differing)))
     tracks = [name for name in SIDE_FILES if name in names]
 
     def blocks() -> Iterator[Block]:

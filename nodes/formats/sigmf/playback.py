@@ -3,7 +3,7 @@
 import math
 import tarfile
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from itertools import pairwise
@@ -45,9 +45,14 @@ class SideFile(NamedTuple):
 
 @dataclass(frozen=True)
 class Stretch:
-    """Consecutive samples of a recording, still on disk. `place` is the first one's in the data file."""
+    """Consecutive samples of a recording, still on disk. `place` is the first one's in the data file.
+
+    It carries its recording's `form` and `tracks`, so that a series is compared without opening it again.
+    """
 
     path: Path
+    form: Mapping[str, str]
+    tracks: Collection[str]
     place: int
     length: int
     start: int
@@ -87,7 +92,16 @@ class Playback:
         total = self._recording.sample_count
         for first, last, shift, taken in _captures(self._recording, self._notes):
             if (length := min(last, total) - first) > 0:
-                yield Stretch(self.path, first, length, first + shift, taken - (first + shift) / self.rate)
+                start = first + shift
+                yield Stretch(
+                    self.path,
+                    self.form,
+                    self.side_files.keys(),
+                    first,
+                    length,
+                    start,
+                    taken - start / self.rate,
+                )
 
     def read(self, at: int, count: int, names: Iterable[str]) -> tuple[Array, dict[str, Array]]:
         """The samples and the named tracks, of which any that it lacks is blank."""
