@@ -4,12 +4,14 @@ from nodes.dsp import published
 from nodes.dsp.informed import informed_lp
 from nodes.dsp.line_spectrum import Tone, tones
 from nodes.dsp.measurement import measure
+from nodes.dsp.reasons import Reason
 from nodes.dsp.restore.diagnosis import Diagnosis
 from nodes.dsp.unfolder import METHODS, Unfolded, Unfolder, unfold
 
 __all__ = [
     "METHODS",
     "Diagnosis",
+    "Reason",
     "Tone",
     "Unfolded",
     "Unfolder",

@@ -15,6 +15,7 @@ from nodes.dsp.channel import Channel, Output
 from nodes.dsp.counts import BoardCounts
 from nodes.dsp.jit import Flags
 from nodes.dsp.level import LevelRule
+from nodes.dsp.reasons import Reason
 from nodes.dsp.restore.channel import RestoringChannel
 from nodes.dsp.restore.diagnosis import Diagnosis
 from nodes.dsp.tape import Method
@@ -46,6 +47,7 @@ class Unfolded:
     breaks: True on the first sample of a stretch whose level cannot be tied to the samples before it.
     anchored: True where the level is known, and not assumed from the mean.
     over_range: True where the ADC stayed on its rail, or the counter at its end. These are not trusted.
+    reasons: flags of `Reason`, which are nonzero exactly where a sample is untrusted or a break.
     """
 
     samples: NDArray[Any]
@@ -54,11 +56,16 @@ class Unfolded:
     breaks: Flags = _NOWHERE
     anchored: Flags = _NOWHERE
     over_range: Flags = _NOWHERE
+    reasons: NDArray[np.uint8] = _NOWHERE
 
     def __post_init__(self) -> None:
         for name in ("breaks", "anchored", "over_range"):
             if getattr(self, name) is _NOWHERE:
                 object.__setattr__(self, name, np.zeros(np.shape(self.samples), bool))
+        if self.reasons is _NOWHERE:  # the flags are all that there is to go by
+            flags = self.over_range, np.logical_not(self.trusted), self.breaks
+            reasons = np.select(flags, (Reason.OVER_RANGE, Reason.STEEP_OR_NOISY, Reason.JUMP))
+            object.__setattr__(self, "reasons", reasons.astype(np.uint8))
 
     def __len__(self) -> int:
         return len(self.samples)
