@@ -8,7 +8,6 @@ from typing import Annotated
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat
 
 from nodes.board import Board, Record, Signal
-from nodes.board.circuit import MAX_COUNT
 from nodes.board.protocols.frames import FRAME_SAMPLES, Payload, encode, frame_size
 from nodes.board.signals import Waveform
 from stream import Bytes, Node, Source
@@ -124,7 +123,7 @@ class Simulated(Source):
         if self.signal in ("fsk", "ask") and self.symbol_rate > self.rate:
             raise ValueError("a symbol must last at least a sample: lower the symbol_rate")
         board = self.board  # which checks the flaws
-        if self.amplitude + abs(self.offset) > (reach := (2 * MAX_COUNT + 1) * board.threshold):
+        if self.amplitude + abs(self.offset) > (reach := (2 * board.max_count + 1) * board.threshold):
             self.log.warning("the board folds no further than ±%g V, so this signal will be clipped", reach)
 
     def produce(self) -> Iterator[Bytes]:

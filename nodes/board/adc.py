@@ -1,4 +1,4 @@
-"""The board's 12-bit converter: codes to volts and back."""
+"""The board's converter: codes to volts and back."""
 
 from dataclasses import dataclass
 
@@ -19,9 +19,10 @@ class Adc:
 
     scale: float = 3.3 / 4096
     bias: float = 2.0
+    top_code: int = TOP_CODE
 
     def codes(self, volts: Volts) -> Codes:
-        return np.rint((volts + self.bias) / self.scale).clip(0, TOP_CODE).astype(np.uint16)
+        return np.rint((volts + self.bias) / self.scale).clip(0, self.top_code).astype(np.uint16)
 
     def volts(self, codes: Codes) -> Volts:
         return codes * self.scale - self.bias

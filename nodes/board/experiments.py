@@ -7,7 +7,8 @@ from typing import Literal
 
 import numpy as np
 
-from nodes.board.circuit import Board, Record
+from nodes.board.circuit import Board
+from nodes.board.record import Record
 from nodes.board.signals import Signal
 
 Verdict = Literal["recovers", "minor errors", "fails"]

@@ -63,7 +63,7 @@ class Feedback:
         by side from rest, and then again from where the one before ended. So a block's voltages depend on
         it and the two before it, and on nothing else.
         """
-        gaps, kicks = np.diff(ticks) / (TICKS * rate), -np.diff(levels) * self._at_rest
+        gaps, kicks = np.diff(ticks) / (TICKS * rate), -np.diff(levels) * self.at_rest
         ends = np.append(firsts[1:], len(gaps))
         states = np.zeros(len(ticks), np.complex128)
         for _ in range(2):
@@ -74,17 +74,17 @@ class Feedback:
         return levels[last] + self._advance(states[last], (at - ticks[last]) / (TICKS * rate)).real
 
     @cached_property
-    def _pole(self) -> complex:
+    def pole(self) -> complex:
         return complex(-1 / max(self.settling, INSTANT), 2 * math.pi * self.ringing)
 
     @cached_property
-    def _at_rest(self) -> complex:
+    def at_rest(self) -> complex:
         """The state for an error of 1 V. With ringing it has no speed, so adding it keeps the speed."""
-        return complex(1, self._pole.real / self._pole.imag if self.ringing else 0)
+        return complex(1, self.pole.real / self.pole.imag if self.ringing else 0)
 
     def _advance(self, states: States, seconds: Seconds) -> States:
         """The states that much later: each gathers speed, slews if it reaches the limit, and dies away."""
-        pole = self._pole
+        pole = self.pole
         if self.slew_rate:
             if self.ringing:
                 onset, limited = self._onset(states, self.slew_rate)
@@ -95,14 +95,14 @@ class Feedback:
                 limited, braking = np.ones(len(states), bool), self.settling
             # It slews until it is `braking` seconds from its level, where the equation starts to slow it.
             slewing = limited * np.clip(abs(states.real) / self.slew_rate - braking, 0, seconds)
-            states = states - np.copysign(self.slew_rate * slewing, states.real) * self._at_rest
+            states = states - np.copysign(self.slew_rate * slewing, states.real) * self.at_rest
             seconds = seconds - slewing
         later: States = states * np.exp(pole * seconds)
         return later
 
     def _onset(self, states: States, limit: float) -> tuple[Seconds, NDArray[np.bool_]]:
         """When a ringing feedback's speed reaches `limit`, and whether it does. Only its next peak can."""
-        pole = self._pole
+        pole = self.pole
         peak = (np.pi / 2 - np.angle(pole**2 * states)) % np.pi / pole.imag
         speed = abs((pole * states * np.exp(pole * peak)).real)
         lead = np.interp(limit / np.maximum(speed, limit), *self._run_up)
@@ -111,6 +111,6 @@ class Feedback:
     @cached_property
     def _run_up(self) -> tuple[NDArray[np.float64], Seconds]:
         """Shares of a peak's speed from 0 to 1, and how long before the peak each is reached."""
-        pole = self._pole
+        pole = self.pole
         lead = np.linspace(math.atan2(pole.imag, -pole.real) / pole.imag, 0, 512)
-        return (self._at_rest * np.exp(-pole * lead)).real, lead
+        return (self.at_rest * np.exp(-pole * lead)).real, lead
