@@ -31,7 +31,7 @@ class Case:
     @property
     def steepness(self) -> float:
         """The signal's steepest slope, without its added noise, as a share of the board's limit."""
-        return _peak_slope(self.signal) / self.board.slope_limit
+        return self.signal.peak_slope / self.board.slope_limit
 
     @property
     def description(self) -> str:
@@ -116,7 +116,7 @@ def _signal(rng: Generator, board: Board, slope: float) -> Signal:
     if shape.waveform == "two-tones":
         ratio = rng.uniform(0.1, 0.9)
     shape = replace(shape, frequency=1, second_frequency=ratio)
-    frequency = slope / _peak_slope(shape)
+    frequency = slope / shape.peak_slope
     return replace(
         shape,
         frequency=frequency,
@@ -124,18 +124,6 @@ def _signal(rng: Generator, board: Board, slope: float) -> Signal:
         second_amplitude=amplitude * rng.uniform(0.3, 0.8),
         symbol_rate=2 * frequency / half_cycles,
     )
-
-
-def _peak_slope(signal: Signal) -> float:
-    """Volts a second. For noise, like its amplitude, it is four standard deviations."""
-    match signal.waveform:
-        case "two-tones":
-            hertz = (signal.frequency + signal.second_frequency) / 2
-        case "noise":
-            hertz = signal.frequency / math.sqrt(3)  # the rms frequency of a flat band
-        case _:
-            hertz = signal.bandwidth
-    return 2 * math.pi * hertz * signal.amplitude
 
 
 def _between(rng: Generator, low: float, high: float) -> float:

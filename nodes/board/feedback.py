@@ -56,6 +56,13 @@ class Feedback:
         """Seconds until a move of `span` volts has left no trace. It is 0 for an ideal feedback."""
         return TAIL * self.settling + (span / self.slew_rate if self.slew_rate else 0)
 
+    def slewed(self, seconds: float) -> complex:
+        """The state after rising at top speed for that long, from no error. Infinite if there is no limit."""
+        if not self.slew_rate:
+            return math.inf
+        moving = -1j / self.pole.imag if self.ringing else 0  # no error, and a speed of 1 V/s
+        return self.slew_rate * (seconds * self.at_rest + moving)
+
     def follow(self, ticks: Integers, levels: Volts, firsts: Integers, at: Integers, rate: float) -> Volts:
         """The voltage `at` the given ticks, if it heads for `levels[i]` from `ticks[i]` on.
 

@@ -19,7 +19,8 @@ from nodes.board.signals import Signal
 
 MIN_WARM_UP, MAX_WARM_UP = 256, 16_384  # samples
 BLOCK = 8  # warm-ups
-MEMORY = 512  # blocks: how far back the count is traced
+KEPT_BLOCKS = 16
+MEMORY = 1 << 20  # samples: how far back the count is traced
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,9 @@ class Run:
         warm_up = min(max(math.ceil(seconds * circuit.rate), MIN_WARM_UP), MAX_WARM_UP)
         self._length = BLOCK * warm_up
         self._lead = warm_up + self._ticks(circuit.aperture or 0) // TICKS
-        self._sampled, self._last_counts = lru_cache(16)(self._sample), lru_cache(2 * MEMORY)(self._end)
+        self._memory = MEMORY // self._length
+        self._sampled = lru_cache(KEPT_BLOCKS)(self._sample)
+        self._last_counts = lru_cache(2 * self._memory)(self._end)
 
     def samples(self, start: int, count: int) -> tuple[Volts, Counts, Counts]:
         """The output when each sample is taken, the count at that instant, and the count as it is read."""
@@ -91,7 +94,7 @@ class Run:
         zero is taken, as on a board that was switched on with this input.
         """
         low, high = self._resting_counts(self._input(block, 0))
-        for earlier in range(block - 1, block - 1 - MEMORY, -1):
+        for earlier in range(block - 1, block - 1 - self._memory, -1):
             if low == high:
                 break
             low, high = sorted(min(max(count, low), high) for count in self._last_counts(earlier))
@@ -118,7 +121,7 @@ class Run:
         circuit, feedback = self._circuit, self._circuit.feedback
         rise, fall = max(self._ticks(circuit.rise_delay), 1), max(self._ticks(circuit.fall_delay), 1)
         tick = 1 / (circuit.rate * TICKS)
-        decay, slew = cmath.exp(feedback.pole * tick), (feedback.slew_rate or math.inf) * tick
+        decay, slew = cmath.exp(feedback.pole * tick), feedback.slewed(tick)
         return trace(volts, self._levels, count, circuit.trip, rise, fall, decay, feedback.at_rest, slew)
 
     def _ticks(self, seconds: float) -> int:

@@ -13,7 +13,7 @@ F = TypeVar("F", bound=Callable[..., object])
 TICKS = 64  # in a sample period
 AT_REST = 1e-12  # volts of error, below which the feedback has stopped
 
-_SIGNATURE = "(f8[::1], f8[::1], i8, f8, i8, i8, c16, c16, f8)"
+_SIGNATURE = "(f8[::1], f8[::1], i8, f8, i8, i8, c16, c16, c16)"
 # Lagrange's cubic through four samples: their weights at each tick between the middle two
 _WEIGHTS = np.linalg.solve(np.vander([-1, 0, 1, 2]).T, np.vander(np.arange(TICKS) / TICKS, 4).T)
 
@@ -35,13 +35,13 @@ def trace(
     fall: int,
     decay: complex,
     kick: complex,
-    slew: float,
+    slew: complex,
 ) -> tuple[Volts, Counts]:
     """The output and the count at each tick from `volts[1]` up to `volts[-2]`, starting at rest on `count`.
 
     The counter steps once the output has stayed above `trip` for `rise` ticks, or below `-trip` for `fall`.
     `error` is the state of feedback.py. A volt of error adds `kick` to it, and each tick multiplies it by
-    `decay`, unless that would move the feedback by more than `slew` volts.
+    `decay`, unless that is too fast. `slew` is the state after one tick at top speed from no error.
     """
     inputs = np.zeros((len(volts) - 3, TICKS))
     for n in range(len(inputs)):
@@ -59,7 +59,7 @@ def trace(
             count, above, below = stepped, 0, 0
         if abs(error.real) + abs(error.imag) > AT_REST:
             move = (error * decay).real - error.real
-            error = error * decay if abs(move) <= slew else error + np.copysign(slew, move) * kick
+            error = error * decay if abs(move) <= slew.real else error.real * kick + np.sign(move) * slew
         output = outputs[tick] - levels[top + count] - error.real
         above = above + 1 if output > trip else 0
         below = below + 1 if output < -trip else 0

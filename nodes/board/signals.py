@@ -1,5 +1,6 @@
 """The signal generator on the bench: the paper's four waveforms, and band-limited noise."""
 
+import math
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Literal, get_args
@@ -46,6 +47,19 @@ class Signal:
         """The highest nominal frequency. Keying edges reach past it."""
         has_second = self.waveform in ("two-tones", "fsk")
         return max(self.frequency, self.second_frequency) if has_second else self.frequency
+
+    @property
+    def peak_slope(self) -> float:
+        """Volts a second, apart from added noise and keying edges. For "noise", four standard deviations."""
+        volts = max(self.amplitude, self.second_amplitude) if self.waveform == "ask" else self.amplitude
+        match self.waveform:
+            case "two-tones":
+                hertz = (self.frequency + self.second_frequency) / 2
+            case "noise":
+                hertz = self.frequency / math.sqrt(3)  # the rms frequency of a flat band
+            case _:
+                hertz = self.bandwidth
+        return 2 * math.pi * hertz * volts
 
     def sample(self, start: int, count: int, rate: float, seed: int = 0) -> Volts:
         """Samples `start` to `start + count`. Each depends on its index and the seed alone."""

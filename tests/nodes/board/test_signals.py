@@ -54,3 +54,10 @@ def test_noise_keeps_to_its_band():
 def test_five_percent_noise_is_three_deviations():
     added = Signal(noise=0.05).sample(0, 50_000, RATE) - Signal().sample(0, 50_000, RATE)
     assert 3 * added.std() == pytest.approx(0.5, rel=0.02)
+
+
+@pytest.mark.parametrize("waveform", ["sine", "two-tones", "fsk", "ask", "noise"])
+def test_the_peak_slope_is_that_of_the_samples(waveform):
+    signal = Signal(waveform, 4, second_amplitude=6)
+    slopes = abs(np.diff(signal.sample(0, 500_000, 1e6))) * 1e6
+    assert slopes.max() == pytest.approx(signal.peak_slope, rel=0.2 if waveform == "noise" else 0.01)
