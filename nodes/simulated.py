@@ -3,11 +3,13 @@
 import itertools
 import time
 from collections.abc import Iterator, Sequence
-from typing import Annotated
+from dataclasses import fields
+from typing import Annotated, Any
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat
 
 from nodes.board import Board, Record, Signal
+from nodes.board.adc import TOP_CODE, Adc
 from nodes.board.protocols.frames import FRAME_SAMPLES, Payload, encode, frame_size
 from nodes.board.signals import Waveform
 from stream import Bytes, Node, Source
@@ -15,6 +17,8 @@ from stream import Bytes, Node, Source
 Delay = Annotated[float, Field(ge=0, le=1e-3)]
 
 BATCH_SAMPLES = 8_192  # simulated at a time
+WORD_COUNT = 7  # the largest count that a word of a frame holds
+BOARD_SETTINGS = tuple(field.name for field in fields(Board))
 
 
 class Simulated(Source):
@@ -38,6 +42,10 @@ class Simulated(Source):
     rise_delay: Delay = Board.rise_delay
     """Seconds from the upper comparator tripping to the fold."""
     fall_delay: Delay = Board.fall_delay
+    count_lag: Delay = Board.count_lag
+    """Seconds from a sample to the reading of its count."""
+    adc_noise: NonNegativeFloat = Board.adc_noise
+    """Volts: the standard deviation of the converter's noise."""
     step_error: Annotated[float, Field(ge=-0.5, le=0.5)] = Board.step_error
     """How far the fold step is off, as a share of it."""
     gate: bool = Board.gate
@@ -50,6 +58,20 @@ class Simulated(Source):
     """Hertz: the feedback rings as it settles. Needs `settling`."""
     slew_rate: float | None = Board.slew_rate
     """Volts a second: the feedback moves no faster."""
+    closed_loop: bool = Board.closed_loop
+    """The comparators see the real output, and the counter steps at most once in a delay."""
+    trip: float | None = Board.trip
+    """Volts: the comparators' level. Above `threshold`, it is hysteresis. Needs `closed_loop`."""
+    aperture: float | None = Board.aperture
+    """Seconds from the gate being seen open to the sample. Needs `closed_loop` and `gate`."""
+    adc_bits: int = Board.adc_bits
+    """Up to the 12 that a frame holds."""
+    adc_low: float = Board.adc_low
+    """Volts: the bottom of the converter's range."""
+    adc_high: float = Board.adc_high
+    """Volts: its top."""
+    max_count: int = Board.max_count
+    """The fold counter stops at ± this. Above 7, it needs the packed payload."""
     payload: Payload = "words"
     frame_samples: Annotated[int, Field(ge=8, le=1024, multiple_of=8)] = FRAME_SAMPLES
     first_index: Annotated[int, Field(ge=0, lt=2**32)] = 0
@@ -80,31 +102,30 @@ class Simulated(Source):
 
     @property
     def board(self) -> Board:
-        return Board(
-            self.rate,
-            self.threshold,
-            self.rise_delay,
-            self.fall_delay,
-            step_error=self.step_error,
-            gate=self.gate,
-            level_error=self.level_error,
-            settling=self.settling,
-            ringing=self.ringing,
-            slew_rate=self.slew_rate,
-        )
+        return Board(**{name: getattr(self, name) for name in BOARD_SETTINGS})
 
     @property
     def summary(self) -> str:
         band = f"up to {self.waveform.bandwidth:g} Hz"
         noise = f", {self.noise * 100:g} % noise" if self.noise else ""
         flaws = {
+            "trips at {:g} V": self.trip,
             "level error {:g} mV": self.level_error * 1e3,
             "settling {:g} µs": self.settling * 1e6,
             "ringing {:g} kHz": self.ringing / 1e3,
             "slew rate {:g} V/µs": (self.slew_rate or 0) / 1e6,
         }
         flawed = "".join(f", {text.format(value)}" for text, value in flaws.items() if value)
-        return f"{self.signal}, {self.amplitude:g} V, {band}{noise}, {self.rate:g} samples a second{flawed}"
+        loop = ", closed loop" + ", S gate" * self.gate if self.closed_loop else ""
+        rate = f"{self.rate:g} samples a second"
+        return f"{self.signal}, {self.amplitude:g} V, {band}{noise}, {rate}{loop}{flawed}"
+
+    @property
+    def decoding(self) -> dict[str, Any]:
+        """The settings with which a `frames` node reads this board."""
+        adc = self.board.adc
+        codes = {"scale": adc.scale, "bias": adc.bias, "code_range": [0, adc.top_code]}
+        return {"rate": self.rate, "threshold": self.threshold, **codes}
 
     @property
     def samples_sent(self) -> int:
@@ -122,12 +143,30 @@ class Simulated(Source):
             )
         if self.signal in ("fsk", "ask") and self.symbol_rate > self.rate:
             raise ValueError("a symbol must last at least a sample: lower the symbol_rate")
-        board = self.board  # which checks the flaws
-        if self.amplitude + abs(self.offset) > (reach := (2 * board.max_count + 1) * board.threshold):
+        board = self.board  # which checks its own settings
+        if board.adc.top_code > TOP_CODE:
+            raise ValueError(f"a frame holds 12-bit codes, so adc_bits cannot be {self.adc_bits}: lower it")
+        if self.max_count > WORD_COUNT and self.payload == "words":
+            raise ValueError(
+                f"a frame's words hold counts up to ±{WORD_COUNT}, so max_count cannot be {self.max_count}: "
+                'lower it, or set payload to "packed", which sends one count a frame'
+            )
+        if board.adc != Adc():
+            settings = ", ".join(f"{name} = {value}" for name, value in self.decoding.items())
+            self.log.info("frames do not describe the ADC, so their decoder needs %s", settings)
+        reach = 2 * self.max_count * self.threshold + (self.trip or self.threshold)
+        if self.amplitude + abs(self.offset) > reach:
             self.log.warning("the board folds no further than ±%g V, so this signal will be clipped", reach)
+        if self.closed_loop and self.waveform.peak_slope > board.slope_limit:
+            self.log.warning(
+                "the board follows up to %.3g V/µs, so it will fall behind this signal's %.3g",
+                board.slope_limit / 1e6,
+                self.waveform.peak_slope / 1e6,
+            )
 
     def produce(self) -> Iterator[Bytes]:
         size = frame_size(self.payload, self.frame_samples)
+        self.truth(self.first_index, 1)  # a closed loop compiles on first use, so the clock starts after it
         began, self._sent = time.monotonic(), 0
         for batch in self._batches():
             step = size if self.paced else len(batch)
