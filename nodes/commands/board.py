@@ -10,13 +10,14 @@ from typing import Any
 
 import click
 
-from nodes.board import EXPERIMENTS, Signal
+from nodes.board import EXPERIMENTS, Board, Signal
 from nodes.board.signals import WAVEFORMS
 from nodes.commands.terminal import Terminal
 from nodes.simulated import Simulated
 
 LAST_READ_SECONDS = 0.1  # closing a pseudo-terminal discards what is still unread
 FROM_THE_PAPER = {each.signal.waveform: each.signal for each in EXPERIMENTS.values()}  # its last of each kind
+OPEN_LOOP = Board()
 FLAWS = {
     "step_error": "The share by which the fold step is too large, such as 0.01.",
     "level_error": "Volts: the spread of the fold levels, such as 0.02.",
@@ -33,8 +34,8 @@ def flaw_options(command: Callable[..., None]) -> Callable[..., None]:
     return command
 
 
-def simulator_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Adds the options that describe a simulated board, and passes the command the board instead."""
+def simulator_options(command: Callable[..., None], model: Board = OPEN_LOOP) -> Callable[..., None]:
+    """Adds the options that change `model` and pick a signal, and passes the command a simulator instead."""
 
     @click.option("--seconds", type=float, help="Stop after this long.  [default: at Ctrl-C]")
     @click.option("--signal", type=click.Choice(WAVEFORMS), default=Simulated.signal, show_default=True)
@@ -51,7 +52,7 @@ def simulator_options(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
     def with_simulator(others: tuple[str, ...], **options: Any) -> None:
         given = {name: options.pop(name) for name in FLAGS}
-        settings = dict(vars(FROM_THE_PAPER.get(given["signal"], Signal())))
+        settings = vars(model) | vars(FROM_THE_PAPER.get(given["signal"], Signal()))
         del settings["waveform"]
         settings |= {name: value for name, value in given.items() if value is not None}
         for setting in others:

@@ -3,11 +3,14 @@
 import socket
 import sys
 import time
+from functools import partial
 from typing import Any
 
 import click
 import numpy as np
+from numpy.typing import NDArray
 
+from nodes.board import PAPER_BOARD
 from nodes.commands.board import simulator_options
 from nodes.commands.findings import findings, restore_option
 from nodes.decoders import Frames
@@ -36,9 +39,7 @@ class Referee(Sink):
         self.peak = 0.0
 
     def process(self, chunk: Chunk) -> None:
-        # Volts and not folds: over range, the board's own fold is right though the sample is not.
-        error = chunk.samples - self.simulator.truth(chunk.start, len(chunk)).signal
-        wrong = np.abs(error) > self.simulator.threshold
+        wrong = self._wrong(chunk)
         self.samples += len(chunk)
         self.wrong += int(wrong.sum())
         self.untrusted += int((~chunk.trusted).sum())
@@ -48,6 +49,15 @@ class Referee(Sink):
 
     def status(self) -> dict[str, Scalar]:
         return {"wrong": self.wrong}
+
+    def _wrong(self, chunk: Chunk) -> NDArray[np.bool_]:
+        """Goes by volts, not folds: over range, the board's own fold is right though the sample is not."""
+        board, truth = self.simulator.board, self.simulator.truth(chunk.start, len(chunk))
+        wrong: NDArray[np.bool_] = np.abs(chunk.samples - truth.signal) > board.threshold
+        if board.gate:  # a held sample is also right if it matches the input when it was taken
+            as_taken = truth.y + board.step * truth.folds
+            wrong &= truth.clipped | (np.abs(chunk.samples - as_taken) > board.threshold)
+        return wrong
 
 
 class Narrator:
@@ -95,7 +105,7 @@ class Narrator:
 
 
 @click.command()
-@simulator_options
+@partial(simulator_options, model=PAPER_BOARD)
 @click.option("--method", type=click.Choice(list(UNFOLDERS)), default="auto", show_default=True)
 @restore_option
 @click.option("--endpoint", help=f"Where to publish.  [default: tcp://127.0.0.1:{PUBLISH_PORT}, if free]")
@@ -103,7 +113,7 @@ class Narrator:
 def demo(
     simulator: Simulated, method: str, restore: bool, endpoint: str | None, scope_port: int | None
 ) -> None:
-    """Unfold a simulated board live, publish it, and show it in the browser.
+    """Unfold a model of the paper's board live, publish it, and show it in the browser.
 
     Exits with 1 if a wrong sample was passed off as trusted.
     """
@@ -114,7 +124,7 @@ def demo(
 
     graph = Graph()
     graph.add("board", simulator)
-    graph.add("frames", Frames(rate=simulator.rate, threshold=simulator.threshold), input="board")
+    graph.add("frames", Frames(**simulator.decoding), input="board")
     graph.add("unfold", unfolder, input="frames")
     for name, sink in {"out": publish, "scope": scope, "referee": referee}.items():
         graph.add(name, sink, input="unfold")

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import click
 
+from nodes.board import PAPER_BOARD
 from nodes.commands.board import flaw_options
 from nodes.commands.evaluate import comparison, experiments, sweep
 from nodes.commands.evaluate.progress import run_unfinished
@@ -74,7 +75,7 @@ def evaluate(
         chosen = [method for method in chosen if method in sweep.METHODS]
         trials = sweep.trials(chosen, seeds or sweep.SEEDS, samples or sweep.SAMPLES)
     else:
-        board = Simulated(gate=not no_gate, **given).board
+        board = Simulated(**vars(PAPER_BOARD) | given | {"gate": not no_gate}).board
         trials = experiments.trials(chosen, seeds or experiments.SEEDS, samples or experiments.SAMPLES, board)
     optional("matplotlib", "plot")  # now, rather than after all the work
     scores = run_unfinished(trials, folder / ".finished", jobs, scheduler)

@@ -7,7 +7,7 @@ import pytest
 from click.testing import CliRunner
 
 import nodes.commands.demo
-from nodes.board import Board
+from nodes.board import PAPER_BOARD, Board
 from nodes.commands.demo import Referee
 from nodes.simulated import Simulated
 from stream import Chunk, subscribe
@@ -72,12 +72,50 @@ def test_the_referee_goes_by_the_input_and_not_by_the_boards_fold():
     )
 
 
+def judged(simulator, samples):
+    tracks = {"over_range": np.zeros(len(samples), bool)}
+    drive(referee := Referee(simulator=simulator), [Chunk(samples, 0, 102_400, tracks=tracks)])
+    return referee.wrong
+
+
+def test_a_late_sample_on_its_own_fold_is_right():
+    simulator = Simulated(signal="sine", frequency=4_500, **vars(PAPER_BOARD) | {"adc_high": 3.0})
+    truth = simulator.truth(0, 2_000)
+    unfolded = truth.y + 2 * truth.folds
+    assert abs(unfolded - truth.signal).max() > 1
+    assert judged(simulator, unfolded) == judged(simulator, truth.signal) == 0
+    assert judged(simulator, unfolded + 4) == 2_000
+
+
+def test_the_gate_does_not_excuse_a_clipped_sample():
+    simulator = Simulated(signal="sine", amplitude=20, frequency=100, **vars(PAPER_BOARD))
+    truth = simulator.truth(0, 1_024)
+    beyond = np.sum((truth.signal > 16.3) | (truth.signal < -17))
+    assert judged(simulator, truth.y + 2 * truth.folds) == pytest.approx(beyond, abs=2)
+
+
+@pytest.mark.parametrize(
+    ("settings", "says"),
+    [
+        ([], "a second, closed loop, S gate. Method"),
+        (["gate=false"], "a second, closed loop. Method"),
+        (["gate=false", "closed_loop=false"], "a second. Method"),
+        (["adc_bits=8", "adc_low=-3", "adc_high=3", "trip=1.5"], "S gate, trips at 1.5 V. Method"),
+    ],
+)
+def test_the_board_is_the_papers_unless_it_is_changed(settings, says):
+    flags = [word for setting in settings for word in ("--set", setting)]
+    result = demo("--amplitude", "4", "--frequency", "1000", *flags, *ANY_PORTS)
+    assert says in result.output
+    assert "51,200 of 51,200 samples on the right fold" in result.output
+
+
 def test_the_summary_owns_up_to_wrong_samples():
     result = demo("--method", "counts", *ANY_PORTS)
     wrong, trusted = (
         int(n.replace(",", "")) for n in re.search(r"(\S+) wrong \((\S+)", result.output).groups()
     )
-    assert 0.04 < wrong / 51_200 < 0.06
+    assert 0.01 < wrong / 51_200 < 0.015  # the counts that are read after the next fold
     assert result.exit_code == (1 if trusted else 0)
 
 

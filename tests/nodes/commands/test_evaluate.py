@@ -1,6 +1,6 @@
 import csv
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import click
 import numpy as np
@@ -8,7 +8,7 @@ import pytest
 from click.testing import CliRunner
 from matplotlib.image import imread
 
-from nodes.board import EXPERIMENTS, Board
+from nodes.board import EXPERIMENTS, PAPER_BOARD, Board
 from nodes.commands.evaluate import comparison, evaluate, experiments, progress, sweep
 from nodes.commands.evaluate.progress import run_unfinished
 from nodes.commands.evaluate.scoring import Score
@@ -76,6 +76,16 @@ def test_the_board_is_the_one_asked_for_and_no_other_boards_scores_are_reused(tm
         assert says in " ".join(printed.split()) and "Skipping" not in printed
         exact[flags] = {row["experiment"]: row["exact_records"] for row in rows(tmp_path / "experiments.csv")}
     assert [each["two-0k5-2k5-10v"] for each in exact.values()] == ["0", "3", "0"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "changes"),
+    [((), {}), (("--no-gate", "--level-error", 0.02), {"gate": False, "level_error": 0.02})],
+)
+def test_the_experiments_run_on_the_papers_board(flags, changes, tmp_path, monkeypatch):
+    monkeypatch.setattr(comparison, "report", lambda scores, folder: repr({trial.board for trial in scores}))
+    printed = run("-o", tmp_path, "--method", "counts", "--seeds", 1, *flags)
+    assert repr({replace(PAPER_BOARD, **changes)}) in printed
 
 
 @pytest.mark.parametrize("samples", [100, 2_000])
