@@ -17,7 +17,8 @@ Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 Counts = NDArray[np.int8]
-Marks = NDArray[np.uint8]
+Marks = NDArray[np.uint16]
+Bytes = NDArray[np.uint8]
 Records = NDArray[Any]  # of a structured type, whose fields a kernel reads as attributes
 
 F = TypeVar("F", bound=Callable[..., Any])

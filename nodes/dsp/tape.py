@@ -1,10 +1,10 @@
 """What the stages work on: one channel's samples since its last gap, a column for each thing known of them.
 
-    samples -> folds (a method) -> trust and breaks -> level -> Unfolded
+    samples -> survey -> folds (a method) -> trust and breaks -> level -> Unfolded
 
-With `restore`, one more stage comes before these and one after: see restore/.
+With `restore`, one more stage comes before the method and one after the level: see restore/.
 
-Everything is in fold steps (volts / (2 * threshold)), so the signal is `phase + fold`. Each stage follows
+Everything is in the fold steps that the survey found, so the signal is `phase + fold`. Each stage follows
 the one before it along the tape, and decides each sample once, however the input was split.
 """
 
@@ -13,20 +13,25 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from nodes.dsp.jit import Counts, Flags, Floats, Integers, Marks, step_kernel
+from nodes.dsp.reasons import Reason
 
 UNKNOWN_COUNT = -128
 HISTORY = 4096  # samples that stay on the tape behind the last stage
 FRAME = 256  # samples that a board usually sends at once; the tape is dropped in whole ones
 GUARD = 3  # samples either side of an edge that may belong to it
 
-DOUBT = 1  # this sample's fold may be wrong
-BREAK = 2  # nothing ties the level from here on to the level before
-OVER_RANGE = 4  # the board could not follow the signal
-WRONG_THRESHOLD = 8  # the board does not fold where it was said to
-ANCHORED = 16  # the level is known, and not assumed
-SUSPECT = 32  # a corner, which the trust stage has yet to clear of hiding a step
-OWN_MARKS = (64, 128)  # for a method's notes to itself
-UNTRUSTED = DOUBT | OVER_RANGE | WRONG_THRESHOLD
+# A sample's marks. The low bits are flags of `Reason`: a doubt or break with none is STEEP_OR_NOISY.
+REASONS = 0xFF
+DOUBT = 1 << 8  # this sample's fold may be wrong
+BREAK = 1 << 9  # nothing ties the level from here on to the level before
+OVER_RANGE = 1 << 10  # the board could not follow the signal
+ANCHORED = 1 << 11  # the level is known, and not assumed
+SUSPECT = 1 << 12  # a corner, which the trust stage has yet to clear of hiding a step
+OWN_MARKS = (1 << 13, 1 << 14)  # for a method's notes to itself
+UNTRUSTED = DOUBT | OVER_RANGE
+AT_GAP, AT_RAIL, AT_JUMP, IS_AMBIGUOUS = map(
+    int, (Reason.GAP, Reason.OVER_RANGE, Reason.JUMP, Reason.AMBIGUOUS)
+)
 
 
 class Tape(NamedTuple):
@@ -46,7 +51,7 @@ class Tape(NamedTuple):
     final_marks: Marks
 
 
-DTYPES = (float, np.int8, bool, float, float, float, np.int64, np.uint8, np.int64, np.uint8)
+DTYPES = (float, np.int8, bool, float, float, float, np.int64, np.uint16, np.int64, np.uint16)
 
 
 class Band(NamedTuple):
@@ -76,9 +81,9 @@ class Method(Protocol):
 @step_kernel
 def marks_in(marks: Marks, first: int, end: int) -> int:
     """Every mark that stands in marks[first:end]."""
-    seen = np.uint8(0)
+    seen = np.uint16(0)
     for n in range(np.uint64(max(first, 0)), np.uint64(max(end, 0))):
-        seen = np.uint8(seen | marks[n])
+        seen = np.uint16(seen | marks[n])
     return int(np.int64(seen))
 
 
@@ -100,9 +105,9 @@ def add_mark(marks: Marks, mark: int, first: int, end: int) -> None:
 
 
 @step_kernel
-def add_break(marks: Marks, at: int) -> None:
+def add_break(marks: Marks, at: int, reason: int) -> None:
     marks[at] |= BREAK
-    add_mark(marks, DOUBT, at - GUARD, at + GUARD)
+    add_mark(marks, DOUBT | reason, at - GUARD, at + GUARD)
 
 
 @step_kernel

@@ -195,15 +195,16 @@ def _slices(given: inputs.Input) -> list[Any]:
 
 def _as_unfolded(y: NDArray[Any], outputs: list[Output], count: int) -> Unfolded:
     if y.ndim == 1 and len(outputs) == 1:
-        volts, whole, rows = outputs[0].part(0, count)
-        return Unfolded(volts, whole, rows[0], rows[1], rows[2], rows[3])
+        volts, whole, rows, why = outputs[0].part(0, count)
+        return Unfolded(volts, whole, rows[0], rows[1], rows[2], rows[3], why)
     parts = [output.part(0, count) for output in outputs]
-    samples, folds, flags = (np.stack(arrays, axis=-1) for arrays in zip(*parts, strict=True))
+    samples, folds, flags, reasons = (np.stack(arrays, axis=-1) for arrays in zip(*parts, strict=True))
     if y.dtype.kind == "c":
         samples, folds = samples.view(complex), folds.astype(float).view(complex)
         both, either = flags[..., ::2] & flags[..., 1::2], flags[..., ::2] | flags[..., 1::2]
         flags = np.stack([both[0], either[1], both[2], either[3]])
-    return Unfolded(*(array.reshape(count, *y.shape[1:]) for array in (samples, folds, *flags)))
+        reasons = reasons[..., ::2] | reasons[..., 1::2]
+    return Unfolded(*(array.reshape(count, *y.shape[1:]) for array in (samples, folds, *flags, reasons)))
 
 
 def unfold(

@@ -13,6 +13,8 @@ from nodes.dsp.tape import (
     BREAK,
     DOUBT,
     HISTORY,
+    IS_AMBIGUOUS,
+    REASONS,
     UNKNOWN_COUNT,
     UNTRUSTED,
     Band,
@@ -34,7 +36,8 @@ KNOWN = 1  # the start, or counts that have since ceased
 COUNTED = 2  # counts that go on agreeing with the method
 DISPUTED = 3  # counts that do not: each sample has only its own
 UNSURE = 4  # nowhere, since the method's folds may be an alias
-_MARKS = (0, ANCHORED, ANCHORED, DOUBT, DOUBT)
+_IN_DOUBT = DOUBT | IS_AMBIGUOUS
+_MARKS = (0, ANCHORED, ANCHORED, _IN_DOUBT, DOUBT)
 
 _STATE = np.dtype(
     [
@@ -43,8 +46,9 @@ _STATE = np.dtype(
         ("window", np.int64),  # samples for a mean
         ("recentres", bool),
         ("starts_in_range", bool),
-        ("after_gap", bool),
+        ("owed_break", np.int64),  # its reason, if the first sample is one
         ("source", np.int64),
+        ("unsure_for", np.int64),  # the reason, while that is UNSURE
         ("offset", np.int64),  # the true fold less the method's
         ("age", np.int64),  # samples since the level was last taken; -1 before the first
         ("held_for", np.int64),  # samples, the last time that one was trusted
@@ -56,9 +60,9 @@ _STATE = np.dtype(
 )
 
 
-def new_level(band: Band | None, rule: LevelRule, after_gap: bool) -> Records:
-    rules = rule == "zero-mean", rule == "start-in-range" and not after_gap, after_gap
-    start = ASSUMED, 0, -1, 0, 0.0, UNKNOWN_COUNT, False, False
+def new_level(band: Band | None, rule: LevelRule, owed_break: int) -> Records:
+    rules = rule == "zero-mean", rule == "start-in-range" and not owed_break, owed_break
+    start = ASSUMED, 0, 0, -1, 0, 0.0, UNKNOWN_COUNT, False, False
     return np.array([(*(band or ANY_BAND), mean_window(band), *rules, *start)], _STATE)
 
 
@@ -79,13 +83,18 @@ def settle(tape: Tape, first: int, end: int, final: bool, state: Any) -> int:
             reached = _heed_counts(tape, at, stop, closed, state)
         else:
             reached = votes.next_count(tape.counts, at, min(stop, at + _time_left(state)))
-            _apply(tape, at, reached, state.offset, _MARKS[state.source])
+            _apply(tape, at, reached, state.offset, _mark(state))
         if reached < 0:
             break
         at, state.age = reached, state.age + reached - at
         state.held_for = state.age if state.source == ASSUMED else state.held_for
     _place_breaks(tape, first, at, state)
     return at
+
+
+@step_kernel
+def _mark(state: Any) -> int:
+    return int(_MARKS[state.source] | state.unsure_for * (state.source == UNSURE))
 
 
 @step_kernel
@@ -110,7 +119,7 @@ def _take_level(tape: Tape, at: int, stop: int, closed: bool, is_last: bool, sta
     if not is_new and state.source != UNSURE:  # "zero-mean" forces it
         if end == at + state.window:
             offset = -round(tapered_mean(_signal(tape, at, end)))
-        tape.marks[at] |= (BREAK | DOUBT) * (offset != state.offset)
+        tape.marks[at] |= (BREAK | _IN_DOUBT) * (offset != state.offset)
         state.offset, state.age = offset, 0
         return True
     state.source, state.offset, state.age = ASSUMED, offset, 0
@@ -119,13 +128,15 @@ def _take_level(tape: Tape, at: int, stop: int, closed: bool, is_last: bool, sta
     vote = votes.vote(tape, at, min(end, at + votes.LONGEST_WAIT))
     if vote.counts and (vote.is_carried or state.source == ASSUMED):
         state.source, state.offset = COUNTED if vote.is_carried else ASSUMED, vote.offset
-    least = LEAST_RECORD if is_first and is_last and not state.after_gap else LEAST_STRETCH
+    least = LEAST_RECORD if is_first and is_last and not state.owed_break else LEAST_STRETCH
     is_short = count_unmarked(tape.marks, UNTRUSTED, at, end) < least
     while not is_short and tape.marks[end - 1] & UNTRUSTED:
         end -= 1
     since = at if is_new else min(at, max(end - HISTORY, 0))  # a stretch's short end must not acquit it
     if is_short or is_ambiguous(_signal(tape, since, end), Band(state.low, state.high)):
-        state.source = UNSURE
+        # A stretch that is too short has the reason of the break that began it.
+        began_for = (state.owed_break or IS_AMBIGUOUS) if is_first else tape.marks[at] & REASONS
+        state.source, state.unsure_for = UNSURE, began_for if is_short else IS_AMBIGUOUS
     tape.marks[at] |= BREAK
     return True
 
@@ -160,7 +171,7 @@ def _follow_counts(tape: Tape, at: int, stop: int, closed: bool, state: Any) -> 
     verdict = votes.hear(tape, at, n, stop, closed, offset)
     if verdict == votes.UNDECIDED:
         return -1
-    _apply(tape, at, n + 1, offset, DOUBT if verdict >= votes.OVERRULED else ANCHORED)
+    _apply(tape, at, n + 1, offset, _IN_DOUBT if verdict >= votes.OVERRULED else ANCHORED)
     if verdict >= votes.OVERRULED:
         state.source, state.stuck_at = DISPUTED, counts[n] if verdict == votes.STUCK else UNKNOWN_COUNT
     if verdict == votes.OVERRULED and not votes.is_dense(counts, n):
@@ -168,7 +179,7 @@ def _follow_counts(tape: Tape, at: int, stop: int, closed: bool, state: Any) -> 
     if verdict in (votes.YIELDED, votes.OVERRULED):
         tape.final_folds[n] = counts[n]
     if verdict == votes.UNCLEAR:
-        tape.final_marks[n] |= DOUBT
+        tape.final_marks[n] |= _IN_DOUBT
     return n + 1
 
 
@@ -177,7 +188,7 @@ def _heed_counts(tape: Tape, at: int, stop: int, closed: bool, state: Any) -> in
     """At a count, while the counts are not tied to the method. Returns how far it got, or -1 to wait."""
     counts = tape.counts
     if counts[at] == state.stuck_at:
-        _apply(tape, at, at + 1, state.offset, DOUBT)
+        _apply(tape, at, at + 1, state.offset, _IN_DOUBT)
         return at + 1
     end = votes.quorum(counts, at, stop)
     if end > stop and not closed:
@@ -194,7 +205,7 @@ def _heed_counts(tape: Tape, at: int, stop: int, closed: bool, state: Any) -> in
     is_noise, n = is_dense and votes.are_noise(tape, max(end - votes.QUORUM, 0), end), at
     while n < min(end, at + votes.QUORUM // 4) and counts[n] != UNKNOWN_COUNT:
         if is_noise or (not is_dense and counts[n] == tape.folds[n] + state.offset):
-            _apply(tape, n, n + 1, state.offset, DOUBT if is_noise else _MARKS[state.source])
+            _apply(tape, n, n + 1, state.offset, _IN_DOUBT if is_noise else _mark(state))
         else:
             tape.final_folds[n] = counts[n]
             tape.final_marks[n] = tape.marks[n] & ~DOUBT | ANCHORED | DOUBT * (not votes.is_evident(tape, n))
@@ -209,8 +220,8 @@ def _apply(tape: Tape, first: int, end: int, offset: int, mark: int) -> None:
     folds, marks, final_folds, final_marks = tape.folds, tape.marks, tape.final_folds, tape.final_marks
     for n in range(np.uint64(first), np.uint64(end)):
         final_folds[n] = folds[n] + offset
-    for n in range(np.uint64(first), np.uint64(end)):
-        final_marks[n] = marks[n] | mark
+    for n in range(np.uint64(first), np.uint64(end)):  # a sample that is already in doubt keeps its reason
+        final_marks[n] = marks[n] | (mark & ~REASONS if marks[n] & DOUBT else mark)
 
 
 @step_kernel
@@ -223,6 +234,7 @@ def _place_breaks(tape: Tape, first: int, end: int, state: Any) -> None:
         is_trusted, is_anchored = not marks[n] & UNTRUSTED, marks[n] & ANCHORED != 0
         is_untied = marks[n] & BREAK != 0 and not (is_anchored and state.was_anchored)
         is_break = state.has_trusted and (is_untied or (is_trusted and is_anchored != state.was_anchored))
-        marks[n] = marks[n] & ~BREAK | BREAK * (is_break or state.after_gap)
-        state.has_trusted, state.after_gap = is_trusted or (state.has_trusted and not is_break), False
+        marks[n] = marks[n] & ~BREAK | BREAK * (is_break or state.owed_break != 0) | state.owed_break
+        marks[n] |= IS_AMBIGUOUS * (is_break and not is_untied)
+        state.has_trusted, state.owed_break = is_trusted or (state.has_trusted and not is_break), 0
         state.was_anchored = is_anchored if is_trusted else state.was_anchored

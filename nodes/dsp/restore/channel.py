@@ -3,25 +3,20 @@
 So what it learns reaches the earlier stages at the same sample, however the input was split.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from nodes.dsp.channel import Channel, Output
 from nodes.dsp.columns import Columns
-from nodes.dsp.jit import Counts, Flags, Floats, Integers
-from nodes.dsp.level import LevelRule
+from nodes.dsp.jit import Bytes, Counts, Flags, Floats, Integers
+from nodes.dsp.model.survey import Samples
+from nodes.dsp.reasons import Reason
 from nodes.dsp.restore import estimator, feedback, mender, reader
 from nodes.dsp.restore.diagnosis import Diagnosis, diagnose
-from nodes.dsp.tape import UNKNOWN_COUNT, Band, Method
+from nodes.dsp.tape import Tape
 
 BLOCK = 864  # samples; with the reader's and the estimator's margins, the 960 that restoration may add
-
-# The trust stage excuses an edge at a fold, up to what the board's own levels and their mending may leave.
-MOST_UNEVENNESS = 0.12  # fold steps
-MENDING = 0.04  # fold steps
-ENOUGH_FOLDS = 200  # to know the levels
 
 
 class Rows(NamedTuple):
@@ -34,54 +29,40 @@ class Rows(NamedTuple):
     breaks: Flags
     anchored: Flags
     over_range: Flags
+    reasons: Bytes
 
 
 class RestoringChannel(Channel):
-    def __init__(
-        self,
-        threshold: float,
-        band: Band | None,
-        level: LevelRule,
-        new_method: Callable[[], Method],
-        after_gap: bool,
-    ) -> None:
-        self._mender, self._estimator = mender.Mender(band), estimator.Estimator(band)  # they outlast gaps
-        super().__init__(threshold, band, level, new_method, after_gap)
+    def _adopt(self, step: float) -> None:
+        self._mender, self._estimator = mender.Mender(self._band), estimator.Estimator(self._band)
+        super()._adopt(step)
 
     def _restart(self) -> None:
         super()._restart()
         self._mender.skip()
-        self._rows = Columns(float, np.int8, bool, float, np.int64, *[bool] * 4)
+        self._rows = Columns(float, np.int8, bool, float, np.int64, *[bool] * 4, np.uint8)
         self._mended = self._unfolded = self._estimated = 0  # how far along the rows each stage is
 
-    @property
-    def held(self) -> int:
+    def diagnose(self, rate: float) -> Diagnosis | None:
+        return diagnose(self._estimator.learnt, self._step, rate)
+
+    def _in_stages(self) -> int:
         return len(self._rows) - self._estimated
 
-    def diagnose(self, rate: float) -> Diagnosis | None:
-        return diagnose(self._estimator.learnt, 2 * self.threshold, rate)
-
-    def flush(self, output: Output, at: int) -> int:
+    def _drain(self, output: Output, at: int) -> int:
         while self._mended < len(self._rows):
             at = self._run_block(output, at, is_last=len(self._rows) - self._mended <= BLOCK)
-        self._restart()
         return at
 
-    def _take(
-        self, volts: Floats, counts: Counts | None, clipped: Flags | None, output: Output, at: int
-    ) -> int:
-        self._rows.add(
-            volts / (2 * self.threshold),
-            UNKNOWN_COUNT if counts is None else counts,
-            False if clipped is None else clipped,
-        )
+    def _take(self, samples: Samples, output: Output, at: int) -> int:
+        self._rows.add(samples.volts / self._step, samples.counts, samples.clipped)
         while len(self._rows) - self._mended >= BLOCK + reader.MARGIN:
             at = self._run_block(output, at, is_last=False)
         return at
 
     def _run_block(self, output: Output, at: int, is_last: bool) -> int:
         rows = Rows(*self._rows.columns)
-        self._unfold(rows, is_last)
+        self._mend_and_unfold(rows, is_last)
         end = self._unfolded if is_last else max(self._unfolded - estimator.MARGIN, self._estimated)
         if end > self._estimated:
             self._estimate(rows, end, output.part(at, at + end - self._estimated))
@@ -94,16 +75,15 @@ class RestoringChannel(Channel):
         )
         return at
 
-    def _unfold(self, rows: Rows, is_last: bool) -> None:
+    def _mend_and_unfold(self, rows: Rows, is_last: bool) -> None:
         own = slice(self._mended, min(self._mended + BLOCK, len(rows.phase)))
         rows.mends[own] = self._mender.mend(rows.phase, rows.clipped, own.start, own.stop)
-        self._folding["unevenness"] = self._unevenness()
-        volts = 2 * self.threshold * (rows.phase[own] - rows.mends[own])
+        volts = self._step * (rows.phase[own] - rows.mends[own])
         plain = Output.of_size(own.stop - self._unfolded)
         clipped = rows.clipped[own] & (np.abs(rows.mends[own]) < estimator.CAUGHT)
-        count = super()._take(volts, rows.counts[own], clipped, plain, 0)
-        count = self._drain(plain, count) if is_last else count
-        for column, values in zip(rows[4:], (plain.folds, *plain.flags), strict=True):
+        count = self._unfold(Samples(volts, rows.counts[own], clipped), plain, 0)
+        count = self._advance(Tape(*self._tape.columns), plain, count, final=True) if is_last else count
+        for column, values in zip(rows[4:], (plain.folds, *plain.flags, plain.reasons), strict=True):
             column[self._unfolded : self._unfolded + count] = values[:count]
         self._mended, self._unfolded = own.stop, self._unfolded + count
 
@@ -112,17 +92,10 @@ class RestoringChannel(Channel):
         known = estimator.Block._make(column[: self._unfolded] for column in columns)
         own = slice(self._estimated, end)
         values, is_vague = self._estimator.estimate(known, own.start, end)
-        np.multiply(values, 2 * self.threshold, out=output.samples)
+        np.multiply(values, self._step, out=output.samples)
         # A sample that was caught early in a fold lies nearer to the old level.
         levelled = rows.phase[own] + feedback.levels_of(rows.folds[own], self._estimator.learnt.flaws)
         output.folds[:] = rows.folds[own] + np.rint(values - levelled)
-        for flags, column in zip(output.flags, rows[5:], strict=True):
+        for flags, column in zip((*output.flags, output.reasons), rows[5:], strict=True):
             flags[:] = column[own]
-        output.flags[0] &= ~is_vague
-
-    def _unevenness(self) -> float:
-        learnt = self._estimator.learnt
-        if learnt.totals[0] < ENOUGH_FOLDS:
-            return MOST_UNEVENNESS
-        worst = feedback.worst_step(learnt.flaws, self._folding["step"][0])
-        return min(3 * worst + MENDING * self._mender.is_slow, MOST_UNEVENNESS)
+        output.distrust(is_vague & output.flags[0], Reason.STEEP_OR_NOISY)

@@ -104,7 +104,7 @@ class BeamFollower(Follower):
             worst = ORDER + int(whole.path.cost[ORDER:].argmax())
             whole.path.marks[worst] |= DOUBT
             if band.is_wide:  # where the likeliest reading is often not the true one
-                add_break(whole.path.marks, worst)
+                add_break(whole.path.marks, worst, 0)
             if band.is_wide or not trial.complete:
                 readings.append(whole)
         return min(readings, key=lambda each: self.priors.roughness(each.path.value), default=trial)
@@ -147,7 +147,7 @@ class BeamFollower(Follower):
         reached, steps = search(observed, path, predictor, odds, width)
         self.saved_work -= steps + WORK_PER_TRIAL
         if is_strict:  # so vague a predictor always has rivals; the trust stage will see any edge
-            path.marks[ORDER:] &= ~np.uint8(BREAK)
+            path.marks[ORDER:] &= ~np.uint16(BREAK)
         trial = Trial(path, judge(path, ORDER, reached))
         _review_jumps(trial, predictor, self._jumpy)
         return trial

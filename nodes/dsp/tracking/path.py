@@ -87,7 +87,7 @@ class Trial(NamedTuple):
 
 
 def blank_path(size: int) -> Path:
-    return Path(np.zeros(size), np.zeros(size, np.int64), np.zeros(size), np.zeros(size, np.uint8))
+    return Path(np.zeros(size), np.zeros(size, np.int64), np.zeros(size), np.zeros(size, np.uint16))
 
 
 @kernel

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from nodes.dsp.jit import Floats, Marks, inline_kernel, step_kernel
+from nodes.dsp.jit import Bytes, Floats, inline_kernel, step_kernel
 from nodes.dsp.tape import Tape
 from nodes.dsp.trust.events import LARGE_GLITCH
 from nodes.dsp.trust.models import SPIKE, STEP, TAPS
@@ -25,11 +25,11 @@ WORK = [
 def listen(tape: Tape, first: int, state: Any, folding: Any, filters: Floats) -> tuple[float, int]:
     """Fills in how much each sample looks like a step. Returns the mean square, and how many are loud."""
     signal, unknown = state.signal[:], state.on_rail[:]
-    read(tape, first - HALF, folding.step, signal)
+    read(tape, first - HALF, signal)
     limit, loudness = np.float32(ALARM * state.noise), state.loudness[:]
     power, alarms = _filter(signal, filters[STEP], limit, loudness)
     if alarms and find_on_rail(tape, first - HALF, state, folding, unknown):
-        _fill_in(tape, first - HALF, unknown, folding.step, filters[SPIKE], signal)
+        _fill_in(tape, first - HALF, unknown, filters[SPIKE], signal)
         return _filter(signal, filters[STEP], limit, loudness)
     return power, alarms
 
@@ -42,12 +42,12 @@ def next_above(loudness: Floats, limit: float, n: int) -> int:
 
 
 @inline_kernel
-def read(tape: Tape, first: int, step: float, signal: Floats) -> None:
+def read(tape: Tape, first: int, signal: Floats) -> None:
     """The unfolded samples, on the level of the first, so that a loud signal loses no precision."""
     phase, folds = tape.phase[first:], tape.folds[first:]
     level = folds[0]
     for n in range(signal.size):
-        signal[n] = phase[n] + step * np.int32(folds[n] - level)  # which vectorises, unlike 64 bits
+        signal[n] = phase[n] + np.int32(folds[n] - level)  # which vectorises, unlike 64 bits
 
 
 @step_kernel
@@ -62,13 +62,13 @@ def _filter(signal: Floats, taps: Floats, limit: np.float32, loudness: Floats) -
 
 
 @step_kernel
-def _fill_in(tape: Tape, first: int, unknown: Marks, step: float, taps: Floats, signal: Floats) -> None:
+def _fill_in(tape: Tape, first: int, unknown: Bytes, taps: Floats, signal: Floats) -> None:
     """Puts what their neighbours suggest in place of the samples on a rail, unless that is far off."""
     phase, folds, size = tape.phase, tape.folds, signal.size
     for n in range(max(HALF - first, 0), min(size, phase.size - HALF - first + 1)):
         if unknown[n]:
             error = 0.0
             for m in range(n - HALF, n + HALF):
-                beyond = phase[first + m] + step * (folds[first + m] - folds[first])
+                beyond = phase[first + m] + folds[first + m] - folds[first]
                 error += taps[m - n + HALF] * (signal[m] if 0 <= m < size else beyond)
             signal[n] -= error * (abs(error) < LARGE_GLITCH)

@@ -8,7 +8,19 @@ from typing import Any
 import numpy as np
 
 from nodes.dsp.jit import Records, inline_kernel, step_kernel
-from nodes.dsp.tape import BREAK, DOUBT, GUARD, SUSPECT, UNKNOWN_COUNT, Tape, add_break, marks_in, next_marked
+from nodes.dsp.tape import (
+    AT_JUMP,
+    AT_RAIL,
+    BREAK,
+    DOUBT,
+    GUARD,
+    SUSPECT,
+    UNKNOWN_COUNT,
+    Tape,
+    add_break,
+    marks_in,
+    next_marked,
+)
 from nodes.dsp.trust.alarms import ALARM, BLOCK, HALF, listen, next_above, read
 from nodes.dsp.trust.events import EDGE, GLITCH, LARGE_GLITCH, LEAST_SIZE, is_break, is_heard, is_proven
 from nodes.dsp.trust.models import NOISE_FLOOR, TAPS, WINDOW, are_neighbours
@@ -74,12 +86,12 @@ def _examine(
     if first + WINDOW > until:
         return end
     window, unknown = state.window, state.unknown[:]
-    read(tape, first, folding.step, window)
+    read(tape, first, window)
     is_clipped = find_on_rail(tape, first, state, folding, unknown)
     rows = max(at - 2 - first, 0), end - first  # of the window: those that no other will mark
 
     found = _explain_best(state, models, events, rows)
-    _excuse_levels(tape, first, events[0, : found.events], folding.unevenness)
+    _excuse_levels(tape, first, events[0, : found.events], max(0.0, 1.5 * folding.resolution))
     is_wild = surprise(found) > MOST_SURPRISE or found.noise > GARBAGE * state.noise > 0
     is_alike = found.noise / NOISE_RATIO < state.noise < NOISE_RATIO * found.noise
     noise = max(state.noise, found.noise) if is_alike else found.noise
@@ -87,16 +99,14 @@ def _examine(
     is_eventful = _mark_events(tape, first, rows, events[0, : found.events], noise, state)
     doubt = next_marked(tape.marks, DOUBT, first + rows[0], end)
     if doubt < end and not tape.clipped[doubt] and is_wild:
-        add_break(tape.marks, doubt)
+        add_break(tape.marks, doubt, 0)
 
     if is_clipped:
         estimate(window, unknown, models[state.model])
     for n in range(first + rows[0], end if is_clipped else first):
         if unknown[n - first]:
-            depth = abs(
-                window[n - first] - tape.phase[n] - folding.step * (tape.folds[n] - tape.folds[first])
-            )
-            tape.marks[n] |= DOUBT * (depth > DEEPEST_CLIP)
+            depth = abs(window[n - first] - tape.phase[n] - (tape.folds[n] - tape.folds[first]))
+            tape.marks[n] |= (DOUBT | AT_RAIL) * (depth > DEEPEST_CLIP)
             if is_eventful:  # which the estimate knows nothing of
                 mark_if_unanswered(tape, n, decoded, folding)
             else:
@@ -138,7 +148,7 @@ def _excuse_levels(tape: Tape, first: int, events: Records, unevenness: float) -
     """Makes nothing of the small kinks beside folds, which uneven levels leave."""
     for event in events:
         before, after = max(first + event.at - 2, first), min(first + event.at + 1, first + WINDOW - 1)
-        if abs(event.size) < unevenness and tape.folds[before] != tape.folds[after]:
+        if abs(event.size) < unevenness:
             event.size = 0.0
 
 
@@ -160,9 +170,9 @@ def _mark_events(
                 state.kinks = min(state.kinks + 1, RECENT_KINKS)
                 state.edginess += ((event.kind == EDGE) - state.edginess) / state.kinks
         if breaks:
-            add_break(marks, n)
+            add_break(marks, n, AT_JUMP)
             for other in events:  # which may be the edge itself
-                marks[first + other.at] |= DOUBT * (abs(other.at - event.at) < 2 * GUARD)
+                marks[first + other.at] |= (DOUBT | AT_JUMP) * (abs(other.at - event.at) < 2 * GUARD)
         elif is_proven(event, noise) and event.kind == GLITCH:
             marks[n] |= DOUBT * (abs(event.size) > LARGE_GLITCH)
         elif is_proven(event, noise) and tape.counts[n] == UNKNOWN_COUNT:

@@ -1,19 +1,27 @@
 """Samples outside the thresholds. A board that works overshoots on its way to a fold, and only briefly."""
 
-from typing import Any
-
 import numpy as np
 
 from nodes.dsp.jit import inline_kernel, step_kernel
-from nodes.dsp.tape import BREAK, DOUBT, OVER_RANGE, UNKNOWN_COUNT, Tape, add_break, add_mark
+from nodes.dsp.model.folding import OUTSIDE, Folding
+from nodes.dsp.tape import (
+    AT_JUMP,
+    AT_RAIL,
+    BREAK,
+    DOUBT,
+    OVER_RANGE,
+    UNKNOWN_COUNT,
+    Tape,
+    add_break,
+    add_mark,
+)
 
-OUTSIDE = 0.62  # fold steps from the centre: past the threshold by more than any board is off
 SLACK = 0.15  # fold steps, for a board's own errors
 STAY = 3  # samples outside with no fold, which no loop delay explains
 
 
 @inline_kernel
-def mark_over_range(tape: Tape, first: int, end: int, decoded: int, folding: Any, noise: float) -> None:
+def mark_over_range(tape: Tape, first: int, end: int, decoded: int, folding: Folding, noise: float) -> None:
     phase, folds, counts, marks = tape.phase, tape.folds, tape.counts, tape.marks
     if 2 <= first <= end <= decoded - 2 and _is_ordinary(tape, first, end, folding):
         return
@@ -29,7 +37,7 @@ def mark_over_range(tape: Tape, first: int, end: int, decoded: int, folding: Any
         if stay == n + STAY:
             marks[n] |= BREAK * (not marks[n] & OVER_RANGE)
             add_mark(marks, OVER_RANGE, n, stay)
-            add_mark(marks, DOUBT, n - 1, min(stay + 1, decoded))
+            add_mark(marks, DOUBT | AT_RAIL, n - 1, min(stay + 1, decoded))
         elif 0 < n < decoded - 1 and marks[n] & OVER_RANGE:
             marks[n + 1] |= BREAK * (not _is_outside(tape, n + 1, folding))
         elif noise:
@@ -37,7 +45,7 @@ def mark_over_range(tape: Tape, first: int, end: int, decoded: int, folding: Any
 
 
 @step_kernel
-def mark_if_sudden(tape: Tape, n: int, depth: float, decoded: int, folding: Any, noise: float) -> None:
+def mark_if_sudden(tape: Tape, n: int, depth: float, decoded: int, folding: Folding, noise: float) -> None:
     """A signal overshoots by less than it moves in a sample. If by more, the board is chasing a hidden edge.
 
     depth: how far sample n is known to lie from the signal.
@@ -47,37 +55,38 @@ def mark_if_sudden(tape: Tape, n: int, depth: float, decoded: int, folding: Any,
     phase, folds, speed = tape.phase, tape.folds, 0.0
     for m in (n - 1, n + 2):
         speed = max(speed, abs(phase[m] + folds[m] - phase[m - 1] - folds[m - 1]))
-    rings = abs(phase[n - 1] - folding.centre) > 0.5 - SLACK  # as a real board may, at any fold
-    if not rings and abs(phase[n] - folding.centre) - 0.5 + depth > speed + SLACK + 4 * noise:
-        add_break(tape.marks, n)
+    rings = abs(phase[n - 1] - folding.centre) > folding.trip - SLACK  # as a real board may, at any fold
+    if not rings and abs(phase[n] - folding.centre) - folding.trip + depth > speed + SLACK + 4 * noise:
+        add_break(tape.marks, n, AT_JUMP)
 
 
 @step_kernel
-def mark_if_unanswered(tape: Tape, n: int, decoded: int, folding: Any) -> None:
+def mark_if_unanswered(tape: Tape, n: int, decoded: int, folding: Folding) -> None:
     """A board answers a sample on its rail by folding that way. If the folds do not, they have missed it."""
     if 0 < n < decoded - 1 and not (_is_outside(tape, n - 1, folding) or _is_outside(tape, n + 1, folding)):
         turn = tape.folds[n + 1] - tape.folds[n - 1]
         if turn * (tape.phase[n] - folding.centre) <= 0:
-            add_break(tape.marks, n)
+            add_break(tape.marks, n, AT_JUMP)
 
 
 @step_kernel
-def _is_outside(tape: Tape, n: int, folding: Any) -> bool:
-    return bool(tape.clipped[n] | (abs(tape.phase[n] - folding.centre) > OUTSIDE) & folding.borne_out)
+def _is_outside(tape: Tape, n: int, folding: Folding) -> bool:
+    is_far = abs(tape.phase[n] - folding.centre) > folding.trip + OUTSIDE
+    return bool(tape.clipped[n] | is_far & folding.is_proven)
 
 
 @step_kernel
-def _is_ordinary(tape: Tape, first: int, end: int, folding: Any) -> bool:
+def _is_ordinary(tape: Tape, first: int, end: int, folding: Folding) -> bool:
     """A quick look, with no branches, that clears most blocks of both a stay and a sudden overshoot."""
     phase, folds, clipped = tape.phase[first - 2 :], tape.folds[first - 2 :], tape.clipped[first:]
-    centre, odd = folding.centre, False
+    centre, outside, odd = folding.centre, folding.trip + OUTSIDE, False
     for n in range(end - first):
         reach = abs(phase[n + 2] - centre)
         stays = (
-            (reach > OUTSIDE)
-            & (abs(phase[n + 3] - centre) > OUTSIDE)
-            & (abs(phase[n + 4] - centre) > OUTSIDE)
+            (reach > outside)
+            & (abs(phase[n + 3] - centre) > outside)
+            & (abs(phase[n + 4] - centre) > outside)
         )
         speed = abs(phase[n + 1] - phase[n] + np.int32(folds[n + 1] - folds[n]))
-        odd |= stays | (reach - 0.5 > speed + SLACK) | clipped[n]
+        odd |= stays | (reach - folding.trip > speed + SLACK) | clipped[n]
     return not odd and not tape.marks[first] & OVER_RANGE

@@ -7,25 +7,25 @@ from typing import Any
 
 import numpy as np
 
-from nodes.dsp.jit import Floats, Marks, inline_kernel, step_kernel
+from nodes.dsp.jit import Bytes, Floats, inline_kernel, step_kernel
+from nodes.dsp.model.folding import OUTSIDE, Folding
 from nodes.dsp.tape import HISTORY, Tape
-from nodes.dsp.trust.overrange import OUTSIDE
 
 LOOK_BACK = 1024  # samples; one that went further out shows that the rail is not here
-FURTHEST = 1.0  # fold steps from the centre; a sample beyond it is garbage, and shows nothing
+FURTHEST = 0.5  # fold steps past the trip level; a sample beyond it is garbage, and shows nothing
 SOFTNESS = 0.005  # fold steps, over which an amplifier saturates
 
 STATE = [("low_rail", float), ("high_rail", float), ("rails_known_for", np.int64)]
 
 
 @inline_kernel
-def find_on_rail(tape: Tape, first: int, state: Any, folding: Any, found: Marks) -> bool:
+def find_on_rail(tape: Tape, first: int, state: Any, folding: Folding, found: Bytes) -> bool:
     """Fills in `found` for the samples from `first` on, and returns whether there are any."""
     if state.rails_known_for <= 0:
         recent = tape.phase[max(first - LOOK_BACK, 0) : first + found.size]
-        state.low_rail, state.high_rail = _furthest(recent, folding.centre)
+        state.low_rail, state.high_rail = _furthest(recent, folding)
         state.rails_known_for = min(4 * first, HISTORY)
-    low, high = (state.low_rail, state.high_rail) if folding.borne_out else (-np.inf, np.inf)
+    low, high = (state.low_rail, state.high_rail) if folding.is_proven else (-np.inf, np.inf)
     phase, clipped, count = tape.phase[first:], tape.clipped[first:], 0
     for n in range(found.size):
         found[n] = is_on = clipped[n] | (phase[n] > high) | (phase[n] < low)
@@ -34,9 +34,10 @@ def find_on_rail(tape: Tape, first: int, state: Any, folding: Any, found: Marks)
 
 
 @step_kernel
-def _furthest(phase: Floats, centre: float) -> tuple[float, float]:
-    low, high = -OUTSIDE - SOFTNESS, OUTSIDE + SOFTNESS
+def _furthest(phase: Floats, folding: Folding) -> tuple[float, float]:
+    centre, high = folding.centre, folding.trip + OUTSIDE + SOFTNESS
+    low = -high
     for n in range(phase.size):
-        if abs(phase[n] - centre) < FURTHEST:
+        if abs(phase[n] - centre) < folding.trip + FURTHEST:
             low, high = min(low, phase[n] - centre), max(high, phase[n] - centre)
     return centre + low + SOFTNESS, centre + high - SOFTNESS

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from nodes.dsp.jit import Floats, step_kernel
-from nodes.dsp.tape import BREAK, GUARD, SUSPECT, Tape, add_break, marks_in, next_marked
+from nodes.dsp.tape import AT_JUMP, BREAK, GUARD, SUSPECT, Tape, add_break, marks_in, next_marked
 
 SPAN = 512  # samples on each side
 TOLERANCE = 0.1  # fold steps, within which two means are the same
@@ -30,13 +30,14 @@ def mark_shifts(tape: Tape, first: int, end: int, decoded: int, final: bool, sta
         if marks_in(tape.marks, at, min(at + SPAN, end)) & BREAK:
             # No mean can clear this corner. It has only the record of those before it.
             if state.cleared < KEYED or marks_in(tape.marks, at - 4 * SPAN, at) & BREAK:
-                add_break(tape.marks, at)
+                add_break(tape.marks, at, AT_JUMP)
         elif SPAN <= at <= decoded - SPAN:
             shift = _mean(tape, at, _TAPER) - _mean(tape, at - SPAN, _TAPER)
             is_whole = abs(shift) > 0.5 and abs(shift - np.rint(shift)) < TOLERANCE
             is_rare = shift**2 > RARE**2 * state.usual_shift
-            if is_whole and is_rare and _is_steady(tape, at - SPAN) and _is_steady(tape, at):
-                add_break(tape.marks, at)
+            is_ramp = abs(shift) > SPAN / 4
+            if is_ramp or (is_whole and is_rare and _is_steady(tape, at - SPAN) and _is_steady(tape, at)):
+                add_break(tape.marks, at, AT_JUMP)
             else:
                 state.usual_shift += (min(shift**2, 0.25) - state.usual_shift) / KEYED
                 state.cleared += 1

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nodes.dsp.jit import Floats, Marks, Records, inline_kernel, step_kernel
+from nodes.dsp.jit import Bytes, Floats, Records, inline_kernel, step_kernel
 from nodes.dsp.trust.events import CORNER, EDGE, GLITCH
 from nodes.dsp.trust.models import NOISE_FLOOR, RAMP, SPIKE, STEP, STEP_BY_RAMP, WINDOW
 
@@ -31,7 +31,7 @@ class Explanation(NamedTuple):
 
 @step_kernel
 def explain(
-    signal: Floats, unknown: Marks, model: Any, noise: float, events: Records, work: Any
+    signal: Floats, unknown: Bytes, model: Any, noise: float, events: Records, work: Any
 ) -> Explanation:
     """Lists in `events` the likeliest ones, while they pay their way and more than the usual `noise` is left.
 
@@ -74,7 +74,7 @@ def surprise(found: Explanation) -> float:
 
 
 @step_kernel
-def estimate(signal: Floats, unknown: Marks, model: Any) -> None:
+def estimate(signal: Floats, unknown: Bytes, model: Any) -> None:
     """Puts in place of the unknown samples what the others suggest, by Gauss and Seidel's iteration."""
     precision, count = model.leftover[SPIKE], 0
     for n in range(WINDOW):

@@ -9,14 +9,14 @@ from nodes.dsp.tape import (
     BREAK,
     DOUBT,
     GUARD,
-    WRONG_THRESHOLD,
+    REASONS,
     Tape,
     add_break,
     add_mark,
     count_unmarked,
     marks_in,
 )
-from nodes.dsp.trust import alarms, edges, rails, shifts, smoothness, threshold
+from nodes.dsp.trust import alarms, edges, rails, shifts, smoothness
 from nodes.dsp.trust.alarms import BLOCK
 from nodes.dsp.trust.events import EVENT
 from nodes.dsp.trust.models import WINDOW
@@ -24,20 +24,11 @@ from nodes.dsp.trust.overrange import mark_over_range
 
 REACH_BACK = 8  # samples before its block that a check may still mark
 
-_STATE = np.dtype(
-    [
-        *(*edges.STATE, *rails.STATE, *shifts.STATE, *alarms.WORK, *smoothness.WORK),
-        ("troubled", bool),  # the last block had a break, or nothing sure
-        ("checked_for", np.int64),  # samples to come that the last check of the threshold covered
-    ],
-    align=True,
-)
+_STATE = np.dtype([*edges.STATE, *rails.STATE, *shifts.STATE, *alarms.WORK, *smoothness.WORK], align=True)
 
 
 def new_trust() -> Records:
-    state = np.zeros(1, _STATE)
-    state["troubled"] = True  # nothing is known yet
-    return state
+    return np.zeros(1, _STATE)
 
 
 @kernel
@@ -55,41 +46,24 @@ def _check_blocks(
     tape: Tape, at: int, decoded: int, final: bool, state: Any, folding: Any, models: Records, events: Records
 ) -> tuple[int, int]:
     marks = tape.marks
-    while True:
-        if state.checked_for <= 0 and (state.troubled or threshold.is_wrong(folding)):
-            since = max(at - BLOCK - REACH_BACK, 0)
-            # Until a fold has borne the threshold out, no sample may pass before the check.
-            end = at if folding.borne_out and at >= threshold.WINDOW else since + threshold.WINDOW
-            if end > marks.size and not final:
-                return at, since
-            rows = slice(max(min(end, marks.size) - threshold.WINDOW, 0), end)
-            threshold.measure(tape.phase[rows], tape.counts[rows], folding)
-            add_mark(marks, WRONG_THRESHOLD * threshold.is_wrong(folding), since, at)
-            state.checked_for, state.troubled = threshold.WINDOW - BLOCK - REACH_BACK, False
+    while at < decoded and (at + BLOCK + WINDOW <= decoded or final):
         end = min(at + BLOCK, decoded)
-        if at == decoded or (end + WINDOW > decoded and not final):
-            return at, decoded if final else max(at - REACH_BACK, 0)
-        if threshold.is_wrong(folding):
-            add_mark(marks, WRONG_THRESHOLD | DOUBT, at, end)
-            marks[at] |= BREAK
-        else:
-            seen = marks_in(marks, at, end)
-            for n in range(max(at, 1), end if seen & BREAK else at):
-                if marks[n] & BREAK:  # a method may place its own a little off
-                    add_break(marks, n)
-            mark_over_range(tape, at, end, decoded, folding, state.noise)
-            is_followed = not seen & DOUBT or count_unmarked(marks, DOUBT, at, end) > 0
-            if is_followed:
-                edges.mark_edges(tape, at, end, decoded, state, folding, models, events)
-            seen = marks_in(marks, at - REACH_BACK, end)
-            if is_followed and seen & DOUBT:
-                seen |= _break_at_clusters(tape, at, end)
-            if seen & BREAK:
-                state.model_is_stale, state.review_in = True, BLOCK
-            state.troubled = not is_followed or seen & BREAK != 0
+        seen = marks_in(marks, at, end)
+        for n in range(max(at, 1), end if seen & BREAK else at):
+            if marks[n] & BREAK:  # a method may place its own a little off
+                add_break(marks, n, marks[n] & REASONS)
+        mark_over_range(tape, at, end, decoded, folding, state.noise)
+        is_followed = not seen & DOUBT or count_unmarked(marks, DOUBT, at, end) > 0
+        if is_followed:
+            edges.mark_edges(tape, at, end, decoded, state, folding, models, events)
+        seen = marks_in(marks, at - REACH_BACK, end)
+        if is_followed and seen & DOUBT:
+            seen |= _break_at_clusters(tape, at, end)
+        if seen & BREAK:
+            state.model_is_stale, state.review_in = True, BLOCK
         at = end
-        state.checked_for -= BLOCK
         state.rails_known_for -= BLOCK
+    return at, decoded if final else max(at - REACH_BACK, 0)
 
 
 @step_kernel

@@ -1,0 +1,156 @@
+"""The first stage: it keeps the board's `Folding` up to date, and holds samples back until it has looked."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from nodes.dsp.columns import Columns
+from nodes.dsp.jit import Counts, Flags, Floats
+from nodes.dsp.model.folding import (
+    OUTSIDE,
+    STEPS,
+    Folding,
+    Measured,
+    evidence_for,
+    fits,
+    measure,
+    resolution_of,
+)
+from nodes.dsp.tape import UNKNOWN_COUNT, Band
+from nodes.dsp.tracking.start import PROOF_EVIDENCE
+
+WINDOW = 4096  # samples that are measured at once
+LONGEST_WINDOW = 1 << 17  # for a slow signal, which has few folds in a shorter one
+REVIEW_AFTER = 1 << 15  # samples, once the step is proven
+UNEVENNESS = 0.03  # of the step: a board's own levels differ by this much
+MOST_ERROR = 0.12  # of the step; a board this far off still unfolds
+MOST_STRAYS = 0.1  # the share of the samples that may linger past the trip levels
+LONGEST_CREST = WINDOW // 4  # samples
+
+
+class Samples(NamedTuple):
+    volts: Floats
+    counts: Counts  # or UNKNOWN_COUNT
+    clipped: Flags
+
+
+class Survey:
+    """Samples wait for a measurement at the start, after a gap, and when a calm signal first jumps.
+
+    At other times they pass at once, and are measured afterwards. `folding` changes only between the
+    pieces that are given out, at samples that do not depend on how the input was split.
+    """
+
+    def __init__(self, step: float, band: Band | None) -> None:
+        self.folding, self._band = Folding(step), band
+        self._has_passed = False
+        self._restart()
+
+    def _restart(self) -> None:
+        self._rows = Columns(float, np.int8, bool)
+        self._passed = 0  # this and the next two are places in the rows
+        self._window = slice(0, WINDOW)
+        self._holds, self._is_calm = True, False
+
+    @property
+    def held(self) -> int:
+        return len(self._rows) - self._passed
+
+    def push(self, volts: Floats, counts: Counts | None, clipped: Flags | None) -> Iterator[Samples]:
+        self._rows.add(
+            volts, UNKNOWN_COUNT if counts is None else counts, False if clipped is None else clipped
+        )
+        while True:
+            if self._is_calm and (jump := self._next_jump()) is not None:
+                yield from self._pass(jump)
+                self._window, self._holds, self._is_calm = slice(jump, jump + WINDOW), True, False
+            if not self._holds:
+                yield from self._pass(min(self._window.stop, len(self._rows)))
+            if len(self._rows) < self._window.stop:
+                return
+            self._measure()
+            yield from self._pass(self._window.stop)
+            self._move_on()
+
+    def flush(self) -> Iterator[Samples]:
+        if self._holds and self.held:
+            self._measure()
+        yield from self._pass(len(self._rows), final=True)
+        self._restart()
+
+    def _measure(self) -> None:
+        volts, counts, _ = (column[self._window] for column in self._rows.columns)
+        known = self.folding
+        has_stood_still = counts[0] != UNKNOWN_COUNT and not np.ptp(counts)
+        if has_stood_still or (known.is_proven and fits(volts, known.step)):
+            return
+        resolution = resolution_of(volts)
+        if not known.is_proven:
+            self.folding = known._replace(resolution=resolution / known.step)
+        if not (found := measure(volts, resolution)):
+            return
+        # A change in mid-stream costs a break, so it must be worth one.
+        tolerance = MOST_ERROR if known.is_proven else UNEVENNESS * self._has_passed
+        is_other = abs(found.step - known.step) > max(found.error, tolerance * known.step)
+        if is_other and not self._overturns(found, volts):
+            return
+        step, centre = found.step if is_other else known.step, (found.low + found.high) / 2
+        trip = max((found.high - centre) / step - OUTSIDE / 2, 0.5)  # less the overshoot of a gentle fold
+        self.folding = Folding(step, centre / step, trip, resolution / step, is_proven=True)
+
+    def _overturns(self, found: Measured, volts: Floats) -> bool:
+        """Whether the jumps are folds, and not the signal's own, and unfold about as well or better."""
+        if found.strays > MOST_STRAYS:
+            return False
+        new, old = (evidence_for(step, volts, self._band) for step in (found.step, self.folding.step))
+        is_precise = found.error < UNEVENNESS * found.step  # and so too fine for the priors to tell
+        return new > (0.9 if is_precise else 1.0) * old + PROOF_EVIDENCE
+
+    def _move_on(self) -> None:
+        first, end = self._window.start, self._window.stop
+        jumps = None if self.folding.is_proven else np.count_nonzero(self._jumps(first, end))
+        if jumps is None:
+            first, end = end + REVIEW_AFTER - WINDOW, end + REVIEW_AFTER
+        elif 0 < jumps < (end - first) // 100 and end - first < LONGEST_WINDOW:
+            end += end - first
+        else:
+            first, end = end, end + WINDOW
+        spare = max(min(first, self._passed - LONGEST_CREST), 0)
+        self._rows.drop(spare)
+        self._window, self._passed = slice(first - spare, end - spare), self._passed - spare
+        self._holds, self._is_calm = False, jumps == 0
+
+    def _jumps(self, first: int, end: int) -> Flags:
+        """Where the signal bends as much as the smallest fold would make it."""
+        volts = self._rows.columns[0][max(first - 2, 0) : end]
+        return np.abs(volts[2:] - 2 * volts[1:-1] + volts[:-2]) > STEPS[-1] * self.folding.step
+
+    def _next_jump(self) -> int | None:
+        jumps = self._jumps(self._passed, self._window.stop)
+        return self._passed + int(jumps.argmax()) if jumps.any() else None
+
+    def _pass(self, end: int, final: bool = False) -> Iterator[Samples]:
+        volts, counts, clipped = self._rows.columns
+        first = self._passed
+        if self.folding.resolution > UNEVENNESS / 4 and clipped[first:end].any():
+            since = max(first - LONGEST_CREST, 0)
+            deep = _deeply_clipped(volts[since:end], clipped[since:end], self.folding, final)
+            end, clipped = max(since + deep.size, first), np.append(clipped[:since], deep)
+        if end > first:
+            self._passed, self._has_passed = end, True
+            yield Samples(volts[first:end], counts[first:end], clipped[first:end])
+
+
+def _deeply_clipped(volts: Floats, clipped: Flags, folding: Folding, final: bool) -> Flags:
+    """`clipped`, less the crests that only reach into a coarse ADC's last code, and less an unfinished run.
+
+    In half of the time that a crest spends in that code, the signal before it climbs about three codes.
+    """
+    firsts, ends = np.flatnonzero(np.diff(clipped, prepend=False, append=False)).reshape(-1, 2).T
+    signal = np.unwrap(volts / folding.step, period=1)
+    climbs = np.abs(signal[firsts] - signal[np.maximum(firsts - (ends - firsts + 1) // 2, 0)])
+    is_long = ends - firsts >= LONGEST_CREST
+    deep = clipped.copy()
+    deep[clipped] = np.repeat(is_long | (climbs > 4.5 * folding.resolution), ends - firsts)
+    return deep[: firsts[-1]] if clipped[-1] and not (final or is_long[-1]) else deep
