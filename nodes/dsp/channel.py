@@ -11,7 +11,8 @@ from nodes.dsp.columns import Columns
 from nodes.dsp.jit import Bytes, Counts, Flags, Floats, Integers, Records, exact_kernel, step_kernel
 from nodes.dsp.level import LevelRule, new_level, settle
 from nodes.dsp.model.folding import Folding
-from nodes.dsp.model.survey import MOST_ERROR, Samples, Survey
+from nodes.dsp.model.step import MOST_ERROR
+from nodes.dsp.model.survey import Samples, Survey
 from nodes.dsp.reasons import Reason
 from nodes.dsp.tape import (
     ANCHORED,
@@ -19,6 +20,7 @@ from nodes.dsp.tape import (
     DTYPES,
     FRAME,
     HISTORY,
+    IS_OVERDRIVEN,
     OVER_RANGE,
     REASONS,
     UNKNOWN_COUNT,
@@ -34,7 +36,8 @@ from nodes.dsp.trust.models import models_for
 NOTABLE_ERROR = 0.05  # of the threshold
 MOST_OFF = 0.45  # fold steps by which a wrong threshold may move a trusted sample: half of one, less noise
 MOST_PHASE = 1e6  # fold steps; no folded sample is near this, and far beyond it the folds would overflow
-_STEEP_OR_NOISY, _OVERDRIVEN = int(Reason.STEEP_OR_NOISY), int(Reason.OVERDRIVEN)
+_STEEP_OR_NOISY = int(Reason.STEEP_OR_NOISY)
+RAIL_STAY = 8  # samples
 
 
 class Output(NamedTuple):
@@ -105,11 +108,8 @@ class Channel:
             else:
                 at = self.flush(output, at, is_gap=True)
                 rows, at = slice(at, at + end - first), at + end - first
-                output.samples[rows], output.folds[rows], output.reasons[rows] = (
-                    volts[first:end],
-                    0,
-                    Reason.GAP,
-                )
+                output.samples[rows], output.folds[rows] = volts[first:end], 0
+                output.reasons[rows] = Reason.GAP
         return at
 
     def flush(self, output: Output, at: int, is_gap: bool = False) -> int:
@@ -231,11 +231,13 @@ def _give_out(tape: Tape, first: int, end: int, step: float, output: Output, at:
 
 @step_kernel
 def _reason_at(tape: Tape, n: int) -> int:
-    """A board that is in doubt while it folds on every sample, or stays on its rail meanwhile, is behind."""
+    """The board is overdriven if it folds on every sample, or goes on folding while it is over range."""
     reason, counts = tape.final_marks[n] & REASONS or _STEEP_OR_NOISY, tape.counts
-    if n < 2 or min(counts[n - 2], counts[n]) == UNKNOWN_COUNT:
+    has_stayed = tape.final_marks[max(n - RAIL_STAY, 0)] & tape.final_marks[n] & OVER_RANGE
+    back, least = (RAIL_STAY, 1) if has_stayed else (2, 2)
+    if n < back or min(counts[n - back], counts[n]) == UNKNOWN_COUNT:
         return int(reason)
-    return int(reason | _OVERDRIVEN * (abs(int(counts[n]) - counts[n - 2]) >= 2))
+    return int(reason | IS_OVERDRIVEN * (abs(int(counts[n]) - counts[n - back]) >= least))
 
 
 @exact_kernel

@@ -19,6 +19,8 @@ UNKNOWN_COUNT = -128
 HISTORY = 4096  # samples that stay on the tape behind the last stage
 FRAME = 256  # samples that a board usually sends at once; the tape is dropped in whole ones
 GUARD = 3  # samples either side of an edge that may belong to it
+LARGE_GLITCH = 0.25  # fold steps: halfway to where another fold would be nearer
+STEEP = 0.85  # fold steps a sample; on a steeper signal a late sample can be over half a step off
 
 # A sample's marks. The low bits are flags of `Reason`: a doubt or break with none is STEEP_OR_NOISY.
 REASONS = 0xFF
@@ -27,11 +29,11 @@ BREAK = 1 << 9  # nothing ties the level from here on to the level before
 OVER_RANGE = 1 << 10  # the board could not follow the signal
 ANCHORED = 1 << 11  # the level is known, and not assumed
 SUSPECT = 1 << 12  # a corner, which the trust stage has yet to clear of hiding a step
-OWN_MARKS = (1 << 13, 1 << 14)  # for a method's notes to itself
+SPOILT = 1 << 13  # the board is known to spoil such samples, and to leave their neighbours sound
+OWN_MARKS = (1 << 14, 1 << 15)  # for a method's notes to itself
 UNTRUSTED = DOUBT | OVER_RANGE
-AT_GAP, AT_RAIL, AT_JUMP, IS_AMBIGUOUS = map(
-    int, (Reason.GAP, Reason.OVER_RANGE, Reason.JUMP, Reason.AMBIGUOUS)
-)
+AT_RAIL, AT_JUMP = int(Reason.OVER_RANGE), int(Reason.JUMP)
+IS_OVERDRIVEN, IS_AMBIGUOUS = int(Reason.OVERDRIVEN), int(Reason.AMBIGUOUS)
 
 
 class Tape(NamedTuple):

@@ -14,6 +14,7 @@ from nodes.dsp.tape import (
     DOUBT,
     HISTORY,
     IS_AMBIGUOUS,
+    IS_OVERDRIVEN,
     REASONS,
     UNKNOWN_COUNT,
     UNTRUSTED,
@@ -208,7 +209,8 @@ def _heed_counts(tape: Tape, at: int, stop: int, closed: bool, state: Any) -> in
             _apply(tape, n, n + 1, state.offset, _IN_DOUBT if is_noise else _mark(state))
         else:
             tape.final_folds[n] = counts[n]
-            tape.final_marks[n] = tape.marks[n] & ~DOUBT | ANCHORED | DOUBT * (not votes.is_evident(tape, n))
+            is_sure = not tape.marks[n] & IS_OVERDRIVEN and votes.is_evident(tape, n)
+            tape.final_marks[n] = tape.marks[n] & ~DOUBT | ANCHORED | DOUBT * (not is_sure)
         n += 1
     if is_dense:
         state.source = DISPUTED

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nodes.dsp.jit import Counts, Integers, inline_kernel, step_kernel
-from nodes.dsp.tape import DOUBT, UNKNOWN_COUNT, Tape, count_unmarked
+from nodes.dsp.tape import DOUBT, STEEP, UNKNOWN_COUNT, Tape, count_unmarked
 
 # What one count says of a level, in about nats
 AGREES = 1.0
@@ -181,19 +181,23 @@ def is_evident(tape: Tape, at: int) -> bool:
     for n in range(first + 1, end):
         moves += counts[n] != counts[n - 1]
     may_repeat = abs(tape.phase[at]) > TRIPPED or not moves
+    since, last = max(at - 2, first), min(at + 2, end - 1)
+    # On a steep signal a late sample can be over half a step off, and so can its neighbours.
+    rise = tape.phase[last] + counts[last] - tape.phase[since] - counts[since]
+    most = MOST_BEND / 3 if abs(rise) > STEEP * (last - since) else MOST_BEND
     for lag in range(1, 2 if may_repeat else LONGEST_CYCLE + 1):
         smooth = 0
-        for n in range(first, end if _is_smooth(tape, at, lag) else first):
-            smooth += _is_smooth(tape, n, lag)
+        for n in range(first, end):
+            smooth += _bend(tape, n, lag) < most
         if smooth > MOSTLY * (end - first):
-            return True
+            return _bend(tape, at, lag) < most
     return False
 
 
 @inline_kernel
-def _is_smooth(tape: Tape, n: int, lag: int) -> bool:
+def _bend(tape: Tape, n: int, lag: int) -> float:
     counts, phase = tape.counts, tape.phase
     if not lag <= n < counts.size - lag or min(counts[n - lag], counts[n], counts[n + lag]) == UNKNOWN_COUNT:
-        return False
+        return np.inf
     before, after = phase[n - lag] + counts[n - lag], phase[n + lag] + counts[n + lag]
-    return bool(abs(before - 2 * (phase[n] + counts[n]) + after) < MOST_BEND)
+    return float(abs(before - 2 * (phase[n] + counts[n]) + after))

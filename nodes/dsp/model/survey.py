@@ -7,25 +7,14 @@ import numpy as np
 
 from nodes.dsp.columns import Columns
 from nodes.dsp.jit import Counts, Flags, Floats
-from nodes.dsp.model.folding import (
-    OUTSIDE,
-    STEPS,
-    Folding,
-    Measured,
-    evidence_for,
-    fits,
-    measure,
-    resolution_of,
-)
+from nodes.dsp.model.folding import Folding, folding_at, resolution_of
+from nodes.dsp.model.step import MOST_ERROR, SHARES, fits, likeliest_step
 from nodes.dsp.tape import UNKNOWN_COUNT, Band
-from nodes.dsp.tracking.start import PROOF_EVIDENCE
 
 WINDOW = 4096  # samples that are measured at once
 LONGEST_WINDOW = 1 << 17  # for a slow signal, which has few folds in a shorter one
 REVIEW_AFTER = 1 << 15  # samples, once the step is proven
-UNEVENNESS = 0.03  # of the step: a board's own levels differ by this much
-MOST_ERROR = 0.12  # of the step; a board this far off still unfolds
-MOST_STRAYS = 0.1  # the share of the samples that may linger past the trip levels
+COARSE = 1 / 128  # fold steps in a code, from which a crest may reach into the last one
 LONGEST_CREST = WINDOW // 4  # samples
 
 
@@ -44,7 +33,6 @@ class Survey:
 
     def __init__(self, step: float, band: Band | None) -> None:
         self.folding, self._band = Folding(step), band
-        self._has_passed = False
         self._restart()
 
     def _restart(self) -> None:
@@ -88,24 +76,11 @@ class Survey:
         resolution = resolution_of(volts)
         if not known.is_proven:
             self.folding = known._replace(resolution=resolution / known.step)
-        if not (found := measure(volts, resolution)):
+        if not (step := likeliest_step(volts, known.step, resolution, self._band)):
             return
-        # A change in mid-stream costs a break, so it must be worth one.
-        tolerance = MOST_ERROR if known.is_proven else UNEVENNESS * self._has_passed
-        is_other = abs(found.step - known.step) > max(found.error, tolerance * known.step)
-        if is_other and not self._overturns(found, volts):
-            return
-        step, centre = found.step if is_other else known.step, (found.low + found.high) / 2
-        trip = max((found.high - centre) / step - OUTSIDE / 2, 0.5)  # less the overshoot of a gentle fold
-        self.folding = Folding(step, centre / step, trip, resolution / step, is_proven=True)
-
-    def _overturns(self, found: Measured, volts: Floats) -> bool:
-        """Whether the jumps are folds, and not the signal's own, and unfold about as well or better."""
-        if found.strays > MOST_STRAYS:
-            return False
-        new, old = (evidence_for(step, volts, self._band) for step in (found.step, self.folding.step))
-        is_precise = found.error < UNEVENNESS * found.step  # and so too fine for the priors to tell
-        return new > (0.9 if is_precise else 1.0) * old + PROOF_EVIDENCE
+        if known.is_proven and abs(step / known.step - 1) < MOST_ERROR:  # not worth a break in mid-stream
+            step = known.step
+        self.folding = folding_at(step, volts, resolution, step == known.step) or self.folding
 
     def _move_on(self) -> None:
         first, end = self._window.start, self._window.stop
@@ -124,7 +99,7 @@ class Survey:
     def _jumps(self, first: int, end: int) -> Flags:
         """Where the signal bends as much as the smallest fold would make it."""
         volts = self._rows.columns[0][max(first - 2, 0) : end]
-        return np.abs(volts[2:] - 2 * volts[1:-1] + volts[:-2]) > STEPS[-1] * self.folding.step
+        return np.abs(volts[2:] - 2 * volts[1:-1] + volts[:-2]) > SHARES[-1] * self.folding.step
 
     def _next_jump(self) -> int | None:
         jumps = self._jumps(self._passed, self._window.stop)
@@ -133,12 +108,12 @@ class Survey:
     def _pass(self, end: int, final: bool = False) -> Iterator[Samples]:
         volts, counts, clipped = self._rows.columns
         first = self._passed
-        if self.folding.resolution > UNEVENNESS / 4 and clipped[first:end].any():
+        if self.folding.resolution > COARSE and clipped[first:end].any():
             since = max(first - LONGEST_CREST, 0)
             deep = _deeply_clipped(volts[since:end], clipped[since:end], self.folding, final)
             end, clipped = max(since + deep.size, first), np.append(clipped[:since], deep)
         if end > first:
-            self._passed, self._has_passed = end, True
+            self._passed = end
             yield Samples(volts[first:end], counts[first:end], clipped[first:end])
 
 

@@ -9,7 +9,7 @@ from nodes.dsp.level.mean import LEAST_STRETCH, tapered_mean
 from nodes.dsp.tape import BREAK, DOUBT, GUARD, Band, add_break
 from nodes.dsp.tracking.beam import Odds, search
 from nodes.dsp.tracking.checks import run_away
-from nodes.dsp.tracking.follower import WORK_PER_TRIAL, Follower
+from nodes.dsp.tracking.follower import MOST_OWED_WORK, WORK_PER_TRIAL, Follower
 from nodes.dsp.tracking.greedy import EASY_BRINK, try_greedily
 from nodes.dsp.tracking.path import (
     COUNTS_AGREE,
@@ -27,10 +27,11 @@ from nodes.dsp.tracking.priors import rescuers
 
 HARD_BLOCK = (256, 160)  # samples decided at a time, and weighed beyond them
 NOISY_BLOCK = (640, 512)
-WIDTHS = (32, 64)  # sequences kept, when work is owed and when it is not
+WIDTHS = (16, 64)  # sequences kept, when work is owed and when it is not
 NOISY_WIDTHS = (6, 64)
 
 NOISY_SPREAD = 0.11  # fold steps; from here on the greedy step rarely gets through a block
+PLAIN_SPREAD = 0.16  # fold steps; the largest errors that a beam can follow
 SHARPEST_EDGE = 0.45  # fold steps of second difference
 
 TAIL = 192  # samples
@@ -48,6 +49,7 @@ class BeamFollower(Follower):
     def __init__(self) -> None:
         super().__init__()
         self._glitches = self._jumps = 0.0
+        self._plain_for = 0  # samples for which the plain search comes first, since it has lately done best
 
     @property
     def may_cruise(self) -> bool:
@@ -62,6 +64,7 @@ class BeamFollower(Follower):
         super().pass_time(samples)
         fade = np.exp(-samples / EVENT_MEMORY)
         self._glitches, self._jumps = fade * self._glitches, fade * self._jumps
+        self._plain_for -= samples
 
     def resolve(self, observed: Observed, path: Path) -> Trial:
         # Where time is known to jump, a smooth path proves little: a jump can land near a whole fold.
@@ -69,6 +72,10 @@ class BeamFollower(Follower):
             greedy = _held_to_counts(observed, try_greedily(observed, path, self.predictor, EASY_BRINK))
             if self._is_as_expected(greedy) and not greedy.marked(BREAK).size:
                 return greedy
+            if self._plain_for > 0:
+                plain = self._search_plainly(observed, path, self.predictor)
+                if self._is_as_expected(plain, PLAIN_SPREAD):
+                    return plain
         searched = self._search(observed, path, self.predictor)
         if self._is_as_expected(searched) and (self._jumpy or not searched.marked(GLITCH | BREAK).size):
             return searched
@@ -84,7 +91,7 @@ class BeamFollower(Follower):
         return min(fallback, searched, key=Trial.rank)
 
     def rescue(self, observed: Observed, path: Path, rows: slice, trial: Trial) -> Trial:
-        """An onset or a corner may lie over half a fold from any prediction, so vaguer predictors try too."""
+        """A corner, an onset or a late sample can pass for a jump, so the plain search tries too."""
         band = self.priors.bands[self.prior]
         cuts = trial.marked(BREAK | GLITCH * band.is_wide)
         if trial.complete and cuts.size and _ends_on_alias(trial, band):
@@ -92,17 +99,19 @@ class BeamFollower(Follower):
         if self._noisy or self._jumpy or (trial.complete and not cuts.size):
             return trial
         readings = [trial] if trial.complete else []
-        for rescuer in rescuers(band) if self.saved_work > 0 else ():
-            predictor = rescuer.about(float(self.predictor.bias[0]))
-            whole = run_away(
-                self._search(observed.part(rows), path.part(rows), predictor, True), self.predictor
-            )
+        vague = [each.about(float(self.predictor.bias[0])) for each in rescuers(band)]
+        for predictor in self.predictor, self._prior_predictor(), *vague:
+            if self.saved_work < -MOST_OWED_WORK / 2:
+                break
+            whole = self._search_plainly(observed.part(rows), path.part(rows), predictor)
+            whole = run_away(whole, self.predictor)
             if not whole.complete or _ends_on_alias(whole, band):
                 continue
-            if trial.complete and np.count_nonzero(whole.path.folds != trial.path.folds) <= GUARD:
-                return min(trial, whole, key=Trial.blemishes)
             worst = ORDER + int(whole.path.cost[ORDER:].argmax())
             whole.path.marks[worst] |= DOUBT
+            if trial.complete and np.count_nonzero(whole.path.folds != trial.path.folds) <= GUARD:
+                self._plain_for = self._plain_for if whole.marked(BREAK).size else EVENT_MEMORY
+                return min(trial, whole, key=Trial.blemishes)
             if band.is_wide:  # where the likeliest reading is often not the true one
                 add_break(whole.path.marks, worst, 0)
             if band.is_wide or not trial.complete:
@@ -134,20 +143,26 @@ class BeamFollower(Follower):
         plain = tells_level(self.predictor) and self._is_as_expected(trial)
         return not stretches.size or (plain and bool(stretches.min() > 2 * ORDER))
 
-    def _search(self, observed: Observed, path: Path, predictor: Predictor, is_strict: bool = False) -> Trial:
+    def _search_plainly(self, observed: Observed, path: Path, predictor: Predictor) -> Trial:
+        """Takes every error for noise: there are no glitches or jumps, and large errors are cheap."""
+        lenient = predictor._replace(spread=predictor.spread.clip(PLAIN_SPREAD))
+        return self._search(observed, path, lenient, is_plain=True)
+
+    def _search(self, observed: Observed, path: Path, predictor: Predictor, is_plain: bool = False) -> Trial:
         jump_rate = _clip(self._jumps / EVENT_MEMORY, *JUMP_RATES)
         odds = Odds(
             glitch=-np.log(_clip(self._glitches / EVENT_MEMORY, *GLITCH_RATES)),
             jump=-np.log(jump_rate) if predictor.spread[0] < LOUDEST_JUMP else np.inf,
             count_offset=_heeded_offset(observed, path),
         )
-        odds = odds._replace(glitch=np.inf, jump=np.inf) if is_strict else odds
+        odds = odds._replace(glitch=np.inf, jump=np.inf) if is_plain else odds
         width = int(_clip(self.saved_work // len(path.folds), *(NOISY_WIDTHS if self._noisy else WIDTHS)))
         path = path.part()
         reached, steps = search(observed, path, predictor, odds, width)
         self.saved_work -= steps + WORK_PER_TRIAL
-        if is_strict:  # so vague a predictor always has rivals; the trust stage will see any edge
-            path.marks[ORDER:] &= ~np.uint16(BREAK)
+        if not self._jumpy:  # the predictor is to learn the board's errors as noise
+            is_glitch = path.marks & GLITCH != 0
+            path.value[is_glitch] = (observed.phase + path.folds)[is_glitch]
         trial = Trial(path, judge(path, ORDER, reached))
         _review_jumps(trial, predictor, self._jumpy)
         return trial

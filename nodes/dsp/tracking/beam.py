@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nodes.dsp.jit import Floats, Integers, kernel, step_kernel
-from nodes.dsp.tape import BREAK, DOUBT, UNKNOWN_COUNT
+from nodes.dsp.tape import BREAK, DOUBT, LARGE_GLITCH, UNKNOWN_COUNT
 from nodes.dsp.tracking.path import (
     GLITCH,
     JUMP,
@@ -219,10 +219,11 @@ def _trace(observed: Observed, path: Path, reached: int, steps: Steps, first: in
             loose_at, loose_value = n + 1 - step.loose_lag, step.loose_value
         if step.rival_lag:
             doubted_from = min(doubted_from, n - step.rival_lag)
+        fold = loose_value - observed.phase[n] if step.mark & GLITCH else step.fold
         path.value[n] = loose_value if step.mark & GLITCH else step.value
-        path.folds[n] = np.rint(loose_value - observed.phase[n]) if step.mark & GLITCH else step.fold
-        path.cost[n] = step.cost
-        path.marks[n] = step.mark | (DOUBT if step.mark or n >= doubted_from else 0)
+        path.folds[n], path.cost[n] = np.rint(fold), step.cost
+        is_doubted = step.mark & JUMP or n >= doubted_from or abs(fold - path.folds[n]) > LARGE_GLITCH
+        path.marks[n] = step.mark | (DOUBT if is_doubted else 0)
         index = step.parent
     for rival in range(first + 1, end):
         if steps[rival].total > steps[first].total + MARGIN:

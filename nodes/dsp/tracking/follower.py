@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from nodes.dsp.tape import BREAK, DOUBT
-from nodes.dsp.tracking.checks import is_on_ramp, run_away, sound_part
+from nodes.dsp.tracking.checks import doubt_steep_ends, is_on_ramp, run_away, sound_part
 from nodes.dsp.tracking.greedy import best_prior, cruise, try_greedily
 from nodes.dsp.tracking.path import DOUBT_REACH, JUMP, Observed, Path, Trial, blank_path, expected_cost
 from nodes.dsp.tracking.predictor import ORDER, Moments, Predictor, absorb, no_moments, refit
@@ -112,6 +112,7 @@ class Follower:
             if self.fitted:
                 trial = run_away(trial, self.predictor)
                 trial = self.rescue(observed, path, rows, trial)
+                doubt_steep_ends(trial, self.predictor, is_last=rows.stop > size)
             reached = sound_part(trial) if self.saved_work > -MOST_OWED_WORK else ORDER
             lost = not trial.complete or reached < trial.reached
             lost &= reached < ORDER + block + DOUBT_REACH
@@ -135,8 +136,11 @@ class Follower:
         """A last try at rows that `resolve` did not get through in one piece."""
         return trial
 
-    def _is_as_expected(self, trial: Trial) -> bool:
-        allowed = expected_cost(self.predictor.spread[ORDER]) + EXPECTED_EXCESS
+    def _is_as_expected(self, trial: Trial, priced_at: float = 0.0) -> bool:
+        """Whether its errors are about as small as usual, though their costs are for a wider spread."""
+        spread = self.predictor.spread[ORDER]
+        priced_at = max(priced_at, spread)
+        allowed = expected_cost(priced_at) - 0.5 + (0.5 + EXPECTED_EXCESS) * (spread / priced_at) ** 2
         return trial.complete and trial.cost < allowed * (trial.reached - ORDER)
 
     def _prior_predictor(self) -> Predictor:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from nodes.dsp.jit import Floats, Integers, kernel, ordered_kernel, step_kernel
-from nodes.dsp.tape import DOUBT, FRAME
-from nodes.dsp.tracking.checks import is_on_ramp
+from nodes.dsp.tape import BREAK, DOUBT, FRAME, marks_in
+from nodes.dsp.tracking.checks import is_on_ramp, most_rise
 from nodes.dsp.tracking.path import (
     MARGIN,
     Observed,
@@ -56,7 +56,9 @@ def best_prior(observed: Observed, path: Path, priors: Predictor, mean: float, b
             bias[order] = mean * (1 - priors.taps[index, order].sum())
         predictor = Predictor(priors.taps[index], bias, priors.spread[index])
         reached, cost = _predict(observed, path, predictor, brink)
-        score = cost - (COMPLETE if reached == end and judge(path, ORDER, end) == end else 0)
+        is_whole = reached == end and judge(path, ORDER, end) == end
+        is_broken = marks_in(path.marks, ORDER, end) & BREAK != 0
+        score = cost - is_whole * (COMPLETE / 2 if is_broken else COMPLETE)
         if score < best_score:
             best, best_score = index, score
     return best
@@ -75,6 +77,8 @@ def cruise(
         if reached < at + span or cost > span * (expected_cost(predictor.spread[order]) + EASY_EXCESS):
             break
         if abs(error) > EASY_BIAS * predictor.spread[order] * np.sqrt(span):
+            break
+        if abs(path.value[reached - 1] - path.value[reached - 1 - GLANCE]) > most_rise(predictor, GLANCE):
             break
         if defies_counts(observed, path, at, reached) or is_on_ramp(path.folds, at):
             break

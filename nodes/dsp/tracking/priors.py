@@ -23,7 +23,6 @@ from nodes.dsp.tracking.predictor import (
 LOUDNESSES = (0.3, 1.2, 3.5, 10.0, 40.0, 200.0, 1000.0)
 NOISES = (0.0003, 0.0015, 0.005, 0.014, 0.035, 0.065, 0.11)
 SPREADS = (0.015, 0.22)  # a sharper prior adds nothing, and a vaguer one cannot lock
-WIDEST_SPREAD = 0.16
 
 UNKNOWN_MEAN = 1.0  # its variance; only the fraction of a fold can matter
 
@@ -86,7 +85,7 @@ def ladder(band: Band | None, window: int) -> Priors:
 
 @lru_cache(maxsize=32)
 def rescuers(band: Band) -> list[Predictor]:
-    """For a sudden onset in a wide band, or a corner in a narrow one. They expect very large errors."""
+    """For a sudden onset in a wide band, or a corner in a narrow one."""
     if band.low:
         return []
     size, (kick, noise) = ORDER + 1, KICKS[-1]
@@ -100,8 +99,7 @@ def rescuers(band: Band) -> list[Predictor]:
             edge_covariance(share * band.high, kick, size) + noise**2 * np.eye(size)
             for share in RESONANCES[:2]
         ]
-    predictors = [predictor_for(UNKNOWN_MEAN + each) for each in covariances]
-    return [each._replace(spread=each.spread.clip(WIDEST_SPREAD)) for each in predictors]
+    return [predictor_for(UNKNOWN_MEAN + each) for each in covariances]
 
 
 def _covariances(band: Band, size: int) -> Iterator[Floats]:

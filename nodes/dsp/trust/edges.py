@@ -14,6 +14,8 @@ from nodes.dsp.tape import (
     BREAK,
     DOUBT,
     GUARD,
+    LARGE_GLITCH,
+    SPOILT,
     SUSPECT,
     UNKNOWN_COUNT,
     Tape,
@@ -21,12 +23,13 @@ from nodes.dsp.tape import (
     marks_in,
     next_marked,
 )
+from nodes.dsp.trust import flaws
 from nodes.dsp.trust.alarms import ALARM, BLOCK, HALF, listen, next_above, read
-from nodes.dsp.trust.events import EDGE, GLITCH, LARGE_GLITCH, LEAST_SIZE, is_break, is_heard, is_proven
-from nodes.dsp.trust.models import NOISE_FLOOR, TAPS, WINDOW, are_neighbours
+from nodes.dsp.trust.events import EDGE, GLITCH, LEAST_SIZE, is_break, is_heard, is_proven
+from nodes.dsp.trust.models import NOISE_FLOOR, SPIKE, TAPS, WINDOW, are_neighbours
 from nodes.dsp.trust.overrange import mark_if_sudden, mark_if_unanswered
 from nodes.dsp.trust.rails import find_on_rail
-from nodes.dsp.trust.smoothness import Explanation, estimate, explain, surprise
+from nodes.dsp.trust.smoothness import Explanation, estimate, explain
 
 LEAD = 16  # samples of a window that come before the alarm
 REVIEW_AFTER = (4096, 16384)  # samples, if the last review changed the model and if it did not
@@ -34,8 +37,8 @@ NOISE_RATIO = 1.6  # within which two windows' noise is the same
 SUSPECT_CORNER = 0.1  # folds a sample
 RECENT_KINKS = 16
 EDGY = 0.1  # the share of edges among recent kinks, past which any kink is taken for one
-MOST_SURPRISE = 0.12  # fold steps; a window less predictable than this cannot tie the level across a doubt,
-GARBAGE = 3.0  # and nor can one with so many times the usual noise
+ROUNDING = 0.4  # codes of noise, at which a step of one code is not heard
+GARBAGE = 3.0  # times the usual noise, at which a window cannot tie the level across a doubt
 DEEPEST_CLIP = 0.4  # fold steps; a sample clipped by more is nearly a fold off
 
 STATE = [
@@ -58,11 +61,12 @@ def mark_edges(
     """Of one block. `events` is room to work in."""
     loudness = state.loudness[: end - first]
     n, state.review_in = first + state.examined, state.review_in - (end - first)
+    flaws.forget(end - first, state)
     if first < HALF or first + BLOCK + HALF > decoded:  # the filter does not reach a record's ends
         loudness[:] = np.inf
     else:
         power, alarms = listen(tape, first, state, folding, models[state.model].filters)
-        has_quietened = power + NOISE_FLOOR**2 < (state.noise / 2) ** 2
+        has_quietened = power + state.floor**2 < (state.noise / 2) ** 2
         if state.review_in < 0 or has_quietened:  # look at one window, alarm or not
             loudness[min(state.examined, loudness.size - 1)], state.review_in = np.inf, -1
         elif not alarms:
@@ -90,16 +94,23 @@ def _examine(
     is_clipped = find_on_rail(tape, first, state, folding, unknown)
     rows = max(at - 2 - first, 0), end - first  # of the window: those that no other will mark
 
+    state.floor = max(NOISE_FLOOR, ROUNDING * folding.resolution)
+    flaws.allow_for(tape, first, folding, state)
     found = _explain_best(state, models, events, rows)
-    _excuse_levels(tape, first, events[0, : found.events], max(0.0, 1.5 * folding.resolution))
-    is_wild = surprise(found) > MOST_SURPRISE or found.noise > GARBAGE * state.noise > 0
+    if flaws.learn(tape, first, folding, events[0, : found.events], found.noise, state):
+        flaws.allow_for(tape, first, folding, state)
+        found = _explain_best(state, models, events, rows)
+    is_garbage = found.noise > GARBAGE * state.noise > 0
     is_alike = found.noise / NOISE_RATIO < state.noise < NOISE_RATIO * found.noise
     noise = max(state.noise, found.noise) if is_alike else found.noise
     state.noise += (found.noise - state.noise) / (5 if is_alike else 1)
     is_eventful = _mark_events(tape, first, rows, events[0, : found.events], noise, state)
-    doubt = next_marked(tape.marks, DOUBT, first + rows[0], end)
-    if doubt < end and not tape.clipped[doubt] and is_wild:
-        add_break(tape.marks, doubt, 0)
+    for n in range(first + rows[0], end):
+        tape.marks[n] |= SPOILT * (tape.clipped[n] or state.slack[SPIKE, n - first] > flaws.ROUGH)
+    for n in range(first + rows[0], end if is_garbage else first):
+        if tape.marks[n] & (DOUBT | SPOILT) == DOUBT:
+            add_break(tape.marks, n, 0)
+            break
 
     if is_clipped:
         estimate(window, unknown, models[state.model])
@@ -144,15 +155,6 @@ def _explain_best(state: Any, models: Records, events: Records, rows: tuple[int,
 
 
 @inline_kernel
-def _excuse_levels(tape: Tape, first: int, events: Records, unevenness: float) -> None:
-    """Makes nothing of the small kinks beside folds, which uneven levels leave."""
-    for event in events:
-        before, after = max(first + event.at - 2, first), min(first + event.at + 1, first + WINDOW - 1)
-        if abs(event.size) < unevenness:
-            event.size = 0.0
-
-
-@inline_kernel
 def _mark_events(
     tape: Tape, first: int, rows: tuple[int, int], events: Records, noise: float, state: Any
 ) -> bool:
@@ -164,9 +166,10 @@ def _mark_events(
         if not rows[0] <= event.at < rows[1]:
             continue
         n, breaks = first + event.at, is_break(events, index, noise)
-        if event.kind != GLITCH and is_heard(event, noise):
+        is_at_fold = tape.folds[max(n - 2, first)] != tape.folds[min(n + 2, first + WINDOW - 1)]
+        if is_heard(event, noise) and not (event.kind == GLITCH and is_at_fold):
             breaks |= state.edginess > EDGY
-            if abs(event.size) > LEAST_SIZE:
+            if event.kind != GLITCH and abs(event.size) > LEAST_SIZE:
                 state.kinks = min(state.kinks + 1, RECENT_KINKS)
                 state.edginess += ((event.kind == EDGE) - state.edginess) / state.kinks
         if breaks:

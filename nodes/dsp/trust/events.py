@@ -14,8 +14,9 @@ EVENT = np.dtype([("kind", np.int64), ("at", np.int64), ("size", float), ("energ
 
 PROOF = 6.5  # deviations; noise passes for an event about once in a billion samples
 LEAST_SIZE = 0.03  # fold steps; a board's own levels are this uneven
-LEAST_WIGGLE = 0.15  # fold steps
-LARGE_GLITCH = 0.25  # fold steps: halfway to the next fold
+LARGE = 0.15  # fold steps, or folds a sample
+SIDE_EFFECT = 0.2  # of an event's size, which a smooth model may leave beside it
+SHARPEST_BEND = 0.7  # folds a sample, in each part of a rounded corner
 SHARPEST_CORNER = 0.87  # folds a sample; one of a whole fold may be the method's own slip
 
 
@@ -31,17 +32,18 @@ def is_proven(event: Any, noise: float) -> bool:
 
 @step_kernel
 def is_break(events: Records, index: int, noise: float) -> bool:
-    """An edge is one. So is a wiggle, which is all that a quick edge may leave, or a crowd of garbage."""
-    event, crowd = events[index], 0
+    """Whether an event may hide a step: it is an edge, or it is large and does not come alone.
+
+    A quick edge of whole folds leaves only a few such events. Corners that turn one way are one rounded one.
+    """
+    event = events[index]
     if not is_proven(event, noise):
         return False
-    for twin in events:
-        apart = abs(twin.at - event.at)
-        crowd += apart < 4 * GUARD and min(abs(event.size), abs(twin.size)) > LARGE_GLITCH
-        is_back = event.kind == GLITCH or twin.size * event.size < 0
-        is_wiggle = 0 < apart < 2 * GUARD and (is_back if twin.kind == event.kind else apart > 1)
-        if is_wiggle and min(abs(event.size), abs(twin.size)) > LEAST_WIGGLE and is_proven(twin, noise):
+    for other in range(events.size if abs(event.size) > LARGE else 0):
+        twin = events[other]
+        is_near = other != index and abs(twin.at - event.at) < 2 * GUARD and is_heard(twin, noise)
+        is_rounded = event.kind == twin.kind == CORNER and twin.size * event.size > 0
+        is_rounded &= abs(event.size) < SHARPEST_BEND
+        if is_near and abs(twin.size) > SIDE_EFFECT * abs(event.size) and not is_rounded:
             return True
-    return bool(
-        event.kind == EDGE or crowd > 2 or (event.kind == CORNER and abs(event.size) > SHARPEST_CORNER)
-    )
+    return bool(event.kind == EDGE or (event.kind == CORNER and abs(event.size) > SHARPEST_CORNER))

@@ -9,11 +9,14 @@ from nodes.dsp.tape import (
     AT_RAIL,
     BREAK,
     DOUBT,
+    IS_OVERDRIVEN,
     OVER_RANGE,
+    STEEP,
     UNKNOWN_COUNT,
     Tape,
     add_break,
     add_mark,
+    marks_in,
 )
 
 SLACK = 0.15  # fold steps, for a board's own errors
@@ -42,6 +45,21 @@ def mark_over_range(tape: Tape, first: int, end: int, decoded: int, folding: Fol
             marks[n + 1] |= BREAK * (not _is_outside(tape, n + 1, folding))
         elif noise:
             mark_if_sudden(tape, n, 0.0, decoded, folding, noise)
+
+
+@step_kernel
+def mark_overdriven(tape: Tape, first: int, end: int, decoded: int) -> None:
+    """For a board with large errors: where the signal is steep, a late sample can be a whole fold off.
+
+    With counts, that spoils only the sample. Without them, no doubt there can be bridged.
+    """
+    phase, folds = tape.phase, tape.folds
+    for n in range(max(first, 2), min(end, decoded - 2)):
+        if abs(phase[n + 2] + folds[n + 2] - phase[n - 2] - folds[n - 2]) > 4 * STEEP:
+            if tape.counts[n] != UNKNOWN_COUNT:
+                tape.marks[n] |= DOUBT | IS_OVERDRIVEN
+            elif marks_in(tape.marks, n - 2, n + 3) & (DOUBT | IS_OVERDRIVEN) == DOUBT:
+                add_break(tape.marks, n, IS_OVERDRIVEN)
 
 
 @step_kernel

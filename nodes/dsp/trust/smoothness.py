@@ -6,7 +6,7 @@ import numpy as np
 
 from nodes.dsp.jit import Bytes, Floats, Records, inline_kernel, step_kernel
 from nodes.dsp.trust.events import CORNER, EDGE, GLITCH
-from nodes.dsp.trust.models import NOISE_FLOOR, RAMP, SPIKE, STEP, STEP_BY_RAMP, WINDOW
+from nodes.dsp.trust.models import RAMP, SPIKE, STEP, STEP_BY_RAMP, WINDOW
 
 MOST_EVENTS = 5
 PRICE = 8.0  # nats that each number in an event must earn: for its place, its size and its rarity
@@ -18,8 +18,10 @@ GRAIN = 2.0**-48  # of the shares that are ranked
 WORK = [
     ("residual", float, (3, WINDOW)),  # its overlap with each shape, by where that begins
     ("energy", float, (4, WINDOW)),  # the model's, less that of the shapes taken out
-    ("taken", float, (WINDOW // 2 + 2 * MOST_EVENTS, 3, WINDOW)),  # those shapes, made orthonormal
+    ("taken", float, (2 * WINDOW + 2 * MOST_EVENTS, 3, WINDOW)),  # those shapes, made orthonormal
     ("taken_count", np.int64),
+    ("slack", float, (2, WINDOW)),  # at each place, the deviations of a spike and a step that count as noise
+    ("floor", float),  # the least noise that is believed
 ]
 
 
@@ -43,9 +45,15 @@ def explain(
     for n in range(WINDOW):
         if unknown[n] and work.taken_count < WINDOW // 2:
             cost += np.log(max(work.energy[SPIKE, n], TINY)) / 2
-            rest -= _take_out(SPIKE, n, model, work)
-    freedom = WINDOW - 2 - work.taken_count
-    floor = freedom * NOISE_FLOOR**2
+            rest -= _take_out(SPIKE, n, 0.0, model, work)
+    freedom = left = WINDOW - 2 - work.taken_count
+    for shape in (SPIKE, STEP):
+        for n in range(WINDOW):
+            if work.slack[shape, n] > noise > 0 and not (shape == SPIKE and unknown[n]):
+                precision = (noise / work.slack[shape, n]) ** 2
+                cost += np.log1p(max(work.energy[shape, n], 0.0) / precision) / 2
+                rest -= _take_out(shape, n, precision, model, work)
+    floor = freedom * work.floor**2
     rest = max(rest, 0.0) + floor
     best = Explanation(cost + freedom / 2 * np.log(rest), np.sqrt(rest / freedom), 0)
     worth = np.exp(-PRICE / freedom)  # half its price leaves this share: it may yet pay with the next event
@@ -55,7 +63,7 @@ def explain(
         if max(rest - event.energy, floor) > worth * rest:
             break
         shapes = range(STEP, RAMP + 1) if shape == STEP_BY_RAMP else range(shape, shape + 1)
-        rest, left = max(rest - event.energy, floor), WINDOW - 2 - work.taken_count - len(shapes)
+        rest, left = max(rest - event.energy, floor), left - len(shapes)
         cost += PRICE * (len(shapes) + (event.kind == EDGE) / 2)  # edges are the rarest
         total = cost + freedom / 2 * np.log(rest)
         if total < best.cost:
@@ -63,14 +71,8 @@ def explain(
         if rest < left * (USUAL_NOISE * noise) ** 2:
             break
         for each in shapes:
-            _take_out(each, event.at, model, work)
+            _take_out(each, event.at, 0.0, model, work)
     return best
-
-
-@inline_kernel
-def surprise(found: Explanation) -> float:
-    """The error of predicting each sample from those before it, as the deviation that would cost the same."""
-    return float(np.exp(found.cost / (WINDOW - 2)) / np.sqrt(WINDOW - 2))
 
 
 @step_kernel
@@ -153,11 +155,11 @@ def _fit_kink(residual: Floats, energy: Floats, n: int) -> tuple[float, float, f
 
 
 @step_kernel
-def _take_out(shape: int, at: int, model: Any, work: Any) -> float:
-    """One step of Gram and Schmidt. Returns the energy that the shape explains."""
+def _take_out(shape: int, at: int, precision: float, model: Any, work: Any) -> float:
+    """A step of Gram and Schmidt, for a size with that prior `precision`. Returns the energy explained."""
     residual, energy, taken = work.residual, work.energy, work.taken
     new, leftover = taken[work.taken_count], model.leftover[shape, at]
-    scale = 1 / np.sqrt(max(energy[shape, at], TINY))
+    scale = 1 / np.sqrt(max(energy[shape, at] + precision, TINY))
     match = residual[shape, at] * scale
     for n in range(WINDOW):
         new[SPIKE, n] = leftover[n] * scale

@@ -10,21 +10,26 @@ from nodes.dsp.tape import (
     DOUBT,
     GUARD,
     REASONS,
+    SPOILT,
     Tape,
     add_break,
     add_mark,
     count_unmarked,
     marks_in,
+    next_marked,
 )
-from nodes.dsp.trust import alarms, edges, rails, shifts, smoothness
+from nodes.dsp.trust import alarms, edges, flaws, rails, shifts, smoothness
 from nodes.dsp.trust.alarms import BLOCK
 from nodes.dsp.trust.events import EVENT
 from nodes.dsp.trust.models import WINDOW
-from nodes.dsp.trust.overrange import mark_over_range
+from nodes.dsp.trust.overrange import mark_over_range, mark_overdriven
 
-REACH_BACK = 8  # samples before its block that a check may still mark
+CLUSTER = 8  # samples within which two doubts are a break
+REACH_BACK = 16  # samples before its block that a check may still mark
 
-_STATE = np.dtype([*edges.STATE, *rails.STATE, *shifts.STATE, *alarms.WORK, *smoothness.WORK], align=True)
+_STATE = np.dtype(
+    [*edges.STATE, *flaws.STATE, *rails.STATE, *shifts.STATE, *alarms.WORK, *smoothness.WORK], align=True
+)
 
 
 def new_trust() -> Records:
@@ -56,6 +61,8 @@ def _check_blocks(
         is_followed = not seen & DOUBT or count_unmarked(marks, DOUBT, at, end) > 0
         if is_followed:
             edges.mark_edges(tape, at, end, decoded, state, folding, models, events)
+            if max(state.flaws[0], state.noise) > flaws.ROUGH:
+                mark_overdriven(tape, at, end, decoded)
         seen = marks_in(marks, at - REACH_BACK, end)
         if is_followed and seen & DOUBT:
             seen |= _break_at_clusters(tape, at, end)
@@ -71,14 +78,16 @@ def _break_at_clusters(tape: Tape, first: int, end: int) -> int:
     """The samples around one doubtful fold tie the level across it. Nothing ties it across several."""
     marks = tape.marks
     for n in range(first, end):
-        for since in range(max(n - REACH_BACK + 1, 1), n - GUARD + 1 if _is_doubted(tape, n) else 0):
+        if _is_doubted(tape, n):  # nor do the few samples between a break and a doubt tie anything
+            add_mark(marks, DOUBT, next_marked(marks, BREAK, max(n - REACH_BACK, 1), n), n)
+        for since in range(max(n - CLUSTER + 1, 1), n - GUARD + 1 if _is_doubted(tape, n) else 0):
             if _is_doubted(tape, since) and not _is_doubted(tape, since - 1):
                 marks[since] |= BREAK & ~marks_in(marks, since, n + 1)
-                add_mark(marks, DOUBT, since, n)
+                add_mark(marks, DOUBT, since - GUARD, n)
     return marks_in(marks, first - REACH_BACK, end)
 
 
 @step_kernel
 def _is_doubted(tape: Tape, n: int) -> bool:
-    """For a reason other than clipping, which is known to spoil only its own sample."""
-    return bool(tape.marks[n] & DOUBT and not tape.clipped[n])
+    """For a reason that may reach beyond its own sample."""
+    return bool(tape.marks[n] & (DOUBT | SPOILT) == DOUBT and not tape.clipped[n])

@@ -1,5 +1,6 @@
 """Test signals with their true folds, for a threshold of 1 V."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -33,7 +34,8 @@ def folded(signal, bandwidth):
     return Case(signal - 2 * folds, folds, bandwidth)
 
 
-class Playback(NamedTuple):
+@dataclass(eq=False)
+class Playback:
     """Any waveform, as a signal for the board."""
 
     volts: np.ndarray
