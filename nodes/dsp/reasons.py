@@ -13,6 +13,7 @@ class Reason(IntFlag):
     WRONG_THRESHOLD = 16
     OVERDRIVEN = 32
     AMBIGUOUS = 64
+    DISAGREEMENT = 128
 
     @property
     def cause(self) -> str:
@@ -26,7 +27,7 @@ class Reason(IntFlag):
 
 
 _ADVICE = {
-    Reason.GAP: ("a gap", "check the link, or send the board's fold counts"),
+    Reason.GAP: ("a gap or damaged samples", "check the link, or send the board's fold counts"),
     Reason.OVER_RANGE: ("over range", "reduce the input or its offset"),
     Reason.STEEP_OR_NOISY: ("too steep or noisy", "check the bandwidth, sample faster or filter the input"),
     Reason.JUMP: ("a jump", "filter the input, or send the board's fold counts"),
@@ -36,4 +37,5 @@ _ADVICE = {
         "ambiguous",
         "record for longer, change the frequency, or check the board's fold counts",
     ),
+    Reason.DISAGREEMENT: ("the channels disagree", "check their thresholds, offsets, gains and noise"),
 }

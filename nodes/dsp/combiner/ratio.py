@@ -1,0 +1,63 @@
+"""The arithmetic of two thresholds: their ratio in whole numbers, and the Chinese remainder theorem."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from nodes.dsp import inputs
+from nodes.dsp.jit import Floats, Integers
+
+MOST_MULTIPLE = 16
+MOST_MISMATCH = 1 / 16  # divisors by which the channels may drift apart across the combined range
+_COPRIME = [
+    (p, q) for p in range(2, MOST_MULTIPLE + 1) for q in range(2, MOST_MULTIPLE + 1) if math.gcd(p, q) == 1
+]
+
+
+class Ratio(NamedTuple):
+    """The fold steps are `p` and `q` times their common `divisor`, which is in volts."""
+
+    p: int
+    q: int
+    divisor: float
+
+    @property
+    def threshold(self) -> float:
+        """Volts: the least common multiple of the two, less the rounding of floats."""
+        return float(f"{self.p * self.q * self.divisor / 2:.12g}")
+
+    def solve(self, y: Floats) -> tuple[Floats, Integers, Floats]:
+        """For (n, 2) volts: the combined volts, and the channels' difference as whole divisors and a misfit.
+
+        With fold counts k1 and k2, (y1 - y2) / divisor = q k2 - p k1 + misfit, which gives k1 modulo q.
+        """
+        difference = (y[:, 0] - y[:, 1]) / self.divisor
+        whole = np.rint(difference).astype(np.int64)
+        misfit = difference - whole
+        folds = -whole * pow(self.p, -1, self.q) % self.q
+        mean = y[:, 0] + (self.p * folds - misfit / 2) * self.divisor
+        return (mean + self.threshold) % (2 * self.threshold) - self.threshold, whole, misfit
+
+
+def ratio_of(thresholds: Sequence[float]) -> Ratio:
+    """Raises ValueError, with the nearest usable thresholds, if these cannot be combined."""
+    given = inputs.as_thresholds(thresholds)
+    if given.shape != (2,):
+        raise ValueError(f"combining needs two thresholds, one for each channel, not {given.size}")
+    first, second = given.tolist()
+    p, q = min(_COPRIME, key=lambda pair: abs(math.log(first / second * pair[1] / pair[0])))
+    divisor = 2 * (first + second) / (p + q)
+    if 2 * abs(q * first - p * second) <= MOST_MISMATCH * divisor:
+        return Ratio(p, q, divisor)
+    times = max(first, second) / min(first, second)
+    if abs(times - round(times)) > MOST_MISMATCH:
+        cause = f"they are in no ratio of whole numbers from 2 to {MOST_MULTIPLE}"
+    else:
+        relation = "they are about equal" if round(times) == 1 else "one is a multiple of the other"
+        cause = f"{relation}, so the pair has no more range than one channel"
+    raise ValueError(
+        f"thresholds of {first:g} and {second:g} V cannot be combined: {cause}. "
+        f"The nearest that can are {first:g} and {first * q / p:.5g} V ({p}:{q})"
+    )
