@@ -1,12 +1,13 @@
 """The `filter` node."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from pydantic import PositiveInt
 
-from nodes.dsp import fir
+from nodes.dsp import Reason, fir
+from nodes.formats.capture import reasons_for
 from nodes.formats.thresholds import threshold_in, with_threshold
 from nodes.settings import Bandwidth, built_in
 from stream import Chunk, Node
@@ -65,8 +66,10 @@ class Filter(Node):
         return fir.design(rate, low, high, self.decimate)
 
     def _without_folds(self, chunk: Chunk) -> Chunk:
-        """Flags still mean something after a filter. Counts and folds do not."""
+        """Flags and reasons still mean something after a filter. Counts and folds do not."""
         flags, meta = {name: t for name, t in chunk.tracks.items() if t.dtype == bool}, chunk.meta
+        if "reasons" in chunk.tracks:
+            flags["reasons"] = reasons_for(_is_flagged(chunk.trusted, flags), chunk.tracks)
         if "method" not in meta and threshold_in(meta):
             self.log.warning("its input is still folded: put the filter after the node that unfolds")
             meta = with_threshold(meta, None)
@@ -102,17 +105,36 @@ class Filter(Node):
         tracks = {
             name: fir.spread(flags, rows, *spans.get(name, (reach, reach)))
             for name, flags in held.tracks.items()
+            if name != "reasons"
         }
         if self._owes_break and "breaks" in tracks:
             tracks["breaks"][0], self._owes_break = True, False
+        trusted = is_whole & ~fir.spread(~held.trusted, rows, reach, reach)
+        if "reasons" in held.tracks:
+            near = _spread_reasons(held.tracks["reasons"], rows, reach)
+            tracks["reasons"] = reasons_for(_is_flagged(trusted, tracks), {"reasons": near})
         return Chunk(
             samples,
             self._next // self.decimate,
             held.rate / self.decimate,
-            trusted=is_whole & ~fir.spread(~held.trusted, rows, reach, reach),
+            trusted=trusted,
             tracks=tracks,
             meta=held.meta,
         )
+
+
+def _is_flagged(trusted: fir.Array, tracks: Mapping[str, fir.Array]) -> fir.Array:
+    """Where a sample needs a reason."""
+    breaks = np.c_[tracks.get("breaks", False)]
+    return np.asarray((np.c_[~trusted] | breaks).reshape(trusted.shape))
+
+
+def _spread_reasons(reasons: fir.Array, rows: fir.Array, reach: int) -> fir.Array:
+    """For each of `rows`, all the reasons within reach."""
+    near = np.zeros_like(reasons[rows])
+    for reason in Reason(int(np.bitwise_or.reduce(reasons, axis=None))):
+        near[fir.spread(reasons & int(reason) != 0, rows, reach, reach)] |= int(reason)
+    return near
 
 
 def _rate_from(upstream: Sequence[Node]) -> float | None:

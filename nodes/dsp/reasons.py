@@ -28,7 +28,7 @@ class Reason(IntFlag):
 
 _ADVICE = {
     Reason.GAP: ("a gap or damaged samples", "check the link, or send the board's fold counts"),
-    Reason.OVER_RANGE: ("over range", "reduce the input or its offset"),
+    Reason.OVER_RANGE: ("over range", "reduce the input or its offset, or slow it if it is steep"),
     Reason.STEEP_OR_NOISY: ("too steep or noisy", "check the bandwidth, sample faster or filter the input"),
     Reason.JUMP: ("a jump", "filter the input, or send the board's fold counts"),
     Reason.WRONG_THRESHOLD: ("a wrong threshold", "set the one that the samples show, or turn on restore"),

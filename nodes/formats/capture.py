@@ -22,6 +22,8 @@ BLOCK_ROWS = 65_536
 MAX_CHANNELS = 64
 UNKNOWN_COUNT = -128
 FLAGS = ("trusted", "clipped", "breaks", "anchored", "over_range")
+FLAG_TRACKS = (*FLAGS, "reasons")  # the last has a byte of flags for each value
+GAP_REASON = np.uint8(1)  # `Reason.GAP`, from a layer that this one does not import
 
 
 def printable(text: str) -> str:
@@ -80,7 +82,7 @@ class ReadOptions:
 class Block:
     """Consecutive samples, (n,) or (n, channels). A missing one is NaN; a jump in `start` is a gap.
 
-    tracks: `folds`, `counts` and the `FLAGS`, where they exist, each shaped like the samples.
+    tracks: `folds`, `counts` and the `FLAG_TRACKS`, where they exist, each shaped like the samples.
     progress: the share of the file that has been read.
     epoch: its sample `i` was taken `epoch + i / rate` seconds after 1970 began. NaN if that is unknown.
     """
@@ -150,6 +152,14 @@ class Capture:
 
     def times(self, block: Block) -> Array:
         return self.origin + np.arange(block.start, block.end) / self.rate
+
+
+def reasons_for(flagged: Array, tracks: Mapping[str, Array]) -> Array:
+    """Nonzero exactly where `flagged`: the reasons among the tracks or, where there is none, a gap."""
+    given = tracks.get("reasons")
+    if given is None or given.shape != flagged.shape or given.dtype != np.uint8:
+        return np.asarray(flagged * GAP_REASON)
+    return np.asarray(flagged * np.where(given, given, GAP_REASON))
 
 
 def known_rate(*rates: float | None) -> float:

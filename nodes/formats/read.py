@@ -10,7 +10,16 @@ from pathlib import Path
 from tempfile import mkdtemp
 
 from nodes.formats import foreign
-from nodes.formats.capture import Block, Capture, FileError, Notes, ReadOptions, blaming, printable
+from nodes.formats.capture import (
+    Block,
+    Capture,
+    FileError,
+    Notes,
+    ReadOptions,
+    blaming,
+    printable,
+    reasons_for,
+)
 from nodes.formats.containers.arrays import mat_table, npy_table, npz_table
 from nodes.formats.containers.hdf5 import hdf5_table
 from nodes.formats.containers.json import json_table
@@ -160,6 +169,14 @@ def _calibrated(blocks: Iterator[Block], path: Path, options: ReadOptions) -> It
     with blaming(path):
         block = None
         for block in blocks:
-            yield replace(block, samples=block.samples * scale + options.offset)
+            yield _explained(replace(block, samples=block.samples * scale + options.offset))
         if block is None:
             raise FileError("it holds no samples")
+
+
+def _explained(block: Block) -> Block:
+    """A reader may add doubts and breaks, and a file may lack the flags that its reasons stand for."""
+    if "reasons" not in block.tracks:
+        return block
+    reasons = reasons_for(~block.trusted | block.tracks.get("breaks", False), block.tracks)
+    return replace(block, tracks={**block.tracks, "reasons": reasons})

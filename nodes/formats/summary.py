@@ -1,6 +1,6 @@
 """Tallies a capture as it streams past, and says in a few lines how far to rely on it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from nodes.formats.capture import Array, Block, Capture, any_channel, every_channel, stretches
-from nodes.formats.thresholds import channel_thresholds
+from nodes.formats.thresholds import COMBINED_ONLY, channel_thresholds
 from nodes.formats.write import SAMPLES_ONLY
 
 SHOWN_STRETCHES = 5
@@ -127,7 +127,8 @@ class Summary(Flaws):
         self._peaks = np.maximum(self._peaks, size.max(axis=0, initial=0, where=block.tracks["trusted"]))
         self.folded |= bool(block.tracks["folds"].any())
 
-    def lines(self) -> Iterator[str]:
+    def lines(self, reasons: Iterable[str] = ()) -> Iterator[str]:
+        """`reasons` are lines on why there are doubts and breaks."""
         capture = self.capture
         share = self._per_cent(self.samples - self.doubtful.samples)
         peaks = self._channel_peaks()
@@ -144,13 +145,14 @@ class Summary(Flaws):
             )
         yield from capture.findings
         yield from self.listed()
+        yield from reasons
         yield from self._listed("warning   over range: ", self.over_range)
         yield from (f"warning   {warning}" for warning in capture.warnings)
         yield from self.notes()
         if self._per_cent(self.samples - self.doubtful.samples + self.over_range.samples) < POOR_SHARE:
             where = " in some channels" * (self._per_cent(self._counts["trusted"].max()) >= POOR_SHARE)
             yield f"note      little is trusted{where}: check --threshold, --bandwidth and the rate"
-        elif not self.folded:
+        elif not self.folded and capture.meta["method"] != COMBINED_ONLY:
             yield "note      no sample was folded: if some were, check --threshold and --scale"
 
     def _per_cent(self, count: float) -> float:
@@ -170,6 +172,8 @@ class Summary(Flaws):
         ]
 
     def _level(self, anchored: float) -> str:
+        if self.capture.meta["method"] == COMBINED_ONLY:
+            return "assumed to be within the threshold"
         if not anchored:
             return "assumed from the mean"
         share = self._per_cent(anchored)

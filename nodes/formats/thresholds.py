@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 Threshold = float | tuple[float, ...]
 
 MAX_SPAN = 8  # thresholds; a folded signal spans 2, or 3.3 with a real board's overshoot
+COMBINED_ONLY = "combine"  # the method of two channels that were combined, and then not unfolded
 
 _KEY = re.compile(r"threshold(_\d+)?")
 

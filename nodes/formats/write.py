@@ -39,7 +39,7 @@ MAT_NAME = re.compile(r"[A-Za-z]\w{0,62}", re.ASCII)
 MAX_WAV_BYTES = 2**32 - 4096
 BOARD_TRACKS = ("counts", "clipped")
 # Each group is written for every channel before the next, so that a new one moves no column.
-COLUMN_GROUPS = (("value", "fold", "trusted"), ("breaks", "anchored"), BOARD_TRACKS)
+COLUMN_GROUPS = (("value", "fold", "trusted"), ("breaks", "anchored"), BOARD_TRACKS, ("reasons",))
 
 
 @contextmanager

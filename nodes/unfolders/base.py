@@ -6,10 +6,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from nodes.dsp import Diagnosis, Unfolded, Unfolder
+from nodes.dsp import Diagnosis, Reason, Unfolded, Unfolder
 from nodes.formats.thresholds import how_unfolded, threshold_in, with_threshold
 from nodes.settings import Threshold
-from nodes.unfolders.monitor import COUNTED_TRACKS, Monitor
+from nodes.unfolders.monitor import COUNTED_TRACKS, REASON_KEYS, Monitor
 from nodes.unfolders.tracks import InputEpochs, InputFlags
 from stream import Chunk, Node
 from stream.chunk import Scalar
@@ -20,7 +20,7 @@ class Unfolding(Node, Resumable):
     method: ClassVar[str]
     quick = True
     batches = True
-    status_counters = ("untrusted", *COUNTED_TRACKS)
+    status_counters = ("untrusted", *COUNTED_TRACKS, *REASON_KEYS)
     _upstream_rate: float | None = None
     _upstream_threshold: Threshold | None = None
     _begun = False  # outlives a restart, which also comes in mid-stream
@@ -47,7 +47,7 @@ class Unfolding(Node, Resumable):
         self._waiting: deque[Chunk] = deque()  # the input that has not all come out yet
         self._meta: object = None  # of the latest input
         self._flags, self._epochs = InputFlags(), InputEpochs()
-        self._monitor = Monitor(self.log, has_bandwidth=bool(self.options().get("bandwidth")))
+        self._monitor = Monitor(self.log, bool(self.options().get("bandwidth")), self.restore)
         self._warm_up()
 
     def process(self, chunk: Chunk) -> list[Chunk]:
@@ -61,9 +61,8 @@ class Unfolding(Node, Resumable):
         if form != self._form:
             self._begin(self.threshold or self._stated or self._assumed_threshold(), chunk.rate)
             self._form = form
-        clipped = tracks.get("clipped")
-        unfolded = self._unfolder.push(samples, tracks.get("counts"), clipped)
-        self._flags.add(chunk.trusted, clipped)
+        unfolded = self._unfolder.push(samples, tracks.get("counts"), tracks.get("clipped"))
+        self._flags.add(chunk.trusted, tracks)
         self._epochs.add(len(samples), chunk.time - chunk.start / chunk.rate)
         self._waiting.append(chunk)
         self._expected, self._begun = (chunk.run, chunk.start + len(samples)), True
@@ -115,7 +114,8 @@ class Unfolding(Node, Resumable):
         if unfolded.folds.dtype.kind != "c":
             tracks["folds"] = unfolded.folds.astype(np.int32)
         if self._owes_break:
-            tracks["breaks"] = tracks["breaks"].copy()
+            tracks["breaks"], tracks["reasons"] = tracks["breaks"].copy(), tracks["reasons"].copy()
+            tracks["reasons"][0] |= int(Reason.GAP)
             tracks["breaks"][0], self._owes_break = True, False
         if oldest.meta != self._described[0]:
             meta = with_threshold(oldest.meta, self._threshold) | how_unfolded(self.method, self.restore)

@@ -1,13 +1,15 @@
 """An unfolder node's status, problems and warnings. A clean chunk costs only a few counts."""
 
+import math
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from nodes.dsp import Diagnosis, Unfolder
+from nodes.dsp import Diagnosis, Reason, Unfolder
 from nodes.formats.thresholds import threshold_in
+from nodes.unfolders.advice import REASONS, count_reasons, main_reason, warnings_of
 from stream import Chunk
 from stream.chunk import Scalar
 from stream.log import RateLimitedLog
@@ -15,22 +17,27 @@ from stream.log import RateLimitedLog
 STATUS_CHUNKS = 8
 LONG_CHUNK = 4096  # samples, which are enough for the status without those before
 WARN_AFTER_SECONDS = 1.0  # of signal without lock
-OVER_RANGE_SECONDS = 1.0  # for which it still shows, so that it holds steady when only the peaks are over
+RECENT_SECONDS = 1.0  # for which a cause still shows, so that it holds steady when only the peaks have it
 LOOK_SECONDS = 0.25  # of signal between two looks at what the unfolder has learnt of the board
 COUNTED_TRACKS = ("clipped", "breaks", "over_range")
-OVER_RANGE = "over range, so those samples are untrusted; reduce the input or its offset"
+REASON_KEYS = tuple(f"reason_{reason.name}".lower() for reason in REASONS)
+NO_LOCK = "no lock, so the output is untrusted"
 
 
 class Monitor:
-    def __init__(self, log: RateLimitedLog, has_bandwidth: bool) -> None:
-        self._log = log
-        remedy = "check" if has_bandwidth else "found no bandwidth that fits: set"
-        self._no_lock = f"no lock, so the output is untrusted; {remedy} the bandwidth and the threshold"
+    def __init__(self, log: RateLimitedLog, has_bandwidth: bool, restores: bool) -> None:
+        self._log, self._has_bandwidth, self._restores = log, has_bandwidth, restores
         self._recent: deque[Chunk] = deque(maxlen=STATUS_CHUNKS)
         self._totals = dict.fromkeys(("untrusted", *COUNTED_TRACKS), 0)
-        self._seconds = 0.0  # of signal so far, which is the clock of the two below
+        self._reason_totals = np.zeros(len(REASONS), np.int64)
+        self._seconds = 0.0  # of signal so far, which is the clock of the times below
         self._unlocked_since: dict[int, float] = {}  # by channel
-        self._over_range_at: dict[int, float] = {}
+        self._alerts: dict[int, tuple[float, Reason]] = {}  # when it was last over range or overdriven
+        self._causes: dict[int, Reason] = {}  # its main reason of late
+        self._weights: Any = np.zeros((0, len(REASONS)))  # counts of the reasons, which fade with time
+        self._weighed_at = 0.0
+        self._warnings: list[str] = []
+        self._is_misstated = False
         self.diagnoses: Sequence[Diagnosis | None] = ()
 
     def add(self, chunk: Chunk, unfolder: Unfolder) -> None:
@@ -42,6 +49,8 @@ class Monitor:
         for name in COUNTED_TRACKS:
             if name in tracks and b"\1" in tracks[name].tobytes():  # far quicker than counting
                 self._totals[name] += int(np.count_nonzero(tracks[name]))
+        if np.count_nonzero(tracks["reasons"]):
+            self._watch_reasons(chunk)
         if b"\0" in chunk.trusted.tobytes():
             self._totals["untrusted"] += chunk.trusted.size - int(np.count_nonzero(chunk.trusted))
             self._watch_range(chunk)
@@ -53,8 +62,11 @@ class Monitor:
 
     def look(self, unfolder: Unfolder) -> None:
         self.diagnoses = unfolder.diagnoses
-        if warnings := unfolder.warnings:
-            self._log.warning("%s", "; ".join(warnings))
+        if self._recent and (stated := threshold_in(self._recent[-1].meta)):
+            self._warnings = warnings_of(unfolder, stated, self._restores)
+            self._is_misstated = any(unfolder.likely_thresholds) and not self._restores
+        if self._warnings:
+            self._log.warning("%s", "; ".join(self._warnings))
 
     def status(self) -> dict[str, Scalar]:
         """`peak` is that of the latest trusted samples, in thresholds, and `trusted` is their share."""
@@ -70,6 +82,9 @@ class Monitor:
             **self._totals,
             "trusted": float(trusted.mean()),
             "anchored": bool(anchored.all()),
+        }
+        status |= {
+            key: total for key, total in zip(REASON_KEYS, self._reason_totals.tolist(), strict=True) if total
         }
         if (share := self._unfolder.dp_share) is not None:
             status["dp_share"] = share
@@ -87,41 +102,79 @@ class Monitor:
         for number, diagnosis in enumerate(diagnoses := self.diagnoses, 1):
             if diagnosis:
                 status |= _figures(diagnosis, f"_{number}" * (len(diagnoses) > 1))
-        over = self._over_range()
-        if warnings := [f"{_named(over, last)}over range"] * bool(over) + self._unfolder.warnings:
+        causes = _grouped(self._present_causes())
+        warnings = [f"{_named(each, last)}{cause.cause}: {cause.remedy}" for cause, each in causes.items()]
+        if warnings := warnings + self._warnings:
             status["warning"] = "; ".join(warnings)
         return status
 
     def problems(self) -> list[str]:
-        unlocked = {
-            c for c, since in self._unlocked_since.items() if since + WARN_AFTER_SECONDS <= self._seconds
-        }
-        if not (unlocked and (recent := list(self._recent))):
+        if not (recent := list(self._recent)):
             return []
-        over = unlocked & self._over_range()
-        causes = {OVER_RANGE: over, self._no_lock: unlocked - over}
-        return [_named(channels, recent[-1]) + cause for cause, channels in causes.items() if channels]
+        unlocked = self._unlocked()
+        problems = []
+        if self._is_misstated:
+            problems = ["; ".join(self._warnings)]
+            unlocked = {channel for channel in unlocked if self._cause(channel) is not Reason.WRONG_THRESHOLD}
+        by_cause = _grouped({channel: self._cause(channel) for channel in unlocked})
+        return problems + [
+            _named(each, recent[-1]) + self._no_lock(cause) for cause, each in by_cause.items()
+        ]
+
+    def _watch_reasons(self, chunk: Chunk) -> None:
+        counts = count_reasons(chunk.tracks["reasons"])
+        self._reason_totals = self._reason_totals + counts.sum(axis=0)
+        kept = math.exp((self._weighed_at - self._seconds) / RECENT_SECONDS)
+        self._weights = counts + (kept * self._weights if len(self._weights) == len(counts) else 0)
+        self._weighed_at = self._seconds
+        channels = np.flatnonzero(counts.any(axis=1)).tolist()
+        self._causes = self._causes | {channel: main_reason(self._weights[channel]) for channel in channels}
 
     def _watch_range(self, chunk: Chunk) -> None:
-        if over := np.flatnonzero(chunk.tracks["over_range"].any(axis=0)).tolist():
-            self._over_range_at = self._over_range_at | dict.fromkeys(over, self._seconds)
-            self._log.warning(f"%s{OVER_RANGE}", _named(self._over_range(), chunk))
+        """These two are said at once, since they harm the signal even if the unfolder keeps its lock."""
+        over = np.flatnonzero(chunk.tracks["over_range"].any(axis=0)).tolist()
+        doubted = np.flatnonzero(~chunk.trusted.all(axis=0)).tolist()
+        found = dict.fromkeys(over, Reason.OVER_RANGE)
+        found |= {
+            channel: Reason.OVERDRIVEN for channel in doubted if self._cause(channel) is Reason.OVERDRIVEN
+        }
+        self._alerts = self._alerts | {channel: (self._seconds, cause) for channel, cause in found.items()}
+        for cause, channels in _grouped(found).items():
+            self._log.warning(f"%s{_beyond_the_board(cause)}", _named(channels, chunk))
 
     def _watch_lock(self, chunk: Chunk, began: float) -> None:
         unlocked = np.flatnonzero(~_is_locked(chunk.trusted)).tolist()
         self._unlocked_since = {channel: self._unlocked_since.get(channel, began) for channel in unlocked}
-        due = {
-            c
-            for c, since in self._unlocked_since.items()
-            if began < since + WARN_AFTER_SECONDS <= self._seconds
-        }
-        if due and (unexplained := due - self._over_range()):
-            self._log.warning(f"%s{self._no_lock}", _named(unexplained, chunk))
+        due = (c for c in self._unlocked() if began < self._unlocked_since[c] + WARN_AFTER_SECONDS)
+        for cause, channels in _grouped({channel: self._cause(channel) for channel in due}).items():
+            self._log.warning(f"%s{self._no_lock(cause)}", _named(channels, chunk))
 
-    def _over_range(self) -> set[int]:
-        return {
-            channel for channel, at in self._over_range_at.items() if self._seconds < at + OVER_RANGE_SECONDS
-        }
+    def _cause(self, channel: int) -> Reason:
+        return self._causes.get(channel, Reason.STEEP_OR_NOISY)
+
+    def _unlocked(self) -> set[int]:
+        return {c for c, since in self._unlocked_since.items() if since + WARN_AFTER_SECONDS <= self._seconds}
+
+    def _present_causes(self) -> dict[int, Reason]:
+        """By channel: what the board has lately been unable to follow, or else why there is no lock."""
+        alerts = {c: cause for c, (at, cause) in self._alerts.items() if self._seconds < at + RECENT_SECONDS}
+        return {channel: self._cause(channel) for channel in self._unlocked()} | alerts
+
+    def _no_lock(self, cause: Reason) -> str:
+        if cause in (Reason.OVER_RANGE, Reason.OVERDRIVEN):
+            return _beyond_the_board(cause)
+        if cause is Reason.STEEP_OR_NOISY and not self._has_bandwidth:
+            return f"{NO_LOCK}: found no bandwidth that fits; set the bandwidth, and check the threshold"
+        return f"{NO_LOCK}: {cause.cause}; {cause.remedy}"
+
+
+def _beyond_the_board(cause: Reason) -> str:
+    return f"{cause.cause}, so those samples are untrusted; {cause.remedy}"
+
+
+def _grouped(causes: Mapping[int, Reason]) -> dict[Reason, list[int]]:
+    """The channels that have each cause."""
+    return {cause: [c for c in causes if causes[c] is cause] for cause in sorted(set(causes.values()))}
 
 
 def _figures(diagnosis: Diagnosis, suffix: str) -> dict[str, Scalar]:

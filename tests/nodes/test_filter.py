@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from nodes import Auto, Filter, Frames, Record, Simulated, load
+from nodes.dsp import Reason
 from stream import Chunk, ConfigError, Graph
 from stream.testing import drive, join
 
@@ -81,6 +82,17 @@ def test_nothing_crosses_a_break_and_the_other_channel_does_not_feel_it():
     assert chunk.samples == pytest.approx(samples[::8])
     assert np.argwhere(chunk.tracks["breaks"]).tolist() == [[501, 0]]
     assert not chunk.trusted[445:555, 0].any() and chunk.trusted[60:-60, 1].all()
+
+
+@pytest.mark.parametrize("decimate", [1, 8])
+def test_reasons_spread_with_the_doubt_and_explain_the_ends_too(decimate):
+    over, breaks = flagged(8_000, 3_001), flagged(8_000, 3_503)
+    tracks = {"breaks": breaks, "reasons": (Reason.OVER_RANGE * over + Reason.JUMP * breaks).astype(np.uint8)}
+    [chunk] = filtered(Chunk(sine(500), 0, RATE, trusted=~over, tracks=tracks), decimate=decimate)
+    reasons = chunk.tracks["reasons"]
+    assert np.array_equal(reasons != 0, ~chunk.trusted | chunk.tracks["breaks"])
+    found = reasons[np.array([0, 2_000, 2_800, 3_200, 3_800]) // decimate].tolist()
+    assert found == [Reason.GAP, 0, Reason.OVER_RANGE, Reason.OVER_RANGE | Reason.JUMP, Reason.JUMP]
 
 
 @pytest.mark.parametrize("lost", [2, 1_000])

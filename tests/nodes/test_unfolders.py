@@ -1,11 +1,12 @@
 import json
+import re
 
 import numpy as np
 import pytest
 
 from nodes.board import EXPERIMENTS, Board, Signal
 from nodes.decoders import Frames, Lines
-from nodes.dsp import Unfolder
+from nodes.dsp import Reason, Unfolder
 from nodes.unfolders import Auto, Counts, Lp, Usalg, Uslse
 from stream import Bytes, Chunk
 from stream.cli.status import render
@@ -40,12 +41,14 @@ def test_a_gap_loses_no_sample_on_either_side(node):
         assert chunk.meta == {"threshold": 1.0, "method": node.method}
         assert chunk.tracks["anchored"].all()
     assert [np.flatnonzero(chunk.tracks["breaks"]).tolist() for chunk in given] == [[], [0]]
+    assert all(np.array_equal(c.tracks["reasons"] & Reason.GAP != 0, c.tracks["breaks"]) for c in given)
 
 
 def test_doubt_in_the_input_stays():
     trusted = np.arange(12_000) % 777 != 3
     (given,) = join(drive(Lp(bandwidth=1_000), chunks(trusted=trusted)))
     assert np.array_equal(given.trusted, trusted)
+    assert np.array_equal(given.tracks["reasons"], Reason.GAP * ~trusted)
 
 
 def test_clipped_flags_stay_with_their_samples_even_if_only_some_chunks_have_them():
@@ -72,6 +75,7 @@ def test_only_the_streams_very_start_is_in_range_and_any_other_is_a_break(change
     assert np.flatnonzero(breaks).tolist() == [6_000]
     assert np.array_equal(anchored, np.arange(12_000) < 6_000)
     assert (node.status()["breaks"], node.status()["anchored"]) == (1, False)
+    assert node.status()["reason_gap"] == 1
 
 
 def test_a_restart_is_a_break_too():
@@ -162,6 +166,28 @@ def test_a_contradicted_threshold_is_reported_with_the_likely_one(caplog):
     assert node.status()["likely_threshold"] == pytest.approx(1, rel=0.1)
     assert "0.6 V" in node.status()["warning"]
     assert "0.6 V" in caplog.text
+
+
+@pytest.mark.parametrize("restore", [False, True])
+def test_the_comparators_level_as_the_threshold_is_a_problem_unless_restoring(restore, caplog):
+    y = Board(closed_loop=True, trip=1.0, threshold=0.5).record(Signal("sine", 5, 500), 12_000).y
+    drive(node := Auto(bandwidth=1_000, threshold=1.0, restore=restore), [Chunk(y, 0, RATE)])
+    for text in node.status()["warning"], caplog.text, *node.problems():
+        assert float(re.search(r"set the threshold to ([\d.]+)", text)[1]) == pytest.approx(0.5, abs=0.01)
+    assert len(node.problems()) == (not restore)
+
+
+def test_a_signal_too_steep_for_the_board_is_named_as_the_cause():
+    record = Board(closed_loop=True).record(Signal("sine", 12, 6_000), 5_000)
+    tracks = {"counts": record.counts, "clipped": record.clipped}
+    slowed = Chunk(record.y, 0, RATE / 40, tracks=tracks)  # so that it lasts over a second
+    (given,) = join(drive(node := Auto(bandwidth=7_000 / 40, threshold=1.0), [slowed]))
+    status = node.status()
+    assert status["reason_overdriven"] == np.count_nonzero(given.tracks["reasons"] & Reason.OVERDRIVEN) > 0
+    assert "reason_overdriven" in node.status_counters
+    for text in status["warning"], *node.problems():
+        assert text.startswith(Reason.OVERDRIVEN.cause) and text.endswith(Reason.OVERDRIVEN.remedy)
+    assert len(node.problems()) == 1
 
 
 def test_output_carries_the_arrival_of_its_oldest_sample():

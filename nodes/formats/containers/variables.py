@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from nodes.formats.capture import BLOCK_ROWS, FLAGS, MAX_CHANNELS, Array, FileError, Notes, ReadOptions
+from nodes.formats.capture import BLOCK_ROWS, FLAG_TRACKS, MAX_CHANNELS, Array, FileError, Notes, ReadOptions
 from nodes.formats.tables.facts import stated_facts, with_stated_units
 from nodes.formats.tables.labels import Label
 from nodes.formats.tables.table import Column, Rows, Table, listed
@@ -107,7 +107,7 @@ def variables_table(
         variable
         for variable in _nearest_first(vectors, signals[0])
         if variable not in settings and len(variable) == length
-        if length == math.prod(variable.shape) or variable.label.track in FLAGS
+        if length == math.prod(variable.shape) or variable.label.track in FLAG_TRACKS
         if variable.label.is_time
         or variable.label.track
         or variable.label.answers_to(options.time_column or "")

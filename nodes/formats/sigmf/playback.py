@@ -107,13 +107,17 @@ class Playback:
         """The samples and the named tracks, of which any that it lacks is blank."""
         width = self._recording.num_channels
         tracks = {"trusted": np.ones((count, width), bool)}
-        for mark in np.flatnonzero((self._firsts < at + count) & (self._ends > at)):
-            rows = slice(max(self._firsts[mark] - at, 0), self._ends[mark] - at)
-            tracks["trusted"][rows, self._marks[mark].get(CHANNELS, slice(None))] = False
         for name in names:
             file = self.side_files.get(name, SideFile(self.path))
             values = file.read(at * width, count * width) + SIDE_FILES[name].view(np.uint8)
             tracks[name] = values.view(SIDE_FILES[name].dtype).reshape(count, width)
+        for mark in np.flatnonzero((self._firsts < at + count) & (self._ends > at)):
+            rows = slice(max(self._firsts[mark] - at, 0), self._ends[mark] - at)
+            doubted = rows, self._marks[mark].get(CHANNELS, slice(None))
+            tracks["trusted"][doubted] = False
+            if "reasons" in tracks:  # The samples between merged doubts take the reasons of those.
+                given = tracks["reasons"][doubted]
+                tracks["reasons"][doubted] = np.where(given, given, np.bitwise_or.reduce(given, axis=0))
         if self._lost_breaks:  # Any other sample might be on a level of its own.
             tracks["trusted"] &= tracks.get("anchored", False)
         samples = self._recording.read_samples(at, count).reshape(count, width)[:, self._channels]

@@ -17,9 +17,9 @@ from typing import Any
 
 import numpy as np
 
-from nodes.formats.capture import FLAGS, UNKNOWN_COUNT, Array, Block, stretches
+from nodes.formats.capture import FLAG_TRACKS, FLAGS, UNKNOWN_COUNT, Array, Block, stretches
 
-FORMAT_VERSION = "1.2.0"
+FORMAT_VERSION = "1.3.0"
 RECORDER = f"modstream {version('modstream')}"
 META, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
 UNTRUSTED = "untrusted"
@@ -31,7 +31,7 @@ MERGE_SECONDS = 0.1
 
 # A side file has a byte for each value: the track less this blank. So a hole in the file reads as blank.
 SIDE_FILES: dict[str, np.generic] = {"counts": np.int8(UNKNOWN_COUNT)}
-SIDE_FILES |= {name: np.False_ for name in FLAGS if name != "trusted"}
+SIDE_FILES |= {name: np.False_ for name in FLAGS if name != "trusted"} | {"reasons": np.uint8(0)}
 
 
 def recording_files(path: Path) -> list[Path]:
@@ -85,7 +85,9 @@ class Recording:
                 for first, end in stretches(doubted):
                     self._doubt(channel, self.added + first, self.added + end)
         if new := [
-            name for name in SIDE_FILES if name in FLAGS and name not in self._flags and _has(block, name)
+            name
+            for name in SIDE_FILES
+            if name in FLAG_TRACKS and name not in self._flags and _has(block, name)
         ]:
             self._flags += new
             self._described = False
@@ -216,7 +218,7 @@ def _date(seconds: float) -> str | None:
 
 def _has(block: Block, name: str) -> bool:
     """Whether it has this track in a form that fits a byte for each value, as complex counts do not."""
-    fits = name in FLAGS or np.isrealobj(block.samples)
+    fits = name in FLAG_TRACKS or np.isrealobj(block.samples)
     return fits and name in block.tracks and block.tracks[name].shape == block.samples.shape
 
 

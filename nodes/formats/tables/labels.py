@@ -13,7 +13,7 @@ _VOLTS = re.compile(_UNIT % "v|volts?")
 _SECONDS = re.compile(_UNIT % "s|secs?|seconds?|sekunden?")
 _TIME = re.compile(r"(t|time(stamps?|s)?|zeit|temps|tiempo|tempo|seconds?|x-axis)(?![a-z\d])")
 _NODE = re.compile(r"v\(.+\)")
-_TRACK = re.compile(r"(count|fold|trusted|clipped|break(?=s)|anchored)s?([_:][\diq]+)?")
+_TRACK = re.compile(r"(count|fold|trusted|clipped|(?:break|reason)(?=s)|anchored)s?([_:][\diq]+)?")
 _CHANNEL = re.compile(r"[_:]([\diq]+)$")
 
 
@@ -72,7 +72,7 @@ class Label:
     def track(self) -> str | None:
         """The track that it names, if any."""
         name = next((found[1] for text in self._folded if (found := _TRACK.fullmatch(text))), None)
-        return f"{name}s" if name in ("count", "fold", "break") else name
+        return f"{name}s" if name in ("count", "fold", "break", "reason") else name
 
     @property
     def channel(self) -> str | None:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nodes.formats.capture import FLAGS, MAX_CHANNELS, FileError, Notes, ReadOptions
+from nodes.formats.capture import FLAG_TRACKS, MAX_CHANNELS, FileError, Notes, ReadOptions
 from nodes.formats.tables.table import Column, find_columns, listed
 
 
@@ -80,7 +80,9 @@ def _tracks(spare: list[Column], channels: list[Column]) -> dict[str, list[Colum
     """Each track that has a column for every channel. A lone channel's need not share its ending."""
     tracks = {}
     for name in dict.fromkeys(column.track for column in spare):
-        if name in FLAGS or (name == "counts" and len(channels) == 1 and np.isrealobj(channels[0].head)):
+        if name in FLAG_TRACKS or (
+            name == "counts" and len(channels) == 1 and np.isrealobj(channels[0].head)
+        ):
             by_ending = {column.label.channel: column for column in spare if column.track == name}
             endings = [channel.label.channel for channel in channels]
             if by_ending.keys() >= set(endings):

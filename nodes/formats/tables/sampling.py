@@ -123,4 +123,6 @@ def _joined(columns: list[Array]) -> Array:
 def _track(name: str, values: Array) -> Array:
     if name == "counts":
         return np.where(np.abs(values) < 128, values.real, np.int8(UNKNOWN_COUNT)).astype(np.int8)
+    if name == "reasons":
+        return np.where((values.real > 0) & (values.real < 256), values.real, 0).astype(np.uint8)
     return np.asarray(values == 1)

@@ -45,9 +45,8 @@ class Column:
     def track(self) -> str | None:
         """An ADC's codes are called counts too, but they are larger."""
         name = self.label.track
-        return (
-            name if name and (name == "folds" or (abs(self.known) <= 128).all()) and self.is_whole else None
-        )
+        most = {"folds": np.inf, "reasons": 255}.get(name or "", 128)
+        return name if name and (abs(self.known) <= most).all() and self.is_whole else None
 
 
 class Rows(NamedTuple):

@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 import sigmf
 
+from nodes import load
+from nodes.dsp import Reason
 from nodes.formats.capture import Block, FileError
 from nodes.formats.sigmf import recording
 from nodes.formats.sigmf.recording import Recording
@@ -139,10 +141,13 @@ def test_clean_signal_never_rewrites_the_metadata(tmp_path):
 def test_flickering_doubt_is_merged_but_never_lost(tmp_path):
     trusted = np.arange(100_000) % 10 != 3
     new = Recording(tmp_path / "new", RATE, {})
-    new.add(Block(np.zeros(len(trusted)), 0, {"trusted": trusted}))
+    reasons = ~trusted * np.uint8(Reason.JUMP)
+    new.add(Block(np.zeros(len(trusted)), 0, {"trusted": trusted, "reasons": reasons}))
     new.commit()
     assert len(json.loads(new.path.read_text())["annotations"]) == recording.EXACT_ANNOTATIONS
-    assert not Loaded(new.path).track("trusted")[~trusted].any()
+    loaded = Loaded(new.path)
+    assert not loaded.track("trusted")[~trusted].any()
+    assert np.array_equal(loaded.track("reasons"), Reason.JUMP * ~loaded.track("trusted"))
 
 
 def test_endless_gaps_start_new_files_before_the_metadata_grows_large(tmp_path):
@@ -180,6 +185,24 @@ def test_version_1_2_reads_back_with_its_times(tmp_path, age):
     assert [(block.start, block.end) for block in blocks] == [(0, 2), (2, 6), (6, 8), (20, 22)]
     epochs = np.array([block.epoch - EPOCH for block in blocks])
     assert_same(epochs, np.array([np.nan, 0, 0.003, 0.003]), 1e-5)
+
+
+def write_explained_example(path):
+    new = Recording(path, RATE, {"threshold": 1.0, "method": "auto"})
+    for start, reasons, breaks in (0, [0, 130, 8], [False, False, True]), (5, [0, 4], [False, False]):
+        reasons, breaks = np.array(reasons, np.uint8), np.array(breaks)
+        tracks = {"reasons": reasons, "breaks": breaks, "trusted": breaks | (reasons == 0)}
+        new.add(Block(np.arange(start, start + len(reasons), 1.0), start, tracks))
+        new.commit()
+    return new.path
+
+
+@pytest.mark.parametrize("age", ["stored", "new"])
+def test_version_1_3_reads_back_with_its_reasons_and_a_gap_has_one_too(tmp_path, age):
+    stored = FIXTURE.with_name("version-1.3.sigmf-meta")
+    chunk = load(stored if age == "stored" else write_explained_example(tmp_path / "new"))
+    assert chunk.tracks["reasons"].tolist() == [0, 130, 8, *[Reason.GAP] * 3, 4]
+    assert np.array_equal(chunk.tracks["reasons"] != 0, ~chunk.trusted | chunk.tracks["breaks"])
 
 
 def test_an_older_recordings_date_is_its_time():
