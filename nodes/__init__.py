@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from nodes.combine import Combine
     from nodes.console import Console
     from nodes.decoders import Frames, Lines, Packets, Words
     from nodes.file import File
@@ -35,7 +36,7 @@ else:
 
 
 __all__ = [
-    "Auto", "Console", "Counts", "File", "Filter", "Frames", "Lines", "Lp", "Packets", "Publish", "Record",
-    "Scope", "Select", "Serial", "Simulated", "Subscribe", "Trigger", "Usalg", "Uslse", "Words",
+    "Auto", "Combine", "Console", "Counts", "File", "Filter", "Frames", "Lines", "Lp", "Packets", "Publish",
+    "Record", "Scope", "Select", "Serial", "Simulated", "Subscribe", "Trigger", "Usalg", "Uslse", "Words",
     "load", "load_stretches",
 ]  # fmt: skip

@@ -98,7 +98,7 @@ def test_the_wheel_holds_every_file_of_both_packages_and_the_configs():
 
 @pytest.mark.parametrize(
     "page",
-    ["README.md", *(f"docs/{name}.md" for name in ("methods", "trust", "restoring"))],
+    ["README.md", *(f"docs/{name}.md" for name in ("methods", "trust", "restoring", "processing"))],
 )
 def test_the_examples_of_the_maths_run(page):
     examples = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)

@@ -42,6 +42,9 @@ from nodes.formats.write import WRITERS, parts
 )
 @restore_option
 @click.option(
+    "--combine", is_flag=True, help="First join two channels that fold one signal at different thresholds."
+)
+@click.option(
     "--plot", metavar="FILE", help=f"A picture ({' '.join(PLOT_FORMATS)}), or a folder for several."
 )
 @click.option(
@@ -61,6 +64,7 @@ def unfold(
     method: str,
     level: LevelRule,
     restore: bool,
+    combine: bool,
     plot: str | None,
     extension: str | None,
     options: ReadOptions,
@@ -81,7 +85,9 @@ def unfold(
                 results = _within(output, f"{name}.{extension or 'npy'}"), _within(plot, f"{name}.png")
             else:
                 results = _file(output, tuple(WRITERS)), _file(plot, PLOT_FORMATS)
-            tasks.append(Task(source, *results, options, threshold, bandwidth, method, level, restore))
+            tasks.append(
+                Task(source, *results, options, threshold, bandwidth, method, level, restore, combine)
+            )
         spare_inputs(inputs, (path for task in tasks for path in (task.output, task.plot) if path))
         if many or scheduler:
             run_all(tasks, jobs, scheduler)

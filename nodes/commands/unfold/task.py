@@ -8,6 +8,8 @@ import numpy as np
 
 from nodes.commands.findings import findings
 from nodes.commands.reading import Bandwidth
+from nodes.commands.unfold import pair
+from nodes.commands.unfold.reasons import ReasonCounts
 from nodes.dsp import Unfolded, Unfolder
 from nodes.dsp.level import LevelRule
 from nodes.file import open_capture
@@ -22,6 +24,7 @@ from nodes.formats.thresholds import (
     with_threshold,
 )
 from nodes.formats.write import staged, write
+from nodes.unfolders.advice import warnings_of
 from nodes.unfolders.tracks import InputEpochs, InputFlags
 
 
@@ -36,6 +39,7 @@ class Task:
     method: str
     level: LevelRule
     restore: bool
+    combine: bool = False
 
 
 def run(task: Task, report_progress: Callable[[float], object] = lambda _: None) -> str:
@@ -50,12 +54,13 @@ def run(task: Task, report_progress: Callable[[float], object] = lambda _: None)
 
 def _run(task: Task, report_progress: Callable[[float], object]) -> str:
     capture = _unfolded(open_capture(task.source, task.options), task)
-    summary = Summary(capture)
+    summary, reasons = Summary(capture), ReasonCounts()
     plot = Plot(capture) if task.plot else None
 
     def watched() -> Iterator[Block]:
         for block in capture.blocks:
             summary.add(block)
+            reasons.add(block)
             if plot:
                 plot.add(block)
             report_progress(block.progress)
@@ -72,9 +77,9 @@ def _run(task: Task, report_progress: Callable[[float], object]) -> str:
             pass
     if plot and task.plot:
         with staged(task.plot) as path:
-            plot.save(path, f"{task.source.name}, unfolded by {task.method}")
+            plot.save(path, f"{task.source.name}, unfolded by {capture.meta['method']}")
         wrote.append(f"plotted   {task.plot}")
-    return "\n".join([*summary.lines(), *wrote])
+    return "\n".join([*summary.lines(reasons.lines()), *wrote])
 
 
 def _unfolded(capture: Capture, task: Task) -> Capture:
@@ -83,18 +88,31 @@ def _unfolded(capture: Capture, task: Task) -> Capture:
         raise FileError(f"{task.source}: the file does not give the modulo threshold: pass --threshold")
     if "method" in capture.meta and not task.options.scale:
         raise FileError(f"{task.source}: it is unfolded already: give a recording of the folded samples")
-    is_given = task.options.rate or task.options.resample
-    if not is_given and 2 * (highest := np.max(task.bandwidth or 0)) >= capture.rate:
+    if task.combine:
+        capture = pair.checked(capture)
+    if not task.options.scale:
+        capture = replace(capture, blocks=_checked(capture, threshold, task.source))
+    highest = np.max(task.bandwidth or 0)
+    if task.combine:
+        capture = pair.combined(capture, threshold)
+        if 2 * highest >= capture.rate:
+            return pair.as_it_is(capture, "the signal is not oversampled")
+        may_skip = task.method == "auto" and not (task.bandwidth or task.restore)
+        if may_skip and pair.is_within_range(
+            pair.combined(open_capture(task.source, task.options), threshold)
+        ):
+            return pair.as_it_is(capture, "no bandwidth was given and no fold shows")
+        threshold = capture.meta["threshold"]
+    if not (task.options.rate or task.options.resample) and 2 * highest >= capture.rate:
         raise FileError(
             f"{task.source}: the file gives a rate of {capture.rate:g} Hz, so {highest:g} Hz is not "
             "below Nyquist: lower --bandwidth, or pass --rate if its times are not in seconds"
         )
-    blocks = capture.blocks if task.options.scale else _checked(capture, threshold, task.source)
     unfolder = Unfolder(
         threshold, capture.rate, task.bandwidth, task.method, level=task.level, restore=task.restore
     )
     meta = with_threshold(how_unfolded(task.method, task.restore), threshold)
-    return replace(capture, blocks=_unfold(blocks, unfolder, capture), meta=meta)
+    return replace(capture, blocks=_unfold(capture, unfolder, threshold, task), meta=meta)
 
 
 def _checked(capture: Capture, threshold: Threshold, source: Path) -> Iterator[Block]:
@@ -110,25 +128,28 @@ def _checked(capture: Capture, threshold: Threshold, source: Path) -> Iterator[B
         yield block
 
 
-def _unfold(blocks: Iterator[Block], unfolder: Unfolder, capture: Capture) -> Iterator[Block]:
+def _unfold(capture: Capture, unfolder: Unfolder, threshold: Threshold, task: Task) -> Iterator[Block]:
     """Starts afresh after each gap. Leaves in `capture` the unfolder's last warnings, and its findings."""
     last: Block | None = None
     flags, epochs = InputFlags(), InputEpochs()
+    warnings: list[str] = []
 
     def placed(result: Unfolded) -> Iterator[Block]:
-        capture.warnings[:] = unfolder.warnings or capture.warnings
+        warnings[:] = warnings_of(unfolder, threshold, task.restore) or warnings
         if last and len(result):
             start = last.end - len(flags)
             block = Block(result.samples, start, flags.tracks_of(result), last.progress)
             for first, end, epoch in epochs.take(len(block)):
                 yield replace(block.cut(first, end), epoch=epoch)
 
-    for block in blocks:
+    for block in capture.blocks:
         if last and block.start != last.end:
             yield from placed(unfolder.flush())
         last, clipped = block, block.tracks.get("clipped")
-        flags.add(block.trusted, clipped)
+        flags.add(block.trusted, block.tracks)
         epochs.add(len(block), block.epoch)
         yield from placed(unfolder.push(block.samples, block.tracks.get("counts"), clipped))
     yield from placed(unfolder.flush())
+    if not capture.warnings:  # A fault of combining leaves the unfolder's warnings without meaning.
+        capture.warnings.extend(warnings)
     capture.findings.extend(findings(unfolder.diagnoses))

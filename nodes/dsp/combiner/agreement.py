@@ -54,4 +54,4 @@ def _may_be_glitch(whole: Integers, misfit: Floats) -> Flags:
     if np.count_nonzero(outliers) < 2:
         return outliers
     changes = np.diff(whole, prepend=whole[0], append=whole[-1]) != 0
-    return outliers | changes[:-1] | changes[1:]
+    return np.asarray(outliers | changes[:-1] | changes[1:])

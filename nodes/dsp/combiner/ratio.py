@@ -57,7 +57,9 @@ def ratio_of(thresholds: Sequence[float]) -> Ratio:
     else:
         relation = "they are about equal" if round(times) == 1 else "one is a multiple of the other"
         cause = f"{relation}, so the pair has no more range than one channel"
+    simple = min(_COPRIME, key=lambda pair: abs(first * pair[1] - second * pair[0]) * sum(pair))
+    nearest, simplest = (f"{first:g} and {first * b / a:.5g} V ({a}:{b})" for a, b in ((p, q), simple))
     raise ValueError(
-        f"thresholds of {first:g} and {second:g} V cannot be combined: {cause}. "
-        f"The nearest that can are {first:g} and {first * q / p:.5g} V ({p}:{q})"
+        f"thresholds of {first:g} and {second:g} V cannot be combined: {cause}. The nearest that can are "
+        + (nearest if simple == (p, q) else f"{nearest}, or {simplest} with more margin for noise")
     )

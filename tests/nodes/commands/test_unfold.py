@@ -12,7 +12,9 @@ from scipy.io import loadmat
 from nodes.board import Board, Signal
 from nodes.board.protocols.frames import encode
 from nodes.commands.unfold import unfold
+from nodes.dsp import Reason
 from nodes.formats.write import SAMPLES_ONLY, WRITERS
+from tests.nodes.dsp.pairs import LOUD, PAIR, WHITE, folded_twice
 from tests.nodes.formats.helpers import BANDWIDTH, RATE, Loaded, assert_same, fold, signal
 
 X = signal(3_072)
@@ -69,6 +71,7 @@ def test_the_summary():
         "level     assumed from the mean",
         "breaks    1,",
         "sample 1,792 (0.016500 s)",
+        "reasons   1  a gap or damaged samples: check the link",
         "does not mark the breaks",
     ):
         assert fact in summary
@@ -87,7 +90,8 @@ def test_restoring_gives_the_input_and_says_what_it_learnt():
 
 
 def test_restoring_says_when_it_had_no_folds_to_learn_from():
-    assert "too few clear folds" in run("in.npz", "-o", "out.npy", *SETTINGS, "--scale", 0.01, "--restore")
+    np.savez("small.npz", y=X / 10, rate=RATE)
+    assert "too few clear folds" in run("small.npz", "-o", "out.npy", *SETTINGS, "--restore")
 
 
 def test_a_wild_sample_sets_neither_the_peak_nor_the_scale_of_the_plot(tmp_path):
@@ -99,7 +103,8 @@ def test_a_wild_sample_sets_neither_the_peak_nor_the_scale_of_the_plot(tmp_path)
 
 
 def test_the_summary_hints_at_wrong_settings():
-    assert "no sample was folded" in run("in.npz", "-o", "out.npy", *SETTINGS, "--scale", 0.01)
+    np.savez("small.npz", y=X / 10, rate=RATE)
+    assert "no sample was folded" in run("small.npz", "-o", "out.npy", *SETTINGS)
     assert "little is trusted" in run("in.npz", "-o", "out.npy", *SETTINGS, "--rate", 6_000)
 
 
@@ -161,6 +166,7 @@ def test_each_channels_flags_are_written_and_read_back(suffix, tmp_path):
     assert np.array_equal(both.track("trusted"), ~missing)
     assert np.array_equal(both.track("breaks"), index == [-1, 2_001])
     assert both.track("anchored")[:2_000].all()
+    assert np.array_equal(both.track("reasons"), Reason.GAP * (missing | both.track("breaks")))
     first = Loaded(path, column=({".csv": "value_1", ".tsv": "value_1", ".mat": "value:1"}.get(suffix, "1"),))
     assert first.track("trusted").all() and not first.track("breaks").any()
 
@@ -172,7 +178,8 @@ def test_a_csv_has_its_level_columns_after_every_channels_first_three(tmp_path):
         (tmp_path / "out.csv")
         .read_text()
         .startswith(
-            "time,value_1,fold_1,trusted_1,value_2,fold_2,trusted_2,breaks_1,anchored_1,breaks_2,anchored_2\n"
+            "time,value_1,fold_1,trusted_1,value_2,fold_2,trusted_2,breaks_1,anchored_1,breaks_2,anchored_2,"
+            "reasons_1,reasons_2\n"
         )
     )
 
@@ -212,6 +219,44 @@ def test_over_range_is_in_the_summary_the_plot_and_the_recording(suffix, tmp_pat
 def test_a_contradicted_threshold_is_a_warning():
     summary = run("in.npz", "-o", "out.npy", "--threshold", 0.6, "--bandwidth", BANDWIDTH)
     assert re.search(r"warning +.*0\.6 V", summary)
+    assert "warning   set the threshold to 1, or turn on restore" in summary
+    assert "reasons   3,072  a wrong threshold: " in summary
+
+
+def test_the_summary_says_when_the_signal_is_too_steep_for_the_board():
+    record = Board(closed_loop=True).record(Signal("sine", 12, 6_000), 5_000)
+    np.savez("steep.npz", y=record.y, counts=record.counts, clipped=record.clipped, rate=RATE)
+    summary = run("steep.npz", "-o", "out.npy", "--threshold", 1, "--bandwidth", 7_000)
+    assert re.search(r"reasons +[\d,]+  too steep for the board: lower the input's amplitude", summary)
+    assert "warning   the signal is too steep for the board" in summary
+
+
+@pytest.mark.parametrize(
+    ("signal_", "flags", "words"),
+    [
+        (LOUD, ("--bandwidth", 25_000), "by auto"),
+        (X * 2, (), "by auto"),
+        (WHITE, (), "no fold shows, so the combined samples are given as they are"),
+        (WHITE, ("--bandwidth", RATE / 2), "not oversampled, so the combined samples are given as they are"),
+    ],
+)
+def test_two_channels_are_combined_and_then_unfolded_if_they_can_be(signal_, flags, words, tmp_path):
+    np.savez("pair.npz", y=folded_twice(signal_), rate=RATE, threshold=PAIR)
+    summary = run("pair.npz", "-o", "out.csv", "--combine", *flags)
+    assert words in summary and "trusted   100 %" in summary and "warning" not in summary
+    assert "thresholds of 0.25 and 0.3 V into one of 1.5 V" in summary
+    assert_same(Loaded(tmp_path / "out.csv").samples, signal_)
+
+
+def test_combining_warns_of_swapped_thresholds_and_of_a_signal_beyond_its_range(tmp_path):
+    np.savez("pair.npz", y=folded_twice(LOUD), rate=RATE)
+    combining = "pair.npz", "-o", "out.mat", "--combine", "--threshold"
+    assert "the input may be larger" in run(*combining, "0.25,0.3", "--bandwidth", RATE)
+    summary = run(*combining, "0.3,0.25", "--bandwidth", 25_000)
+    assert "warning   channel 1 folds at about ±0.25 V" in summary and "trusted   0 %" in summary
+    assert (Loaded(tmp_path / "out.mat").track("reasons") & Reason.DISAGREEMENT).all()
+    assert "one is a multiple of the other" in run(*combining, "0.25,0.5", status=1)
+    assert "input has 1" in run("in.npz", *combining[1:], "1,1.2", status=1)
 
 
 def test_a_band_pass_signal():
