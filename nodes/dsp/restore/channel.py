@@ -14,9 +14,10 @@ from nodes.dsp.model.survey import Samples
 from nodes.dsp.reasons import Reason
 from nodes.dsp.restore import estimator, feedback, mender, reader
 from nodes.dsp.restore.diagnosis import Diagnosis, diagnose
+from nodes.dsp.restore.smoother import Smoother
 from nodes.dsp.tape import Tape
 
-BLOCK = 864  # samples; with the reader's and the estimator's margins, the 960 that restoration may add
+BLOCK = 768  # samples; with the reader's margin and the smoother's least reach, a delay of 960
 
 
 class Rows(NamedTuple):
@@ -30,24 +31,28 @@ class Rows(NamedTuple):
     anchored: Flags
     over_range: Flags
     reasons: Bytes
+    values: Floats  # from here on, as the estimator gives them
+    moved: Integers  # whole folds, by which it moved a sample
+    is_vague: Flags
 
 
 class RestoringChannel(Channel):
     def _adopt(self, step: float) -> None:
         self._mender, self._estimator = mender.Mender(self._band), estimator.Estimator(self._band)
+        self._smoother = Smoother(self._band)
         super()._adopt(step)
 
     def _restart(self) -> None:
         super()._restart()
         self._mender.skip()
-        self._rows = Columns(float, np.int8, bool, float, np.int64, *[bool] * 4, np.uint8)
-        self._mended = self._unfolded = self._estimated = 0  # how far along the rows each stage is
+        self._rows = Columns(float, np.int8, bool, float, np.int64, *[bool] * 4, np.uint8, float, np.int64, bool)
+        self._mended = self._unfolded = self._estimated = self._given = 0  # how far along the rows each stage is
 
     def diagnose(self, rate: float) -> Diagnosis | None:
         return diagnose(self._estimator.learnt, self._step, rate)
 
     def _in_stages(self) -> int:
-        return len(self._rows) - self._estimated
+        return len(self._rows) - self._given
 
     def _drain(self, output: Output, at: int) -> int:
         while self._mended < len(self._rows):
@@ -65,15 +70,15 @@ class RestoringChannel(Channel):
         self._mend_and_unfold(rows, is_last)
         end = self._unfolded if is_last else max(self._unfolded - estimator.MARGIN, self._estimated)
         if end > self._estimated:
-            self._estimate(rows, end, output.part(at, at + end - self._estimated))
-        at, spare = at + end - self._estimated, max(end - estimator.MARGIN, 0)
-        self._rows.drop(spare)
-        self._mended, self._unfolded, self._estimated = (
-            self._mended - spare,
-            self._unfolded - spare,
-            end - spare,
-        )
-        return at
+            self._estimate(rows, end)
+        reach = self._smoother.reach
+        end = self._unfolded if is_last else max(self._unfolded - reach, self._given)
+        if count := end - self._given:
+            self._smooth(rows, end, output.part(at, at + count))
+        self._rows.drop(spare := max(end - 2 * reach, 0))
+        self._mended, self._unfolded = self._mended - spare, self._unfolded - spare
+        self._estimated, self._given = self._estimated - spare, end - spare
+        return at + count
 
     def _mend_and_unfold(self, rows: Rows, is_last: bool) -> None:
         own = slice(self._mended, min(self._mended + BLOCK, len(rows.phase)))
@@ -83,19 +88,24 @@ class RestoringChannel(Channel):
         clipped = rows.clipped[own] & (np.abs(rows.mends[own]) < estimator.CAUGHT)
         count = self._unfold(Samples(volts, rows.counts[own], clipped), plain, 0)
         count = self._advance(Tape(*self._tape.columns), plain, count, final=True) if is_last else count
-        for column, values in zip(rows[4:], (plain.folds, *plain.flags, plain.reasons), strict=True):
+        for column, values in zip(rows[4:10], (plain.folds, *plain.flags, plain.reasons), strict=True):
             column[self._unfolded : self._unfolded + count] = values[:count]
         self._mended, self._unfolded = own.stop, self._unfolded + count
 
-    def _estimate(self, rows: Rows, end: int, output: Output) -> None:
+    def _estimate(self, rows: Rows, end: int) -> None:
         columns = rows.phase, rows.mends, rows.folds, rows.clipped, rows.trusted, rows.breaks
         known = estimator.Block._make(column[: self._unfolded] for column in columns)
-        own = slice(self._estimated, end)
-        values, is_vague = self._estimator.estimate(known, own.start, end)
-        np.multiply(values, self._step, out=output.samples)
+        own = slice(self._estimated, self._unfolded)
+        rows.values[own], rows.is_vague[own] = self._estimator.estimate(known, own.start, end)
         # A sample that was caught early in a fold lies nearer to the old level.
         levelled = rows.phase[own] + feedback.levels_of(rows.folds[own], self._estimator.learnt.flaws)
-        output.folds[:] = rows.folds[own] + np.rint(values - levelled)
-        for flags, column in zip((*output.flags, output.reasons), rows[5:], strict=True):
+        rows.moved[own], self._estimated = np.rint(rows.values[own] - levelled), end
+
+    def _smooth(self, rows: Rows, end: int, output: Output) -> None:
+        own, resolution = slice(self._given, end), self._survey.folding.resolution
+        noise = self._smoother.noise_in(rows.values[: self._unfolded], own.start, end, resolution)
+        np.multiply(rows.values[own] - noise, self._step, out=output.samples)
+        output.folds[:] = rows.folds[own] + rows.moved[own]
+        for flags, column in zip((*output.flags, output.reasons), rows[5:10], strict=True):
             flags[:] = column[own]
-        output.distrust(is_vague & output.flags[0], Reason.STEEP_OR_NOISY)
+        output.distrust(rows.is_vague[own] & output.flags[0], Reason.STEEP_OR_NOISY)

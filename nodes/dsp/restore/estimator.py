@@ -19,7 +19,6 @@ from nodes.dsp.restore import feedback, fill, spectrum, spoilt
 from nodes.dsp.restore.algebra import assign
 from nodes.dsp.restore.crossings import expected_counts
 from nodes.dsp.restore.feedback import DECAY, STEP, Evidence
-from nodes.dsp.restore.spectrum import Beyond
 from nodes.dsp.tape import GUARD, Band
 
 LONGEST, MARGIN = 1280, 64  # samples: the most in a block, and those that it also sees on either side
@@ -59,8 +58,7 @@ class Layout(NamedTuple):
 
 
 class Fit(NamedTuple):
-    errors: Floats  # of the spoilt samples. These three are behind the filter for tails.
-    filled: Floats
+    errors: Floats  # of the spoilt samples. These two are behind the filter for tails.
     noisy: Floats  # with noise lent to the filled samples
     gains: Floats
     is_vague: Flags
@@ -89,26 +87,28 @@ def _nothing_learnt() -> Learnt:
 
 class Estimator:
     def __init__(self, band: Band | None, memory: float = MEMORY) -> None:
-        self._beyond, self._memory, self._rest = spectrum.beyond(band), memory, 0
+        self._band_stop, self._memory, self._rest = spectrum.band_stop(band), memory, 0
         self.learnt = _nothing_learnt()
 
     def estimate(self, rows: Block, first: int, end: int) -> tuple[Floats, Flags]:
-        """The input for rows[first:end], and where it was filled in from too little."""
-        values, is_vague = np.empty(end - first), np.empty(end - first, bool)
+        """The input from `first` on, and where it was filled in from too little. Past `end` it is a draft."""
+        size = len(rows.phase) - first
+        values, is_vague = np.empty(size), np.empty(size, bool)
         blocks = math.ceil((end - first) / LONGEST)
         for since, until in pairwise((end - first) * index // blocks for index in range(blocks + 1)):
             lead = min(first + since, MARGIN)
             block = Block._make(column[first + since - lead : first + until + MARGIN] for column in rows)
             found = self._best(block)[:2]
-            values[since:until], is_vague[since:until] = (each[lead:][: until - since] for each in found)
+            own = slice(since, until + MARGIN)
+            values[own], is_vague[own] = (each[lead:] for each in found)
         return values, is_vague
 
     def _best(self, block: Block) -> Estimate:
         totals, self._rest = self.learnt.totals.copy(), self._rest - 1
-        usual = _estimate(block, self.learnt, self._beyond, self._memory, False)
+        usual = _estimate(block, self.learnt, self._band_stop, self._memory, False)
         if self._rest < 0 and usual.stray and spectrum.is_tonal(self.learnt.taps, usual.stray):
             fresh = _nothing_learnt()._replace(totals=totals)
-            trial = _estimate(block, fresh, self._beyond, self._memory, True)
+            trial = _estimate(block, fresh, self._band_stop, self._memory, True)
             if 0 < trial.stray < usual.stray / EXPLAINED:
                 self.learnt = fresh
                 return trial
@@ -117,18 +117,18 @@ class Estimator:
 
 
 @kernel
-def _estimate(block: Block, learnt: Learnt, beyond: Beyond, memory: float, is_trial: bool) -> Estimate:
+def _estimate(block: Block, learnt: Learnt, band_stop: Floats, memory: float, is_trial: bool) -> Estimate:
     taps, flaws, cuts = learnt.taps, learnt.flaws, _cuts(block)
     layout = _lay_out(block, cuts)
     if not taps[-1, 0]:
         signal = _levelled(block, flaws) - block.mends
-        _fit_spectrum(taps, signal, layout.ages, np.ones(cuts.size), beyond, is_trial)
+        _fit_spectrum(taps, signal, layout.ages, np.ones(cuts.size), band_stop, is_trial)
     if not (taps[-1, 0] and layout.ages.any()):
         return _as_mended(block, flaws, 0.0)
     keep = np.exp(-layout.folds / memory)
     old, old_tally = Evidence(keep * learnt.information, keep * learnt.score), HABIT_KEPT * learnt.tally
     for is_cut in (False, True):
-        fit = _fit(block, layout, learnt, old, old_tally, beyond, is_trial)
+        fit = _fit(block, layout, learnt, old, old_tally, band_stop, is_trial)
         if is_cut or not spectrum.cut_at_corners(taps, fit.noisy, cuts, MENDED * block.mends.any()):
             break
         layout = _lay_out(block, cuts)
@@ -149,8 +149,7 @@ def _estimate(block: Block, learnt: Learnt, beyond: Beyond, memory: float, is_tr
             kept.values, kept.is_vague | fit.is_vague | (np.abs(fit.errors) > UNSETTLED), kept.stray
         )
 
-    noise = spectrum.noise_in(fit.filled, fit.noisy, fill.Whitener(taps, ages, fit.gains), beyond.frequencies)
-    errors, is_vague = feedback.with_tails(fit.errors + noise, ages, decay), fit.is_vague
+    errors, is_vague = feedback.with_tails(fit.errors, ages, decay), fit.is_vague
     for n in range(errors.size):
         if not ages[n]:
             errors[n], is_vague[n] = block.mends[n], abs(block.mends[n]) > CAUGHT
@@ -165,7 +164,7 @@ def _fit(
     learnt: Learnt,
     old: Evidence,
     old_tally: Floats,
-    beyond: Beyond,
+    band_stop: Floats,
     is_trial: bool,
 ) -> Fit:
     """Runs the rounds, and leaves in `learnt` the old evidence and tally with this block's added."""
@@ -189,23 +188,23 @@ def _fit(
         signal = _signal(block, flaws)
         errors = fill.errors_in(filling, signal)
         noisy = spectrum.with_noise(signal - errors, filling.at, misfit.noise)
-        stray = _fit_spectrum(taps, noisy, ages, gains, beyond, is_trial)
+        stray = _fit_spectrum(taps, noisy, ages, gains, band_stop, is_trial)
         change = spectrum.loudness(taps) / spectrum.loudness(filling.whitener.taps)
         has_same_habits = ((spoilt.habits_in(tally) > 0) == (habits > 0)).all()
         if max(change, 1 / change, misfit.scale) < (TRIAL_STEADY if is_trial else STEADY) and has_same_habits:
             break
     is_vague = left > VAGUE**2 + (2 * misfit.noise) ** 2
     is_vague |= layout.suspects & (np.abs(misfit.errors - errors) > UNSETTLED)
-    return Fit(errors, signal - errors, noisy, gains, is_vague, stray)
+    return Fit(errors, noisy, gains, is_vague, stray)
 
 
 @kernel
 def _fit_spectrum(
-    taps: Floats, signal: Floats, ages: Integers, gains: Floats, beyond: Beyond, is_trial: bool
+    taps: Floats, signal: Floats, ages: Integers, gains: Floats, band_stop: Floats, is_trial: bool
 ) -> float:
     """Returns the deviation of what lies beyond the band."""
     moments = spectrum.fit(taps, signal, ages, gains)
-    stray = spectrum.stray_in(moments, beyond.taps)
+    stray = spectrum.stray_in(moments, band_stop)
     if is_trial:
         spectrum.drown(taps, moments, stray)
     return stray

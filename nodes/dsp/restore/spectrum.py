@@ -1,12 +1,10 @@
-"""The signal's spectrum, as an autoregression on its differences, and the noise that it shows."""
-
-from typing import NamedTuple
+"""The signal's spectrum, as an autoregression on its differences."""
 
 import numpy as np
 
 from nodes.dsp.jit import Flags, Floats, Integers, kernel
-from nodes.dsp.restore.algebra import correlate, deviation, dot, quantile
-from nodes.dsp.restore.fill import Whitener, ages_of, trace_back, whiten
+from nodes.dsp.restore.algebra import deviation, dot
+from nodes.dsp.restore.fill import Whitener, ages_of, whiten
 from nodes.dsp.tape import Band
 from nodes.dsp.tracking.predictor import ORDER, Moments, Predictor, absorb, band_covariance, refit
 
@@ -16,40 +14,19 @@ LEAST_ROWS = 3 * ORDER  # with TAPS unbroken samples behind them, for a fit
 CORNER = 5.5  # deviations of the whitened signal
 CORNER_LAG = 3  # samples before a corner shows so
 MOST_SWEEPS = 6  # of the search for them
-RIPPLE = 2.0  # a fit to white noise rises this far above its level
-MOST_NOISE = 4.0  # deviations; no sample is moved further,
-MOST_MOVE = 0.25  # and nor by so many fold steps that it might be on another fold
-SKIRT = 1.5 / ORDER  # cycles a sample between the band and the noise that is removed
 USUAL_BAND = Band(0.0, 0.11)  # if none is stated
 TONAL = 1.5  # times the noise's deviation, past which what lies beyond the band holds tones
 COVER = 3.0  # times their deviation, of the white noise that hides such tones from a fit
 
 _DITHER = np.random.default_rng(0).normal(size=1024)
-_SIXTH_DIFFERENCE = np.poly(np.ones(6)) / np.sqrt(924)  # of unit norm
-_FREQUENCIES = np.linspace(0, 0.5, 4 * ORDER + 1)
-_COSINES, _SINES = (wave(2 * np.pi * np.outer(_FREQUENCIES, np.arange(TAPS))) for wave in (np.cos, np.sin))
-_DESIGN = (  # from a zero-phase filter's gains to its taps, by the window method
-    np.cos(2 * np.pi * np.outer(np.arange(-ORDER, ORDER + 1), _FREQUENCIES))
-    * np.hanning(2 * ORDER + 3)[1:-1, None]
-    * np.gradient(np.pad(_FREQUENCIES, 1, "edge"))[1:-1]
-    * 2
-)
 
 
-class Beyond(NamedTuple):
-    """What lies beyond the band."""
-
-    frequencies: Floats  # 1 where noise may be removed, and otherwise 0
-    taps: Floats  # a band-stop filter on differences, with unit gain for white noise
-
-
-def beyond(band: Band | None) -> Beyond:
+def band_stop(band: Band | None) -> Floats:
+    """A filter on differences that takes the band out, with unit gain for white noise."""
     differences = np.diff(np.eye(TAPS), axis=0)
     covariance = differences @ band_covariance(band or USUAL_BAND, 1.0, 1e-5, TAPS) @ differences.T
     taps = np.linalg.solve(covariance, differences[:, TAPS // 2])
-    low, high = (band.low - SKIRT, band.high + SKIRT) if band else (1, 0)
-    is_beyond = (low > _FREQUENCIES) | (high < _FREQUENCIES)
-    return Beyond(is_beyond.astype(np.float64), taps / np.linalg.norm(taps @ differences))
+    return np.asarray(taps / np.linalg.norm(taps @ differences))
 
 
 @kernel
@@ -155,24 +132,3 @@ def with_noise(filled: Floats, at: Integers, noise: float) -> Floats:
 def loudness(taps: Floats) -> float:
     """The deviation of a sample from what its neighbours say, if these taps are right."""
     return float(1 / np.sqrt(dot(taps[-1], taps[-1])))
-
-
-@kernel
-def noise_in(signal: Floats, noisy: Floats, whitener: Whitener, outside: Floats) -> Floats:
-    """What to take off: all that lies `outside` the band and no higher than the noise floor (Wiener).
-
-    It is filtered out of the whitened signal, so a fault in the filter costs a share of the noise, and not
-    of the signal.
-    """
-    taps, spectrum = whitener.taps[-1], np.empty(outside.size)
-    for k in range(outside.size):
-        spectrum[k] = 1 / (dot(_COSINES[k], taps) ** 2 + dot(_SINES[k], taps) ** 2 + 1e-30)
-    # Frequent corners lift the whole spectrum, so the floor is also sought between them.
-    between = deviation(correlate(noisy, _SIXTH_DIFFERENCE, 6), whitener.ages > 6)
-    floor = min(quantile(spectrum, 0.25), between**2)
-    gains, smoother = outside * np.minimum(RIPPLE * floor, spectrum), np.empty(len(_DESIGN))
-    for k in range(smoother.size):
-        smoother[k] = dot(_DESIGN[k], gains)
-    noise = correlate(trace_back(whitener, whiten(whitener, signal)), smoother, ORDER)
-    most = min(MOST_NOISE * np.sqrt(floor), MOST_MOVE)
-    return np.minimum(np.maximum(noise, -most), most)
