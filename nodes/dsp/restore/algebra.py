@@ -3,9 +3,9 @@
 import numpy as np
 
 from nodes.dsp.jit import Flags, Floats, inline_kernel, kernel, step_kernel
-from nodes.dsp.tracking.predictor import cholesky
 
 AT_ONCE = 8  # taps in each pass of a convolution, which is bound by its stores
+TILE = 64  # columns that are multiplied at once
 
 
 @step_kernel
@@ -71,13 +71,33 @@ def correlate(values: Floats, taps: Floats, lead: int) -> Floats:
 
 @kernel
 def solve(matrix: Floats, vector: Floats) -> tuple[Floats, float]:
-    """For normal equations: the solution, and the sum of squares that it explains."""
-    lower, parts = cholesky(matrix), vector.copy()
+    """For normal equations: the solution, and the sum of squares that it explains.
+
+    The Cholesky factor keeps the zeros with which each row begins, so a banded matrix is quick.
+    """
+    lower, parts = matrix.copy(), vector.copy()
     for i in range(parts.size):
-        parts[i] = (parts[i] - dot(lower[i, :i], parts[:i])) / lower[i, i]
+        row, first = lower[i], 0
+        while not row[first]:
+            first += 1
+        for j in range(first, i):
+            row[j] = (row[j] - dot(row[first:j], lower[j, first:j])) / lower[j, j]
+        row[i] = np.sqrt(max(row[i] - dot(row[first:i], row[first:i]), 1e-13 * row[i]))
+        parts[i] = (parts[i] - dot(row[:i], parts[:i])) / row[i]
     explained = dot(parts, parts)
     for i in range(parts.size - 1, -1, -1):
         parts[i] /= lower[i, i]
-        for j in range(i):
-            parts[j] -= lower[i, j] * parts[i]
+        add_to(parts[:i], -parts[i], lower[i, :i])
     return parts, explained
+
+
+@kernel
+def add_products(products: Floats, factor: float, rows: Floats) -> None:
+    """products += factor * rows @ rows.T, quickly where most of the rows are zero at any one time."""
+    for first in range(0, rows.shape[1], TILE):
+        tile = rows[:, first : first + TILE].copy()
+        live = [i for i in range(len(tile)) if dot(tile[i], tile[i]) > 1e-12]
+        for i in live:
+            for j in live:
+                if j <= i:
+                    products[i, j] = products[j, i] = products[i, j] + factor * dot(tile[i], tile[j])

@@ -103,7 +103,7 @@ class RestoringChannel(Channel):
 
     def _smooth(self, rows: Rows, end: int, output: Output) -> None:
         own, resolution = slice(self._given, end), self._survey.folding.resolution
-        noise = self._smoother.noise_in(rows.values[: self._unfolded], own.start, end, resolution)
+        noise = self._smoother.noise_in(rows.values[: self._unfolded], rows.trusted, own.start, end, resolution)
         np.multiply(rows.values[own] - noise, self._step, out=output.samples)
         output.folds[:] = rows.folds[own] + rows.moved[own]
         for flags, column in zip((*output.flags, output.reasons), rows[5:10], strict=True):

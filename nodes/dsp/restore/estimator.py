@@ -27,8 +27,7 @@ HABIT_KEPT = 0.5  # of the tally of spoilt samples, from one block to the next
 MOST_ROUNDS = 8
 STEADY, TRIAL_STEADY = 1.5, 1.1  # the ratio within which a spectrum's level has stayed put
 NOISY = 0.01  # fold steps; more noise than this sets off enough folds to bias least squares
-ROUGH = 0.02  # fold steps of noise, past which a short step must stand well clear of it
-FAST = 0.25  # folds a sample; in such noise, no level is believed past this
+CROWDING = 6.0
 CAUGHT = 0.1  # fold steps; a sample that was mended by more says nothing
 MENDED = 0.01  # fold steps; a mend is about this good, so a smaller corner is not worth falling back on one
 NEAR_A_FOLD = 0.35  # fold steps from the centre
@@ -62,6 +61,8 @@ class Fit(NamedTuple):
     noisy: Floats  # with noise lent to the filled samples
     gains: Floats
     is_vague: Flags
+    is_odd: Flags
+    doubt: float
     stray: float  # the deviation of what lies beyond the band
 
 
@@ -81,8 +82,18 @@ class Learnt(NamedTuple):
 
 
 def _nothing_learnt() -> Learnt:
-    taps, flaws = np.zeros((spectrum.TAPS, spectrum.TAPS)), np.zeros(feedback.SIZE)
-    return Learnt(taps, spoilt.no_tally(), *feedback.no_evidence(), flaws, np.zeros(2))
+    taps, flaws = np.zeros((spectrum.TAPS, spectrum.TAPS)), np.zeros(feedback.LEVELS + 1)
+    return Learnt(taps, spoilt.no_tally(), np.diag(flaws), flaws.copy(), flaws, np.zeros(3))
+
+
+def _with_room(learnt: Learnt, block: Block) -> Learnt:
+    """With a level for each count that this block reaches, or that has been seen lately."""
+    counts = np.append(feedback.counts_seen(Evidence(learnt.information, learnt.score)), block.folds[block.trusted])
+    most, room = min(np.abs(counts).max(initial=0) + 1, feedback.MOST_COUNT), feedback.most_count(learnt.flaws)
+    if most <= room <= 2 * most:
+        return learnt
+    information, score, flaws = (feedback.resized(each, most) for each in learnt[2:5])
+    return learnt._replace(information=information, score=score, flaws=flaws)
 
 
 class Estimator:
@@ -104,10 +115,11 @@ class Estimator:
         return values, is_vague
 
     def _best(self, block: Block) -> Estimate:
+        self.learnt = _with_room(self.learnt, block)
         totals, self._rest = self.learnt.totals.copy(), self._rest - 1
         usual = _estimate(block, self.learnt, self._band_stop, self._memory, False)
         if self._rest < 0 and usual.stray and spectrum.is_tonal(self.learnt.taps, usual.stray):
-            fresh = _nothing_learnt()._replace(totals=totals)
+            fresh = _with_room(_nothing_learnt()._replace(totals=totals), block)
             trial = _estimate(block, fresh, self._band_stop, self._memory, True)
             if 0 < trial.stray < usual.stray / EXPLAINED:
                 self.learnt = fresh
@@ -126,6 +138,7 @@ def _estimate(block: Block, learnt: Learnt, band_stop: Floats, memory: float, is
     if not (taps[-1, 0] and layout.ages.any()):
         return _as_mended(block, flaws, 0.0)
     keep = np.exp(-layout.folds / memory)
+    learnt.totals[2] *= keep
     old, old_tally = Evidence(keep * learnt.information, keep * learnt.score), HABIT_KEPT * learnt.tally
     for is_cut in (False, True):
         fit = _fit(block, layout, learnt, old, old_tally, band_stop, is_trial)
@@ -135,25 +148,15 @@ def _estimate(block: Block, learnt: Learnt, band_stop: Floats, memory: float, is
 
     if is_trial:  # what tones are left are the signal's own
         spectrum.fit(taps, fit.noisy, layout.ages, fit.gains)
-    # Transients that the mender could not follow look like noise, and shorten the levels.
-    ages, decay, loudness = layout.ages, flaws[DECAY], spectrum.loudness(taps)
-    is_outrun = loudness > ROUGH and layout.folds > FAST * cuts.size and flaws[STEP:].any()
-    if not is_outrun:
-        lateness = feedback.lateness(fit.errors * ~block.clipped, ages, decay)
-        learnt.totals[0] = keep * learnt.totals[0] + layout.folds
-        learnt.totals[1] = keep * learnt.totals[1] + lateness
-    if is_outrun or (loudness > ROUGH and 0 < -flaws[STEP] < 3 * loudness):
-        flaws[:] = 0
-        kept = _as_mended(block, flaws, fit.stray)
-        return Estimate(
-            kept.values, kept.is_vague | fit.is_vague | (np.abs(fit.errors) > UNSETTLED), kept.stray
-        )
-
-    errors, is_vague = feedback.with_tails(fit.errors, ages, decay), fit.is_vague
+    ages, decay = layout.ages, flaws[DECAY]
+    learnt.totals[0] = keep * learnt.totals[0] + layout.folds
+    learnt.totals[1] = keep * learnt.totals[1] + feedback.lateness(fit.errors * ~block.clipped, ages, decay)
+    learnt.totals[2] = fit.doubt
+    errors, is_vague = feedback.with_tails(fit.errors, ages, decay), np.zeros(ages.size, np.bool_)
     for n in range(errors.size):
-        if not ages[n]:
+        if not ages[n] or fit.is_vague[n]:
             errors[n], is_vague[n] = block.mends[n], abs(block.mends[n]) > CAUGHT
-        is_vague[n] |= abs(errors[n] - block.mends[n]) > DISPUTE
+        is_vague[n] |= abs(errors[n] - block.mends[n]) > DISPUTE or fit.is_odd[n]
     return Estimate(_levelled(block, flaws) - errors, is_vague, fit.stray)
 
 
@@ -169,7 +172,7 @@ def _fit(
 ) -> Fit:
     """Runs the rounds, and leaves in `learnt` the old evidence and tally with this block's added."""
     taps, tally, flaws, ages = learnt.taps, learnt.tally, learnt.flaws, layout.ages
-    is_slow = is_trial or bool(block.mends.any())
+    is_slow, stray = is_trial or bool(block.mends.any()), 0.0
     for _ in range(MOST_ROUNDS):
         habits, signal = spoilt.habits_in(tally), _signal(block, flaws)
         assumed = habits.copy()  # a trial doubts the sample after each fold from the start
@@ -183,7 +186,8 @@ def _fit(
         evidence = feedback.combine(old, new)
         assign(learnt.information, evidence.information)
         assign(learnt.score, evidence.score)
-        assign(flaws, feedback.proven(evidence))
+        doubt = learnt.totals[2] + CROWDING * layout.folds**2 / np.count_nonzero(ages) * max(stray / spectrum.loudness(taps), 1.0) ** 2
+        assign(flaws, feedback.proven(evidence, doubt))
 
         signal = _signal(block, flaws)
         errors = fill.errors_in(filling, signal)
@@ -193,9 +197,10 @@ def _fit(
         has_same_habits = ((spoilt.habits_in(tally) > 0) == (habits > 0)).all()
         if max(change, 1 / change, misfit.scale) < (TRIAL_STEADY if is_trial else STEADY) and has_same_habits:
             break
+    doubt = learnt.totals[2] + CROWDING * layout.folds**2 / np.count_nonzero(ages) * max(stray / spectrum.loudness(taps), 1.0) ** 2
     is_vague = left > VAGUE**2 + (2 * misfit.noise) ** 2
-    is_vague |= layout.suspects & (np.abs(misfit.errors - errors) > UNSETTLED)
-    return Fit(errors, noisy, gains, is_vague, stray)
+    is_odd = layout.suspects & (np.abs(misfit.errors - errors) > UNSETTLED)
+    return Fit(errors, noisy, gains, is_vague, is_odd, doubt, stray)
 
 
 @kernel

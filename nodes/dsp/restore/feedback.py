@@ -10,23 +10,22 @@ from typing import NamedTuple
 import numpy as np
 
 from nodes.dsp.jit import Floats, Integers, kernel
-from nodes.dsp.restore.algebra import add_to, dot, solve
+from nodes.dsp.restore.algebra import add_products, add_to, assign, dot, solve
 from nodes.dsp.restore.fill import Fill, Whitener, explained, whiten
 
-MOST_COUNT = 15  # further out, counts share the step and have no level of their own
-COUNTS = np.arange(-MOST_COUNT, MOST_COUNT + 1)
+MOST_COUNT = 255  # a counter's whole span, however it is numbered; further out, counts get the mean step
 
 # The flaws, which are all 0 on an ideal board
 DECAY = 0  # the share of a transient that is left a sample later
-STEP = 1  # the step's error
-LEVELS = 2  # from here on, each count's further error
-BEND = LEVELS + COUNTS.size  # the front end's square term. It is measured, and not corrected.
-SIZE = BEND + 1
-PRIOR = 1 / np.array([0.3, 0.1, *np.where(COUNTS, 0.02, 1e-9), 0.1]) ** 2  # count 0 subtracts nothing
+BEFORE, AFTER = 1, 2  # the mean errors of the samples either side of a fold. They only keep the step unbiased.
+STEP = 3  # the step's error
+BEND = 4  # the front end's square term. It is measured, and not corrected.
+LEVELS = 5  # from here on, each count's further error, with count 0 in the middle
+SPREADS = np.array([0.3, 0.3, 0.3, 0.1, 0.1])  # the deviations of those five among boards,
+UNEVENNESS = 0.02  # and that of the levels
 DECAYS, MOST_STEP_ERROR = (-0.5, 0.8), 0.15  # nothing unfolds beyond these
 
 PROOF = 16.0  # chi-squared for believing in a flaw: four deviations
-PROOF_A_LEVEL = 3.0
 SURPRISE = 100.0  # chi-squared between old and new evidence, past which the board has changed
 SELDOM = 1e-3  # of the most evidence for any level, below which one is not reported
 
@@ -38,24 +37,30 @@ class Evidence(NamedTuple):
     score: Floats
 
 
-def no_evidence() -> Evidence:
-    return Evidence(np.zeros((SIZE, SIZE)), np.zeros(SIZE))
+@kernel
+def most_count(flaws: Floats) -> int:
+    """The furthest count that has a place among the flaws."""
+    return (flaws.size - LEVELS) // 2
+
+
+def resized(values: Floats, most: int) -> Floats:
+    """Flaws or evidence, with places for the counts within ±`most`."""
+    old = (len(values) - LEVELS) // 2
+    shared = np.arange(-min(old, most), min(old, most) + 1)
+    source, target = (np.ix_(*[np.r_[:LEVELS, LEVELS + each + shared]] * values.ndim) for each in (old, most))
+    result = np.zeros([LEVELS + 2 * most + 1] * values.ndim)
+    result[target] = values[source]
+    return result
 
 
 @kernel
 def levels_of(counts: Integers, flaws: Floats) -> Floats:
     levels: Floats = counts * (1 + flaws[STEP])
+    most = most_count(flaws)
     for n in range(counts.size):
-        if abs(counts[n]) <= MOST_COUNT:
-            levels[n] += flaws[LEVELS + MOST_COUNT + counts[n]]
+        if abs(counts[n]) <= most:
+            levels[n] += flaws[LEVELS + most + counts[n]]
     return levels
-
-
-@kernel
-def worst_step(flaws: Floats, step: float) -> float:
-    """The most by which the distance between two neighbouring levels is off `step`."""
-    levels = levels_of(COUNTS.copy(), flaws)
-    return float(np.abs(levels[1:] - levels[:-1] - step).max())
 
 
 @kernel
@@ -91,31 +96,31 @@ def weigh(
     fill: Fill, signal: Floats, phase: Floats, counts: Floats, transients: Floats, flaws: Floats
 ) -> Evidence:
     """A block's evidence. `signal` has been corrected by `flaws`, and `counts` need not be whole."""
-    low, high = max(math.floor(counts.min()), -MOST_COUNT), min(math.ceil(counts.max()), MOST_COUNT)
-    which = [DECAY, STEP, BEND] + [LEVELS + MOST_COUNT + count for count in range(low, high + 1)]
-    effects = _staircases(fill.whitener, counts, low, high, flaws[DECAY])
-    tails = np.zeros(signal.size)
+    effects = np.zeros((flaws.size + 1, signal.size))  # of each flaw, and last the signal
     for n in range(1, signal.size):
-        tails[n] = -transients[n - 1]
-    bend = whiten(fill.whitener, without_tails(phase**2, flaws[DECAY]))
-    white = [whiten(fill.whitener, signal), whiten(fill.whitener, tails), effects[-1], bend]
-    white += [effects[row] for row in range(len(effects) - 1)]
-    parts = [explained(fill, each) for each in white]
+        effects[DECAY, n] = -transients[n - 1]
+        effects[BEFORE, n - 1] = effects[AFTER, n] = counts[n] - counts[n - 1]
+    assign(effects[STEP], without_tails(counts, flaws[DECAY]))
+    assign(effects[BEND], without_tails(phase**2, flaws[DECAY]))
+    assign(effects[-1], signal)
+    for row in (DECAY, BEFORE, AFTER, STEP, BEND, -1):
+        assign(effects[row], whiten(fill.whitener, effects[row]))
+    _add_staircases(effects[LEVELS:-1], fill.whitener, counts, flaws[DECAY])
 
-    information, score = np.zeros((SIZE, SIZE)), np.zeros(SIZE)
-    for i, flaw in enumerate(which, 1):
-        score[flaw] = dot(parts[i], parts[0]) - dot(white[i], white[0])
-        for j, other in enumerate(which[:i], 1):
-            shared = dot(white[i], white[j]) - dot(parts[i], parts[j])
-            information[flaw, other] = information[other, flaw] = shared
-    for flaw in which:
+    parts, products = np.empty((len(effects), fill.at.size)), np.zeros((len(effects), len(effects)))
+    for row in range(len(effects)):
+        assign(parts[row], explained(fill, effects[row]))
+    add_products(products, 1.0, effects)
+    add_products(products, -1.0, parts)
+    information, score = products[:-1, :-1].copy(), -products[-1, :-1]
+    for flaw in range(flaws.size):
         score[flaw] += dot(information[flaw], flaws)
     return Evidence(information, score)
 
 
 @kernel
-def _staircases(whitener: Whitener, counts: Floats, low: int, high: int, decay: float) -> Floats:
-    """Whitened, the effect of each level from `low` to `high`, and last that of the step.
+def _add_staircases(effects: Floats, whitener: Whitener, counts: Floats, decay: float) -> None:
+    """Whitened, the effect of each level.
 
     They change only at folds, so each fold adds the whitener's response to a step.
     """
@@ -123,7 +128,7 @@ def _staircases(whitener: Whitener, counts: Floats, low: int, high: int, decay: 
     stairs, response = np.zeros((len(taps), len(taps) + 1)), np.empty(len(taps))
     for age, lag in np.ndindex(taps.shape):
         stairs[age, lag + 1] = stairs[age, lag] + taps[age, lag]
-    effects = np.zeros((max(high - low + 1, 0) + 1, counts.size))
+    most = len(effects) // 2
     for n in range(1, counts.size):
         before, after, size = counts[n - 1], counts[n], min(len(taps), counts.size - n)
         if before == after:
@@ -131,19 +136,17 @@ def _staircases(whitener: Whitener, counts: Floats, low: int, high: int, decay: 
         for lag in range(size):
             age = ages[n + lag]
             response[lag] = gains[n + lag] * (stairs[age, lag + 1] - decay * stairs[age, lag])
-        add_to(effects[-1, n : n + size], after - before, response)
-        least, most = math.floor(min(before, after)), math.ceil(max(before, after))
-        for count in range(max(least, low), min(most, high) + 1):
+        low, high = math.floor(min(before, after)), math.ceil(max(before, after))
+        for count in range(max(low, -most), min(high, most) + 1):
             change = max(1 - abs(after - count), 0.0) - max(1 - abs(before - count), 0.0)
-            add_to(effects[count - low, n : n + size], change, response)
-    return effects
+            add_to(effects[most + count, n : n + size], change, response)
 
 
 @kernel
 def combine(old: Evidence, new: Evidence) -> Evidence:
     """Both, unless the new contradicts the old, which then counts for far less."""
     both = Evidence(old.information + new.information, old.score + new.score)
-    conflict = _solve(old, SIZE)[1] + _solve(new, SIZE)[1] - _solve(both, SIZE)[1]
+    conflict = _solve_all(old)[1] + _solve_all(new)[1] - _solve_all(both)[1]
     if conflict < SURPRISE:
         return both
     keep = (SURPRISE / conflict) ** 2 / 2
@@ -151,45 +154,60 @@ def combine(old: Evidence, new: Evidence) -> Evidence:
 
 
 @kernel
-def proven(evidence: Evidence) -> Floats:
+def proven(evidence: Evidence, doubt: float) -> Floats:
     """The flaws to correct: the decay alone, with the step, or with every level, whichever is proven."""
-    flaws, most, weight = np.zeros(SIZE), 0.0, _weight(evidence)
-    levels = np.count_nonzero(np.diag(evidence.information)[LEVELS:BEND])
-    for size, proof in ((STEP, 0.0), (LEVELS, PROOF), (BEND, 2 * PROOF + PROOF_A_LEVEL * levels)):
-        found, gain = _solve(evidence, size)
+    loose, most_gain = _solve_all(evidence)
+    # The levels are drawn towards an even step, by as much as their fitted spread allows (empirical Bayes).
+    seen = np.diag(evidence.information)[LEVELS:]
+    excess = most_gain - _solve(evidence, LEVELS, 0.0)[1] - np.count_nonzero(seen)
+    spread = UNEVENNESS if excess <= 0 else min(3 * np.sqrt(excess / seen.sum()), UNEVENNESS)
+    flaws, most, weight = np.zeros(loose.size), 0.0, _weight(evidence, loose)
+    for size, unevenness, proof in ((STEP, 0.0, 0.0), (BEND, 0.0, PROOF + doubt), (BEND, spread, 2 * (PROOF + doubt) + 3 * np.count_nonzero(seen))):
+        found, gain = _solve(evidence, size, unevenness)
         is_possible = DECAYS[0] < found[DECAY] < DECAYS[1] and abs(found[STEP]) < MOST_STEP_ERROR
         if is_possible and weight * gain - proof >= most:
             flaws, most = found, weight * gain - proof
+    flaws[BEFORE] = flaws[AFTER] = 0
     return flaws
 
 
 def likeliest(evidence: Evidence) -> tuple[Floats, float, float]:
     """The flaws, proven or not. With them, the mean step over the folds seen, and its standard error."""
-    flaws, seen = _solve(evidence, BEND)[0], evidence.information[STEP]
+    flaws, seen = _solve(evidence, BEND, UNEVENNESS)[0], evidence.information[STEP]
     if seen[STEP] <= 0:
         return flaws, 1.0, math.inf
-    step, error = 1 + seen[STEP:] @ flaws[STEP:] / seen[STEP], (_weight(evidence) * seen[STEP]) ** -0.5
-    return flaws, float(step), float(error)
+    weight = _weight(evidence, _solve_all(evidence)[0])
+    return flaws, float(1 + seen[STEP:] @ flaws[STEP:] / seen[STEP]), float((weight * seen[STEP]) ** -0.5)
 
 
 def counts_seen(evidence: Evidence) -> Integers:
-    seen = np.diag(evidence.information)[LEVELS:BEND]
-    return np.flatnonzero(seen > SELDOM * seen.max()) - MOST_COUNT
+    seen = np.diag(evidence.information)[LEVELS:]
+    return np.flatnonzero(seen > SELDOM * seen.max()) - seen.size // 2
 
 
 @kernel
-def _weight(evidence: Evidence) -> float:
+def _weight(evidence: Evidence, flaws: Floats) -> float:
     """A bent front end's gain varies by the bend across its range, so no smaller step error is proven."""
-    return float(1 / (1 + evidence.information[STEP, STEP] * _solve(evidence, SIZE)[0][BEND] ** 2 / PROOF))
+    return float(1 / (1 + evidence.information[STEP, STEP] * flaws[BEND] ** 2 / PROOF))
 
 
 @kernel
-def _solve(evidence: Evidence, size: int) -> tuple[Floats, float]:
-    """The first `size` flaws, if the others are 0, and the chi-squared that they explain."""
-    which = np.flatnonzero(np.diag(evidence.information)[:size])
-    matrix = np.diag(PRIOR[which])
+def _solve_all(evidence: Evidence) -> tuple[Floats, float]:
+    return _solve(evidence, LEVELS, UNEVENNESS)
+
+
+@kernel
+def _solve(evidence: Evidence, size: int, unevenness: float) -> tuple[Floats, float]:
+    """The first `size` flaws and levels of that deviation, and the chi-squared that they explain."""
+    information, score = evidence
+    spreads = np.zeros(score.size)
+    for flaw in range(score.size):
+        spreads[flaw] = unevenness if flaw >= LEVELS else SPREADS[flaw] * (flaw < size)
+    spreads[LEVELS + most_count(score)] = 0  # count 0 subtracts nothing
+    which = np.flatnonzero(spreads * np.diag(information))[::-1]  # levels first: their part is banded
+    matrix = np.diag(1 / spreads[which] ** 2)
     for i, j in np.ndindex(matrix.shape):
-        matrix[i, j] += evidence.information[which[i], which[j]]
-    flaws = np.zeros(SIZE)
-    flaws[which], gain = solve(matrix, evidence.score[which])
+        matrix[i, j] += information[which[i], which[j]]
+    flaws = np.zeros(score.size)
+    flaws[which], gain = solve(matrix, score[which])
     return flaws, gain

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
-from nodes.dsp.jit import Floats
+from nodes.dsp.jit import Flags, Floats
 from nodes.dsp.tape import Band
 
 REACHES = (160, 4096)  # the fewest and the most samples that the filters see on either side
@@ -30,7 +30,7 @@ class Smoother:
         self._zones = np.diff(list(_nested_filters(band, self.reach)), axis=0)
         self._responses: Floats = np.empty((0, 0))
 
-    def noise_in(self, values: Floats, first: int, end: int, resolution: float) -> Floats:
+    def noise_in(self, values: Floats, trusted: Flags, first: int, end: int, resolution: float) -> Floats:
         """What to take off values[first:end]. It looks `reach` ahead, and twice as far back."""
         reach, since = self.reach, max(first - self.reach, 0)
         if not self._zones.size or values.size < REACHES[0]:
@@ -39,7 +39,7 @@ class Smoother:
         missing = max(reach - since, 0), max(end + reach - values.size, 0)
         zones = self._split(np.pad(seen - seen.mean(), missing, "reflect", reflect_type="odd"))
         shares = np.sum(self._zones**2, axis=1)
-        floor = self._floor(zones, shares)
+        floor = self._floor(zones, trusted[since:end], shares)
         # Without enough noise to dither it, the ADC's rounding error is a sweeping tone, in any one zone.
         rounding = resolution**2 / 12
         tonal = rounding and rounding * math.exp(-(math.pi**2) / 3 * max(floor / rounding - 1, 0))
@@ -57,13 +57,13 @@ class Smoother:
             self._responses = fft.rfft(self._zones, size)
         return np.asarray(fft.irfft(fft.rfft(values, size) * self._responses)[:, 2 * self.reach : values.size])
 
-    def _floor(self, zones: Floats, shares: Floats) -> float:
+    def _floor(self, zones: Floats, trusted: Flags, shares: Floats) -> float:
         """The noise's variance. A median over time ignores corners, and one over frequency ignores tones."""
         widest, window = shares.argmax(), np.hanning(zones.shape[1] + 2)[1:-1]
         spectrum = np.abs(fft.rfft(zones.sum(axis=0) * window)) ** 2 / (window @ window)
         frequencies, skirt = fft.rfftfreq(window.size), SKIRT / self.reach
         outside = spectrum[(frequencies < self._band.low - skirt) | (frequencies > self._band.high + skirt)]
-        over_time = np.median(zones[widest] ** 2) / 0.455 / shares[widest]  # 0.455 is chi-squared's median
+        over_time = np.median(trusted * zones[widest] ** 2) / 0.455 / shares[widest]  # 0.455 is chi-squared's median
         return float(min(over_time, np.median(outside) / math.log(2))) if outside.size else 0.0
 
 
