@@ -26,8 +26,14 @@ def crossings(folded: Floats, folds: Integers, smooth: Floats, usable: Flags) ->
 
 @kernel
 def expected_counts(smooth: Floats, folds: Integers, usable: Flags, noise: float) -> Floats:
-    """The mean count that the board would give for `smooth`, in its own steps, with that noise added."""
+    """The mean count that the board would give for `smooth`, in its own steps, with that noise added.
+
+    If every fold up lies above every fold down, as with hysteresis, noise sets none off: these are `folds`.
+    """
     middles, terms = crossings(smooth - folds, folds, smooth, usable)
+    up, down = middles[terms[:, 1] > 0], middles[terms[:, 1] <= 0]
+    if up.size and down.size and up.min() > down.max():
+        return folds.astype(np.float64)
     products, sums = TIMID * (middles.size + 1) * np.eye(3), np.zeros(3)
     for row, i in np.ndindex(terms.shape):
         sums[i] += terms[row, i] * middles[row]

@@ -17,11 +17,10 @@ MOST_COUNT = 255  # a counter's whole span, however it is numbered; further out,
 
 # The flaws, which are all 0 on an ideal board
 DECAY = 0  # the share of a transient that is left a sample later
-BEFORE, AFTER = 1, 2  # the mean errors of the samples either side of a fold. They only keep the step unbiased.
-STEP = 3  # the step's error
-BEND = 4  # the front end's square term. It is measured, and not corrected.
-LEVELS = 5  # from here on, each count's further error, with count 0 in the middle
-SPREADS = np.array([0.3, 0.3, 0.3, 0.1, 0.1])  # the deviations of those five among boards,
+STEP = 1  # the step's error
+BEND = 2  # the front end's square term. It is measured, and not corrected.
+LEVELS = 3  # from here on, each count's further error, with count 0 in the middle
+SPREADS = np.array([0.3, 0.1, 0.1])  # the deviations of those three among boards,
 UNEVENNESS = 0.02  # and that of the levels
 DECAYS, MOST_STEP_ERROR = (-0.5, 0.8), 0.15  # nothing unfolds beyond these
 
@@ -99,11 +98,10 @@ def weigh(
     effects = np.zeros((flaws.size + 1, signal.size))  # of each flaw, and last the signal
     for n in range(1, signal.size):
         effects[DECAY, n] = -transients[n - 1]
-        effects[BEFORE, n - 1] = effects[AFTER, n] = counts[n] - counts[n - 1]
     assign(effects[STEP], without_tails(counts, flaws[DECAY]))
     assign(effects[BEND], without_tails(phase**2, flaws[DECAY]))
     assign(effects[-1], signal)
-    for row in (DECAY, BEFORE, AFTER, STEP, BEND, -1):
+    for row in (DECAY, STEP, BEND, -1):
         assign(effects[row], whiten(fill.whitener, effects[row]))
     _add_staircases(effects[LEVELS:-1], fill.whitener, counts, flaws[DECAY])
 
@@ -167,7 +165,6 @@ def proven(evidence: Evidence, doubt: float) -> Floats:
         is_possible = DECAYS[0] < found[DECAY] < DECAYS[1] and abs(found[STEP]) < MOST_STEP_ERROR
         if is_possible and weight * gain - proof >= most:
             flaws, most = found, weight * gain - proof
-    flaws[BEFORE] = flaws[AFTER] = 0
     return flaws
 
 

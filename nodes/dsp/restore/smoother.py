@@ -43,11 +43,10 @@ class Smoother:
         # Without enough noise to dither it, the ADC's rounding error is a sweeping tone, in any one zone.
         rounding = resolution**2 / 12
         tonal = rounding and rounding * math.exp(-(math.pi**2) / 3 * max(floor / rounding - 1, 0))
-        noise = np.zeros(zones.shape[1])
+        noise, total = np.zeros(zones.shape[1]), zones.sum(axis=0) ** 2
         for index, (zone, share) in enumerate(zip(zones, shares, strict=True)):
-            power = uniform_filter1d(zone**2, 2 * (reach >> index) + 1)
-            most = BREAK_EVEN * (floor * share + tonal)
-            noise += zone * (most / np.maximum(power, most + 1e-30)) ** 2
+            own, whole = uniform_filter1d([zone**2, total], 2 * (reach >> index) + 1).clip(1e-30)
+            noise += zone * np.minimum(BREAK_EVEN * np.maximum(floor * share / own, tonal / whole), 1) ** 2
         return noise[first - since :]
 
     def _split(self, values: Floats) -> Floats:

@@ -118,4 +118,4 @@ def habits_in(tally: Floats) -> Floats:
     misfits = (tally[:, MISFIT] + CHANCE * overall) / (tally[:, SAMPLES] + CHANCE)
     is_spoilt = misfits > UNSETTLED * max(misfits.min(), 1.0)
     is_spoilt[SETTLING] = False
-    return np.where(is_spoilt, tally[:, ERROR] / np.maximum(tally[:, SAMPLES], 1.0), 0.0)
+    return np.where(is_spoilt, np.minimum(tally[:, ERROR] / np.maximum(tally[:, SAMPLES], 1.0), LOST), 0.0)
