@@ -34,7 +34,7 @@ class Diagnosis:
 
 def diagnose(learnt: Learnt, stated_step: float, rate: float) -> Diagnosis | None:
     """None until enough folds have been seen."""
-    evidence, (folds, lateness) = feedback.Evidence(learnt.information, learnt.score), learnt.totals[:2].tolist()
+    evidence, (folds, lateness) = feedback.Evidence(learnt.information, learnt.score), learnt.totals.tolist()
     flaws, step, error = feedback.likeliest(evidence)
     if folds < FEWEST_FOLDS:
         return None

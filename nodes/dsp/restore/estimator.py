@@ -27,7 +27,6 @@ HABIT_KEPT = 0.5  # of the tally of spoilt samples, from one block to the next
 MOST_ROUNDS = 8
 STEADY, TRIAL_STEADY = 1.5, 1.1  # the ratio within which a spectrum's level has stayed put
 NOISY = 0.01  # fold steps; more noise than this sets off enough folds to bias least squares
-BASE, CROWDING = 0.3, 6.0
 CAUGHT = 0.1  # fold steps; a sample that was mended by more says nothing
 MENDED = 0.01  # fold steps; a mend is about this good, so a smaller corner is not worth falling back on one
 NEAR_A_FOLD = 0.35  # fold steps from the centre
@@ -62,7 +61,6 @@ class Fit(NamedTuple):
     gains: Floats
     is_vague: Flags
     is_odd: Flags
-    doubt: float
     flaws: Floats
     stray: float  # the deviation of what lies beyond the band
 
@@ -84,7 +82,7 @@ class Learnt(NamedTuple):
 
 def _nothing_learnt() -> Learnt:
     taps, flaws = np.zeros((spectrum.TAPS, spectrum.TAPS)), np.zeros(feedback.LEVELS + 1)
-    return Learnt(taps, spoilt.no_tally(), np.diag(flaws), flaws.copy(), flaws, np.zeros(3))
+    return Learnt(taps, spoilt.no_tally(), np.diag(flaws), flaws.copy(), flaws, np.zeros(2))
 
 
 def _with_room(learnt: Learnt, block: Block) -> Learnt:
@@ -137,9 +135,9 @@ def _estimate(block: Block, learnt: Learnt, band_stop: Floats, memory: float, is
         signal = _levelled(block, flaws) - block.mends
         _fit_spectrum(taps, signal, layout.ages, np.ones(cuts.size), band_stop, is_trial)
     if not (taps[-1, 0] and layout.ages.any() and 2 * np.count_nonzero(block.trusted) > cuts.size):
-        return _as_mended(block, feedback.proven(Evidence(learnt.information, learnt.score), learnt.totals[2]), 0.0)
+        return _as_mended(block, feedback.proven(Evidence(learnt.information, learnt.score), learnt.totals[0]), 0.0)
     keep = np.exp(-layout.folds / memory)
-    learnt.totals[2] *= keep
+    learnt.totals[0] = keep * learnt.totals[0] + layout.folds
     old, old_tally = Evidence(keep * learnt.information, keep * learnt.score), HABIT_KEPT * learnt.tally
     for is_cut in (False, True):
         fit = _fit(block, layout, learnt, old, old_tally, band_stop, is_trial)
@@ -150,9 +148,7 @@ def _estimate(block: Block, learnt: Learnt, band_stop: Floats, memory: float, is
     if is_trial:  # what tones are left are the signal's own
         spectrum.fit(taps, fit.noisy, layout.ages, fit.gains)
     ages, flaws, decay = layout.ages, fit.flaws, fit.flaws[DECAY]
-    learnt.totals[0] = keep * learnt.totals[0] + layout.folds
     learnt.totals[1] = keep * learnt.totals[1] + feedback.lateness(fit.errors * ~block.clipped, ages, decay)
-    learnt.totals[2] = fit.doubt
     errors, is_vague = feedback.with_tails(fit.errors, ages, decay), np.zeros(ages.size, np.bool_)
     for n in range(errors.size):
         if not ages[n] or fit.is_vague[n]:
@@ -197,12 +193,15 @@ def _fit(
         has_same_habits = ((spoilt.habits_in(tally) > 0) == (habits > 0)).all()
         if max(change, 1 / change, misfit.scale) < (TRIAL_STEADY if is_trial else STEADY) and has_same_habits:
             break
-    doubt = learnt.totals[2] + layout.folds * (BASE + CROWDING * layout.folds / np.count_nonzero(ages))
-    sure = feedback.proven(evidence, doubt * max(stray / spectrum.loudness(taps), 1.0) ** 2)
+    doubt = learnt.totals[0] * max(stray / spectrum.loudness(taps), 1.0) ** 2 * min(stray / NOISY, 1.0)
+    sure = feedback.proven(evidence, doubt)
     errors = fill.errors_in(filling, _signal(block, sure))
     is_vague = left > VAGUE**2 + (2 * misfit.noise) ** 2
+    for n in filling.at:
+        if abs(errors[n]) > 1.5:
+            is_vague[max(n - GUARD, 0) : n + GUARD + 1] = True
     is_odd = layout.suspects & (np.abs(misfit.errors - errors) > UNSETTLED)
-    return Fit(errors, noisy, gains, is_vague, is_odd, doubt, sure, stray)
+    return Fit(errors, noisy, gains, is_vague, is_odd, sure, stray)
 
 
 @kernel
