@@ -143,15 +143,18 @@ class Unfolder:
 
     @property
     def warnings(self) -> list[str]:
-        """Sentences that say what is wrong with the settings, by the samples so far."""
+        """Sentences that say what is wrong with the settings, and what `restore` leaves undone."""
         likely = self.likely_thresholds
         stated = np.resize(self._thresholds, len(likely))
-        return [
-            f"channel {index + 1}: " * (len(likely) > 1)
-            + f"the samples fold at about ±{volts:.3g} V, not at the threshold of {stated[index]:g} V"
+        found = [
+            (index, f"the samples fold at about ±{volts:.3g} V, not at the threshold of {stated[index]:g} V")
             for index, volts in enumerate(likely)
             if volts
         ]
+        for index, channel in enumerate(self._channels):
+            if isinstance(channel, RestoringChannel):
+                found += [(index * len(likely) // len(self._channels), each) for each in channel.warnings]
+        return [f"channel {index + 1}: " * (len(likely) > 1) + each for index, each in dict.fromkeys(found)]
 
     def _advance(
         self, y: ArrayLike, counts: ArrayLike | None, clipped: ArrayLike | None, final: bool

@@ -3,6 +3,7 @@
 So what it learns reaches the earlier stages at the same sample, however the input was split.
 """
 
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +13,18 @@ from nodes.dsp.columns import Columns
 from nodes.dsp.jit import Bytes, Counts, Flags, Floats, Integers
 from nodes.dsp.model.survey import Samples
 from nodes.dsp.reasons import Reason
-from nodes.dsp.restore import estimator, feedback, mender, reader
+from nodes.dsp.restore import estimator, feedback, mender, reader, rivals
 from nodes.dsp.restore.diagnosis import Diagnosis, diagnose
 from nodes.dsp.restore.smoother import Smoother
-from nodes.dsp.tape import Tape
 
 BLOCK = 768  # samples; with the reader's margin and the smoother's least reach, a delay of 960
+RECENT = 128  # blocks; a warning stands while it applies to a quarter of them
+UNMENDED = "restore does not mend unsettled samples, because the signal unfolds better without that"
+UNFITTED = "restore leaves much as it was unfolded, because too few samples are trusted to learn from"
+UNLEVELLED = (
+    "restore does not correct the levels, because they do not explain the errors at the folds: "
+    "the signal may be too steep for the board"
+)
 
 
 class Rows(NamedTuple):
@@ -40,16 +47,23 @@ class RestoringChannel(Channel):
     def _adopt(self, step: float) -> None:
         self._mender, self._estimator = mender.Mender(self._band), estimator.Estimator(self._band)
         self._smoother = Smoother(self._band)
+        self._excuses: deque[tuple[bool, bool, bool]] = deque(maxlen=RECENT)
         super()._adopt(step)
 
     def _restart(self) -> None:
-        super()._restart()
+        self._rivals, self._is_begun = rivals.Rivals(self), False
         self._mender.skip()
-        self._rows = Columns(float, np.int8, bool, float, np.int64, *[bool] * 4, np.uint8, float, np.int64, bool)
+        self._rows = Columns(float, np.int8, bool, float, *rivals.DTYPES, float, np.int64, bool)
         self._mended = self._unfolded = self._estimated = self._given = 0  # how far along the rows each stage is
 
     def diagnose(self, rate: float) -> Diagnosis | None:
         return diagnose(self._estimator.learnt, self._step, rate)
+
+    @property
+    def warnings(self) -> list[str]:
+        """What restoration has lately left undone, and why."""
+        times = zip((UNMENDED, UNFITTED, UNLEVELLED), zip(*self._excuses, strict=True), strict=False)
+        return [sentence for sentence, applied in times if 4 * sum(applied) > len(applied)]
 
     def _in_stages(self) -> int:
         return len(self._rows) - self._given
@@ -82,23 +96,24 @@ class RestoringChannel(Channel):
 
     def _mend_and_unfold(self, rows: Rows, is_last: bool) -> None:
         own = slice(self._mended, min(self._mended + BLOCK, len(rows.phase)))
-        rows.mends[own] = self._mender.mend(rows.phase, rows.clipped, own.start, own.stop)
-        volts = self._step * (rows.phase[own] - rows.mends[own])
-        plain = Output.of_size(own.stop - self._unfolded)
-        clipped = rows.clipped[own] & (np.abs(rows.mends[own]) < estimator.CAUGHT)
-        count = self._unfold(Samples(volts, rows.counts[own], clipped), plain, 0)
-        count = self._advance(Tape(*self._tape.columns), plain, count, final=True) if is_last else count
-        for column, values in zip(rows[4:10], (plain.folds, *plain.flags, plain.reasons), strict=True):
-            column[self._unfolded : self._unfolded + count] = values[:count]
-        self._mended, self._unfolded = own.stop, self._unfolded + count
+        rows.mends[own] = mends = self._mender.mend(rows.phase, rows.clipped, own.start, own.stop)
+        raw = Samples(self._step * rows.phase[own], rows.counts[own], rows.clipped[own])
+        is_clipped = raw.clipped & (np.abs(mends) < estimator.CAUGHT)
+        mended = Samples(raw.volts - self._step * mends, raw.counts, is_clipped)
+        decided = self._rivals.unfold(raw, mended, is_last, rows.mends[self._unfolded :])
+        end = self._unfolded + len(decided.folds)
+        for column, values in zip(rows[4:10], decided, strict=True):
+            column[self._unfolded : end] = values
+        self._mended, self._unfolded = own.stop, end
 
     def _estimate(self, rows: Rows, end: int) -> None:
         columns = rows.phase, rows.mends, rows.folds, rows.clipped, rows.trusted, rows.breaks
         known = estimator.Block._make(column[: self._unfolded] for column in columns)
         own = slice(self._estimated, self._unfolded)
         rows.values[own], rows.is_vague[own] = self._estimator.estimate(known, own.start, end)
+        self._excuses.append((not self._rivals.is_mended, *self._estimator.excuses))
         # A sample that was caught early in a fold lies nearer to the old level.
-        levelled = rows.phase[own] + feedback.levels_of(rows.folds[own], self._estimator.learnt.flaws)
+        levelled = rows.phase[own] + feedback.levels_of(rows.folds[own], self._estimator.learnt.sure)
         rows.moved[own], self._estimated = np.rint(rows.values[own] - levelled), end
 
     def _smooth(self, rows: Rows, end: int, output: Output) -> None:

@@ -61,7 +61,6 @@ class Fit(NamedTuple):
     gains: Floats
     is_vague: Flags
     is_odd: Flags
-    flaws: Floats
     stray: float  # the deviation of what lies beyond the band
 
 
@@ -76,13 +75,14 @@ class Learnt(NamedTuple):
     tally: Floats
     information: Floats
     score: Floats
-    flaws: Floats  # the proven ones
+    flaws: Floats  # those that noise cannot account for
+    sure: Floats  # and nor can errors at the folds. Only these are corrected.
     totals: Floats  # recent folds, and `feedback.lateness` summed over them
 
 
 def _nothing_learnt() -> Learnt:
     taps, flaws = np.zeros((spectrum.TAPS, spectrum.TAPS)), np.zeros(feedback.LEVELS + 1)
-    return Learnt(taps, spoilt.no_tally(), np.diag(flaws), flaws.copy(), flaws, np.zeros(2))
+    return Learnt(taps, spoilt.no_tally(), np.diag(flaws), flaws.copy(), flaws.copy(), flaws, np.zeros(2))
 
 
 def _with_room(learnt: Learnt, block: Block) -> Learnt:
@@ -91,8 +91,8 @@ def _with_room(learnt: Learnt, block: Block) -> Learnt:
     most, room = min(np.abs(counts).max(initial=0) + 1, feedback.MOST_COUNT), feedback.most_count(learnt.flaws)
     if most <= room <= 2 * most:
         return learnt
-    information, score, flaws = (feedback.resized(each, most) for each in learnt[2:5])
-    return learnt._replace(information=information, score=score, flaws=flaws)
+    information, score, flaws, sure = (feedback.resized(each, most) for each in learnt[2:6])
+    return learnt._replace(information=information, score=score, flaws=flaws, sure=sure)
 
 
 class Estimator:
@@ -108,7 +108,9 @@ class Estimator:
         for since, until in pairwise((end - first) * index // blocks for index in range(blocks + 1)):
             lead = min(first + since, MARGIN)
             block = Block._make(column[first + since - lead : first + until + MARGIN] for column in rows)
-            found = self._best(block)[:2]
+            *found, stray = self._best(block)
+            withheld = feedback.levels_of(block.folds, self.learnt.flaws - self.learnt.sure) - block.folds
+            self.excuses = not stray and not block.trusted.all(), bool(stray and withheld.std() > CAUGHT)
             own = slice(since, until + MARGIN)
             values[own], is_vague[own] = (each[lead:] for each in found)
         return values, is_vague
@@ -135,7 +137,7 @@ def _estimate(block: Block, learnt: Learnt, band_stop: Floats, memory: float, is
         signal = _levelled(block, flaws) - block.mends
         _fit_spectrum(taps, signal, layout.ages, np.ones(cuts.size), band_stop, is_trial)
     if not (taps[-1, 0] and layout.ages.any() and 2 * np.count_nonzero(block.trusted) > cuts.size):
-        return _as_mended(block, feedback.proven(Evidence(learnt.information, learnt.score), learnt.totals[0]), 0.0)
+        return _as_mended(block, learnt.sure, 0.0)
     keep = np.exp(-layout.folds / memory)
     learnt.totals[0] = keep * learnt.totals[0] + layout.folds
     old, old_tally = Evidence(keep * learnt.information, keep * learnt.score), HABIT_KEPT * learnt.tally
@@ -147,7 +149,7 @@ def _estimate(block: Block, learnt: Learnt, band_stop: Floats, memory: float, is
 
     if is_trial:  # what tones are left are the signal's own
         spectrum.fit(taps, fit.noisy, layout.ages, fit.gains)
-    ages, flaws, decay = layout.ages, fit.flaws, fit.flaws[DECAY]
+    ages, flaws, decay = layout.ages, learnt.sure, learnt.sure[DECAY]
     learnt.totals[1] = keep * learnt.totals[1] + feedback.lateness(fit.errors * ~block.clipped, ages, decay)
     errors, is_vague = feedback.with_tails(fit.errors, ages, decay), np.zeros(ages.size, np.bool_)
     for n in range(errors.size):
@@ -194,14 +196,14 @@ def _fit(
         if max(change, 1 / change, misfit.scale) < (TRIAL_STEADY if is_trial else STEADY) and has_same_habits:
             break
     doubt = learnt.totals[0] * max(stray / spectrum.loudness(taps), 1.0) ** 2 * min(stray / NOISY, 1.0)
-    sure = feedback.proven(evidence, doubt)
-    errors = fill.errors_in(filling, _signal(block, sure))
+    assign(learnt.sure, feedback.proven(evidence, doubt))
+    errors = fill.errors_in(filling, _signal(block, learnt.sure))
     is_vague = left > VAGUE**2 + (2 * misfit.noise) ** 2
     for n in filling.at:
         if abs(errors[n]) > 1.5:
             is_vague[max(n - GUARD, 0) : n + GUARD + 1] = True
     is_odd = layout.suspects & (np.abs(misfit.errors - errors) > UNSETTLED)
-    return Fit(errors, noisy, gains, is_vague, is_odd, sure, stray)
+    return Fit(errors, noisy, gains, is_vague, is_odd, stray)
 
 
 @kernel
