@@ -57,7 +57,7 @@ def calibrate(
     smooth, _ = learner.estimate(estimator.Block(phase, mends, folds, no_flags, trusted, ~trusted), 0, y.size)
     if not (diagnosis := diagnose(learner.learnt, nominal, rate)):
         raise CannotTell("the folds are too ragged to measure: record a cleaner, slower sine for longer")
-    middles, terms = crossings(nominal * (phase - mends), folds, smooth, trusted)
+    middles, terms, _ = crossings(nominal * (phase - mends), folds, smooth, trusted)
     _need_folds(len(middles))
     solver = np.linalg.pinv(terms)
     influence = solver[0] * (middles - terms @ (solver @ middles))

@@ -96,11 +96,11 @@ class RestoringChannel(Channel):
 
     def _mend_and_unfold(self, rows: Rows, is_last: bool) -> None:
         own = slice(self._mended, min(self._mended + BLOCK, len(rows.phase)))
-        rows.mends[own] = mends = self._mender.mend(rows.phase, rows.clipped, own.start, own.stop)
-        raw = Samples(self._step * rows.phase[own], rows.counts[own], rows.clipped[own])
-        is_clipped = raw.clipped & (np.abs(mends) < estimator.CAUGHT)
-        mended = Samples(raw.volts - self._step * mends, raw.counts, is_clipped)
-        decided = self._rivals.unfold(raw, mended, is_last, rows.mends[self._unfolded :])
+        rows.mends[own] = self._mender.mend(rows.phase, rows.clipped, own.start, own.stop)
+        phase, counts, clipped, mends = (column[self._unfolded : own.stop] for column in rows[:4])
+        raw = Samples(self._step * phase, counts, clipped)
+        mended = Samples(raw.volts - self._step * mends, counts, clipped & (np.abs(mends) < estimator.CAUGHT))
+        decided = self._rivals.unfold(raw, mended, mends, is_last)
         end = self._unfolded + len(decided.folds)
         for column, values in zip(rows[4:10], decided, strict=True):
             column[self._unfolded : end] = values

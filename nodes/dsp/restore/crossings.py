@@ -10,18 +10,18 @@ TIMID = 1e-3  # keeps the delays near 0 where the slopes at the folds do not tel
 
 
 @kernel
-def crossings(folded: Floats, folds: Integers, smooth: Floats, usable: Flags) -> tuple[Floats, Floats]:
+def crossings(folded: Floats, folds: Integers, smooth: Floats, usable: Flags) -> tuple[Floats, Floats, Flags]:
     """For each single fold, the value midway between the samples either side, and its terms: 1, s and |s|.
 
     That value is the centre of the folded range, moved in proportion to the signal's slope s, by a
-    different delay up and down.
+    different delay up and down. Last comes whether each fold is up.
     """
     at = np.flatnonzero((np.abs(folds[1:] - folds[:-1]) == 1) & usable[1:] & usable[:-1])
     terms = np.ones((at.size, 3))
     for row, n in enumerate(at):
         terms[row, 1] = smooth[n + 1] - smooth[n]
         terms[row, 2] = abs(terms[row, 1])
-    return (folded[at] + folded[at + 1]) / 2, terms
+    return (folded[at] + folded[at + 1]) / 2, terms, folds[at + 1] > folds[at]
 
 
 @kernel
@@ -30,8 +30,8 @@ def expected_counts(smooth: Floats, folds: Integers, usable: Flags, noise: float
 
     If every fold up lies above every fold down, as with hysteresis, noise sets none off: these are `folds`.
     """
-    middles, terms = crossings(smooth - folds, folds, smooth, usable)
-    up, down = middles[terms[:, 1] > 0], middles[terms[:, 1] <= 0]
+    middles, terms, is_up = crossings(smooth - folds, folds, smooth, usable)
+    up, down = middles[is_up], middles[~is_up]
     if up.size and down.size and up.min() > down.max():
         return folds.astype(np.float64)
     products, sums = TIMID * (middles.size + 1) * np.eye(3), np.zeros(3)

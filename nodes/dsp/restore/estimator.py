@@ -138,7 +138,7 @@ def _estimate(block: Block, learnt: Learnt, band_stop: Floats, memory: float, is
         _fit_spectrum(taps, signal, layout.ages, np.ones(cuts.size), band_stop, is_trial)
     if not (taps[-1, 0] and layout.ages.any() and 2 * np.count_nonzero(block.trusted) > cuts.size):
         return _as_mended(block, learnt.sure, 0.0)
-    keep = np.exp(-layout.folds / memory)
+    keep = np.exp(-layout.folds / max(memory, memory * feedback.most_count(flaws) / 8))
     learnt.totals[0] = keep * learnt.totals[0] + layout.folds
     old, old_tally = Evidence(keep * learnt.information, keep * learnt.score), HABIT_KEPT * learnt.tally
     for is_cut in (False, True):
@@ -185,7 +185,8 @@ def _fit(
         evidence = feedback.combine(old, new)
         assign(learnt.information, evidence.information)
         assign(learnt.score, evidence.score)
-        assign(flaws, feedback.proven(evidence, 0.0))
+        candidates = feedback.weigh_up(evidence)
+        assign(flaws, feedback.proven(candidates, 0.0))
 
         signal = _signal(block, flaws)
         errors = fill.errors_in(filling, signal)
@@ -196,7 +197,7 @@ def _fit(
         if max(change, 1 / change, misfit.scale) < (TRIAL_STEADY if is_trial else STEADY) and has_same_habits:
             break
     doubt = learnt.totals[0] * max(stray / spectrum.loudness(taps), 1.0) ** 2 * min(stray / NOISY, 1.0)
-    assign(learnt.sure, feedback.proven(evidence, doubt))
+    assign(learnt.sure, feedback.proven(candidates, doubt))
     errors = fill.errors_in(filling, _signal(block, learnt.sure))
     is_vague = left > VAGUE**2 + (2 * misfit.noise) ** 2
     for n in filling.at:

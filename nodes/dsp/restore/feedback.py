@@ -25,6 +25,7 @@ UNEVENNESS = 0.02  # and that of the levels
 DECAYS, MOST_STEP_ERROR = (-0.5, 0.8), 0.15  # nothing unfolds beyond these
 
 PROOF = 16.0  # chi-squared for believing in a flaw: four deviations
+PROOF_A_LEVEL = 3.0
 SURPRISE = 100.0  # chi-squared between old and new evidence, past which the board has changed
 SELDOM = 1e-3  # of the most evidence for any level, below which one is not reported
 
@@ -34,6 +35,13 @@ class Evidence(NamedTuple):
 
     information: Floats
     score: Floats
+
+
+class Candidates(NamedTuple):
+    """Three ever richer models of the board: the decay alone, with the step, and with every level."""
+
+    flaws: Floats  # a row for each
+    gains: Floats  # the chi-squared that each explains
 
 
 @kernel
@@ -152,19 +160,26 @@ def combine(old: Evidence, new: Evidence) -> Evidence:
 
 
 @kernel
-def proven(evidence: Evidence, doubt: float) -> Floats:
-    """The flaws to correct: the decay alone, with the step, or with every level, whichever is proven."""
+def weigh_up(evidence: Evidence) -> Candidates:
     loose, most_gain = _solve_all(evidence)
-    # The levels are drawn towards an even step, by as much as their fitted spread allows (empirical Bayes).
     seen = np.diag(evidence.information)[LEVELS:]
-    excess = most_gain - _solve(evidence, LEVELS, 0.0)[1] - np.count_nonzero(seen)
-    spread = UNEVENNESS if excess <= 0 else min(3 * np.sqrt(excess / seen.sum()), UNEVENNESS)
-    flaws, most, weight = np.zeros(loose.size), 0.0, _weight(evidence, loose)
-    for size, unevenness, proof in ((STEP, 0.0, 0.0), (BEND, 0.0, PROOF + doubt), (BEND, spread, 2 * (PROOF + doubt) + 3 * np.count_nonzero(seen))):
+    levels = np.count_nonzero(seen)
+    # The levels' own spread is the prior that suits them best (empirical Bayes).
+    excess = max(most_gain - _solve(evidence, LEVELS, 0.0)[1] - levels, 0.0)
+    spread = min(3 * np.sqrt(excess / (seen.sum() + 1e-30)), UNEVENNESS)
+    flaws, gains = np.zeros((3, loose.size)), np.zeros(3)
+    for row, (size, unevenness) in enumerate(((STEP, 0.0), (BEND, 0.0), (BEND, spread))):
         found, gain = _solve(evidence, size, unevenness)
-        is_possible = DECAYS[0] < found[DECAY] < DECAYS[1] and abs(found[STEP]) < MOST_STEP_ERROR
-        if is_possible and weight * gain - proof >= most:
-            flaws, most = found, weight * gain - proof
+        if DECAYS[0] < found[DECAY] < DECAYS[1] and abs(found[STEP]) < MOST_STEP_ERROR:
+            assign(flaws[row], found)
+            gains[row] = _weight(evidence, loose) * gain - PROOF_A_LEVEL * levels * (row == 2)
+    return Candidates(flaws, gains)
+
+
+@kernel
+def proven(candidates: Candidates, doubt: float) -> Floats:
+    """Each must explain more than the simpler ones, beyond chance and by a further chi-squared of `doubt`."""
+    flaws: Floats = candidates.flaws[np.argmax(candidates.gains - (PROOF + doubt) * np.arange(3))]
     return flaws
 
 

@@ -104,10 +104,11 @@ def _transients(phase: Floats, clipped: Flags, reading: Reading, model: Model) -
     is_chasing = np.zeros(phase.size, np.bool_)  # on a rail, and still folding towards it a sample later
     for n in range(1, phase.size):
         is_chasing[n] = clipped[n - 1] and reading.folds[n] * phase[n - 1] > 0
+    caught_by, chasing_by = np.cumsum(is_caught), np.cumsum(is_chasing)
     for n in range(phase.size):
         first, last = max(n - SPAN, 0), min(n + SPAN, phase.size - 1)
-        is_crowded = np.count_nonzero(is_caught[first : last + 1]) > MOST_CAUGHT
-        calm = WARY if is_chasing[first : last + 1].any() else CALM
+        is_crowded = caught_by[last] - caught_by[first] + is_caught[first] > MOST_CAUGHT
+        calm = WARY if chasing_by[last] > chasing_by[first] or is_chasing[first] else CALM
         if (
             is_crowded
             or reading.spent[last] > reading.spent[first]

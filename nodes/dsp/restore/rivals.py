@@ -15,6 +15,7 @@ from nodes.dsp.reasons import Reason
 from nodes.dsp.tape import Tape
 
 BREAK_COST = 32  # untrusted samples that are as bad as a break
+SLIP = 0.75  # fold steps; a mend moves a sample from its nearest level by less
 
 
 class Decided(NamedTuple):
@@ -32,43 +33,61 @@ DTYPES = (np.int64, bool, bool, bool, bool, np.uint8)
 class _Stages(Channel):
     """The plain stages, for samples that `owner` has surveyed."""
 
-    def __init__(self, owner: Channel) -> None:
+    def __init__(self, owner: Channel, owed_break: Reason) -> None:
         super().__init__(owner.threshold, owner._band, owner._rule, owner._new_method, after_gap=False)
-        self._survey, self._owed_break, self.decided = owner._survey, owner._owed_break, Columns(*DTYPES)
+        self._survey, self._owed_break, self._decided = owner._survey, owed_break, Columns(*DTYPES)
         self._adopt(owner._step)
 
-    def run(self, samples: Samples, final: bool) -> None:
-        output = Output.of_size(self._in_stages() + samples.volts.size)
-        end = self._unfold(samples, output, 0)
+    def run(self, samples: Samples, final: bool) -> Decided:
+        """Of `samples`, which begin at the first row not yet dropped, it takes those that are new."""
+        new = Samples._make(column[len(self._decided) + self._in_stages() :] for column in samples)
+        output = Output.of_size(samples.volts.size)
+        end = self._unfold(new, output, 0)
         output = output.part(0, self._advance(Tape(*self._tape.columns), output, end, True) if final else end)
-        self.decided.add(output.folds, *output.flags, output.reasons)
+        self._decided.add(output.folds, *output.flags, output.reasons)
+        return Decided(*self._decided.columns)
+
+    def drop(self, count: int) -> None:
+        self._decided.drop(count)
 
 
 class Rivals:
+    """Plain unfolding is slow once it has lost lock, so it then rests for as long as the mended one holds."""
+
     def __init__(self, owner: Channel) -> None:
-        self._stages = _Stages(owner), _Stages(owner)
+        self._owner, self._mended = owner, _Stages(owner, owner._owed_break)
+        self._plain: _Stages | None = _Stages(owner, owner._owed_break)
         self._are_level = True  # both trusted the last sample, and gave it the same fold
         self.is_mended = True  # which of them was kept last
 
-    def unfold(self, raw: Samples, mended: Samples, final: bool, mends: Floats) -> Decided:
-        """Returns the rows that both have decided. `mends` starts at the same row, and loses the bad ones."""
-        for stages, samples in zip(self._stages, (raw, mended), strict=True):
-            stages.run(samples, final)
-        count = min(len(stages.decided) for stages in self._stages)
-        plain, rival = (Decided(*(column[:count] for column in s.decided.columns)) for s in self._stages)
-        if not count:
-            return plain
-        for stages in self._stages:
-            stages.decided.drop(count)
+    def unfold(self, raw: Samples, mended: Samples, mends: Floats, final: bool) -> Decided:
+        """Takes all the rows not yet returned. It clears those `mends` that are not to be relied on."""
+        kept = self._mended.run(mended, final)
+        holds = _cost(kept) < BREAK_COST
+        if not (self._plain or holds):
+            self._plain, self._are_level = _Stages(self._owner, Reason.STEEP_OR_NOISY), False
+        if stages := self._plain:
+            plain = stages.run(raw, final)
+            count = min(plain.folds.size, kept.folds.size)
+            plain, kept = (Decided._make(column[:count] for column in each) for each in (plain, kept))
+            kept = self._better(plain, kept, mends[:count]) if count else kept
+            stages.drop(count)
+            if holds and self.is_mended and 4 * _cost(plain) > count:
+                self._plain = None
+        self._mended.drop(kept.folds.size)
+        return kept
 
-        was_mended, mends = self.is_mended, mends[:count]
-        switching = BREAK_COST * (not self._are_level) * (-1 if was_mended else 1)
-        self.is_mended = _cost(rival) + switching <= _cost(plain)
+    def _better(self, plain: Decided, rival: Decided, mends: Floats) -> Decided:
+        is_tied = plain.trusted[:-1] & plain.trusted[1:] & ~plain.breaks[1:]
+        slips = np.count_nonzero(is_tied & (np.abs(np.diff(rival.folds - plain.folds - mends)) > SLIP))
+        was_mended = self.is_mended
+        switching = (not self._are_level) * (-1 if was_mended else 1)
+        self.is_mended = _cost(rival) + BREAK_COST * (slips + switching) <= _cost(plain)
         if not self.is_mended:
             mends *= rival.trusted & plain.trusted
             plain.folds[:] += np.rint(mends).astype(int)  # an unsettled sample was put on the nearest level
         kept = rival if self.is_mended else plain
-        if self.is_mended != was_mended and not (self._are_level or kept.breaks[0]):
+        if self.is_mended != was_mended and not self._are_level:
             kept.breaks[0], kept.reasons[0] = True, kept.reasons[0] or Reason.STEEP_OR_NOISY
         self._are_level = plain.trusted[-1] and rival.trusted[-1] and plain.folds[-1] == rival.folds[-1]
         return kept

@@ -10,7 +10,8 @@ import math
 import numpy as np
 from scipy import fft
 
-from nodes.dsp.jit import Flags, Floats
+from nodes.dsp.jit import Flags, Floats, kernel
+from nodes.dsp.restore.algebra import deviation, quantile
 from nodes.dsp.tape import Band
 
 REACHES = (160, 4096)  # the fewest and the most samples that the filter sees on either side
@@ -18,6 +19,7 @@ STOP_DB = 110.0  # by which it rejects the band
 SKIRT = (STOP_DB - 8) / (2.285 * 4 * math.pi)  # its transition in cycles a sample, times its reach (Kaiser)
 AVERAGED = 4  # independent values of a zone, over which its power is measured
 LOUDEST = 3.0  # times its mean power, which noise seldom exceeds in so short a time
+BREAK_EVEN = 2.0  # times the rounding error's power; past this, more signal would go than error
 
 
 class Smoother:
@@ -37,8 +39,9 @@ class Smoother:
         self._is_outside = distances > skirt
         widths = skirt * 2.0 ** np.arange(1, math.log2(max(distances.max() / skirt, 1)) - 0.5)
         within = np.exp(-((distances / widths[:, None]) ** 4))  # soft edges ring little
-        self._zones = np.diff(within, axis=0, prepend=0, append=1)
+        self._zones = np.diff(within, axis=0, prepend=0, append=1).astype(np.float32)
         self._shares = np.mean(np.abs(self._zones * self._band_stop) ** 2, axis=1)  # of white noise
+        self._window: Floats = np.empty(0)
 
     def noise_in(self, values: Floats, trusted: Flags, first: int, end: int, resolution: float) -> Floats:
         """What to take off values[first:end]. It looks `reach` ahead, and twice as far back."""
@@ -54,27 +57,35 @@ class Smoother:
         missing = max(reach - since, 0), max(end + reach - values.size, 0)
         padded = np.pad(seen - seen.mean(), missing, "reflect", reflect_type="odd")
         outside = fft.irfft(fft.rfft(padded, size) * self._band_stop, size)[2 * reach : padded.size]
-        zones = fft.irfft(fft.rfft(outside, size) * self._zones, size)[:, : outside.size]
-
-        floor, rounding = self._floor(outside, zones * trusted[since:end]), resolution**2 / 12
-        # Without enough noise to dither it, the ADC's rounding error is a sweeping tone, in any one zone.
-        undithered = rounding and rounding * math.exp(-(math.pi**2) / 3 * max(floor / rounding - 1, 0))
-        noise = np.zeros(outside.size)
-        for zone, share in zip(zones, self._shares, strict=True):
-            own, whole = (_local_power(each, round(AVERAGED / share)) for each in (zone, outside))
-            noise += zone * np.maximum(LOUDEST * floor * share / own, 2 * undithered / whole).clip(max=1) ** 2
+        zones = fft.irfft(fft.rfft(outside.astype(np.float32), size) * self._zones, size)
+        if self._window.size != outside.size:
+            self._window = np.hanning(outside.size + 2)[1:-1] / math.sqrt(3 / 8 * outside.size)
+        spectrum = np.abs(fft.rfft(outside * self._window, size)[self._is_outside])
+        noise = _noise(outside, zones, self._shares, spectrum, trusted[since:end], resolution**2 / 12)
         return noise[first - since :]
 
-    def _floor(self, outside: Floats, zones: Floats) -> float:
-        """The noise's variance. A median over time ignores corners, and one over frequency ignores tones."""
-        widest, window = self._shares.argmax(), np.hanning(outside.size + 2)[1:-1]
-        spectrum = np.abs(fft.rfft(outside * window, self._size)[self._is_outside]) ** 2 / (window @ window)
-        over_time = np.median(zones[widest] ** 2) / self._shares[widest]
-        return float(min(over_time / 0.455, np.median(spectrum) / 0.693))  # the medians of chi-squared
 
-
-def _local_power(values: Floats, length: int) -> Floats:
-    """The mean square of the `length` samples nearest to each."""
-    length, sums = min(length, values.size), np.cumsum(np.append(0, values**2))
-    means = (sums[length:] - sums[:-length]) / length + 1e-30
-    return np.asarray(means.take(np.arange(values.size) - length // 2, mode="clip"))
+@kernel
+def _noise(
+    outside: Floats, zones: Floats, shares: Floats, spectrum: Floats, trusted: Flags, rounding: float
+) -> Floats:
+    """`rounding` is the variance of the ADC's rounding error."""
+    # A median over time ignores corners, and one over frequency ignores tones. Neither heeds lost samples.
+    widest, size = shares.argmax(), outside.size
+    over_time = deviation(zones[widest, :size] * (1.0 * trusted), np.ones(size, np.bool_)) ** 2 / shares[widest]
+    floor = min(over_time, quantile(spectrum, 0.5) ** 2 / math.log(2))
+    # Without enough noise to dither it, the rounding error is a sweeping tone, which may lie in any zone.
+    undithered = rounding * math.exp(-(math.pi**2) / 3 * max(floor / (rounding + 1e-30) - 1, 0))
+    noise, own, whole = np.zeros(size), np.zeros(size + 1), np.zeros(size + 1)
+    for n in range(size):
+        whole[n + 1] = whole[n] + outside[n] ** 2
+    for row, share in enumerate(shares):
+        zone, length = zones[row], min(round(AVERAGED / share), size)
+        for n in range(size):
+            own[n + 1] = own[n] + zone[n] ** 2
+        for n in range(size):
+            first = min(max(n - length // 2, 0), size - length)
+            as_white = LOUDEST * floor * share / (own[first + length] - own[first] + 1e-30)
+            as_rounding = BREAK_EVEN * undithered / (whole[first + length] - whole[first] + 1e-30)
+            noise[n] += zone[n] * min(length * max(as_white, as_rounding), 1.0) ** 2
+    return noise
