@@ -244,7 +244,8 @@ def unfold(
     unfolder = Unfolder(threshold, rate, bandwidth, method, level=level, restore=restore, **options)
     result = unfolder._advance(y, counts, clipped, final=True)
     problems = unfolder.warnings
-    if not problems and bandwidth is None and method == "auto" and len(result) and not result.trusted.any():
+    is_lost = len(result) and not result.trusted.any() and not any(unfolder.likely_thresholds)
+    if is_lost and bandwidth is None and method == "auto":
         problems.append("found no bandwidth at which the samples unfold: give one")
     for problem in problems:
         warnings.warn(problem, RuntimeWarning, stacklevel=2)

@@ -19,8 +19,8 @@ from nodes.dsp.restore.smoother import Smoother
 
 BLOCK = 768  # samples; with the reader's margin and the smoother's least reach, a delay of 960
 RECENT = 128  # blocks; a warning stands while it applies to a quarter of them
-UNMENDED = "restore does not mend unsettled samples, because the signal unfolds better without that"
-UNFITTED = "restore leaves much as it was unfolded, because too few samples are trusted to learn from"
+UNMENDED = "restore does not mend unsettled samples, because the signal unfolds better as it is"
+UNFITTED = "restore leaves the samples as they were unfolded, because too few are trusted to learn from"
 UNLEVELLED = (
     "restore does not correct the levels, because they do not explain the errors at the folds: "
     "the signal may be too steep for the board"
@@ -40,21 +40,23 @@ class Rows(NamedTuple):
     reasons: Bytes
     values: Floats  # from here on, as the estimator gives them
     moved: Integers  # whole folds, by which it moved a sample
-    is_vague: Flags
+    is_doubted: Flags
 
 
 class RestoringChannel(Channel):
     def _adopt(self, step: float) -> None:
         self._mender, self._estimator = mender.Mender(self._band), estimator.Estimator(self._band)
         self._smoother = Smoother(self._band)
-        self._excuses: deque[tuple[bool, bool, bool]] = deque(maxlen=RECENT)
+        self._undone: deque[tuple[bool, bool, bool]] = deque(maxlen=RECENT)
         super()._adopt(step)
 
     def _restart(self) -> None:
         self._rivals, self._is_begun = rivals.Rivals(self), False
         self._mender.skip()
         self._rows = Columns(float, np.int8, bool, float, *rivals.DTYPES, float, np.int64, bool)
-        self._mended = self._unfolded = self._estimated = self._given = 0  # how far along the rows each stage is
+        self._mended = self._unfolded = self._estimated = self._given = (
+            0  # how far along the rows each stage is
+        )
 
     def diagnose(self, rate: float) -> Diagnosis | None:
         return diagnose(self._estimator.learnt, self._step, rate)
@@ -62,7 +64,7 @@ class RestoringChannel(Channel):
     @property
     def warnings(self) -> list[str]:
         """What restoration has lately left undone, and why."""
-        times = zip((UNMENDED, UNFITTED, UNLEVELLED), zip(*self._excuses, strict=True), strict=False)
+        times = zip((UNMENDED, UNFITTED, UNLEVELLED), zip(*self._undone, strict=True), strict=False)
         return [sentence for sentence, applied in times if 4 * sum(applied) > len(applied)]
 
     def _in_stages(self) -> int:
@@ -110,17 +112,19 @@ class RestoringChannel(Channel):
         columns = rows.phase, rows.mends, rows.folds, rows.clipped, rows.trusted, rows.breaks
         known = estimator.Block._make(column[: self._unfolded] for column in columns)
         own = slice(self._estimated, self._unfolded)
-        rows.values[own], rows.is_vague[own] = self._estimator.estimate(known, own.start, end)
-        self._excuses.append((not self._rivals.is_mended, *self._estimator.excuses))
+        rows.values[own], rows.is_doubted[own] = self._estimator.estimate(known, own.start, end)
+        self._undone.append((not self._rivals.is_mended, *self._estimator.undone))
         # A sample that was caught early in a fold lies nearer to the old level.
         levelled = rows.phase[own] + feedback.levels_of(rows.folds[own], self._estimator.learnt.sure)
         rows.moved[own], self._estimated = np.rint(rows.values[own] - levelled), end
 
     def _smooth(self, rows: Rows, end: int, output: Output) -> None:
         own, resolution = slice(self._given, end), self._survey.folding.resolution
-        noise = self._smoother.noise_in(rows.values[: self._unfolded], rows.trusted, own.start, end, resolution)
+        noise = self._smoother.noise_in(
+            rows.values[: self._unfolded], rows.trusted, own.start, end, resolution
+        )
         np.multiply(rows.values[own] - noise, self._step, out=output.samples)
         output.folds[:] = rows.folds[own] + rows.moved[own]
         for flags, column in zip((*output.flags, output.reasons), rows[5:10], strict=True):
             flags[:] = column[own]
-        output.distrust(rows.is_vague[own] & output.flags[0], Reason.STEEP_OR_NOISY)
+        output.distrust(rows.is_doubted[own] & output.flags[0], Reason.STEEP_OR_NOISY)

@@ -6,6 +6,10 @@ of these sharpens the others, so rounds go on until the spectrum stays put. Once
 When a signal repeats in step with the sampling, so do the board's errors. They are then harmonics, which the
 spectrum takes in and hides. So tones beyond the band start a trial: a fresh fit that may not learn them, and
 that is kept only if the board's flaws turn out to explain them.
+
+A correction must explain the samples. Levels must explain more than one sample's misfit for each fold, since
+late or unsettled samples can mimic that much. A fill must be pinned down by its neighbours. Where either
+fails, the samples are left as they were unfolded.
 """
 
 import math
@@ -22,7 +26,8 @@ from nodes.dsp.restore.feedback import DECAY, STEP, Evidence
 from nodes.dsp.tape import GUARD, Band
 
 LONGEST, MARGIN = 1280, 64  # samples: the most in a block, and those that it also sees on either side
-MEMORY = 2048.0  # folds over which the flaws are averaged
+MEMORY = 256.0  # folds over which the flaws are averaged, for each count either side of 0
+FEWEST_COUNTS = 8  # that are allowed for there
 HABIT_KEPT = 0.5  # of the tally of spoilt samples, from one block to the next
 MOST_ROUNDS = 8
 STEADY, TRIAL_STEADY = 1.5, 1.1  # the ratio within which a spectrum's level has stayed put
@@ -30,9 +35,10 @@ NOISY = 0.01  # fold steps; more noise than this sets off enough folds to bias l
 CAUGHT = 0.1  # fold steps; a sample that was mended by more says nothing
 MENDED = 0.01  # fold steps; a mend is about this good, so a smaller corner is not worth falling back on one
 NEAR_A_FOLD = 0.35  # fold steps from the centre
-VAGUE = 0.02  # fold steps of deviation; a sample that is filled in no better is untrusted
-DISPUTE = 0.4  # fold steps; so is one that lies so far from the sample that the trust stage passed
-UNSETTLED = 0.3  # fold steps; and one near a fold that lies so far from what its neighbours say
+VAGUE = 0.02  # fold steps of deviation; a sample that can be filled in no better is left as it is
+FURTHEST = 1.5  # fold steps; no sample is spoilt by more, so such a fill has lost the signal
+DISPUTE = 0.4  # fold steps; a sample is untrusted if its fill lies so far from what the trust stage passed,
+UNSETTLED = 0.3  # or if it is near a fold and lies so far from what its neighbours say
 EXPLAINED = 1.5  # times, by which a trial must shrink what lies beyond the band
 REST = 8  # blocks, after a trial that did not
 
@@ -59,15 +65,22 @@ class Fit(NamedTuple):
     errors: Floats  # of the spoilt samples. These two are behind the filter for tails.
     noisy: Floats  # with noise lent to the filled samples
     gains: Floats
-    is_vague: Flags
-    is_odd: Flags
+    is_vague: Flags  # could not be filled in
+    is_odd: Flags  # still lies far from its neighbours
     stray: float  # the deviation of what lies beyond the band
 
 
 class Estimate(NamedTuple):
     values: Floats
-    is_vague: Flags
-    stray: float
+    is_doubted: Flags
+    stray: float  # 0 if the block could not be fitted
+
+
+class Undone(NamedTuple):
+    """What the latest block had to go without."""
+
+    fit: bool = False
+    levels: bool = False
 
 
 class Learnt(NamedTuple):
@@ -87,8 +100,13 @@ def _nothing_learnt() -> Learnt:
 
 def _with_room(learnt: Learnt, block: Block) -> Learnt:
     """With a level for each count that this block reaches, or that has been seen lately."""
-    counts = np.append(feedback.counts_seen(Evidence(learnt.information, learnt.score)), block.folds[block.trusted])
-    most, room = min(np.abs(counts).max(initial=0) + 1, feedback.MOST_COUNT), feedback.most_count(learnt.flaws)
+    counts = np.append(
+        feedback.counts_seen(Evidence(learnt.information, learnt.score)), block.folds[block.trusted]
+    )
+    most, room = (
+        min(np.abs(counts).max(initial=0) + 1, feedback.MOST_COUNT),
+        feedback.most_count(learnt.flaws),
+    )
     if most <= room <= 2 * most:
         return learnt
     information, score, flaws, sure = (feedback.resized(each, most) for each in learnt[2:6])
@@ -98,22 +116,24 @@ def _with_room(learnt: Learnt, block: Block) -> Learnt:
 class Estimator:
     def __init__(self, band: Band | None, memory: float = MEMORY) -> None:
         self._band_stop, self._memory, self._rest = spectrum.band_stop(band), memory, 0
-        self.learnt = _nothing_learnt()
+        self.learnt, self.undone = _nothing_learnt(), Undone()
 
     def estimate(self, rows: Block, first: int, end: int) -> tuple[Floats, Flags]:
-        """The input from `first` on, and where it was filled in from too little. Past `end` it is a draft."""
+        """The input from `first` on, and the samples to doubt. Past `end` it is only a draft."""
         size = len(rows.phase) - first
-        values, is_vague = np.empty(size), np.empty(size, bool)
+        values, is_doubted = np.empty(size), np.empty(size, bool)
         blocks = math.ceil((end - first) / LONGEST)
         for since, until in pairwise((end - first) * index // blocks for index in range(blocks + 1)):
             lead = min(first + since, MARGIN)
             block = Block._make(column[first + since - lead : first + until + MARGIN] for column in rows)
-            *found, stray = self._best(block)
+            found, own = self._best(block), slice(since, until + MARGIN)
+            values[own], is_doubted[own] = found.values[lead:], found.is_doubted[lead:]
             withheld = feedback.levels_of(block.folds, self.learnt.flaws - self.learnt.sure) - block.folds
-            self.excuses = not stray and not block.trusted.all(), bool(stray and withheld.std() > CAUGHT)
-            own = slice(since, until + MARGIN)
-            values[own], is_vague[own] = (each[lead:] for each in found)
-        return values, is_vague
+            if found.stray:
+                self.undone = Undone(levels=bool(withheld.std() > CAUGHT))
+            else:
+                self.undone = Undone(fit=_is_lost(block))
+        return values, is_doubted
 
     def _best(self, block: Block) -> Estimate:
         self.learnt = _with_room(self.learnt, block)
@@ -136,9 +156,9 @@ def _estimate(block: Block, learnt: Learnt, band_stop: Floats, memory: float, is
     if not taps[-1, 0]:
         signal = _levelled(block, flaws) - block.mends
         _fit_spectrum(taps, signal, layout.ages, np.ones(cuts.size), band_stop, is_trial)
-    if not (taps[-1, 0] and layout.ages.any() and 2 * np.count_nonzero(block.trusted) > cuts.size):
-        return _as_mended(block, learnt.sure, 0.0)
-    keep = np.exp(-layout.folds / max(memory, memory * feedback.most_count(flaws) / 8))
+    if _is_lost(block) or not (taps[-1, 0] and layout.ages.any()):
+        return Estimate(_levelled(block, learnt.sure) - block.mends, np.abs(block.mends) > CAUGHT, 0.0)
+    keep = np.exp(-layout.folds / (memory * max(feedback.most_count(flaws), FEWEST_COUNTS)))
     learnt.totals[0] = keep * learnt.totals[0] + layout.folds
     old, old_tally = Evidence(keep * learnt.information, keep * learnt.score), HABIT_KEPT * learnt.tally
     for is_cut in (False, True):
@@ -149,14 +169,15 @@ def _estimate(block: Block, learnt: Learnt, band_stop: Floats, memory: float, is
 
     if is_trial:  # what tones are left are the signal's own
         spectrum.fit(taps, fit.noisy, layout.ages, fit.gains)
-    ages, flaws, decay = layout.ages, learnt.sure, learnt.sure[DECAY]
+    ages, decay = layout.ages, learnt.sure[DECAY]
     learnt.totals[1] = keep * learnt.totals[1] + feedback.lateness(fit.errors * ~block.clipped, ages, decay)
-    errors, is_vague = feedback.with_tails(fit.errors, ages, decay), np.zeros(ages.size, np.bool_)
+    errors, is_doubted = feedback.with_tails(fit.errors, ages, decay), fit.is_odd
     for n in range(errors.size):
         if not ages[n] or fit.is_vague[n]:
-            errors[n], is_vague[n] = block.mends[n], abs(block.mends[n]) > CAUGHT
-        is_vague[n] |= abs(errors[n] - block.mends[n]) > DISPUTE or fit.is_odd[n]
-    return Estimate(_levelled(block, flaws) - errors, is_vague, fit.stray)
+            errors[n] = block.mends[n]
+            is_doubted[n] |= abs(errors[n]) > CAUGHT
+        is_doubted[n] |= abs(errors[n] - block.mends[n]) > DISPUTE
+    return Estimate(_levelled(block, learnt.sure) - errors, is_doubted, fit.stray)
 
 
 @kernel
@@ -171,7 +192,7 @@ def _fit(
 ) -> Fit:
     """Runs the rounds, and leaves in `learnt` the old evidence and tally with this block's added."""
     taps, tally, flaws, ages = learnt.taps, learnt.tally, learnt.flaws, layout.ages
-    is_slow, stray = is_trial or bool(block.mends.any()), 0.0
+    is_slow = is_trial or bool(block.mends.any())
     for _ in range(MOST_ROUNDS):
         habits, signal = spoilt.habits_in(tally), _signal(block, flaws)
         assumed = habits.copy()  # a trial doubts the sample after each fold from the start
@@ -196,12 +217,15 @@ def _fit(
         has_same_habits = ((spoilt.habits_in(tally) > 0) == (habits > 0)).all()
         if max(change, 1 / change, misfit.scale) < (TRIAL_STEADY if is_trial else STEADY) and has_same_habits:
             break
+
+    # The misfit includes any tones beyond the band that the spectrum took in. On a quiet board, a spoilt
+    # sample stands out and is filled in, so less of the misfit can be the folds' own.
     doubt = learnt.totals[0] * max(stray / spectrum.loudness(taps), 1.0) ** 2 * min(stray / NOISY, 1.0)
     assign(learnt.sure, feedback.proven(candidates, doubt))
     errors = fill.errors_in(filling, _signal(block, learnt.sure))
     is_vague = left > VAGUE**2 + (2 * misfit.noise) ** 2
     for n in filling.at:
-        if abs(errors[n]) > 1.5:
+        if abs(errors[n]) > FURTHEST:
             is_vague[max(n - GUARD, 0) : n + GUARD + 1] = True
     is_odd = layout.suspects & (np.abs(misfit.errors - errors) > UNSETTLED)
     return Fit(errors, noisy, gains, is_vague, is_odd, stray)
@@ -220,9 +244,9 @@ def _fit_spectrum(
 
 
 @kernel
-def _as_mended(block: Block, flaws: Floats, stray: float) -> Estimate:
-    """For a block that cannot be fitted."""
-    return Estimate(_levelled(block, flaws) - block.mends, np.abs(block.mends) > CAUGHT, stray)
+def _is_lost(block: Block) -> bool:
+    """The misfit is judged by its median, which needs most of the samples to be sound."""
+    return bool(2 * np.count_nonzero(block.trusted) <= block.trusted.size)
 
 
 @kernel

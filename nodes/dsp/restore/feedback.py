@@ -153,6 +153,7 @@ def combine(old: Evidence, new: Evidence) -> Evidence:
     """Both, unless the new contradicts the old, which then counts for far less."""
     both = Evidence(old.information + new.information, old.score + new.score)
     conflict = _solve_all(old)[1] + _solve_all(new)[1] - _solve_all(both)[1]
+    conflict -= 2 * np.count_nonzero(np.diag(new.information))  # chance gives about 1 for each flaw
     if conflict < SURPRISE:
         return both
     keep = (SURPRISE / conflict) ** 2 / 2

@@ -10,14 +10,16 @@ import math
 import numpy as np
 from scipy import fft
 
-from nodes.dsp.jit import Flags, Floats, kernel
-from nodes.dsp.restore.algebra import deviation, quantile
+from nodes.dsp.jit import Flags, Floats, Integers, kernel
+from nodes.dsp.restore.algebra import deviation, quantile, solve
 from nodes.dsp.tape import Band
 
 REACHES = (160, 4096)  # the fewest and the most samples that the filter sees on either side
 STOP_DB = 110.0  # by which it rejects the band
 SKIRT = (STOP_DB - 8) / (2.285 * 4 * math.pi)  # its transition in cycles a sample, times its reach (Kaiser)
 AVERAGED = 4  # independent values of a zone, over which its power is measured
+BRIEFEST = 16  # and over at least the reach divided by this, since a narrow band makes false alarms costly
+RIDGE = 1e-8  # the noise's share of the power, as assumed when the signal is continued past an end
 LOUDEST = 3.0  # times its mean power, which noise seldom exceeds in so short a time
 BREAK_EVEN = 2.0  # times the rounding error's power; past this, more signal would go than error
 
@@ -27,7 +29,8 @@ class Smoother:
 
     def __init__(self, band: Band | None) -> None:
         low, high = band or (0.0, 0.5)
-        self.reach = reach = min(max(math.ceil(SKIRT / (high - low)), REACHES[0]), REACHES[1])
+        self._span = min(math.ceil(SKIRT / (high - low)), REACHES[1])
+        self.reach = reach = max(self._span, REACHES[0])
         skirt, lags = SKIRT / reach, np.arange(-reach, reach + 1)
         edges = np.clip([[low - skirt / 2], [high + skirt / 2]], 0, 0.5)
         below, above = 2 * edges * np.sinc(2 * edges * lags) * np.kaiser(lags.size, 0.1102 * (STOP_DB - 8.7))
@@ -41,6 +44,8 @@ class Smoother:
         within = np.exp(-((distances / widths[:, None]) ** 4))  # soft edges ring little
         self._zones = np.diff(within, axis=0, prepend=0, append=1).astype(np.float32)
         self._shares = np.mean(np.abs(self._zones * self._band_stop) ** 2, axis=1)  # of white noise
+        self._lengths = np.maximum(AVERAGED / (self._shares + 1e-6), reach / BRIEFEST).astype(np.int64)
+        self._tones = np.append(0, np.linspace(low, high, math.ceil(3 * SKIRT) + 2))  # three to a bin
         self._window: Floats = np.empty(0)
 
     def noise_in(self, values: Floats, trusted: Flags, first: int, end: int, resolution: float) -> Floats:
@@ -54,35 +59,57 @@ class Smoother:
     def _in_part(self, values: Floats, trusted: Flags, first: int, end: int, resolution: float) -> Floats:
         reach, size, since = self.reach, self._size, max(first - self.reach, 0)
         seen = values[max(since - reach, 0) : end + reach]
-        missing = max(reach - since, 0), max(end + reach - values.size, 0)
-        padded = np.pad(seen - seen.mean(), missing, "reflect", reflect_type="odd")
+        seen = seen - seen.mean()
+        before, after = self._run_on(seen[::-1], reach - since), self._run_on(seen, end + reach - values.size)
+        padded = np.concatenate([before[::-1], seen, after])
         outside = fft.irfft(fft.rfft(padded, size) * self._band_stop, size)[2 * reach : padded.size]
         zones = fft.irfft(fft.rfft(outside.astype(np.float32), size) * self._zones, size)
         if self._window.size != outside.size:
             self._window = np.hanning(outside.size + 2)[1:-1] / math.sqrt(3 / 8 * outside.size)
         spectrum = np.abs(fft.rfft(outside * self._window, size)[self._is_outside])
-        noise = _noise(outside, zones, self._shares, spectrum, trusted[since:end], resolution**2 / 12)
+        noise = _noise(
+            outside, zones, self._shares, self._lengths, spectrum, trusted[since:end], resolution**2 / 12
+        )
         return noise[first - since :]
+
+    def _run_on(self, values: Floats, count: int) -> Floats:
+        """The `count` samples that would follow, by a fit of tones across the band. They do not ring."""
+        if count <= 0:
+            return values[:0]
+        near = values[-self._span :]
+        angles = np.outer(self._tones, 2 * np.pi * np.arange(near.size + count))
+        known, unknown = np.hsplit(np.concatenate([np.cos(angles), np.sin(angles)]), [near.size])
+        products = np.einsum("in,jn", known, known) + RIDGE * near.size * np.eye(len(known))
+        return np.asarray(np.einsum("in,i", unknown, solve(products, np.einsum("in,n", known, near))[0]))
 
 
 @kernel
 def _noise(
-    outside: Floats, zones: Floats, shares: Floats, spectrum: Floats, trusted: Flags, rounding: float
+    outside: Floats,
+    zones: Floats,
+    shares: Floats,
+    lengths: Integers,
+    spectrum: Floats,
+    trusted: Flags,
+    rounding: float,
 ) -> Floats:
     """`rounding` is the variance of the ADC's rounding error."""
     # A median over time ignores corners, and one over frequency ignores tones. Neither heeds lost samples.
     widest, size = shares.argmax(), outside.size
-    over_time = deviation(zones[widest, :size] * (1.0 * trusted), np.ones(size, np.bool_)) ** 2 / shares[widest]
+    over_time = (
+        deviation(zones[widest, :size] * (1.0 * trusted), np.ones(size, np.bool_)) ** 2 / shares[widest]
+    )
     floor = min(over_time, quantile(spectrum, 0.5) ** 2 / math.log(2))
     # Without enough noise to dither it, the rounding error is a sweeping tone, which may lie in any zone.
     undithered = rounding * math.exp(-(math.pi**2) / 3 * max(floor / (rounding + 1e-30) - 1, 0))
-    noise, own, whole = np.zeros(size), np.zeros(size + 1), np.zeros(size + 1)
-    for n in range(size):
-        whole[n + 1] = whole[n] + outside[n] ** 2
-    for row, share in enumerate(shares):
-        zone, length = zones[row], min(round(AVERAGED / share), size)
+    noise, further = np.zeros(size), np.zeros(size)  # the second sums this zone and those further out
+    own, whole = np.zeros(size + 1), np.zeros(size + 1)  # running sums of their squares
+    for row in range(shares.size - 1, -1, -1):
+        zone, share = zones[row], shares[row]
+        length = min(lengths[row], size)
         for n in range(size):
-            own[n + 1] = own[n] + zone[n] ** 2
+            further[n] += zone[n]
+            own[n + 1], whole[n + 1] = own[n] + zone[n] ** 2, whole[n] + further[n] ** 2
         for n in range(size):
             first = min(max(n - length // 2, 0), size - length)
             as_white = LOUDEST * floor * share / (own[first + length] - own[first] + 1e-30)

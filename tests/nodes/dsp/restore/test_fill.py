@@ -43,11 +43,11 @@ def test_the_errors_and_their_uncertainty(whitener, matrix):
 
 
 def test_the_evidence_for_the_step_and_a_level(whitener, matrix):
-    counts, flaws = SIGNAL.round(1), np.zeros(feedback.SIZE)
+    counts, flaws = SIGNAL.round(1), np.zeros(feedback.LEVELS + 9)
     filling = fill.prepare(whitener, np.zeros(SIZE))
     information, score = feedback.weigh(filling, SIGNAL, SIGNAL, counts, np.zeros(SIZE), flaws)
     effects = matrix @ np.column_stack([counts, np.maximum(1 - np.abs(counts - 2), 0)])
-    which = [feedback.STEP, feedback.LEVELS + feedback.MOST_COUNT + 2]
+    which = [feedback.STEP, feedback.LEVELS + feedback.most_count(flaws) + 2]
     assert information[np.ix_(which, which)] == pytest.approx(effects.T @ effects)
     assert score[which] == pytest.approx(-effects.T @ matrix @ SIGNAL)
 
