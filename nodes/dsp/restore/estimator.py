@@ -52,6 +52,12 @@ class Block(NamedTuple):
     breaks: Flags
 
 
+class Given(NamedTuple):
+    band_stop: Floats
+    memory: float
+    rounding: float = 0.0  # the variance of the ADC's rounding error
+
+
 class Layout(NamedTuple):
     """Where a block's stretches and folds lie."""
 
@@ -115,12 +121,12 @@ def _with_room(learnt: Learnt, block: Block) -> Learnt:
 
 class Estimator:
     def __init__(self, band: Band | None, memory: float = MEMORY) -> None:
-        self._band_stop, self._memory, self._rest = spectrum.band_stop(band), memory, 0
+        self._given, self._rest = Given(spectrum.band_stop(band), memory), 0
         self.learnt, self.undone = _nothing_learnt(), Undone()
 
-    def estimate(self, rows: Block, first: int, end: int) -> tuple[Floats, Flags]:
+    def estimate(self, rows: Block, first: int, end: int, rounding: float = 0.0) -> tuple[Floats, Flags]:
         """The input from `first` on, and the samples to doubt. Past `end` it is only a draft."""
-        size = len(rows.phase) - first
+        self._given, size = self._given._replace(rounding=rounding), len(rows.phase) - first
         values, is_doubted = np.empty(size), np.empty(size, bool)
         blocks = math.ceil((end - first) / LONGEST)
         for since, until in pairwise((end - first) * index // blocks for index in range(blocks + 1)):
@@ -138,10 +144,10 @@ class Estimator:
     def _best(self, block: Block) -> Estimate:
         self.learnt = _with_room(self.learnt, block)
         totals, self._rest = self.learnt.totals.copy(), self._rest - 1
-        usual = _estimate(block, self.learnt, self._band_stop, self._memory, False)
+        usual = _estimate(block, self.learnt, self._given, False)
         if self._rest < 0 and usual.stray and spectrum.is_tonal(self.learnt.taps, usual.stray):
             fresh = _with_room(_nothing_learnt()._replace(totals=totals), block)
-            trial = _estimate(block, fresh, self._band_stop, self._memory, True)
+            trial = _estimate(block, fresh, self._given, True)
             if 0 < trial.stray < usual.stray / EXPLAINED:
                 self.learnt = fresh
                 return trial
@@ -150,19 +156,19 @@ class Estimator:
 
 
 @kernel
-def _estimate(block: Block, learnt: Learnt, band_stop: Floats, memory: float, is_trial: bool) -> Estimate:
+def _estimate(block: Block, learnt: Learnt, given: Given, is_trial: bool) -> Estimate:
     taps, flaws, cuts = learnt.taps, learnt.flaws, _cuts(block)
     layout = _lay_out(block, cuts)
     if not taps[-1, 0]:
         signal = _levelled(block, flaws) - block.mends
-        _fit_spectrum(taps, signal, layout.ages, np.ones(cuts.size), band_stop, is_trial)
+        _fit_spectrum(taps, signal, layout.ages, np.ones(cuts.size), given, is_trial)
     if _is_lost(block) or not (taps[-1, 0] and layout.ages.any()):
         return Estimate(_levelled(block, learnt.sure) - block.mends, np.abs(block.mends) > CAUGHT, 0.0)
-    keep = np.exp(-layout.folds / (memory * max(feedback.most_count(flaws), FEWEST_COUNTS)))
+    keep = np.exp(-layout.folds / (given.memory * max(feedback.most_count(flaws), FEWEST_COUNTS)))
     learnt.totals[0] = keep * learnt.totals[0] + layout.folds
     old, old_tally = Evidence(keep * learnt.information, keep * learnt.score), HABIT_KEPT * learnt.tally
     for is_cut in (False, True):
-        fit = _fit(block, layout, learnt, old, old_tally, band_stop, is_trial)
+        fit = _fit(block, layout, learnt, old, old_tally, given, is_trial)
         if is_cut or not spectrum.cut_at_corners(taps, fit.noisy, cuts, MENDED * block.mends.any()):
             break
         layout = _lay_out(block, cuts)
@@ -187,7 +193,7 @@ def _fit(
     learnt: Learnt,
     old: Evidence,
     old_tally: Floats,
-    band_stop: Floats,
+    given: Given,
     is_trial: bool,
 ) -> Fit:
     """Runs the rounds, and leaves in `learnt` the old evidence and tally with this block's added."""
@@ -212,7 +218,7 @@ def _fit(
         signal = _signal(block, flaws)
         errors = fill.errors_in(filling, signal)
         noisy = spectrum.with_noise(signal - errors, filling.at, misfit.noise)
-        stray = _fit_spectrum(taps, noisy, ages, gains, band_stop, is_trial)
+        stray = _fit_spectrum(taps, noisy, ages, gains, given, is_trial)
         change = spectrum.loudness(taps) / spectrum.loudness(filling.whitener.taps)
         has_same_habits = ((spoilt.habits_in(tally) > 0) == (habits > 0)).all()
         if max(change, 1 / change, misfit.scale) < (TRIAL_STEADY if is_trial else STEADY) and has_same_habits:
@@ -221,6 +227,9 @@ def _fit(
     # The misfit includes any tones beyond the band that the spectrum took in. On a quiet board, a spoilt
     # sample stands out and is filled in, so less of the misfit can be the folds' own.
     doubt = learnt.totals[0] * max(stray / spectrum.loudness(taps), 1.0) ** 2 * min(stray / NOISY, 1.0)
+    # A slow signal meets each fold on the same codes, so undithered rounding can mimic a step of its own size.
+    mimicked = given.rounding * min(given.rounding / (stray**2 + 1e-30), 1.0)
+    doubt = max(doubt, mimicked * evidence.information[STEP, STEP])
     assign(learnt.sure, feedback.proven(candidates, doubt))
     errors = fill.errors_in(filling, _signal(block, learnt.sure))
     is_vague = left > VAGUE**2 + (2 * misfit.noise) ** 2
@@ -233,11 +242,11 @@ def _fit(
 
 @kernel
 def _fit_spectrum(
-    taps: Floats, signal: Floats, ages: Integers, gains: Floats, band_stop: Floats, is_trial: bool
+    taps: Floats, signal: Floats, ages: Integers, gains: Floats, given: Given, is_trial: bool
 ) -> float:
     """Returns the deviation of what lies beyond the band."""
     moments = spectrum.fit(taps, signal, ages, gains)
-    stray = spectrum.stray_in(moments, band_stop)
+    stray = spectrum.stray_in(moments, given.band_stop)
     if is_trial:
         spectrum.drown(taps, moments, stray)
     return stray

@@ -12,10 +12,10 @@ from nodes.dsp.columns import Columns
 from nodes.dsp.jit import Bytes, Flags, Floats, Integers
 from nodes.dsp.model.survey import Samples
 from nodes.dsp.reasons import Reason
+from nodes.dsp.restore.estimator import CAUGHT
 from nodes.dsp.tape import Tape
 
 BREAK_COST = 32  # untrusted samples that are as bad as a break
-SLIP = 0.75  # fold steps; a mend moves a sample from its nearest level by less
 
 
 class Decided(NamedTuple):
@@ -78,13 +78,14 @@ class Rivals:
         return kept
 
     def _better(self, plain: Decided, rival: Decided, mends: Floats) -> Decided:
-        is_tied = plain.trusted[:-1] & plain.trusted[1:] & ~plain.breaks[1:]
-        slips = np.count_nonzero(is_tied & (np.abs(np.diff(rival.folds - plain.folds - mends)) > SLIP))
+        # Beyond its doubt, the mended one pays for each fold that contradicts two sound, trusted samples.
+        is_sound = plain.trusted & ~plain.breaks & (np.abs(mends) < CAUGHT)
+        slips = np.count_nonzero(np.diff(rival.folds - plain.folds)[is_sound[:-1] & is_sound[1:]])
         was_mended = self.is_mended
         switching = (not self._are_level) * (-1 if was_mended else 1)
         self.is_mended = _cost(rival) + BREAK_COST * (slips + switching) <= _cost(plain)
         if not self.is_mended:
-            mends *= rival.trusted & plain.trusted
+            mends *= rival.trusted
             plain.folds[:] += np.rint(mends).astype(int)  # an unsettled sample was put on the nearest level
         kept = rival if self.is_mended else plain
         if self.is_mended != was_mended and not self._are_level:
