@@ -1,6 +1,6 @@
 """One real channel with restoration. It wraps the plain stages, and feeds them in blocks of one size.
 
-So what it learns reaches the earlier stages at the same sample, however the input was split.
+So each stage sees the same blocks, however the input was split.
 """
 
 from collections import deque
@@ -54,9 +54,7 @@ class RestoringChannel(Channel):
         self._rivals, self._is_begun = rivals.Rivals(self), False
         self._mender.skip()
         self._rows = Columns(float, np.int8, bool, float, *rivals.DTYPES, float, np.int64, bool)
-        self._mended = self._unfolded = self._estimated = self._given = (
-            0  # how far along the rows each stage is
-        )
+        self._mended = self._unfolded = self._estimated = self._given = 0  # how far each stage is
 
     def diagnose(self, rate: float) -> Diagnosis | None:
         return diagnose(self._estimator.learnt, self._step, rate)
@@ -66,6 +64,11 @@ class RestoringChannel(Channel):
         """What restoration has lately left undone, and why."""
         times = zip((UNMENDED, UNFITTED, UNLEVELLED), zip(*self._undone, strict=True), strict=False)
         return [sentence for sentence, applied in times if 4 * sum(applied) > len(applied)]
+
+    @property
+    def _rounding(self) -> float:
+        """The variance of the ADC's rounding error."""
+        return self._survey.folding.resolution**2 / 12
 
     def _in_stages(self) -> int:
         return len(self._rows) - self._given
@@ -99,7 +102,7 @@ class RestoringChannel(Channel):
     def _mend_and_unfold(self, rows: Rows, is_last: bool) -> None:
         own = slice(self._mended, min(self._mended + BLOCK, len(rows.phase)))
         rows.mends[own] = self._mender.mend(rows.phase, rows.clipped, own.start, own.stop)
-        phase, counts, clipped, mends = (column[self._unfolded : own.stop] for column in rows[:4])
+        phase, counts, clipped, mends, *_ = Rows._make(column[self._unfolded : own.stop] for column in rows)
         raw = Samples(self._step * phase, counts, clipped)
         mended = Samples(raw.volts - self._step * mends, counts, clipped & (np.abs(mends) < estimator.CAUGHT))
         decided = self._rivals.unfold(raw, mended, mends, is_last)
@@ -112,16 +115,18 @@ class RestoringChannel(Channel):
         columns = rows.phase, rows.mends, rows.folds, rows.clipped, rows.trusted, rows.breaks
         known = estimator.Block._make(column[: self._unfolded] for column in columns)
         own = slice(self._estimated, self._unfolded)
-        rows.values[own], rows.is_doubted[own] = self._estimator.estimate(known, own.start, end)
+        rows.values[own], rows.is_doubted[own] = self._estimator.estimate(
+            known, own.start, end, self._rounding
+        )
         self._undone.append((not self._rivals.is_mended, *self._estimator.undone))
         # A sample that was caught early in a fold lies nearer to the old level.
         levelled = rows.phase[own] + feedback.levels_of(rows.folds[own], self._estimator.learnt.sure)
         rows.moved[own], self._estimated = np.rint(rows.values[own] - levelled), end
 
     def _smooth(self, rows: Rows, end: int, output: Output) -> None:
-        own, resolution = slice(self._given, end), self._survey.folding.resolution
+        own = slice(self._given, end)
         noise = self._smoother.noise_in(
-            rows.values[: self._unfolded], rows.trusted, own.start, end, resolution
+            rows.values[: self._unfolded], rows.trusted, own.start, end, self._rounding
         )
         np.multiply(rows.values[own] - noise, self._step, out=output.samples)
         output.folds[:] = rows.folds[own] + rows.moved[own]

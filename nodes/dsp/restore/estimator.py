@@ -227,7 +227,7 @@ def _fit(
     # The misfit includes any tones beyond the band that the spectrum took in. On a quiet board, a spoilt
     # sample stands out and is filled in, so less of the misfit can be the folds' own.
     doubt = learnt.totals[0] * max(stray / spectrum.loudness(taps), 1.0) ** 2 * min(stray / NOISY, 1.0)
-    # A slow signal meets each fold on the same codes, so undithered rounding can mimic a step of its own size.
+    # A slow signal meets each fold on the same codes, so undithered rounding can mimic a step error.
     mimicked = given.rounding * min(given.rounding / (stray**2 + 1e-30), 1.0)
     doubt = max(doubt, mimicked * evidence.information[STEP, STEP])
     assign(learnt.sure, feedback.proven(candidates, doubt))

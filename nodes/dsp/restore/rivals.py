@@ -33,7 +33,7 @@ DTYPES = (np.int64, bool, bool, bool, bool, np.uint8)
 class _Stages(Channel):
     """The plain stages, for samples that `owner` has surveyed."""
 
-    def __init__(self, owner: Channel, owed_break: Reason) -> None:
+    def __init__(self, owner: Channel, owed_break: int) -> None:
         super().__init__(owner.threshold, owner._band, owner._rule, owner._new_method, after_gap=False)
         self._survey, self._owed_break, self._decided = owner._survey, owed_break, Columns(*DTYPES)
         self._adopt(owner._step)
@@ -90,7 +90,7 @@ class Rivals:
         kept = rival if self.is_mended else plain
         if self.is_mended != was_mended and not self._are_level:
             kept.breaks[0], kept.reasons[0] = True, kept.reasons[0] or Reason.STEEP_OR_NOISY
-        self._are_level = plain.trusted[-1] and rival.trusted[-1] and plain.folds[-1] == rival.folds[-1]
+        self._are_level = bool(plain.trusted[-1] & rival.trusted[-1] & (plain.folds[-1] == rival.folds[-1]))
         return kept
 
 

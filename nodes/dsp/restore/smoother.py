@@ -17,11 +17,11 @@ from nodes.dsp.tape import Band
 REACHES = (160, 4096)  # the fewest and the most samples that the filter sees on either side
 STOP_DB = 110.0  # by which it rejects the band
 SKIRT = (STOP_DB - 8) / (2.285 * 4 * math.pi)  # its transition in cycles a sample, times its reach (Kaiser)
-AVERAGED = 4  # independent values of a zone, over which its power is measured
+AVERAGED = 4  # a zone's power is measured over this many independent values of it,
 BRIEFEST = 16  # and over at least the reach divided by this, since a narrow band makes false alarms costly
-RIDGE = 1e-8  # the noise's share of the power, as assumed when the signal is continued past an end
 LOUDEST = 3.0  # times its mean power, which noise seldom exceeds in so short a time
 BREAK_EVEN = 2.0  # times the rounding error's power; past this, more signal would go than error
+RIDGE = 1e-8  # the noise's share of the power, as assumed when the signal is continued past an end
 
 
 class Smoother:
@@ -48,15 +48,18 @@ class Smoother:
         self._tones = np.append(0, np.linspace(low, high, math.ceil(3 * SKIRT) + 2))  # three to a bin
         self._window: Floats = np.empty(0)
 
-    def noise_in(self, values: Floats, trusted: Flags, first: int, end: int, resolution: float) -> Floats:
-        """What to take off values[first:end]. It looks `reach` ahead, and twice as far back."""
+    def noise_in(self, values: Floats, trusted: Flags, first: int, end: int, rounding: float) -> Floats:
+        """What to take off values[first:end]. It looks `reach` ahead, and twice as far back.
+
+        rounding: the variance of the ADC's rounding error, or 0.
+        """
         if values.size < REACHES[0] or not self._is_outside.any():
             return np.zeros(end - first)
         starts = range(first, end, longest := self._size - 3 * self.reach)
-        parts = [self._in_part(values, trusted, at, min(at + longest, end), resolution) for at in starts]
+        parts = [self._in_part(values, trusted, at, min(at + longest, end), rounding) for at in starts]
         return np.concatenate(parts)
 
-    def _in_part(self, values: Floats, trusted: Flags, first: int, end: int, resolution: float) -> Floats:
+    def _in_part(self, values: Floats, trusted: Flags, first: int, end: int, rounding: float) -> Floats:
         reach, size, since = self.reach, self._size, max(first - self.reach, 0)
         seen = values[max(since - reach, 0) : end + reach]
         seen = seen - seen.mean()
@@ -67,9 +70,7 @@ class Smoother:
         if self._window.size != outside.size:
             self._window = np.hanning(outside.size + 2)[1:-1] / math.sqrt(3 / 8 * outside.size)
         spectrum = np.abs(fft.rfft(outside * self._window, size)[self._is_outside])
-        noise = _noise(
-            outside, zones, self._shares, self._lengths, spectrum, trusted[since:end], resolution**2 / 12
-        )
+        noise = _noise(outside, zones, self._shares, self._lengths, spectrum, trusted[since:end], rounding)
         return noise[first - since :]
 
     def _run_on(self, values: Floats, count: int) -> Floats:
@@ -93,13 +94,10 @@ def _noise(
     trusted: Flags,
     rounding: float,
 ) -> Floats:
-    """`rounding` is the variance of the ADC's rounding error."""
-    # A median over time ignores corners, and one over frequency ignores tones. Neither heeds lost samples.
+    # A median over time ignores corners, and one over frequency ignores tones. Untrusted samples count as 0.
     widest, size = shares.argmax(), outside.size
-    over_time = (
-        deviation(zones[widest, :size] * (1.0 * trusted), np.ones(size, np.bool_)) ** 2 / shares[widest]
-    )
-    floor = min(over_time, quantile(spectrum, 0.5) ** 2 / math.log(2))
+    in_time = deviation(zones[widest, :size] * (1.0 * trusted), np.ones(size, np.bool_))
+    floor = min(in_time**2 / shares[widest], quantile(spectrum, 0.5) ** 2 / math.log(2))
     # Without enough noise to dither it, the rounding error is a sweeping tone, which may lie in any zone.
     undithered = rounding * math.exp(-(math.pi**2) / 3 * max(floor / (rounding + 1e-30) - 1, 0))
     noise, further = np.zeros(size), np.zeros(size)  # the second sums this zone and those further out
