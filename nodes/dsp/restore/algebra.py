@@ -73,7 +73,8 @@ def correlate(values: Floats, taps: Floats, lead: int) -> Floats:
 def solve(matrix: Floats, vector: Floats) -> tuple[Floats, float]:
     """For normal equations: the solution, and the sum of squares that it explains.
 
-    The Cholesky factor keeps the zeros with which each row begins, so a banded matrix is quick.
+    It reads the lower triangle. The Cholesky factor keeps the zeros with which each row begins, so a
+    banded matrix is quick.
     """
     lower, parts = matrix.copy(), vector.copy()
     for i in range(parts.size):

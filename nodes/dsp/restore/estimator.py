@@ -212,7 +212,7 @@ def _fit(
         evidence = feedback.combine(old, new)
         assign(learnt.information, evidence.information)
         assign(learnt.score, evidence.score)
-        candidates = feedback.weigh_up(evidence)
+        candidates = feedback.candidates_in(evidence)
         assign(flaws, feedback.proven(candidates, 0.0))
 
         signal = _signal(block, flaws)

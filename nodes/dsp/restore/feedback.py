@@ -161,13 +161,14 @@ def combine(old: Evidence, new: Evidence) -> Evidence:
 
 
 @kernel
-def weigh_up(evidence: Evidence) -> Candidates:
+def candidates_in(evidence: Evidence) -> Candidates:
+    """A model that comes out impossible explains nothing."""
     loose, most_gain = _solve_all(evidence)
     seen = np.diag(evidence.information)[LEVELS:]
     levels = np.count_nonzero(seen)
     # The levels' own spread is the prior that suits them best (empirical Bayes).
     excess = max(most_gain - _solve(evidence, LEVELS, 0.0)[1] - levels, 0.0)
-    spread = min(3 * np.sqrt(excess / (seen.sum() + 1e-30)), UNEVENNESS)
+    spread = min(np.sqrt(excess / (seen.sum() + 1e-30)), UNEVENNESS)
     flaws, gains = np.zeros((3, loose.size)), np.zeros(3)
     for row, (size, unevenness) in enumerate(((STEP, 0.0), (BEND, 0.0), (BEND, spread))):
         found, gain = _solve(evidence, size, unevenness)
@@ -218,9 +219,12 @@ def _solve(evidence: Evidence, size: int, unevenness: float) -> tuple[Floats, fl
         spreads[flaw] = unevenness if flaw >= LEVELS else SPREADS[flaw] * (flaw < size)
     spreads[LEVELS + most_count(score)] = 0  # count 0 subtracts nothing
     which = np.flatnonzero(spreads * np.diag(information))[::-1]  # levels first: their part is banded
-    matrix = np.diag(1 / spreads[which] ** 2)
-    for i, j in np.ndindex(matrix.shape):
-        matrix[i, j] += information[which[i], which[j]]
+    matrix = np.empty((which.size, which.size))
+    for i in range(which.size):
+        row = information[which[i]]
+        for j in range(i + 1):
+            matrix[i, j] = row[np.uint64(which[j])]
+        matrix[i, i] += 1 / spreads[which[i]] ** 2
     flaws = np.zeros(score.size)
     flaws[which], gain = solve(matrix, score[which])
     return flaws, gain

@@ -78,12 +78,13 @@ class Rivals:
         return kept
 
     def _better(self, plain: Decided, rival: Decided, mends: Floats) -> Decided:
-        # Beyond its doubt, the mended one pays for each fold that contradicts two sound, trusted samples.
+        # A mended fold that contradicts two trusted, unmended samples costs as much as a break.
         is_sound = plain.trusted & ~plain.breaks & (np.abs(mends) < CAUGHT)
         slips = np.count_nonzero(np.diff(rival.folds - plain.folds)[is_sound[:-1] & is_sound[1:]])
         was_mended = self.is_mended
+        # So does switching while their levels differ.
         switching = (not self._are_level) * (-1 if was_mended else 1)
-        self.is_mended = _cost(rival) + BREAK_COST * (slips + switching) <= _cost(plain)
+        self.is_mended = _cost(rival) + BREAK_COST * (int(slips) + switching) <= _cost(plain)
         if not self.is_mended:
             mends *= rival.trusted
             plain.folds[:] += np.rint(mends).astype(int)  # an unsettled sample was put on the nearest level
