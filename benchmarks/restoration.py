@@ -1,6 +1,6 @@
 """What restoration gains on flawed boards, and what it costs on one core.
 
-python benchmarks/restoration.py [--rounds 3] [--seconds 2] [--picture docs/restoring.png]
+python benchmarks/restoration.py [--rounds 3] [--seconds 2] [--boards 100] [--picture docs/restoring.png]
 
 All boards are simulated. Each round has a fresh signal, and each figure is the median, with the range.
 """
@@ -12,13 +12,15 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import argparse
 import time
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from report import spread
 
 from nodes.board import Board, Signal
-from nodes.dsp import measure, unfold
+from nodes.board.cases import random_case
+from nodes.dsp import Unfolded, measure, unfold
 
 RATE = 102_400
 QUIET = {"adc_noise": 5e-4, "rise_delay": 5e-7, "fall_delay": 5e-7}  # so that the flaws set the limit
@@ -68,6 +70,47 @@ def table(rounds: int, count: int) -> None:
         print(f"{name:38}" + "".join(f"{cell:>28}" for cell in cells))
 
 
+def errors_of(result: Unfolded, volts: np.ndarray) -> np.ndarray:
+    """With each stretch on its own level, unless it is anchored."""
+    errors = result.samples - volts
+    for rows in np.split(np.arange(errors.size), np.flatnonzero(result.breaks)):
+        if (judged := errors[rows][result.trusted[rows]]).size:
+            errors[rows] -= np.median(judged) * ~result.anchored[rows]
+    return errors
+
+
+def compare(seed: int, counted: bool, count: int = 16_000) -> tuple[float, int, bool]:
+    """The gain in dB where both trust, the added wrong samples, and whether only plain holds on."""
+    case = random_case(seed)
+    board, record = case.board, case.record(count)
+    clean = replace(case.signal, noise=0).sample(0, count, board.rate, seed)
+    arguments = (
+        record.y,
+        board.threshold,
+        board.rate,
+        case.bandwidth,
+        "auto",
+        record.counts if counted else None,
+    )
+    results = [unfold(*arguments, clipped=record.clipped, restore=each) for each in (False, True)]
+    both = results[0].trusted & results[1].trusted
+    plain, restored = (errors_of(each, clean)[both].std() if both.sum() > 100 else np.nan for each in results)
+    wrong = [
+        np.sum(each.trusted & (abs(errors_of(each, record.signal)) > 0.6 * board.step)) for each in results
+    ]
+    holds = [each.trusted.mean() >= 0.95 and each.breaks.sum() <= 5 for each in results]
+    return 20 * np.log10(plain / restored), wrong[1] - wrong[0], holds[0] and not holds[1]
+
+
+def random_boards(boards: int) -> None:
+    runs = [compare(seed, counted) for seed in range(1_000, 1_000 + boards) for counted in (False, True)]
+    gains, added, lost = map(np.array, zip(*runs, strict=True))
+    print(f"\n{boards} random boards, with and without counts: median gain {np.nanmedian(gains):.1f} dB")
+    print(f"runs over 1 dB worse: {np.sum(gains < -1)}, by up to {max(-np.nanmin(gains), 0):.1f} dB")
+    print(f"runs with more trusted wrong samples: {np.sum(added > 0)}, by up to {added.max()}")
+    print(f"runs that hold on only without restoration: {lost.sum()}")
+
+
 def draw(path: Path) -> None:
     from matplotlib.figure import Figure
 
@@ -94,13 +137,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--seconds", type=float, default=2, help="of signal")
+    parser.add_argument("--boards", type=int, default=100, help="drawn at random, to compare with plain")
     parser.add_argument("--picture", type=Path, help="draw a spectrum before and after, and do no more")
     options = parser.parse_args()
-    warnings.filterwarnings("ignore", "the samples fold at")
+    warnings.filterwarnings("ignore", "the samples fold at|restore ")
     if options.picture:
         draw(options.picture)
     else:
         table(options.rounds, round(options.seconds * RATE))
+        random_boards(options.boards)
 
 
 if __name__ == "__main__":
