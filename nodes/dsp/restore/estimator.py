@@ -7,7 +7,7 @@ When a signal repeats in step with the sampling, so do the board's errors. They 
 spectrum takes in and hides. So tones beyond the band start a trial: a fresh fit that may not learn them, and
 that is kept only if the board's flaws turn out to explain them.
 
-A correction must explain the samples. Levels must explain more than one sample's misfit for each fold, since
+A correction must explain the samples. Levels must explain a few samples' misfit for each fold, since
 late or unsettled samples can mimic that much. A fill must be pinned down by its neighbours. Where either
 fails, the samples are left as they were unfolded.
 """
@@ -32,6 +32,7 @@ HABIT_KEPT = 0.5  # of the tally of spoilt samples, from one block to the next
 MOST_ROUNDS = 8
 STEADY, TRIAL_STEADY = 1.5, 1.1  # the ratio within which a spectrum's level has stayed put
 NOISY = 0.01  # fold steps; more noise than this sets off enough folds to bias least squares
+SPOILT_A_FOLD = 3.0  # samples that one fold can spoil unnoticed
 CAUGHT = 0.1  # fold steps; a sample that was mended by more says nothing
 MENDED = 0.01  # fold steps; a mend is about this good, so a smaller corner is not worth falling back on one
 NEAR_A_FOLD = 0.35  # fold steps from the centre
@@ -224,13 +225,10 @@ def _fit(
         if max(change, 1 / change, misfit.scale) < (TRIAL_STEADY if is_trial else STEADY) and has_same_habits:
             break
 
-    # The misfit includes any tones beyond the band that the spectrum took in. On a quiet board, a spoilt
-    # sample stands out and is filled in, so less of the misfit can be the folds' own.
-    doubt = learnt.totals[0] * max(stray / spectrum.loudness(taps), 1.0) ** 2 * min(stray / NOISY, 1.0)
+    tonal = max(stray / spectrum.loudness(taps), 1.0) ** 2  # for misfit that the spectrum took in as tones
     # A slow signal meets each fold on the same codes, so undithered rounding can mimic a step error.
     mimicked = given.rounding * min(given.rounding / (stray**2 + 1e-30), 1.0)
-    doubt = max(doubt, mimicked * evidence.information[STEP, STEP])
-    assign(learnt.sure, feedback.proven(candidates, doubt))
+    assign(learnt.sure, feedback.proven(candidates, _doubt(evidence, learnt.totals[0], tonal, mimicked)))
     errors = fill.errors_in(filling, _signal(block, learnt.sure))
     is_vague = left > VAGUE**2 + (2 * misfit.noise) ** 2
     for n in filling.at:
@@ -238,6 +236,17 @@ def _fit(
             is_vague[max(n - GUARD, 0) : n + GUARD + 1] = True
     is_odd = layout.suspects & (np.abs(misfit.errors - errors) > UNSETTLED)
     return Fit(errors, noisy, gains, is_vague, is_odd, stray)
+
+
+@kernel
+def _doubt(evidence: Evidence, folds: float, tonal: float, mimicked: float) -> float:
+    """The chi-squared that errors at the folds could account for: a few samples' misfit for each.
+
+    It is less where one fold shows the step finely, since a spoilt sample then stands out and is filled in.
+    """
+    information = evidence.information[STEP, STEP]
+    by_one_fold = folds / max(information, 1.0)  # the variance of the step that it shows
+    return float(max(folds * tonal * min(by_one_fold / NOISY**2, SPOILT_A_FOLD), mimicked * information))
 
 
 @kernel
