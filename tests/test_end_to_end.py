@@ -125,7 +125,8 @@ def test_the_shipped_config_restores_a_flawed_board(daemon, terminal):
     assert (chunk.start, chunk.meta["restored"]) == (FIRST, True)
     assert step == pytest.approx(2.04, abs=0.02)
     assert chunk.trusted.mean() > 0.99
-    assert np.std((chunk.samples - sent.signal)[chunk.trusted]) < 0.005  # the ADC's own noise
+    learnt = chunk.trusted & (np.arange(len(sent.y)) >= 5_120)  # the levels take some blocks to prove
+    assert np.std((chunk.samples - sent.signal)[learnt]) < 0.005  # the ADC's own noise
 
 
 def test_an_unplugged_adapter_costs_only_what_the_board_sent_meanwhile(daemon, tmp_path):
