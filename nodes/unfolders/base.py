@@ -30,7 +30,7 @@ class Unfolding(Node, Resumable):
     comes with the stream."""
     restore: bool = False
     """Estimate the board's input: learn its true levels and settling, fill in spoilt samples, and remove
-    noise outside the band. It adds up to 960 samples of delay."""
+    noise outside the band. It adds up to 960 samples of delay, or 4,896 for a very narrow band."""
 
     def options(self) -> dict[str, Any]:
         """The settings that go to `Unfolder`, other than the threshold."""
