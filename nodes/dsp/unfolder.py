@@ -143,15 +143,18 @@ class Unfolder:
 
     @property
     def warnings(self) -> list[str]:
-        """Sentences that say what is wrong with the settings, by the samples so far."""
+        """Sentences that say what is wrong with the settings, and what `restore` leaves undone."""
         likely = self.likely_thresholds
         stated = np.resize(self._thresholds, len(likely))
-        return [
-            f"channel {index + 1}: " * (len(likely) > 1)
-            + f"the samples fold at about ±{volts:.3g} V, not at the threshold of {stated[index]:g} V"
+        found = [
+            (index, f"the samples fold at about ±{volts:.3g} V, not at the threshold of {stated[index]:g} V")
             for index, volts in enumerate(likely)
             if volts
         ]
+        for index, channel in enumerate(self._channels):
+            if isinstance(channel, RestoringChannel):
+                found += [(index * len(likely) // len(self._channels), each) for each in channel.warnings]
+        return [f"channel {index + 1}: " * (len(likely) > 1) + each for index, each in dict.fromkeys(found)]
 
     def _advance(
         self, y: ArrayLike, counts: ArrayLike | None, clipped: ArrayLike | None, final: bool
@@ -241,7 +244,8 @@ def unfold(
     unfolder = Unfolder(threshold, rate, bandwidth, method, level=level, restore=restore, **options)
     result = unfolder._advance(y, counts, clipped, final=True)
     problems = unfolder.warnings
-    if not problems and bandwidth is None and method == "auto" and len(result) and not result.trusted.any():
+    is_lost = len(result) and not result.trusted.any() and not any(unfolder.likely_thresholds)
+    if is_lost and bandwidth is None and method == "auto":
         problems.append("found no bandwidth at which the samples unfold: give one")
     for problem in problems:
         warnings.warn(problem, RuntimeWarning, stacklevel=2)
