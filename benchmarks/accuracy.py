@@ -1,9 +1,10 @@
 """How often each method is right, and how honest its `trusted` is, on fresh simulated records.
 
-python benchmarks/accuracy.py [--seeds 20] [--first-seed 1000]
+python benchmarks/accuracy.py [--seeds 20] [--first-seed 1000] [--boards 400]
 """
 
 import argparse
+import warnings
 from collections.abc import Callable, Iterable
 from functools import partial
 from itertools import product
@@ -11,7 +12,8 @@ from itertools import product
 import numpy as np
 
 from nodes.board import EXPERIMENTS, Signal
-from nodes.commands.evaluate.scoring import Score
+from nodes.board.cases import random_case
+from nodes.commands.evaluate.scoring import Score, holds_on, strays
 from nodes.dsp import unfold
 
 RATE = 102_400
@@ -28,6 +30,8 @@ FRONTIER = [
     (10, 1000, 0.02),
 ]
 SWEEP = list(product((2, 4, 10, 30), (3, 10, 100), (0.01, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 1.0)))
+SLOPES = {"under 0.25": 0.25, "0.25 to 0.5": 0.5, "0.5 to 1": 1, "over 1": np.inf}
+MISLEADING = 2e-4  # the share of a record that is wrong yet trusted
 
 Case = tuple[np.ndarray, np.ndarray, float]  # samples, their true folds, and the bandwidth
 Maker = Callable[[int], Case]
@@ -109,14 +113,39 @@ def print_honesty(seeds: range) -> None:
         print(f"| `{method}` | {cells} | {least:.2%} | {relock:,} |", flush=True)
 
 
+def print_boards(seeds: range) -> None:
+    print("\nRandom closed-loop boards\n")
+    print("| steepest slope, folds a sample | boards | hold on | with counts | mislead | with counts |")
+    print("| --- " * 6 + "|")
+    rows: dict[str, list[list[bool]]] = {name: [] for name in SLOPES}
+    for case in map(random_case, seeds):
+        board, record, held, misled = case.board, case.record(SAMPLES), [], []
+        for counts in None, record.counts:
+            with warnings.catch_warnings(action="ignore"):
+                settings = board.threshold, board.rate, case.bandwidth, "auto", counts
+                result = unfold(record.y, *settings, clipped=record.clipped)
+            held.append(holds_on(result))
+            misled.append(strays(result, record.signal, board.step) > MISLEADING * SAMPLES)
+        slope = case.signal.peak_slope / board.rate / board.step
+        rows[next(name for name, most in SLOPES.items() if slope < most)].append(held + misled)
+    for name, found in rows.items():
+        print(
+            f"| {name} | {len(found)} | "
+            + " | ".join(map(str, np.reshape(found, (-1, 4)).sum(axis=0)))
+            + " |"
+        )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--first-seed", type=int, default=1_000)
+    parser.add_argument("--boards", type=int, default=400)
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.seeds)
     print_successes(seeds)
     print_honesty(seeds)
+    print_boards(range(options.first_seed, options.first_seed + options.boards))
 
 
 if __name__ == "__main__":

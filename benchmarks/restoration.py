@@ -20,7 +20,8 @@ from report import spread
 
 from nodes.board import Board, Signal
 from nodes.board.cases import random_case
-from nodes.dsp import Unfolded, measure, unfold
+from nodes.commands.evaluate.scoring import errors_of, holds_on, strays
+from nodes.dsp import measure, unfold
 
 RATE = 102_400
 QUIET = {"adc_noise": 5e-4, "rise_delay": 5e-7, "fall_delay": 5e-7}  # so that the flaws set the limit
@@ -70,15 +71,6 @@ def table(rounds: int, count: int) -> None:
         print(f"{name:38}" + "".join(f"{cell:>28}" for cell in cells))
 
 
-def errors_of(result: Unfolded, volts: np.ndarray) -> np.ndarray:
-    """With each stretch on its own level, unless it is anchored."""
-    errors = result.samples - volts
-    for rows in np.split(np.arange(errors.size), np.flatnonzero(result.breaks)):
-        if (judged := errors[rows][result.trusted[rows]]).size:
-            errors[rows] -= np.median(judged) * ~result.anchored[rows]
-    return errors
-
-
 def compare(seed: int, counted: bool, count: int = 16_000) -> tuple[float, int, bool]:
     """The gain in dB where both trust, the added wrong samples, and whether only plain holds on."""
     case = random_case(seed)
@@ -95,10 +87,8 @@ def compare(seed: int, counted: bool, count: int = 16_000) -> tuple[float, int, 
     results = [unfold(*arguments, clipped=record.clipped, restore=each) for each in (False, True)]
     both = results[0].trusted & results[1].trusted
     plain, restored = (errors_of(each, clean)[both].std() if both.sum() > 100 else np.nan for each in results)
-    wrong = [
-        np.sum(each.trusted & (abs(errors_of(each, record.signal)) > 0.6 * board.step)) for each in results
-    ]
-    holds = [each.trusted.mean() >= 0.95 and each.breaks.sum() <= 5 for each in results]
+    wrong = [strays(each, record.signal, board.step) for each in results]
+    holds = list(map(holds_on, results))
     return 20 * np.log10(plain / restored), wrong[1] - wrong[0], holds[0] and not holds[1]
 
 

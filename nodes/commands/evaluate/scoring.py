@@ -9,10 +9,11 @@ from typing import Any, Protocol, Self
 import numpy as np
 
 from nodes.dsp import Unfolded
-from nodes.dsp.jit import Flags, Integers
+from nodes.dsp.jit import Flags, Floats, Integers
 from nodes.formats.write import staged
 
 SLIP_WINDOW = 32  # a slip is flagged if a sample this near to it is untrusted
+STRAY = 0.6  # fold steps from the input: half of one, and a little for noise
 
 
 def fold_error(folds: Integers, truth: Integers) -> Integers:
@@ -29,6 +30,24 @@ def misleading(result: Unfolded, truth: Integers) -> Flags:
         if assumed.size:
             error[assumed] = fold_error(result.folds[assumed], truth[assumed])
     return np.asarray(result.trusted & (error != 0))
+
+
+def errors_of(result: Unfolded, volts: Floats) -> Floats:
+    """Against the board's input, with each stretch on its own level unless it is anchored."""
+    errors = result.samples - volts
+    for rows in np.split(np.arange(errors.size), np.flatnonzero(result.breaks)):
+        if (judged := errors[rows][result.trusted[rows]]).size:
+            errors[rows] -= np.median(judged) * ~result.anchored[rows]
+    return errors
+
+
+def strays(result: Unfolded, volts: Floats, step: float) -> int:
+    """How many trusted samples break the promise, on a board whose late samples have no one true fold."""
+    return int(np.count_nonzero(result.trusted & (np.abs(errors_of(result, volts)) > STRAY * step)))
+
+
+def holds_on(result: Unfolded) -> bool:
+    return bool(result.trusted.mean() >= 0.95 and result.breaks.sum() <= 5)
 
 
 @dataclass(frozen=True)

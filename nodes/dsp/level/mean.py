@@ -43,7 +43,8 @@ def likeliest_offset(tape: Tape, first: int, end: int, state: Any) -> int:
     if state.held_for >= PART:
         state.wander = _scatter(_means(past, PART), 0.0)
     since, until = max(first - LONGEST_CARRY, 0), min(first + LONGEST_CARRY, end)
-    if not count_unmarked(tape.marks, DOUBT, since, first):
+    has_level = count_unmarked(tape.final_marks, UNTRUSTED, max(first - HISTORY, 0), first) > 0
+    if not (has_level and count_unmarked(tape.marks, DOUBT, since, first)):
         return -round(mean)
     if count_unmarked(tape.marks, DOUBT, first, end) < LEAST_STRETCH:
         return int(state.offset)

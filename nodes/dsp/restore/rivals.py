@@ -10,6 +10,7 @@ import numpy as np
 from nodes.dsp.channel import Channel, Output
 from nodes.dsp.columns import Columns
 from nodes.dsp.jit import Bytes, Flags, Floats, Integers
+from nodes.dsp.level.mean import LEAST_STRETCH
 from nodes.dsp.model.survey import Samples
 from nodes.dsp.reasons import Reason
 from nodes.dsp.restore.estimator import CAUGHT
@@ -69,6 +70,7 @@ class Rivals:
         if stages := self._plain:
             plain = stages.run(raw, final)
             count = min(plain.folds.size, kept.folds.size)
+            count *= final or count >= LEAST_STRETCH  # too few to choose by
             plain, kept = (Decided._make(column[:count] for column in each) for each in (plain, kept))
             kept = self._better(plain, kept, mends[:count]) if count else kept
             stages.drop(count)

@@ -22,16 +22,16 @@ from nodes.dsp.tracking.path import (
     defies_counts,
     judge,
 )
-from nodes.dsp.tracking.predictor import ORDER, Predictor, tells_level
+from nodes.dsp.tracking.predictor import LENIENT_SPREAD, ORDER, Predictor, tells_level
 from nodes.dsp.tracking.priors import rescuers
 
 HARD_BLOCK = (256, 160)  # samples decided at a time, and weighed beyond them
 NOISY_BLOCK = (640, 512)
-WIDTHS = (16, 64)  # sequences kept, when work is owed and when it is not
+WIDTHS = (8, 64)  # sequences kept, when work is owed and when it is not
 NOISY_WIDTHS = (6, 64)
+SEARCHES_SAVED_FOR = 4  # outside noise, a block may take several
 
 NOISY_SPREAD = 0.11  # fold steps; from here on the greedy step rarely gets through a block
-PLAIN_SPREAD = 0.16  # fold steps; the largest errors that a beam can follow
 SHARPEST_EDGE = 0.45  # fold steps of second difference
 
 TAIL = 192  # samples
@@ -74,7 +74,7 @@ class BeamFollower(Follower):
                 return greedy
             if self._plain_for > 0:
                 plain = self._search_plainly(observed, path, self.predictor)
-                if self._is_as_expected(plain, PLAIN_SPREAD):
+                if self._is_as_expected(plain, LENIENT_SPREAD):
                     return plain
         searched = self._search(observed, path, self.predictor)
         if self._is_as_expected(searched) and (self._jumpy or not searched.marked(GLITCH | BREAK).size):
@@ -101,7 +101,7 @@ class BeamFollower(Follower):
         readings = [trial] if trial.complete else []
         vague = [each.about(float(self.predictor.bias[0])) for each in rescuers(band)]
         for predictor in self.predictor, self._prior_predictor(), *vague:
-            if self.saved_work < -MOST_OWED_WORK / 2:
+            if self.saved_work < -MOST_OWED_WORK:
                 break
             whole = self._search_plainly(observed.part(rows), path.part(rows), predictor)
             whole = run_away(whole, self.predictor)
@@ -145,8 +145,7 @@ class BeamFollower(Follower):
 
     def _search_plainly(self, observed: Observed, path: Path, predictor: Predictor) -> Trial:
         """Takes every error for noise: there are no glitches or jumps, and large errors are cheap."""
-        lenient = predictor._replace(spread=predictor.spread.clip(PLAIN_SPREAD))
-        return self._search(observed, path, lenient, is_plain=True)
+        return self._search(observed, path, predictor.lenient(), is_plain=True)
 
     def _search(self, observed: Observed, path: Path, predictor: Predictor, is_plain: bool = False) -> Trial:
         jump_rate = _clip(self._jumps / EVENT_MEMORY, *JUMP_RATES)
@@ -156,7 +155,8 @@ class BeamFollower(Follower):
             count_offset=_heeded_offset(observed, path),
         )
         odds = odds._replace(glitch=np.inf, jump=np.inf) if is_plain else odds
-        width = int(_clip(self.saved_work // len(path.folds), *(NOISY_WIDTHS if self._noisy else WIDTHS)))
+        work = self.saved_work // (1 if self._noisy else SEARCHES_SAVED_FOR)
+        width = int(_clip(work // len(path.folds), *(NOISY_WIDTHS if self._noisy else WIDTHS)))
         path = path.part()
         reached, steps = search(observed, path, predictor, odds, width)
         self.saved_work -= steps + WORK_PER_TRIAL

@@ -109,9 +109,9 @@ class Follower:
             self._elapsed = 0
             rows = slice(at - ORDER, at + block + lookahead)
             trial = self.resolve(observed.part(rows), path.part(rows))
+            trial = run_away(trial, self.predictor) if self.fitted else trial
+            trial = self.rescue(observed, path, rows, trial)
             if self.fitted:
-                trial = run_away(trial, self.predictor)
-                trial = self.rescue(observed, path, rows, trial)
                 doubt_steep_ends(trial, self.predictor, is_last=rows.stop > size)
             reached = sound_part(trial) if self.saved_work > -MOST_OWED_WORK else ORDER
             lost = not trial.complete or reached < trial.reached
@@ -133,8 +133,17 @@ class Follower:
         return self._best_greedy(observed, path, BRINK)
 
     def rescue(self, observed: Observed, path: Path, rows: slice, trial: Trial) -> Trial:
-        """A last try at rows that `resolve` did not get through in one piece."""
-        return trial
+        """A last try at rows that `resolve` did not get through whole. It takes all errors for noise."""
+        if trial.complete and not trial.marked(BREAK).size:
+            return trial
+        plain = (
+            run_away(try_greedily(observed.part(rows), path.part(rows), each.lenient(), 0.5), self.predictor)
+            for each in (self.predictor, self._prior_predictor())
+        )
+        best = min(trial, *plain, key=lambda each: each.rank()[:2])
+        for at in best.marked(DOUBT) if best is not trial else ():  # so large an error may be a slip
+            best.path.marks[at] |= BREAK
+        return best
 
     def _is_as_expected(self, trial: Trial, priced_at: float = 0.0) -> bool:
         """Whether its errors are about as small as usual, though their costs are for a wider spread."""

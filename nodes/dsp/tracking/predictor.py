@@ -10,6 +10,7 @@ from nodes.dsp.tape import Band
 ORDER = 32  # taps
 MEMORY = 4096  # samples that the sliding window weighs
 WANDER = 10.0  # the variance of a natural signal's baseline, against its own
+LENIENT_SPREAD = 0.16  # fold steps
 NOISE_FLOOR = 1e-3  # fold steps; keeps the fit to a noiseless signal well conditioned
 
 
@@ -23,6 +24,10 @@ class Predictor(NamedTuple):
     def about(self, mean: float) -> "Predictor":
         """A copy for a signal with that mean."""
         return Predictor(self.taps.copy(), mean * (1 - self.taps.sum(axis=1)), self.spread.copy())
+
+    def lenient(self) -> "Predictor":
+        """The same predictor, expecting the largest errors that can be followed."""
+        return self._replace(spread=self.spread.clip(LENIENT_SPREAD))
 
 
 class Moments(NamedTuple):

@@ -9,6 +9,7 @@ from nodes.dsp.jit import Counts, Floats, Integers, kernel
 from nodes.dsp.level.mean import tapered_mean
 from nodes.dsp.level.votes import TRIPPED
 from nodes.dsp.tape import UNKNOWN_COUNT, Band
+from nodes.dsp.tracking.checks import run_away
 from nodes.dsp.tracking.follower import WORK_PER_TRIAL, Follower
 from nodes.dsp.tracking.lattice import Lattice, round_to_lattice
 from nodes.dsp.tracking.path import DOUBT_REACH, JUMP, SHOCK, Observed, Path, blank_path
@@ -140,6 +141,8 @@ def _double(observed: Observed, path: Path, end: int, follower: Follower) -> tup
     """Extends path[:end] to twice its length. Returns its new end, and whether a break came first."""
     rows = slice(end - ORDER, 2 * end + follower.hard_block[1])
     trial = follower.resolve(observed.part(rows), path.part(rows))
+    if follower.fitted:
+        trial = run_away(trial, follower.predictor)
     breaks = [*trial.marked(JUMP), *([] if trial.complete else [trial.reached])]
     sound = max(min(breaks) - DOUBT_REACH, ORDER) if breaks else trial.reached
     path.paste(end, trial.path, slice(ORDER, min(sound, ORDER + end)))

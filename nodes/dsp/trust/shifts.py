@@ -29,7 +29,8 @@ def mark_shifts(tape: Tape, first: int, end: int, decoded: int, final: bool, sta
             return at - GUARD
         if marks_in(tape.marks, at, min(at + SPAN, end)) & BREAK:
             # No mean can clear this corner. It has only the record of those before it.
-            if state.cleared < KEYED or marks_in(tape.marks, at - 4 * SPAN, at) & BREAK:
+            follows_edge = state.edginess > 0 and marks_in(tape.marks, at - 4 * SPAN, at) & BREAK
+            if state.cleared < KEYED or follows_edge:
                 add_break(tape.marks, at, AT_JUMP)
         elif SPAN <= at <= decoded - SPAN:
             shift = _mean(tape, at, _TAPER) - _mean(tape, at - SPAN, _TAPER)
