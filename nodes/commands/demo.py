@@ -14,6 +14,7 @@ from nodes.board import PAPER_BOARD
 from nodes.commands.board import simulator_options
 from nodes.commands.findings import findings, restore_option
 from nodes.decoders import Frames
+from nodes.dsp import Reason
 from nodes.publish import Publish
 from nodes.scope import Scope
 from nodes.simulated import Simulated
@@ -77,7 +78,8 @@ class Narrator:
             click.echo(f"Subscribe: modstream tail {nodes['out']['endpoint']}")
         unfold = nodes["unfold"]
         lock = "locked" if unfold["locked"] else "NO LOCK"
-        state = "over range" if "over range" in unfold.get("warning", "") else lock
+        alerts = (reason.cause for reason in (Reason.OVER_RANGE, Reason.OVERDRIVEN))
+        state = next((alert for alert in alerts if alert in unfold.get("warning", "")), lock)
         line = (
             f"{unfold['samples'] / self._simulator.rate:6.1f} s  {unfold['rate'] / 1e3:.1f} kHz  "
             f"{state}  peak {unfold['peak']:.1f} thresholds  "

@@ -18,7 +18,7 @@ OVERTURNED = 10.0  # and that part them again
 QUORUM = 64  # counts
 LONGEST_WAIT = 2048  # samples, for a count
 TRIPPED = 0.48  # fold steps; a comparator's level, less noise
-MOST_BEND = 0.5  # fold steps; a wrong count bends the signal by one step either side of it, and two on it
+MOST_BEND = 0.5  # fold steps
 NEIGHBOURS = 16  # on each side,
 MOSTLY = 0.6  # this share of which must be as smooth
 LONGEST_CYCLE = 24  # samples; a slower tone is smooth from sample to sample
@@ -190,7 +190,10 @@ def is_evident(tape: Tape, at: int) -> bool:
         for n in range(first, end):
             smooth += _bend(tape, n, lag) < most
         if smooth > MOSTLY * (end - first):
-            return _bend(tape, at, lag) < most
+            # A wrong count bends the signal by two steps on itself, and by one on each neighbour.
+            beside = max(_bend(tape, at - 1, 1), _bend(tape, at + 1, 1))
+            is_beside_wrong = lag == 1 and abs(beside - 2) < most and abs(_bend(tape, at, 1) - 1) < most / 2
+            return _bend(tape, at, lag + is_beside_wrong) < most
     return False
 
 

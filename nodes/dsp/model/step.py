@@ -44,10 +44,11 @@ def likeliest_step(volts: Floats, stated: float, resolution: float, band: Band |
         rough = _largest_near_best(steps, evidence, PROOF_EVIDENCE)
     if not rough:
         return None
-    unrefined = Step(MOST_ERROR * rough, rough, rough * (1 - fit[steps == rough].item()) / 2)
+    unrefined = Step(MOST_ERROR * rough, rough, 0.8 * rough * (1 - fit[steps == rough].item()))
     found = min(unrefined, *(_refine(np.diff(volts, order), rough, resolution) for order in (3, 4)))
-    error = max(found.error, resolution)
-    if -error <= stated - found.size <= max(error, found.shortfall):
+    error = max(found.error, 4 / 3 * resolution)
+    most = min(found.size + max(error, found.shortfall), np.ptp(volts) + 2 * error)  # folds span a step
+    if found.size - error <= stated <= most:
         return stated
     # A fast tone's differences crowd at a few values, which false steps fit too. Those unfold it worse.
     needed = NEAR_BEST * _evidence(volts, stated, band) + PROOF_EVIDENCE

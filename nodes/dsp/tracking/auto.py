@@ -15,6 +15,7 @@ from nodes.dsp.tracking.path import (
     COUNTS_AGREE,
     GLITCH,
     JUMP,
+    SHOCK,
     Observed,
     Path,
     Trial,
@@ -27,9 +28,9 @@ from nodes.dsp.tracking.priors import rescuers
 
 HARD_BLOCK = (256, 160)  # samples decided at a time, and weighed beyond them
 NOISY_BLOCK = (640, 512)
-WIDTHS = (8, 64)  # sequences kept, when work is owed and when it is not
-NOISY_WIDTHS = (6, 64)
-SEARCHES_SAVED_FOR = 4  # outside noise, a block may take several
+# The fewest sequences that are kept, and how many searches the saved work must last for
+USUAL_EFFORT, NOISY_EFFORT, JUMPY_EFFORT = (8, 4), (6, 1), (32, 1)
+MOST_WIDTH = 64
 
 NOISY_SPREAD = 0.11  # fold steps; from here on the greedy step rarely gets through a block
 SHARPEST_EDGE = 0.45  # fold steps of second difference
@@ -112,7 +113,7 @@ class BeamFollower(Follower):
             if trial.complete and np.count_nonzero(whole.path.folds != trial.path.folds) <= GUARD:
                 self._plain_for = self._plain_for if whole.marked(BREAK).size else EVENT_MEMORY
                 return min(trial, whole, key=Trial.blemishes)
-            if band.is_wide:  # where the likeliest reading is often not the true one
+            if band.is_wide or whole.path.cost[worst] > SHOCK:  # the likeliest reading may not be true
                 add_break(whole.path.marks, worst, 0)
             if band.is_wide or not trial.complete:
                 readings.append(whole)
@@ -155,8 +156,8 @@ class BeamFollower(Follower):
             count_offset=_heeded_offset(observed, path),
         )
         odds = odds._replace(glitch=np.inf, jump=np.inf) if is_plain else odds
-        work = self.saved_work // (1 if self._noisy else SEARCHES_SAVED_FOR)
-        width = int(_clip(work // len(path.folds), *(NOISY_WIDTHS if self._noisy else WIDTHS)))
+        least, searches = NOISY_EFFORT if self._noisy else JUMPY_EFFORT if self._jumpy else USUAL_EFFORT
+        width = int(_clip(self.saved_work // (searches * len(path.folds)), least, MOST_WIDTH))
         path = path.part()
         reached, steps = search(observed, path, predictor, odds, width)
         self.saved_work -= steps + WORK_PER_TRIAL

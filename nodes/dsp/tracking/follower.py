@@ -110,7 +110,8 @@ class Follower:
             rows = slice(at - ORDER, at + block + lookahead)
             trial = self.resolve(observed.part(rows), path.part(rows))
             trial = run_away(trial, self.predictor) if self.fitted else trial
-            trial = self.rescue(observed, path, rows, trial)
+            if self.fitted or not self.priors.are_wide:  # a wide prior alone fits almost any folds
+                trial = self.rescue(observed, path, rows, trial)
             if self.fitted:
                 doubt_steep_ends(trial, self.predictor, is_last=rows.stop > size)
             reached = sound_part(trial) if self.saved_work > -MOST_OWED_WORK else ORDER
@@ -118,7 +119,8 @@ class Follower:
             lost &= reached < ORDER + block + DOUBT_REACH
             end = min(reached, ORDER + block)
             if lost:
-                trial.path.marks[max(reached - DOUBT_REACH, ORDER) : end] |= DOUBT
+                reach = DOUBT_REACH * (1 + self.priors.are_wide)  # in a wide band a slip shows later
+                trial.path.marks[max(reached - reach, ORDER) : end] |= DOUBT
             path.paste(at, trial.path, slice(ORDER, end))
             first, at = at, at + end - ORDER
             if lost or at == size:

@@ -48,6 +48,10 @@ class Priors(NamedTuple):
     predictors: Predictor
     lattices: Lattice
 
+    @property
+    def are_wide(self) -> bool:
+        return any(band.is_wide for band in self.bands)
+
     def predictor(self, index: int, mean: float) -> Predictor:
         return Predictor(*(stack[index] for stack in self.predictors)).about(mean)
 

@@ -20,6 +20,7 @@ WINDOW = 64  # samples rounded at once
 LEAST_EVIDENCE = 9.0  # nats, to try a start
 PROOF_EVIDENCE = 40.0  # and to accept it
 PERIODIC_SHARPNESS = 8.0  # a fit so much better than the prior means a line spectrum
+LOUD = 4.0  # fold steps of deviation; the start of a louder signal may look like a ramp
 USUAL_PROOF = 1024  # samples; a loud signal needs more
 LONGEST_PROOF = 4096
 MOST_PERIODIC_SPREAD = 0.14  # fold steps of prediction error (Kolmogorov's formula), were the lines noise
@@ -141,7 +142,7 @@ def _double(observed: Observed, path: Path, end: int, follower: Follower) -> tup
     """Extends path[:end] to twice its length. Returns its new end, and whether a break came first."""
     rows = slice(end - ORDER, 2 * end + follower.hard_block[1])
     trial = follower.resolve(observed.part(rows), path.part(rows))
-    if follower.fitted:
+    if follower.fitted and follower.predictor.spread[0] < LOUD:
         trial = run_away(trial, follower.predictor)
     breaks = [*trial.marked(JUMP), *([] if trial.complete else [trial.reached])]
     sound = max(min(breaks) - DOUBT_REACH, ORDER) if breaks else trial.reached

@@ -24,7 +24,7 @@ from nodes.dsp.trust.events import EVENT
 from nodes.dsp.trust.models import WINDOW
 from nodes.dsp.trust.overrange import mark_over_range, mark_overdriven
 
-CLUSTER = 8  # samples within which two doubts are a break
+CLUSTER = 12  # samples within which two doubts are a break
 REACH_BACK = 16  # samples before its block that a check may still mark
 
 _STATE = np.dtype(

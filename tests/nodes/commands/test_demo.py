@@ -52,7 +52,7 @@ def test_a_taken_port_is_avoided_unless_it_was_asked_for(monkeypatch, asked_for,
 def test_over_range_is_said_and_nothing_wrong_is_trusted(tmp_path, amplitude):
     process = Daemon("demo", "--amplitude", amplitude, *ANY_PORTS, cwd=tmp_path)
     try:
-        process.wait_for(r"kHz +over range +peak")
+        process.wait_for(r"kHz +(over range|too steep for the board) +peak")
         assert process.stop() == 0
     finally:
         process.kill()
