@@ -55,11 +55,11 @@ def likeliest_step(volts: Floats, stated: float, resolution: float, band: Band |
     return found.size if _evidence(volts, found.size, band) > needed else stated
 
 
-def fits(volts: Floats, step: float) -> bool:
-    """A quick check that the samples do not speak against a step."""
+def fit_of(volts: Floats, step: float) -> float:
+    """A quick check: 1 if the samples' jumps are all whole steps, and 0 if they lie anywhere."""
     steps = np.diff(volts, 2) / step
     misses = np.abs(steps - np.rint(steps))[np.abs(steps) > SHARES[-1]]
-    return not misses.size or bool(1 - 4 * misses.mean() > LEAST_FIT)
+    return float(1 - 4 * misses.mean()) if misses.size else 1.0
 
 
 def _candidates(volts: Floats, resolution: float) -> tuple[Floats, Floats]:

@@ -1,26 +1,26 @@
 """The first stage: it keeps the board's `Folding` up to date, and holds samples back until it has looked."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nodes.dsp.columns import Columns
 from nodes.dsp.jit import Counts, Flags, Floats
 from nodes.dsp.model.folding import Folding, folding_at, resolution_of
-from nodes.dsp.model.step import MOST_ERROR, SHARES, fits, likeliest_step
+from nodes.dsp.model.step import LEAST_FIT, MOST_ERROR, SHARES, fit_of, likeliest_step
 from nodes.dsp.tape import UNKNOWN_COUNT, Band
 
 WINDOW = 4096  # samples that are measured at once
 LONGEST_WINDOW = 1 << 17  # for a slow signal, which has few folds in a shorter one
-REVIEW_AFTER = 1 << 15  # samples, once the step is proven
+REVIEW_AFTER = 1 << 17  # samples, once the step is proven
 COARSE = 1 / 128  # fold steps in a code, from which a crest may reach into the last one
 LONGEST_CREST = WINDOW // 4  # samples
 
 
 class Samples(NamedTuple):
     volts: Floats
-    counts: Counts  # or UNKNOWN_COUNT
+    counts: Counts  # UNKNOWN_COUNT where there is none. This and the next may be one value for all.
     clipped: Flags
 
 
@@ -33,6 +33,7 @@ class Survey:
 
     def __init__(self, step: float, band: Band | None) -> None:
         self.folding, self._band = Folding(step), band
+        self._fit = 1.0  # of the step, when it was last measured
         self._restart()
 
     def _restart(self) -> None:
@@ -46,9 +47,13 @@ class Survey:
         return len(self._rows) - self._passed
 
     def push(self, volts: Floats, counts: Counts | None, clipped: Flags | None) -> Iterator[Samples]:
-        self._rows.add(
-            volts, UNKNOWN_COUNT if counts is None else counts, False if clipped is None else clipped
-        )
+        given: Any = volts, UNKNOWN_COUNT if counts is None else counts, False if clipped is None else clipped
+        first, end = self._window.start - volts.size, self._window.stop - volts.size
+        if len(self._rows) <= first and self.folding.resolution <= COARSE:  # no need to keep a copy
+            self._window = slice(first, end)
+            yield Samples(*given)
+            return
+        self._rows.add(*given)
         while True:
             if self._is_calm and (jump := self._next_jump()) is not None:
                 yield from self._pass(jump)
@@ -71,7 +76,7 @@ class Survey:
         volts, counts, _ = (column[self._window] for column in self._rows.columns)
         known = self.folding
         has_stood_still = counts[0] != UNKNOWN_COUNT and not np.ptp(counts)
-        if has_stood_still or (known.is_proven and fits(volts, known.step)):
+        if has_stood_still or (known.is_proven and fit_of(volts, known.step) > self._fit / 2):
             return
         resolution = resolution_of(volts)
         if not known.is_proven:
@@ -81,6 +86,7 @@ class Survey:
         if known.is_proven and abs(step / known.step - 1) < MOST_ERROR:  # not worth a break in mid-stream
             step = known.step
         self.folding = folding_at(step, volts, resolution, step == known.step) or self.folding
+        self._fit = min(fit_of(volts, self.folding.step), 2 * LEAST_FIT)
 
     def _move_on(self) -> None:
         first, end = self._window.start, self._window.stop

@@ -105,7 +105,7 @@ def _examine(
     noise = max(state.noise, found.noise) if is_alike else found.noise
     state.noise += (found.noise - state.noise) / (5 if is_alike else 1)
     is_eventful = _mark_events(tape, first, rows, events[0, : found.events], noise, state)
-    for n in range(first + rows[0], end):
+    for n in range(first + rows[0], end if is_clipped or state.has_slack else first):
         tape.marks[n] |= SPOILT * (tape.clipped[n] or state.slack[SPIKE, n - first] > flaws.ROUGH)
     for n in range(first + rows[0], end if is_garbage else first):
         if tape.marks[n] & (DOUBT | SPOILT) == DOUBT:

@@ -34,10 +34,10 @@ def forget(samples: int, state: Any) -> None:
 @step_kernel
 def allow_for(tape: Tape, first: int, folding: Folding, state: Any) -> None:
     """Sets `state.slack` for the window that begins at `first`."""
-    is_flawless = not state.flaws.any()
+    state.has_slack = state.flaws.any()
     for kind, shape in ((GLITCH, SPIKE), (EDGE, STEP)):
-        for n in range(WINDOW):
-            flaw = -1 if is_flawless else _flaw_at(tape, first, n, kind, folding, True)
+        for n in range(WINDOW * state.has_slack):
+            flaw = _flaw_at(tape, first, n, kind, folding, True)
             state.slack[shape, n] = state.flaws[flaw] if flaw >= 0 else 0.0
 
 

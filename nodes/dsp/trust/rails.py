@@ -35,7 +35,8 @@ def find_on_rail(tape: Tape, first: int, state: Any, folding: Folding, found: By
 
 @step_kernel
 def _furthest(phase: Floats, folding: Folding) -> tuple[float, float]:
-    centre, high = folding.centre, folding.trip + OUTSIDE + SOFTNESS
+    trip = folding.trip if folding.trip > 0.5 + OUTSIDE else 0.5  # a lower one may be only overshoot
+    centre, high = folding.centre, trip + OUTSIDE + SOFTNESS
     low = -high
     for n in range(phase.size):
         if abs(phase[n] - centre) < folding.trip + FURTHEST:

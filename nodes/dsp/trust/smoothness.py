@@ -21,6 +21,7 @@ WORK = [
     ("taken", float, (2 * WINDOW + 2 * MOST_EVENTS, 3, WINDOW)),  # those shapes, made orthonormal
     ("taken_count", np.int64),
     ("slack", float, (2, WINDOW)),  # at each place, the deviations of a spike and a step that count as noise
+    ("has_slack", bool),  # most boards need none
     ("floor", float),  # the least noise that is believed
 ]
 
@@ -48,7 +49,7 @@ def explain(
             rest -= _take_out(SPIKE, n, 0.0, model, work)
     freedom = left = WINDOW - 2 - work.taken_count
     for shape in (SPIKE, STEP):
-        for n in range(WINDOW):
+        for n in range(WINDOW * work.has_slack):
             if work.slack[shape, n] > noise > 0 and not (shape == SPIKE and unknown[n]):
                 precision = (noise / work.slack[shape, n]) ** 2
                 cost += np.log1p(max(work.energy[shape, n], 0.0) / precision) / 2
