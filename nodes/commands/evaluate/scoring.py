@@ -34,7 +34,7 @@ def misleading(result: Unfolded, truth: Integers) -> Flags:
 
 def errors_of(result: Unfolded, volts: Floats) -> Floats:
     """Against the board's input, with each stretch on its own level unless it is anchored."""
-    errors = result.samples - volts
+    errors: Floats = result.samples - volts
     for rows in np.split(np.arange(errors.size), np.flatnonzero(result.breaks)):
         if (judged := errors[rows][result.trusted[rows]]).size:
             errors[rows] -= np.median(judged) * ~result.anchored[rows]

@@ -105,7 +105,7 @@ class Survey:
     def _jumps(self, first: int, end: int) -> Flags:
         """Where the signal bends as much as the smallest fold would make it."""
         volts = self._rows.columns[0][max(first - 2, 0) : end]
-        return np.abs(volts[2:] - 2 * volts[1:-1] + volts[:-2]) > SHARES[-1] * self.folding.step
+        return np.abs(np.diff(volts, 2)) > float(SHARES[-1]) * self.folding.step
 
     def _next_jump(self) -> int | None:
         jumps = self._jumps(self._passed, self._window.stop)
