@@ -4,9 +4,10 @@ So each stage sees the same blocks, however the input was split.
 """
 
 from collections import deque
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nodes.dsp.channel import Channel, Output
 from nodes.dsp.columns import Columns
@@ -108,7 +109,8 @@ class RestoringChannel(Channel):
         mended = Samples(raw.volts - self._step * mends, counts, clipped & (np.abs(mends) < estimator.CAUGHT))
         decided = self._rivals.unfold(raw, mended, mends, is_last)
         end = self._unfolded + len(decided.folds)
-        for column, values in zip(rows[4:10], decided, strict=True):
+        columns: tuple[NDArray[Any], ...] = rows[4:10]
+        for column, values in zip(columns, decided, strict=True):
             column[self._unfolded : end] = values
         self._mended, self._unfolded = own.stop, end
 
