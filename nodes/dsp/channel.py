@@ -38,6 +38,7 @@ MOST_OFF = 0.45  # fold steps by which a wrong threshold may move a trusted samp
 MOST_PHASE = 1e6  # fold steps; no folded sample is near this, and far beyond it the folds would overflow
 _STEEP_OR_NOISY = int(Reason.STEEP_OR_NOISY)
 RAIL_STAY = 8  # samples
+FOLD_RUN = 4  # samples in a row with a fold; a board that keeps up can have two or three
 
 
 class Output(NamedTuple):
@@ -234,7 +235,7 @@ def _reason_at(tape: Tape, n: int) -> int:
     """The board is overdriven if it folds on every sample, or goes on folding while it is over range."""
     reason, counts = tape.final_marks[n] & REASONS or _STEEP_OR_NOISY, tape.counts
     has_stayed = tape.final_marks[max(n - RAIL_STAY, 0)] & tape.final_marks[n] & OVER_RANGE
-    back, least = (RAIL_STAY, 1) if has_stayed else (2, 2)
+    back, least = (RAIL_STAY, 1) if has_stayed else (FOLD_RUN, FOLD_RUN)
     if n < back or min(counts[n - back], counts[n]) == UNKNOWN_COUNT:
         return int(reason)
     return int(reason | IS_OVERDRIVEN * (abs(int(counts[n]) - counts[n - back]) >= least))

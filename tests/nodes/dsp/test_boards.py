@@ -101,6 +101,12 @@ def test_an_overdriven_board_says_so_and_misleads_no_one(signal):
     assert np.mean(result.reasons[~result.trusted] & Reason.OVERDRIVEN != 0) > 0.5
 
 
+@pytest.mark.parametrize("name", ["two-0k5-3k5-10v", "ask-3k5-6v5-4v5"])
+def test_a_board_that_keeps_up_is_not_called_overdriven(name):
+    result, _ = unfolded(PAPER_BOARD, EXPERIMENTS[name].signal, counted=True)
+    assert not result.trusted.all() and not np.any(result.reasons & Reason.OVERDRIVEN)
+
+
 def pulses(starts, count, rise, steepest, seed):
     since = np.maximum(np.arange(count)[:, None] - starts, 0)
     shape = np.sum((1 - np.exp(-since / rise)) * np.exp(-since / 80), axis=1)
