@@ -102,11 +102,13 @@ def no_tally() -> Floats:
 
 @kernel
 def tally_of(misfit: Misfit, since_fold: Integers, counted: Flags) -> Floats:
+    """A misfit counts against that around it. A burst after silence misfits all over, and not at folds."""
     tally = np.zeros((SETTLING + 1, 3))
     for n in range(counted.size):
         if counted[n]:
+            around = max(misfit.nearby[min(n + NEARBY // 2, counted.size - 1)] / NEARBY, 1.0)
             tally[since_fold[n], SAMPLES] += 1
-            tally[since_fold[n], MISFIT] += min(misfit.scores[n], OUTLIER**2)
+            tally[since_fold[n], MISFIT] += min(misfit.scores[n] / around, OUTLIER**2)
             tally[since_fold[n], ERROR] += misfit.errors[n] ** 2
     return tally
 

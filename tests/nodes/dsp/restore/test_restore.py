@@ -154,6 +154,14 @@ def test_a_signals_own_edges_are_not_taken_for_flaws(shape):
     assert restored.trusted.mean() > plain.trusted.mean() - 0.002
 
 
+@pytest.mark.parametrize("amplitude", [8.6, 9.0, 9.4, 9.8])
+def test_a_burst_after_silence_is_not_taken_for_samples_spoilt_at_every_fold(amplitude):
+    bursts = amplitude * np.sin(INDEX * np.pi / 16) * ((INDEX + 320) % 2_048 < 192)
+    case = on_board(bursts, 3_500, counted=True, rise_delay=0, fall_delay=0, count_lag=0)
+    plain, restored = case.unfold(), case.unfold(restore=True)
+    assert np.abs(restored.samples - plain.samples)[plain.trusted].max() < 0.1
+
+
 def test_noise_ahead_of_the_modulo_is_removed_and_not_taken_for_a_short_step():
     clean = 6.5 * np.sin(0.09 * INDEX)
     result = on_board(clean + np.random.default_rng(0).normal(0, 0.1, COUNT), 1_500).unfold(restore=True)
