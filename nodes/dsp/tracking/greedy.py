@@ -78,7 +78,8 @@ def cruise(
             break
         if abs(error) > EASY_BIAS * predictor.spread[order] * np.sqrt(span):
             break
-        if abs(path.value[reached - 1] - path.value[reached - 1 - GLANCE]) > most_rise(predictor, GLANCE):
+        rise = abs(path.value[reached - 1] - path.value[reached - 1 - GLANCE])
+        if most_rise(predictor, GLANCE) < min(rise, GLANCE):  # a loud signal often outclimbs any ramp
             break
         if defies_counts(observed, path, at, reached) or is_on_ramp(path.folds, at):
             break

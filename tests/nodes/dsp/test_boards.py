@@ -9,7 +9,7 @@ from nodes.board import EXPERIMENTS, PAPER_BOARD, Signal
 from nodes.board.cases import random_case
 from nodes.commands.evaluate.scoring import holds_on, strays
 from nodes.dsp import Reason, Unfolder, unfold
-from tests.nodes.dsp.signals import RATE, folded
+from tests.nodes.dsp.signals import RATE, folded, gaussian
 
 COUNT = 12_000
 TONES = Signal("two-tones", 6.0, 430, 1_170)
@@ -129,3 +129,9 @@ def test_a_square_wave_that_never_folds_is_not_taken_for_uneven_levels(restore):
         0, 0.004, COUNT
     )
     assert strays(folded(volts, 2_500).unfold(restore=restore), volts, 2.0) == 0
+
+
+@pytest.mark.parametrize("seed", [1_001, 1_005, 1_007])
+def test_a_loud_signals_own_climb_is_not_taken_for_a_ramp(seed):
+    result = gaussian(10, 1_000, 0.02, 20_000, seed).unfold()
+    assert not result.breaks.any()
