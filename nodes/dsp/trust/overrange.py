@@ -48,17 +48,19 @@ def mark_over_range(tape: Tape, first: int, end: int, decoded: int, folding: Fol
 
 
 @step_kernel
-def mark_overdriven(tape: Tape, first: int, end: int, decoded: int) -> None:
+def mark_overdriven(tape: Tape, first: int, end: int, decoded: int, is_noisy: bool) -> None:
     """For a board with large errors: where the signal is steep, a late sample can be a whole fold off.
 
-    With counts, that spoils only the sample. Without them, no doubt there can be bridged.
+    With counts, that spoils only the sample. Without them it may hide a slip, which leaves a doubt unless
+    the errors are so common that they pass for noise.
     """
     phase, folds = tape.phase, tape.folds
     for n in range(max(first, 2), min(end, decoded - 2)):
         if abs(phase[n + 2] + folds[n + 2] - phase[n - 2] - folds[n - 2]) > 4 * STEEP:
+            nearby = marks_in(tape.marks, n - 2, n + 3)
             if tape.counts[n] != UNKNOWN_COUNT:
                 tape.marks[n] |= DOUBT | IS_OVERDRIVEN
-            elif marks_in(tape.marks, n - 2, n + 3) & (DOUBT | IS_OVERDRIVEN) == DOUBT:
+            elif (is_noisy or nearby & DOUBT) and not nearby & IS_OVERDRIVEN:
                 add_break(tape.marks, n, IS_OVERDRIVEN)
 
 

@@ -62,7 +62,7 @@ def _check_blocks(
         if is_followed:
             edges.mark_edges(tape, at, end, decoded, state, folding, models, events)
             if max(state.flaws[0], state.noise) > flaws.ROUGH:
-                mark_overdriven(tape, at, end, decoded)
+                mark_overdriven(tape, at, end, decoded, state.noise > flaws.ROUGH)
         seen = marks_in(marks, at - REACH_BACK, end)
         if is_followed and seen & DOUBT:
             seen |= _break_at_clusters(tape, at, end)
