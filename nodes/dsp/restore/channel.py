@@ -17,6 +17,7 @@ from nodes.dsp.reasons import Reason
 from nodes.dsp.restore import estimator, feedback, mender, reader, rivals
 from nodes.dsp.restore.diagnosis import Diagnosis, diagnose
 from nodes.dsp.restore.smoother import Smoother
+from nodes.dsp.tape import STEEP
 
 BLOCK = 768  # samples; with the reader's margin and the smoother's least reach, a delay of 960
 RECENT = 128  # blocks; a warning stands while it applies to a quarter of them
@@ -135,3 +136,15 @@ class RestoringChannel(Channel):
         for flags, column in zip((*output.flags, output.reasons), rows[5:10], strict=True):
             flags[:] = column[own]
         output.distrust(rows.is_doubted[own] & output.flags[0], Reason.STEEP_OR_NOISY)
+        self._break_where_outrun(rows, own, output)
+
+    def _break_where_outrun(self, rows: Rows, own: slice, output: Output) -> None:
+        """If a steep signal has spoilt samples, it may hide a slip, of which mending has left no trace."""
+        at = np.arange(own.start, own.stop)
+        rises = rows.values[np.minimum(at + 2, self._unfolded - 1)] - rows.values[np.maximum(at - 2, 0)]
+        is_steep = (np.abs(rises) > 4 * STEEP) & ~rows.anchored[own]
+        steep = at[is_steep & ~rows.clipped[own]]
+        levelled = rows.phase[steep] + feedback.levels_of(rows.folds[steep], self._estimator.learnt.sure)
+        if np.any(np.abs(rows.values[steep] - levelled) > estimator.CAUGHT):
+            output.distrust(is_steep, Reason.OVERDRIVEN)
+            output.flags[1] |= is_steep & np.diff(is_steep, prepend=False)
