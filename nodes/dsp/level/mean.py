@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from nodes.dsp.jit import Floats, Integers, Marks, kernel
+from nodes.dsp.jit import Floats, Integers, Marks, kernel, step_kernel
 from nodes.dsp.tape import DOUBT, HISTORY, UNTRUSTED, Band, Tape, count_unmarked
 
 CYCLES = 8  # of the highest frequency, over which a mean is taken
@@ -31,6 +31,12 @@ def tapered_mean(signal: Floats) -> float:
     return total / weights
 
 
+@step_kernel
+def has_level(tape: Tape, at: int) -> bool:
+    """Whether any recent sample before `at` was trusted."""
+    return count_unmarked(tape.final_marks, UNTRUSTED, max(at - HISTORY, 0), at) > 0
+
+
 @kernel
 def likeliest_offset(tape: Tape, first: int, end: int, state: Any) -> int:
     """What to add to the method's folds: what centres them, or the same as before.
@@ -43,8 +49,7 @@ def likeliest_offset(tape: Tape, first: int, end: int, state: Any) -> int:
     if state.held_for >= PART:
         state.wander = _scatter(_means(past, PART), 0.0)
     since, until = max(first - LONGEST_CARRY, 0), min(first + LONGEST_CARRY, end)
-    has_level = count_unmarked(tape.final_marks, UNTRUSTED, max(first - HISTORY, 0), first) > 0
-    if not (has_level and count_unmarked(tape.marks, DOUBT, since, first)):
+    if not (has_level(tape, first) and count_unmarked(tape.marks, DOUBT, since, first)):
         return -round(mean)
     if count_unmarked(tape.marks, DOUBT, first, end) < LEAST_STRETCH:
         return int(state.offset)

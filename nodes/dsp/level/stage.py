@@ -7,7 +7,7 @@ import numpy as np
 from nodes.dsp.aliases import is_ambiguous
 from nodes.dsp.jit import Floats, Records, kernel, step_kernel
 from nodes.dsp.level import votes
-from nodes.dsp.level.mean import LEAST_STRETCH, likeliest_offset, mean_window, tapered_mean
+from nodes.dsp.level.mean import LEAST_STRETCH, has_level, likeliest_offset, mean_window, tapered_mean
 from nodes.dsp.tape import (
     ANCHORED,
     BREAK,
@@ -76,7 +76,7 @@ def settle(tape: Tape, first: int, end: int, final: bool, state: Any) -> int:
             stop = next_marked(tape.marks, BREAK, at + 1, end)
         closed = final or stop < end
         is_due = state.age < 0 or (state.age > 0 and tape.marks[at] & BREAK != 0) or _time_left(state) <= 0
-        if is_due and not _take_level(tape, at, stop, closed, final and stop == end, state):
+        if is_due and not _take_level(tape, at, stop, end, final, state):
             break
         if state.source == COUNTED:
             reached = _follow_counts(tape, at, stop, closed, state)
@@ -106,16 +106,20 @@ def _time_left(state: Any) -> int:
 
 
 @kernel
-def _take_level(tape: Tape, at: int, stop: int, closed: bool, is_last: bool, state: Any) -> bool:
+def _take_level(tape: Tape, at: int, stop: int, marked: int, final: bool, state: Any) -> bool:
     """At a break, or when the level is due again. False if more of the stretch must come first."""
     counts, is_first = tape.counts, state.age < 0
     if counts[at] != UNKNOWN_COUNT and votes.is_dense(counts, at):
         state.source, state.age = DISPUTED, 0  # counts on every sample need no help
         return True
-    if not closed and stop < at + state.window:
-        return False
     end = min(stop, at + state.window)
-    offset = likeliest_offset(tape, at, end, state)
+    least = LEAST_RECORD if is_first and final and stop == marked and not state.owed_break else LEAST_STRETCH
+    is_short = count_unmarked(tape.marks, UNTRUSTED, at, end) < least
+    # A short stretch with no level before it is likeliest to be on that of the samples after it.
+    reach = min(marked if is_short and not has_level(tape, at) else stop, at + state.window)
+    if not final and reach == marked < at + state.window:
+        return False
+    offset = likeliest_offset(tape, at, reach, state)
     is_new = is_first or tape.marks[at] & BREAK != 0
     if not is_new and state.source != UNSURE:  # "zero-mean" forces it
         if end == at + state.window:
@@ -129,8 +133,6 @@ def _take_level(tape: Tape, at: int, stop: int, closed: bool, is_last: bool, sta
     vote = votes.vote(tape, at, min(end, at + votes.LONGEST_WAIT))
     if vote.counts and (vote.is_carried or state.source == ASSUMED):
         state.source, state.offset = COUNTED if vote.is_carried else ASSUMED, vote.offset
-    least = LEAST_RECORD if is_first and is_last and not state.owed_break else LEAST_STRETCH
-    is_short = count_unmarked(tape.marks, UNTRUSTED, at, end) < least
     while not is_short and tape.marks[end - 1] & UNTRUSTED:
         end -= 1
     since = at if is_new else min(at, max(end - HISTORY, 0))  # a stretch's short end must not acquit it

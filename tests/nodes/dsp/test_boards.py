@@ -135,3 +135,12 @@ def test_a_square_wave_that_never_folds_is_not_taken_for_uneven_levels(restore):
 def test_a_loud_signals_own_climb_is_not_taken_for_a_ramp(seed):
     result = gaussian(10, 1_000, 0.02, 20_000, seed).unfold()
     assert not result.breaks.any()
+
+
+@pytest.mark.parametrize("method", ["lp", "uslse", "auto"])
+def test_a_break_among_a_records_first_samples_leaves_them_on_the_level_of_the_rest(method):
+    experiment = EXPERIMENTS["two-0k5-2k5-10v"]
+    for seed in range(30):
+        record = experiment.record(500, seed, PAPER_BOARD)
+        result = unfold(record.y, 1.0, RATE, experiment.bandwidth, method, clipped=record.clipped)
+        assert np.array_equal(result.folds, record.folds)
