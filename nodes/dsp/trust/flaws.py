@@ -46,6 +46,7 @@ def learn(tape: Tape, first: int, folding: Folding, events: Records, noise: floa
     """Returns whether any flaw grew. An edge can look like a glitch, so all events must be the board's."""
     for event in events:
         is_signal = _flaw_at(tape, first, event.at, event.kind, folding, False) < 0
+        is_signal |= abs(event.size) > 1  # the method's error, since a board's is under a whole fold
         is_signal |= event.kind == EDGE and (abs(event.size) > MOST_ERROR or not folding.is_proven)
         if is_heard(event, noise) and is_signal:
             return False

@@ -144,3 +144,12 @@ def test_a_break_among_a_records_first_samples_leaves_them_on_the_level_of_the_r
         record = experiment.record(500, seed, PAPER_BOARD)
         result = unfold(record.y, 1.0, RATE, experiment.bandwidth, method, clipped=record.clipped)
         assert np.array_equal(result.folds, record.folds)
+
+
+def test_corrupt_samples_teach_nothing_about_the_board():
+    experiment = EXPERIMENTS["sine-1k5-10v-noisy"]
+    y, bursts = experiment.record(200_000, seed=1).y, range(10_000, 200_000, 10_000)
+    random = np.random.default_rng(0)
+    for at in bursts:
+        y[at : at + 50] = random.uniform(-1, 1, 50)
+    assert unfold(y, 1.0, RATE, experiment.bandwidth, "uslse").breaks.sum() == len(bursts)
