@@ -29,5 +29,5 @@ $(BIN)/python:
 
 .PRECIOUS: $(VENV)/has-%
 $(VENV)/has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	$(BIN)/python -m pip install --quiet $(PIP_ARGS) --editable ".[$*]"
 	touch $@

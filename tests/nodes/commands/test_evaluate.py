@@ -38,7 +38,11 @@ class Trial:
         return Score(self.records)
 
 
-def test_the_report_covers_every_experiment_and_method(tmp_path):
+def test_the_report_covers_every_experiment_and_method(tmp_path, monkeypatch):
+    draw, drawn = comparison._draw, ("two-0k5-2k5-6v5", "sine-1k5-10v-noisy")  # each takes seconds
+    monkeypatch.setattr(
+        comparison, "_draw", lambda scores, path: draw(scores, path) if path.stem in drawn else path.touch()
+    )
     printed = run("-o", tmp_path, "--seeds", 2)
     scores = {(row["experiment"], row["method"]): row for row in rows(tmp_path / "experiments.csv")}
     assert set(scores) == {(name, method) for name in EXPERIMENTS for method in (*METHODS, *PUBLISHED)}
@@ -52,7 +56,8 @@ def test_the_report_covers_every_experiment_and_method(tmp_path):
     assert ["published.usalg", "minor errors", "recovers (differs)"] in cells
     assert ["published.b2r2", "", "fails"] in cells
     assert "simulated" in table and "S gate on, no analog flaws" in table and table in printed
-    assert all(imread(tmp_path / f"{name}.png").std() > 0 for name in EXPERIMENTS)
+    assert {path.stem for path in tmp_path.glob("*.png")} == set(EXPERIMENTS)
+    assert all(imread(tmp_path / f"{name}.png").std() > 0 for name in drawn)
 
 
 def test_without_the_gate_uslse_is_exact_on_two_loud_tones_and_usalg_beats_the_paper(tmp_path, monkeypatch):

@@ -8,24 +8,29 @@ from nodes.dsp import Unfolder
 from tests.nodes.dsp.mixtures import mixture
 from tests.nodes.dsp.signals import RATE, folded, on_board, paper
 
-pytestmark = pytest.mark.parametrize("method", ["auto", "lp", "uslse"])
-
+METHODS = ["auto", "lp", "uslse"]
 TIME = np.arange(16_000)
 
 
+@pytest.fixture(params=METHODS)
+def method(request):
+    return request.param
+
+
 @pytest.mark.filterwarnings("error")
-def test_on_random_mixtures(method):
-    trusted, anchored, breaks = [], [], 0
+def test_on_random_mixtures():
+    """The methods take each case in turn, since they share the models that are built for its bandwidth."""
+    scores = {method: [] for method in METHODS}
     for seed in range(300):
         case = mixture(seed)
-        result = case.unfold(method)
-        assert not misleading(result, case.folds).any(), f"seed {seed}"
-        trusted.append(result.trusted.mean())
-        anchored.append((result.trusted & result.anchored).mean())
-        breaks += result.breaks.sum()
-    assert np.mean(trusted) > 0.95
-    assert np.mean(anchored) > 0.2
-    assert breaks < 4 * len(trusted)
+        for method in METHODS:
+            result = case.unfold(method)
+            assert not misleading(result, case.folds).any(), f"{method}, seed {seed}"
+            anchored = result.trusted & result.anchored
+            scores[method].append([result.trusted.mean(), anchored.mean(), result.breaks.sum()])
+    for method in METHODS:
+        trusted, anchored, breaks = np.mean(scores[method], axis=0)
+        assert trusted > 0.95 and anchored > 0.2 and breaks < 4, method
 
 
 @pytest.mark.parametrize("height", [1.3, 4.9, 11.2])
