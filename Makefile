@@ -9,7 +9,7 @@ demo: $(VENV)/has-all
 	$(BIN)/modstream demo $(ARGS)
 
 test: $(VENV)/has-dev
-	$(BIN)/pytest -n 2 $(ARGS)
+	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
 
 lint: $(VENV)/has-dev
 	$(BIN)/ruff check .
