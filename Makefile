@@ -2,6 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip
 
 .PHONY: demo test lint bench
 
@@ -29,5 +30,5 @@ $(BIN)/python:
 
 .PRECIOUS: $(VENV)/has-%
 $(VENV)/has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet $(PIP_ARGS) --editable ".[$*]"
+	$(PIP) install --quiet --editable ".[$*]"
 	touch $@
