@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from pydantic import PositiveInt
 
-from nodes.dsp import Reason, fir
+from nodes.dsp import Reason
+from nodes.dsp.analysis import fir
 from nodes.formats.capture import reasons_for
 from nodes.formats.thresholds import threshold_in, with_threshold
 from nodes.settings import Bandwidth, built_in

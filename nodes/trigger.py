@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
 
+from nodes.dsp.analysis.schmitt import rising_edges
 from nodes.dsp.jit import Flags
-from nodes.dsp.schmitt import rising_edges
 from nodes.settings import channel_places, channels_from
 from stream import Chunk, Node
 from stream.chunk import Scalar

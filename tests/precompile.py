@@ -5,7 +5,7 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 
 from nodes.dsp import METHODS, unfold
-from nodes.dsp.calibration import calibrate
+from nodes.dsp.restore.calibration import calibrate
 
 RATE = 102_400.0
 VOLTS = 5 * np.sin(0.05 * np.arange(8_000))

@@ -10,9 +10,10 @@ from nodes.board.adc import Adc
 from nodes.commands.findings import levels_in_words, settling_in_words, step_in_words
 from nodes.commands.reading import Bandwidth, Thresholds, bandwidth_option
 from nodes.commands.source import source_options
-from nodes.dsp import METHODS, Diagnosis, Unfolder, calibration, unfold
-from nodes.dsp.calibration import CannotTell, Estimate
+from nodes.dsp import METHODS, Diagnosis, Unfolder, unfold
 from nodes.dsp.inputs import as_band
+from nodes.dsp.restore import calibration
+from nodes.dsp.restore.calibration import CannotTell, Estimate
 from nodes.dsp.restore.feedback import PROOF
 from nodes.formats.capture import (
     UNKNOWN_COUNT,

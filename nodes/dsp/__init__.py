@@ -1,13 +1,13 @@
 """The reconstruction maths: arrays in, arrays out. The names in `__all__` are its public interface."""
 
 from nodes.dsp import published
+from nodes.dsp.analysis.line_spectrum import Tone, tones
+from nodes.dsp.analysis.measurement import measure
 from nodes.dsp.combiner import Combined, combine
-from nodes.dsp.informed import informed_lp
-from nodes.dsp.line_spectrum import Tone, tones
-from nodes.dsp.measurement import measure
+from nodes.dsp.methods.informed import informed_lp
+from nodes.dsp.pipeline.unfolder import METHODS, Unfolded, Unfolder, unfold
 from nodes.dsp.reasons import Reason
 from nodes.dsp.restore.diagnosis import Diagnosis
-from nodes.dsp.unfolder import METHODS, Unfolded, Unfolder, unfold
 
 __all__ = [
     "METHODS",

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from nodes.dsp.jit import Counts, Flags, Floats
-from nodes.dsp.tape import UNKNOWN_COUNT, Band
+from nodes.dsp.model.band import Band
+from nodes.dsp.pipeline.tape import UNKNOWN_COUNT
 
 Input = tuple[Floats, Counts | None, Flags | None]
 

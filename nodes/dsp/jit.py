@@ -1,9 +1,12 @@
 """How the maths is compiled and run, and the array types that it passes around."""
 
+import ast
 import hashlib
 import logging
+import sys
 from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -31,10 +34,19 @@ _OPTIONS: dict[str, Any] = {
     "forceinline": False,
 }
 
-# A compiled kernel holds copies of those that it calls, but numba's cache watches only its own file. So the
-# cache's names carry a digest of all the maths.
-_SOURCES = sorted(Path(__file__).parent.rglob("*.py"))
-_VERSION = "_v" + hashlib.sha256(b"".join(map(Path.read_bytes, _SOURCES))).hexdigest()[:10]
+
+@cache
+def _digest(module: str) -> str:
+    """Of a module's source and that of all the maths that it imports.
+
+    A compiled kernel holds copies of those that it calls, but numba's cache watches only its own file.
+    """
+    source = Path(getattr(sys.modules.get(module), "__file__", None) or __file__).read_bytes()
+    imports = [node for node in ast.parse(source).body if isinstance(node, ast.ImportFrom)]
+    names = {f"{node.module}.{alias.name}" for node in imports for alias in node.names}
+    modules = {name if name in sys.modules else name.rpartition(".")[0] for name in names}
+    ours = sorted(name for name in modules if name.startswith(f"{__package__}."))
+    return hashlib.sha256(source + "".join(map(_digest, ours)).encode()).hexdigest()[:10]
 
 
 class _Cache(caching.FunctionCache):  # type: ignore[misc]
@@ -54,7 +66,7 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
 
 def kernel(function: F, **options: Any) -> F:
     """Compiles `function` on first use, and caches the result where a folder is writable."""
-    function.__qualname__ += _VERSION
+    function.__qualname__ += f"_v{_digest(function.__module__)}"
     dispatcher = numba.njit(**(_OPTIONS | options))(function)
     with suppress(RuntimeError):
         dispatcher._cache = _Cache(function)  # as `cache=True` does, which cannot be given another class
@@ -96,14 +108,15 @@ class _FirstRun(event.Listener):  # type: ignore[misc]
 
     def on_start(self, started: Any) -> None:
         dispatcher = started.data["dispatcher"]
-        if not dispatcher.py_func.__qualname__.endswith(_VERSION):
+        module = dispatcher.py_func.__module__
+        if not module.startswith(f"{__package__}."):
             return
         if not self._has_said:
             self._has_said = True
             logging.getLogger("modstream").info("compiling the kernels, which only a first run has to do")
         if folder := dispatcher.stats.cache_path:
-            for path in Path(folder).glob("*.nb[ci]"):
-                if _VERSION not in path.name:
+            for path in Path(folder).glob(f"{module.rpartition('.')[2]}.*.nb[ci]"):
+                if _digest(module) not in path.name:
                     with suppress(OSError):
                         path.unlink()
 

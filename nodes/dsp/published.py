@@ -18,11 +18,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from nodes.dsp import inputs
-from nodes.dsp.blocks.stopband import GUARD, as_basis, remove_fit
 from nodes.dsp.jit import Floats, Integers, kernel, one_blas_thread
-from nodes.dsp.tracking.predictor import toeplitz
-from nodes.dsp.usalg import order_for
-from nodes.dsp.uslse.dp import (
+from nodes.dsp.methods.blocks.stopband import GUARD, as_basis, remove_fit
+from nodes.dsp.methods.tracking.predictor import toeplitz
+from nodes.dsp.methods.usalg import order_for
+from nodes.dsp.methods.uslse.dp import (
     MAX_STEP,
     ORDER,
     ROUNDS,

@@ -4,9 +4,9 @@ from typing import Any
 
 from pydantic import PositiveFloat, PositiveInt
 
-from nodes.dsp.blocks.stopband import GUARD
 from nodes.dsp.level import LevelRule
-from nodes.dsp.uslse.dp import MAX_STEP, ORDER, ROUNDS
+from nodes.dsp.methods.blocks.stopband import GUARD
+from nodes.dsp.methods.uslse.dp import MAX_STEP, ORDER, ROUNDS
 from nodes.settings import Bandwidth
 from nodes.unfolders.base import Unfolding
 

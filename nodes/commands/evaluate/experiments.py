@@ -12,8 +12,8 @@ from nodes.board import EXPERIMENTS, Board, Experiment, Record
 from nodes.board.experiments import Verdict
 from nodes.commands.evaluate.scoring import Score
 from nodes.dsp import Unfolded, published, unfold
-from nodes.dsp.blocks.stopband import GUARD
 from nodes.dsp.jit import Floats, Integers
+from nodes.dsp.methods.blocks.stopband import GUARD
 
 PUBLISHED = "published."
 METHODS = (

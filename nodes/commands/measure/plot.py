@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from nodes.commands.measure.report import Report, Tones
+from nodes.dsp.analysis.measurement import Measurement
 from nodes.dsp.jit import Floats
-from nodes.dsp.measurement import Measurement
 from nodes.formats.capture import optional
 from nodes.formats.plot import MAX_BINS, MAX_TRACES, SHADES, TRACE_COLOURS
 

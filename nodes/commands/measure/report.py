@@ -9,9 +9,9 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 from nodes import dsp
 from nodes.commands.reading import Bandwidth
-from nodes.dsp.line_spectrum import MOST_TONES, longest_stretch
-from nodes.dsp.measurement import Measurement
-from nodes.dsp.sines import Record
+from nodes.dsp.analysis.line_spectrum import MOST_TONES, longest_stretch
+from nodes.dsp.analysis.measurement import Measurement
+from nodes.dsp.analysis.sines import Record
 
 FIGURES = ("frequency", "amplitude", "sinad", "snr", "thd", "sfdr", "enob", "used")
 

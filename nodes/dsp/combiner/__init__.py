@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from nodes.dsp import inputs
-from nodes.dsp.columns import Columns
 from nodes.dsp.combiner import agreement, steps
 from nodes.dsp.combiner.ratio import ratio_of
 from nodes.dsp.jit import Bytes, Flags, Floats
+from nodes.dsp.pipeline.columns import Columns
 from nodes.dsp.reasons import Reason
 
 CONTEXT = 4096  # samples that are tested together, and that the first output waits for

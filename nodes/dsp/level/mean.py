@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from nodes.dsp.jit import Floats, Integers, Marks, kernel, step_kernel
-from nodes.dsp.tape import DOUBT, HISTORY, UNTRUSTED, Band, Tape, count_unmarked
+from nodes.dsp.model.band import Band
+from nodes.dsp.pipeline.tape import DOUBT, HISTORY, UNTRUSTED, Tape, count_unmarked
 
 CYCLES = 8  # of the highest frequency, over which a mean is taken
 WINDOWS = (4096, 1 << 17)  # the least and most samples for that

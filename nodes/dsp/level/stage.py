@@ -4,11 +4,12 @@ from typing import Any, Literal
 
 import numpy as np
 
-from nodes.dsp.aliases import is_ambiguous
 from nodes.dsp.jit import Floats, Records, kernel, step_kernel
 from nodes.dsp.level import votes
 from nodes.dsp.level.mean import LEAST_STRETCH, has_level, likeliest_offset, mean_window, tapered_mean
-from nodes.dsp.tape import (
+from nodes.dsp.model.aliases import is_ambiguous
+from nodes.dsp.model.band import Band
+from nodes.dsp.pipeline.tape import (
     ANCHORED,
     BREAK,
     DOUBT,
@@ -18,7 +19,6 @@ from nodes.dsp.tape import (
     REASONS,
     UNKNOWN_COUNT,
     UNTRUSTED,
-    Band,
     Tape,
     count_unmarked,
     marks_in,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nodes.dsp.jit import Counts, Integers, inline_kernel, step_kernel
-from nodes.dsp.tape import DOUBT, STEEP, UNKNOWN_COUNT, Tape, count_unmarked
+from nodes.dsp.pipeline.tape import DOUBT, STEEP, UNKNOWN_COUNT, Tape, count_unmarked
 
 # What one count says of a level, in about nats
 AGREES = 1.0

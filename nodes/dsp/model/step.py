@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from nodes.dsp.jit import Floats
-from nodes.dsp.tape import Band
-from nodes.dsp.tracking.priors import ladder
-from nodes.dsp.tracking.start import PROOF_EVIDENCE, WINDOW, guess_start
+from nodes.dsp.methods.tracking.priors import ladder
+from nodes.dsp.methods.tracking.start import PROOF_EVIDENCE, WINDOW, guess_start
+from nodes.dsp.model.band import Band
 
 SHARES = np.geomspace(1.25, 0.2, 96)  # of the samples' span, which hysteresis and overshoot widen
 MOST_ERROR = 0.12  # of the step; a board this far off still unfolds

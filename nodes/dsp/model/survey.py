@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nodes.dsp.columns import Columns
 from nodes.dsp.jit import Counts, Flags, Floats
+from nodes.dsp.model.band import Band
 from nodes.dsp.model.folding import Folding, folding_at, resolution_of
 from nodes.dsp.model.step import LEAST_FIT, MOST_ERROR, SHARES, fit_of, likeliest_step
-from nodes.dsp.tape import UNKNOWN_COUNT, Band
+from nodes.dsp.pipeline.columns import Columns
+from nodes.dsp.pipeline.tape import UNKNOWN_COUNT
 
 WINDOW = 4096  # samples that are measured at once
 LONGEST_WINDOW = 1 << 17  # for a slow signal, which has few folds in a shorter one

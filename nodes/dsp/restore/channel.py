@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from nodes.dsp.channel import Channel, Output
-from nodes.dsp.columns import Columns
 from nodes.dsp.jit import Bytes, Counts, Flags, Floats, Integers
 from nodes.dsp.model.survey import Samples
+from nodes.dsp.pipeline.channel import Channel, Output
+from nodes.dsp.pipeline.columns import Columns
+from nodes.dsp.pipeline.tape import STEEP
 from nodes.dsp.reasons import Reason
 from nodes.dsp.restore import estimator, feedback, mender, reader, rivals
 from nodes.dsp.restore.diagnosis import Diagnosis, diagnose
 from nodes.dsp.restore.smoother import Smoother
-from nodes.dsp.tape import STEEP
 
 BLOCK = 768  # samples; with the reader's margin and the smoother's least reach, a delay of 960
 RECENT = 128  # blocks; a warning stands while it applies to a quarter of them

@@ -19,11 +19,12 @@ from typing import NamedTuple
 import numpy as np
 
 from nodes.dsp.jit import Flags, Floats, Integers, kernel
+from nodes.dsp.model.band import Band
+from nodes.dsp.pipeline.tape import GUARD
 from nodes.dsp.restore import feedback, fill, spectrum, spoilt
 from nodes.dsp.restore.algebra import assign
 from nodes.dsp.restore.crossings import expected_counts
 from nodes.dsp.restore.feedback import DECAY, STEP, Evidence
-from nodes.dsp.tape import GUARD, Band
 
 LONGEST, MARGIN = 1280, 64  # samples: the most in a block, and those that it also sees on either side
 MEMORY = 256.0  # folds over which the flaws are averaged, for each count either side of 0

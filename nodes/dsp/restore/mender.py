@@ -7,11 +7,12 @@ proved much the likelier. So a board that settles at once reaches the method unt
 import numpy as np
 
 from nodes.dsp.jit import Flags, Floats, kernel
+from nodes.dsp.model.band import Band
+from nodes.dsp.pipeline.tape import GUARD
 from nodes.dsp.restore import fill
 from nodes.dsp.restore.feedback import with_tails, without_tails
 from nodes.dsp.restore.reader import CLEAR, MARGIN, STRETCH, Reader, is_plain, stretch_costs
 from nodes.dsp.restore.transients import CAUGHT, EDGE, UNEVENNESS, Model, Reading, slight
-from nodes.dsp.tape import GUARD, Band
 
 HIGHEST = 0.11  # cycles a sample; the beam cannot follow a signal that reaches higher
 LEAST_SPAN = 0.8  # fold steps; samples that span less have not folded

@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nodes.dsp.channel import Channel, Output
-from nodes.dsp.columns import Columns
 from nodes.dsp.jit import Bytes, Flags, Floats, Integers
 from nodes.dsp.level.mean import LEAST_STRETCH
 from nodes.dsp.model.survey import Samples
+from nodes.dsp.pipeline.channel import Channel, Output
+from nodes.dsp.pipeline.columns import Columns
+from nodes.dsp.pipeline.tape import Tape
 from nodes.dsp.reasons import Reason
 from nodes.dsp.restore.estimator import CAUGHT
-from nodes.dsp.tape import Tape
 
 BREAK_COST = 32  # untrusted samples that are as bad as a break
 

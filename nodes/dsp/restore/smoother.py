@@ -11,8 +11,8 @@ import numpy as np
 from scipy import fft
 
 from nodes.dsp.jit import Flags, Floats, Integers, kernel
+from nodes.dsp.model.band import Band
 from nodes.dsp.restore.algebra import deviation, quantile, solve
-from nodes.dsp.tape import Band
 
 REACHES = (160, 4096)  # the fewest and the most samples that the filter sees on either side
 STOP_DB = 110.0  # by which it rejects the band

@@ -3,10 +3,10 @@
 import numpy as np
 
 from nodes.dsp.jit import Flags, Floats, Integers, kernel
+from nodes.dsp.methods.tracking.predictor import ORDER, Moments, Predictor, absorb, band_covariance, refit
+from nodes.dsp.model.band import Band
 from nodes.dsp.restore.algebra import deviation, dot
 from nodes.dsp.restore.fill import Whitener, ages_of, whiten
-from nodes.dsp.tape import Band
-from nodes.dsp.tracking.predictor import ORDER, Moments, Predictor, absorb, band_covariance, refit
 
 TAPS = ORDER + 2  # of the whitener: a prediction's error, on differences
 ZOOM = 100.0  # puts the predictor's own noise floor below any converter's

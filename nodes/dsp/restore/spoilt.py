@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from nodes.dsp.jit import Flags, Floats, Integers, kernel
+from nodes.dsp.pipeline.tape import GUARD
 from nodes.dsp.restore.algebra import deviation
 from nodes.dsp.restore.fill import Fill, Whitener, errors_in, prepare, trace_back, uncertainty, whiten
 from nodes.dsp.restore.spectrum import TAPS, loudness
-from nodes.dsp.tape import GUARD
 
 LOST = 1.0  # the variance of a sample that says nothing
 OUTLIER = 5.0  # deviations

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from nodes.dsp.jit import Bytes, Floats, inline_kernel, step_kernel
-from nodes.dsp.tape import LARGE_GLITCH, Tape
+from nodes.dsp.pipeline.tape import LARGE_GLITCH, Tape
 from nodes.dsp.trust.models import SPIKE, STEP, TAPS
 from nodes.dsp.trust.rails import find_on_rail
 

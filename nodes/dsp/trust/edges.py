@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from nodes.dsp.jit import Records, inline_kernel, step_kernel
-from nodes.dsp.tape import (
+from nodes.dsp.pipeline.tape import (
     AT_JUMP,
     AT_RAIL,
     BREAK,

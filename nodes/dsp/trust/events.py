@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from nodes.dsp.jit import Records, step_kernel
-from nodes.dsp.tape import GUARD
+from nodes.dsp.pipeline.tape import GUARD
 
 # A glitch is one sample that is off. The others are kinks between two samples: the two sides meet at a
 # corner, and at an edge they do not.

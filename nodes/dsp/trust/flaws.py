@@ -11,7 +11,7 @@ import numpy as np
 from nodes.dsp.jit import Records, inline_kernel, step_kernel
 from nodes.dsp.model.folding import Folding
 from nodes.dsp.model.step import MOST_ERROR
-from nodes.dsp.tape import Tape
+from nodes.dsp.pipeline.tape import Tape
 from nodes.dsp.trust.events import EDGE, GLITCH, PROOF, is_heard
 from nodes.dsp.trust.models import SPIKE, STEP, WINDOW
 

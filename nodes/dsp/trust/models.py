@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from nodes.dsp.jit import Floats, Records, one_blas_thread, step_kernel
-from nodes.dsp.tape import Band
+from nodes.dsp.model.band import Band
 
 WINDOW = 48  # samples
 TAPS = 24  # of the filters that run on every sample

@@ -4,7 +4,7 @@ import numpy as np
 
 from nodes.dsp.jit import inline_kernel, step_kernel
 from nodes.dsp.model.folding import OUTSIDE, Folding
-from nodes.dsp.tape import (
+from nodes.dsp.pipeline.tape import (
     AT_JUMP,
     AT_RAIL,
     BREAK,

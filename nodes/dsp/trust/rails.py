@@ -9,7 +9,7 @@ import numpy as np
 
 from nodes.dsp.jit import Bytes, Floats, inline_kernel, step_kernel
 from nodes.dsp.model.folding import OUTSIDE, Folding
-from nodes.dsp.tape import HISTORY, Tape
+from nodes.dsp.pipeline.tape import HISTORY, Tape
 
 LOOK_BACK = 1024  # samples; one that went further out shows that the rail is not here
 FURTHEST = 0.5  # fold steps past the trip level; a sample beyond it is garbage, and shows nothing

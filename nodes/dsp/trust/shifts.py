@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from nodes.dsp.jit import Floats, step_kernel
-from nodes.dsp.tape import AT_JUMP, BREAK, GUARD, SUSPECT, Tape, add_break, marks_in, next_marked
+from nodes.dsp.pipeline.tape import AT_JUMP, BREAK, GUARD, SUSPECT, Tape, add_break, marks_in, next_marked
 
 SPAN = 512  # samples on each side
 TOLERANCE = 0.1  # fold steps, within which two means are the same

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from nodes.dsp.jit import Records, kernel, step_kernel
-from nodes.dsp.tape import (
+from nodes.dsp.pipeline.tape import (
     BREAK,
     DOUBT,
     GUARD,

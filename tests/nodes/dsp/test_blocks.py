@@ -8,7 +8,7 @@ import pytest
 from nodes.board import Board, Signal
 from nodes.commands.evaluate.scoring import Score
 from nodes.dsp import Unfolder
-from nodes.dsp.blocks.stitching import BLOCK
+from nodes.dsp.methods.blocks.stitching import BLOCK
 from tests.nodes.dsp.signals import RATE, Case, gaussian, paper
 
 pytestmark = pytest.mark.parametrize("method", ["uslse", "usalg"])

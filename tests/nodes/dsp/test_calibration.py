@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from nodes.board import EXPERIMENTS, Board, Signal
-from nodes.dsp.calibration import CannotTell, Estimate, calibrate, rough_step
+from nodes.dsp.restore.calibration import CannotTell, Estimate, calibrate, rough_step
 
 CLEAN = [name for name, experiment in EXPERIMENTS.items() if not experiment.signal.noise]
 SINE = Signal("sine", 6.5, 1_500)

@@ -3,7 +3,7 @@ import pytest
 
 from nodes.board import EXPERIMENTS, Board
 from nodes.dsp import Unfolder, unfold
-from nodes.dsp.tape import UNKNOWN_COUNT
+from nodes.dsp.pipeline.tape import UNKNOWN_COUNT
 
 
 @pytest.mark.parametrize("name", ["sine-1k5-10v-noisy", "two-0k5-2k5-10v", "ask-3k5-6v5-4v5"])

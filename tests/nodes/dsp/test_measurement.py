@@ -4,7 +4,7 @@ from pytest import approx
 
 from nodes.board import Signal
 from nodes.dsp import Unfolded, measure
-from nodes.dsp.sines import Record, fit_sine
+from nodes.dsp.analysis.sines import Record, fit_sine
 
 RATE, COUNT, HZ = 102_400, 20_000, 1_234.567
 INDEX = np.arange(COUNT)

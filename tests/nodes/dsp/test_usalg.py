@@ -3,8 +3,8 @@ import pytest
 
 from nodes.board import Signal
 from nodes.dsp import unfold
-from nodes.dsp.tape import Band
-from nodes.dsp.usalg import Usalg, least_order
+from nodes.dsp.methods.usalg import Usalg, least_order
+from nodes.dsp.model.band import Band
 
 
 @pytest.mark.parametrize(

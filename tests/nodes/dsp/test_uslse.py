@@ -7,11 +7,11 @@ from scipy.linalg import toeplitz
 from nodes.board import EXPERIMENTS, Board, Signal
 from nodes.commands.evaluate.scoring import misleading
 from nodes.dsp import Unfolder, published, unfold
-from nodes.dsp.blocks.stopband import remove_fit, stop_band
-from nodes.dsp.tape import Band
-from nodes.dsp.uslse import Uslse
-from nodes.dsp.uslse.dp import dynamic_programme, gram_row, stopped_differences
-from nodes.dsp.uslse.omp import pursue
+from nodes.dsp.methods.blocks.stopband import remove_fit, stop_band
+from nodes.dsp.methods.uslse import Uslse
+from nodes.dsp.methods.uslse.dp import dynamic_programme, gram_row, stopped_differences
+from nodes.dsp.methods.uslse.omp import pursue
+from nodes.dsp.model.band import Band
 
 
 @pytest.fixture(scope="module")

@@ -6,12 +6,20 @@ import numpy as np
 import pytest
 from scipy.linalg import solve_toeplitz
 
-from nodes.dsp.aliases import alias_in
-from nodes.dsp.tape import UNKNOWN_COUNT, Band
-from nodes.dsp.tracking.beam import Odds, search
-from nodes.dsp.tracking.lattice import reduced_lattice
-from nodes.dsp.tracking.path import Observed, blank_path, cost_of, error_law
-from nodes.dsp.tracking.predictor import ORDER, absorb, band_covariance, no_moments, predictor_for, refit
+from nodes.dsp.methods.tracking.beam import Odds, search
+from nodes.dsp.methods.tracking.lattice import reduced_lattice
+from nodes.dsp.methods.tracking.path import Observed, blank_path, cost_of, error_law
+from nodes.dsp.methods.tracking.predictor import (
+    ORDER,
+    absorb,
+    band_covariance,
+    no_moments,
+    predictor_for,
+    refit,
+)
+from nodes.dsp.model.aliases import alias_in
+from nodes.dsp.model.band import Band
+from nodes.dsp.pipeline.tape import UNKNOWN_COUNT
 from tests.nodes.dsp.signals import gaussian
 
 BAND = Band(0.0, 0.05)

@@ -1,0 +1,102 @@
+"""Fits several sines together, on a record of one stretch. Frequencies are in cycles a sample."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nodes.dsp.analysis.sines import Record
+from nodes.dsp.jit import Flags, Floats
+
+Phasors = NDArray[np.complex128]
+
+CLOSEST = 0.25  # bins: nearer sines would fit one that drifts, with huge amplitudes that cancel
+MOST_STEPS = 10
+SETTLED = 0.01  # of one sample's misfit, for each sine: a step that gains less is not worth taking
+ROUNDING = 1e-22  # of the record's energy: the misfit that floating point leaves
+RIDGE = 1e-12  # lets columns be alike, as gaps can make them
+SLICE = 512  # samples at a time, which bounds the memory
+
+
+@dataclass(frozen=True, eq=False)
+class Multisine:
+    """The sum of `real(phasor * exp(2πi * frequency * record.times))`, and two offsets.
+
+    Even and odd samples each have their own, as an interleaved ADC's do: no sine can fit one at Nyquist.
+
+    energies: for each sine, how much the misfit's energy would grow if the others had to do without it.
+        Zero for one that has come too close to a stronger one.
+    misfit: the samples, less all that.
+    """
+
+    frequencies: Floats
+    phasors: Phasors
+    energies: Floats
+    misfit: Floats
+
+    def __len__(self) -> int:
+        return len(self.frequencies)
+
+
+def fit_together(record: Record, frequencies: Floats, phasors: Phasors) -> Multisine:
+    """Gauss-Newton steps from these, in every frequency, amplitude and phase at once."""
+    y, count, span = record.centred(record.values), len(frequencies), record.spans[0]
+    linear, turning, quarter_bin = slice(2 * count + 2), slice(2 * count + 2, None), 0.25 / span
+    for _ in range(MOST_STEPS):
+        gram, match, misfit = _normal_equations(record, y, frequencies, phasors)
+        gram += RIDGE * len(y) * np.eye(len(gram))
+        scale = 2 * np.pi * span * np.abs(phasors)
+        step = np.linalg.solve(gram, match)
+        moved = frequencies + (step[turning] / scale).clip(-quarter_bin, quarter_bin)
+        moved = moved.clip(quarter_bin, 0.5 - quarter_bin)
+        step[turning] = (moved - frequencies) * scale
+        step[linear] = np.linalg.solve(
+            gram[linear, linear], match[linear] - gram[linear, turning] @ step[turning]
+        )
+        frequencies, phasors = moved, phasors + step[:count] + 1j * step[count : 2 * count]
+        y -= step[2 * count + record.indices % 2]
+        is_settled = step @ gram @ step <= SETTLED * count * misfit.var() + ROUNDING * (y @ y)
+        if (crowded := _crowded(frequencies * span, np.abs(phasors))).any() or is_settled:
+            break
+
+    for rows, turns in _turns(record, frequencies):
+        y[rows] -= (phasors @ turns).real
+    own = np.add.outer(np.arange(count), np.array([0, count, 2 * count + 2]))
+    precisions = np.linalg.inv(np.linalg.inv(gram)[own[:, :, None], own[:, None, :]])[:, :2, :2]
+    weights = np.column_stack([phasors.real, phasors.imag])
+    energies = np.einsum("ki,kij,kj->k", weights, precisions, weights)  # Wald's statistic
+    return Multisine(frequencies, phasors, np.where(crowded, 0, energies), y)
+
+
+def _normal_equations(
+    record: Record, y: Floats, frequencies: Floats, phasors: Phasors
+) -> tuple[Floats, Floats, Floats]:
+    """J'J, J'r and the misfit r. The unknowns: the phasors' two parts, the offsets, the frequencies."""
+    size = 3 * len(frequencies) + 2
+    gram, match, misfit = np.zeros((size, size)), np.zeros(size), y.copy()
+    for rows, turns in _turns(record, frequencies):
+        misfit[rows] -= (phasors @ turns).real
+        # A frequency's column is scaled to be like the others, whatever its sine's amplitude.
+        slopes = ((phasors / np.abs(phasors))[:, None] * turns).imag * (record.times[rows] / -record.spans[0])
+        is_odd = record.indices[rows] % 2
+        columns = np.vstack([turns.real, -turns.imag, 1 - is_odd, is_odd, slopes])
+        gram += columns @ columns.T
+        match += columns @ misfit[rows]
+    return gram, match, misfit
+
+
+def _turns(record: Record, frequencies: Floats) -> Iterator[tuple[slice, Phasors]]:
+    """exp(2πi * frequency * time), a slice at a time. Turning one table on is cheaper than each exp."""
+    speeds = 2j * np.pi * frequencies[:, None]
+    table, first = np.exp(speeds * np.arange(min(SLICE, record.spans[0]))), 0
+    while first < len(record):
+        rows = slice(first, int(np.searchsorted(record.indices, record.indices[first] + SLICE)))
+        offsets = record.indices[rows] - record.indices[first]
+        yield rows, table.take(offsets, axis=1) * np.exp(speeds * record.times[first])
+        first = rows.stop
+
+
+def _crowded(bins: Floats, amplitudes: Floats) -> Flags:
+    is_near = np.abs(np.subtract.outer(bins, bins)) < CLOSEST
+    return np.asarray(np.any(is_near & np.less.outer(amplitudes, amplitudes), axis=1))
