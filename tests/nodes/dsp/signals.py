@@ -18,6 +18,7 @@ class Case(NamedTuple):
     counts: np.ndarray | None = None
     clipped: np.ndarray | None = None
     volts: np.ndarray | None = None
+    events: int = 0  # edges, gaps and the like, each of which justifies a break
 
     def unfold(self, method="auto", threshold=1.0, **options):
         tracks = {"counts": self.counts, "clipped": self.clipped}
@@ -26,12 +27,12 @@ class Case(NamedTuple):
     def with_garbage(self, first, count, seed=0):
         y = self.y.copy()
         y[first : first + count] = np.random.default_rng(seed).uniform(-1, 1, count)
-        return self._replace(y=y)
+        return self._replace(y=y, events=self.events + 1)
 
 
 def folded(signal, bandwidth):
     folds = np.rint(signal / 2).astype(np.int64)
-    return Case(signal - 2 * folds, folds, bandwidth)
+    return Case(signal - 2 * folds, folds, bandwidth, volts=signal)
 
 
 @dataclass(eq=False)
@@ -52,7 +53,7 @@ def on_board(volts, bandwidth, counted=False, **flaws):
 
 def paper(name="two-0k5-2k5-10v", count=12_000, seed=0):
     record = EXPERIMENTS[name].record(count, seed)
-    return Case(record.y, record.folds, EXPERIMENTS[name].bandwidth)
+    return Case(record.y, record.folds, EXPERIMENTS[name].bandwidth, volts=record.signal)
 
 
 def gaussian(oversampling, peak, noise, count=12_000, seed=0):
@@ -73,7 +74,8 @@ def bursts(frequency, count=8_000, seed=0):
     time = np.arange(count) + np.repeat(random.uniform(0, 1e4, count // 222 + 1), 222)[:count]
     signal = 7 * np.sin(2 * np.pi * frequency / RATE * time) + random.normal(0, 0.03, count)
     y = (signal + 1) % 2 - 1 + (random.random(count) < 0.015) * random.laplace(0, 0.25, count)
-    return Case(y, np.rint((signal - y) / 2).astype(np.int64), 1.1 * frequency)
+    folds = np.rint((signal - y) / 2).astype(np.int64)
+    return Case(y, folds, 1.1 * frequency, volts=signal, events=count // 222)
 
 
 def noisy_counts(folds, share=0.04, seed=0):

@@ -5,7 +5,7 @@ import pytest
 
 from nodes.commands.evaluate.scoring import misleading
 from nodes.dsp import Unfolder
-from tests.nodes.dsp.mixtures import mixture
+from tests.nodes.dsp.families import mixture
 from tests.nodes.dsp.signals import RATE, folded, on_board, paper
 
 METHODS = ["auto", "lp", "uslse"]

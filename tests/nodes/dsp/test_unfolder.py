@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from nodes.dsp import METHODS, Unfolded, Unfolder, informed_lp, unfold
-from tests.nodes.dsp.mixtures import mixture
+from tests.nodes.dsp.families import mixture
 from tests.nodes.dsp.signals import RATE, bursts, gaussian, noisy_counts, paper, tone
 
 every_method = pytest.mark.parametrize("method", METHODS)

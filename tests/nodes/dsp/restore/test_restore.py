@@ -5,7 +5,7 @@ import pytest
 
 from nodes.board import EXPERIMENTS, Board, Signal
 from nodes.dsp import METHODS, Unfolder, unfold
-from tests.nodes.dsp.mixtures import mixture
+from tests.nodes.dsp.families import mixture
 from tests.nodes.dsp.signals import RATE, folded, on_board
 
 pytestmark = pytest.mark.filterwarnings("ignore:restore")
