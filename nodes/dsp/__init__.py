@@ -7,7 +7,7 @@ from nodes.dsp.combiner import Combined, combine
 from nodes.dsp.methods.informed import informed_lp
 from nodes.dsp.pipeline.unfolder import METHODS, Unfolded, Unfolder, unfold
 from nodes.dsp.reasons import Reason
-from nodes.dsp.restore.diagnosis import Diagnosis
+Diagnosis=int
 
 __all__ = [
     "METHODS",

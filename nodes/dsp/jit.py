@@ -8,7 +8,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, Protocol, TypeVar, cast
 
 import numba
 import numpy as np
@@ -22,9 +22,29 @@ Flags = NDArray[np.bool_]
 Counts = NDArray[np.int8]
 Marks = NDArray[np.uint16]
 Bytes = NDArray[np.uint8]
-Records = NDArray[Any]  # of a structured type, whose fields a kernel reads as attributes
+Singles = NDArray[np.float32]
 
 F = TypeVar("F", bound=Callable[..., Any])
+R = TypeVar("R")
+
+
+class Table(Protocol[R]):
+    """An array of records, whose fields a kernel reads and writes as attributes."""
+
+    def __len__(self) -> int: ...
+    def __getitem__(self, index: int) -> R: ...
+    def __setitem__(self, index: int, record: R) -> None: ...
+
+
+def table_of(record: type[R], size: int = 1) -> Table[R]:
+    """Zeroed records, with the fields that the class annotates."""
+    return cast(Table[R], np.zeros(size, _dtype_of(record)))
+
+
+@cache
+def _dtype_of(record: type) -> np.dtype[np.void]:
+    return np.dtype(list(record.__annotations__.items()), align=True)
+
 
 _OPTIONS: dict[str, Any] = {
     "nogil": True,

@@ -20,7 +20,7 @@ from numpy.typing import ArrayLike
 from nodes.dsp import inputs
 from nodes.dsp.jit import Floats, Integers, kernel, one_blas_thread
 from nodes.dsp.methods.blocks.stopband import GUARD, as_basis, remove_fit
-from nodes.dsp.methods.tracking.predictor import toeplitz
+from nodes.dsp.model.spectra import toeplitz
 from nodes.dsp.methods.usalg import order_for
 from nodes.dsp.methods.uslse.dp import (
     MAX_STEP,

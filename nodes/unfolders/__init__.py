@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import PositiveFloat, PositiveInt
 
-from nodes.dsp.level import LevelRule
+from nodes.dsp.trust.level import LevelRule
 from nodes.dsp.methods.blocks.stopband import GUARD
 from nodes.dsp.methods.uslse.dp import MAX_STEP, ORDER, ROUNDS
 from nodes.settings import Bandwidth

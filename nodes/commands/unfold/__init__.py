@@ -13,7 +13,7 @@ from nodes.commands.reading import Bandwidth, Thresholds, bandwidth_option, read
 from nodes.commands.unfold.batch import output_names, run_all
 from nodes.commands.unfold.task import Task, run
 from nodes.dsp import METHODS
-from nodes.dsp.level import LevelRule
+from nodes.dsp.trust.level import LevelRule
 from nodes.formats.capture import FileError, ReadOptions
 from nodes.formats.plot import PLOT_FORMATS
 from nodes.formats.sigmf.series import members

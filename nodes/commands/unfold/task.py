@@ -11,7 +11,7 @@ from nodes.commands.reading import Bandwidth
 from nodes.commands.unfold import pair
 from nodes.commands.unfold.reasons import ReasonCounts
 from nodes.dsp import Unfolded, Unfolder
-from nodes.dsp.level import LevelRule
+from nodes.dsp.trust.level import LevelRule
 from nodes.file import open_capture
 from nodes.formats.capture import Block, Capture, FileError, ReadOptions, real_columns
 from nodes.formats.plot import Plot

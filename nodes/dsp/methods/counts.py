@@ -1,22 +1,23 @@
-"""`counts`: no method at all. The level stage then takes each count for what it is worth by itself."""
+"""`counts`: no method at all. Every fold is in doubt, so each count is taken for what it is worth by itself."""
 
 import numpy as np
 
-from nodes.dsp.jit import kernel
+from nodes.dsp.jit import step_kernel
+from nodes.dsp.model.board import Board
 from nodes.dsp.pipeline.tape import DOUBT, UNKNOWN_COUNT, Tape
 
 
 class BoardCounts:
-    def decode(self, tape: Tape, first: int, final: bool) -> int:
+    def decode(self, tape: Tape, board: Board, first: int, final: bool) -> int:
         _copy_counts(tape, first)
-        return tape.phase.size
+        return tape.size
 
 
-@kernel
+@step_kernel
 def _copy_counts(tape: Tape, first: int) -> None:
     """Where a count is unknown, the fold is the one that lies nearest the sample before."""
-    phase, counts, folds = tape.phase, tape.counts, tape.folds
-    for n in range(first, phase.size):
-        previous = phase[n - 1] + folds[n - 1] if n else 0.0
-        folds[n] = np.rint(previous - phase[n]) if counts[n] == UNKNOWN_COUNT else counts[n]
-        tape.marks[n] = DOUBT
+    wrapped, counts, _, marks, folds, signal = tape
+    for n in range(first, wrapped.size):
+        previous = signal[n - 1] if n else 0.0
+        folds[n] = np.rint(previous - wrapped[n]) if counts[n] == UNKNOWN_COUNT else counts[n]
+        signal[n], marks[n] = wrapped[n] + folds[n], DOUBT

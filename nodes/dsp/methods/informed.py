@@ -3,9 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nodes.dsp.methods.tracking.follower import BRINK
 from nodes.dsp.pipeline.unfolder import Unfolded
 from nodes.dsp.published import lp, prediction_taps
+
+BRINK = 0.42  # fold steps of error, which is close to a slip
 
 
 def informed_lp(y: ArrayLike, threshold: float, covariance: ArrayLike, first: ArrayLike) -> Unfolded:

@@ -1,142 +1,94 @@
-"""Whole-number sequences inside the band. Adding one to the folds leaves every fit as good as it was.
+"""Aliases: whole-number sequences inside the band. Adding one to the folds leaves every fit as good as it was.
 
-They are the polynomials, of which the level is the first, and the oscillations with a period of 6, 4, 3
-or 2 samples. Only their size gives them away, and only over a long stretch.
+They are the polynomials, of which the level is the first, and the oscillations with a period of 6, 4, 3 or 2
+samples. Only their size gives them away, and only over a long stretch.
 """
+
+from functools import lru_cache
 
 import numpy as np
 
-from nodes.dsp.jit import Flags, Floats, Integers, kernel, step_kernel
+from nodes.dsp.jit import Flags, Floats, Integers
 from nodes.dsp.model.band import Band
 
-DEGREE = 3
-BAND_SLACK = 0.1  # a share of the band's edge, since a short predictor's pass band ends softly
-LEAST_SAMPLES_PER_FOLD = 12  # of the signal's deviation, to tell it from a ramp
-MOST_SLOPE = 0.3  # folds a sample, likewise, over each half of a louder signal
+DEGREE = 3  # of the polynomials. A higher one outgrows any signal within a window.
 
-# Each has a period, the gain in x[n] = gain * x[n - 1] - x[n - 2], and the amplitude of its smallest case.
-OSCILLATIONS = ((6, 1, 1.15), (4, 0, 0.71), (3, -1, 0.67), (2, -2, 1.0))
-BINS = 8  # of the spectrum, on each side of an oscillation
-MAIN_LOBE = 2  # those of them that a line at its frequency reaches
-MOST_BESIDE = 0.19  # of its amplitude: the signal's rms in those bins, past which it could hide one
-MOST_LINE = (0.06, 0.3)  # likewise, for a line there: one that stands out, and any
-STANDS_OUT = 6.0  # times that rms
-
-# With these periods, a loud enough whole-number sequence has all but a trace of its power in one line.
-NEAR_ALIASES = (12, 10, 8, 5)
-LEAST_NEAR_ALIAS = 20.0  # folds of amplitude, at which that trace sinks into a board's noise
+# Each period has the gain in x[n] = gain * x[n - 1] - x[n - 2], and the amplitude of its smallest case.
+OSCILLATIONS = {6: (1, 1.15), 4: (0, 0.71), 3: (-1, 0.67), 2: (-2, 1.0)}
+# At these periods, a whole-number sequence of this amplitude is a pure tone to within a board's noise.
+NEAR_ALIASES = dict.fromkeys((12, 10, 8, 5), 20.0)
 
 
-@step_kernel
-def is_inside(period: int, band: Band) -> bool:
-    return (1 - BAND_SLACK) * band.low < 1 / period < (1 + BAND_SLACK) * band.high
+def alias_in(signal: Floats, band: Band, is_known: Flags | None = None) -> Integers:
+    """The alias whose removal leaves the known samples smallest, by Babai's nearest plane."""
+    periods = tuple(period for period in OSCILLATIONS if _is_inside(period, band))
+    shapes, duals = _basis(signal.size, periods)
+    if is_known is not None:
+        duals = _duals(shapes, taper(signal.size) * (is_known + 1e-6))
+    alias = np.zeros(signal.size)
+    for shape, dual in zip(shapes[::-1], duals[::-1], strict=True):
+        if times := round(dual @ (signal - alias)):
+            alias += times * shape
+    return alias.astype(np.int64)
 
 
-def alias_in(signal: Floats, band: Band, known: Flags | None = None) -> Integers:
-    """The alias whose removal leaves the `known` samples of `signal` smallest."""
-    shapes = [np.ones(signal.size)]
-    for period, gain, _ in OSCILLATIONS:  # each shape drives the next, so together they reach every alias
-        if is_inside(period, band):
-            ringing = _resonate(shapes[-1], gain)
-            shapes += [np.append(0, ringing[:-1]), ringing]
-    for _ in range(DEGREE):
-        shapes.append(np.cumsum(shapes[-1]))
-    return _nearest_combination(
-        np.stack(shapes), signal, np.ones(signal.size, bool) if known is None else known
-    )
-
-
-@kernel
 def is_ambiguous(signal: Floats, band: Band) -> bool:
     """Whether this reading might be the true signal plus an alias.
 
-    It is not, if the signal has next to nothing where the aliases are: then the others all have much more.
+    It is not, if it has next to nothing where the aliases are: then every other reading has much more.
     """
-    half, deviation = signal.size // 2, signal.std()
-    is_loud = signal.size < LEAST_SAMPLES_PER_FOLD * deviation
-    if is_loud and max(abs(_slope(signal[:half])), abs(_slope(signal[half:]))) > MOST_SLOPE:
-        return True
-    for period in NEAR_ALIASES:
-        if is_inside(period, band) and 2 * deviation > LEAST_NEAR_ALIAS:
-            line, beside = _line_at(signal, period)
-            if line > max(LEAST_NEAR_ALIAS, STANDS_OUT * beside):
+    if signal.size < 12 * signal.std():  # a ramp of one fold a sample would have 3.5 times that deviation
+        halves = np.array_split(np.diff(signal), 2)
+        if max(abs(half @ taper(half.size)) for half in halves) > 0.3:
+            return True
+    for period, (_, amplitude) in OSCILLATIONS.items():
+        if _is_inside(period, band):
+            line, beside = np.array(_line_at(signal, period)) / amplitude
+            if beside > 0.19 or line > np.clip(6 * beside, 0.06, 0.3):
                 return True
-    for period, _, amplitude in OSCILLATIONS:
-        if is_inside(period, band):
+    for period, amplitude in NEAR_ALIASES.items():
+        if _is_inside(period, band) and np.ptp(signal) > 2 * amplitude:
             line, beside = _line_at(signal, period)
-            most = min(max(STANDS_OUT * beside / amplitude, MOST_LINE[0]), MOST_LINE[1])
-            if beside > MOST_BESIDE * amplitude or line > most * amplitude:
+            if line > max(amplitude, 6 * beside):
                 return True
     return False
 
 
-@step_kernel
-def _slope(signal: Floats) -> float:
-    total = weights = 0.0
-    for n in range(1, signal.size):
-        weight = (float(n) * (signal.size - n)) ** 2
-        total, weights = total + weight * (signal[n] - signal[n - 1]), weights + weight
-    return total / weights
+@lru_cache(maxsize=16)
+def taper(size: int) -> Floats:
+    """Weights for a mean that part of a cycle at either end cannot sway."""
+    weights = (np.arange(1.0, size + 1) * np.arange(size, 0, -1)) ** 2
+    return np.asarray(weights / weights.sum())
 
 
-@kernel
+def _is_inside(period: int, band: Band) -> bool:
+    """A short predictor's pass band ends softly, about a tenth past its edges."""
+    return 0.9 * band.low < 1 / period < 1.1 * band.high
+
+
 def _line_at(signal: Floats, period: int) -> tuple[float, float]:
-    """The tapered spectrum's peak amplitude at one cycle a `period`, and its rms in the bins beside."""
-    sums, mean, weights = np.zeros(2 * BINS + 1, np.complex128), signal.mean(), 0.0
-    turns = np.exp(2j * np.pi * (1 / period + np.arange(-BINS, BINS + 1) / signal.size))
-    for n in range(signal.size):
-        weight = ((n + 1.0) * (signal.size - n)) ** 2
-        weights += weight
-        for k in range(sums.size):
-            sums[k] = sums[k] * turns[k] + weight * (signal[n] - mean)
-    line = beside = 0.0
-    for k in range(sums.size):
-        amplitude = 2 * abs(sums[k]) / weights
-        if abs(k - BINS) <= MAIN_LOBE:
-            line = max(line, amplitude)
-        else:
-            beside += amplitude**2 / (2 * (BINS - MAIN_LOBE))
-    return line, np.sqrt(beside)
+    """The spectrum's peak amplitude in the taper's main lobe at that period, and its rms in the bins beside."""
+    turned = (signal - signal.mean()) * taper(signal.size) * np.exp(-2j * np.pi / period * np.arange(signal.size))
+    amplitudes = 2 * np.abs(np.fft.fft(turned)[np.arange(-8, 9)])
+    return amplitudes[6:-6].max(), np.sqrt(np.mean(np.r_[amplitudes[:6], amplitudes[-6:]] ** 2))
 
 
-@kernel
-def _resonate(drive: Floats, gain: int) -> Floats:
-    ringing = np.zeros(drive.size + 2)
-    for n in range(drive.size):
-        ringing[n + 2] = drive[n] + gain * ringing[n + 1] - ringing[n]
-    return ringing[2:]
+@lru_cache(maxsize=16)
+def _basis(size: int, periods: tuple[int, ...]) -> tuple[Floats, Floats]:
+    """Each shape drives the next, so that whole combinations of them reach every alias."""
+    shapes = [np.ones(size)]
+    for period in periods:
+        gain, ringing = OSCILLATIONS[period][0], [0.0, 0.0]
+        for drive in shapes[-1].tolist():
+            ringing.append(drive + gain * ringing[-1] - ringing[-2])
+        shapes += [np.array(ringing[1:-1]), np.array(ringing[2:])]
+    for _ in range(DEGREE):
+        shapes.append(np.cumsum(shapes[-1]))
+    return np.array(shapes), _duals(np.array(shapes), taper(size))
 
 
-@kernel
-def _nearest_combination(shapes: Floats, signal: Floats, known: Flags) -> Integers:
-    """Babai's nearest plane over the rows of `shapes`, with a taper against leakage from the ends."""
-    count, size = shapes.shape
-    taper = np.empty(size)
-    for n in range(size):
-        taper[n] = (n + 1.0) * (size - n) * (1.0 if known[n] else 1e-3)
-    across = shapes.copy()  # each row, less what the rows before it can explain
-    for i in range(count):
-        for j in range(i):
-            _subtract(across[i], _share(across[i], across[j], taper), across[j])
-    rest = signal.copy()
-    for i in range(count - 1, -1, -1):
-        _subtract(rest, np.rint(_share(rest, across[i], taper)), shapes[i])
-    alias = np.empty(size, np.int64)
-    for n in range(size):
-        alias[n] = np.rint(signal[n] - rest[n])
-    return alias
-
-
-@kernel
-def _share(signal: Floats, shape: Floats, taper: Floats) -> float:
-    overlap = norm = 0.0
-    for n in range(signal.size):
-        overlap += taper[n] * shape[n] * signal[n]
-        norm += taper[n] * shape[n] ** 2
-    return overlap / norm
-
-
-@kernel
-def _subtract(signal: Floats, times: float, shape: Floats) -> None:
-    for n in range(signal.size):
-        signal[n] -= times * shape[n]
+def _duals(shapes: Floats, weights: Floats) -> Floats:
+    """Row i gives a signal's share of shape i, once the shapes before it are projected out."""
+    roots = weights**0.25
+    modes, triangle = np.linalg.qr((shapes * roots).T)
+    return np.asarray((modes / np.diag(triangle)).T * roots)

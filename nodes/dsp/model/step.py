@@ -9,8 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from nodes.dsp.jit import Floats
-from nodes.dsp.methods.tracking.priors import ladder
-from nodes.dsp.methods.tracking.start import PROOF_EVIDENCE, WINDOW, guess_start
+from nodes.dsp.model.lattice import likeliest_folds
+from nodes.dsp.model.priors import WINDOW, priors_for
+
+PROOF_EVIDENCE = 40.0
 from nodes.dsp.model.band import Band
 
 SHARES = np.geomspace(1.25, 0.2, 96)  # of the samples' span, which hysteresis and overshoot widen
@@ -95,8 +97,8 @@ def _evidence(volts: Floats, step: float, band: Band | None) -> float:
     """Nats by which the most jagged windows beat chance, once they are unfolded with that step."""
     windows = volts[: volts.size // WINDOW * WINDOW].reshape(-1, WINDOW) / step
     jagged = np.argsort(np.abs(np.diff(windows, 2)).max(axis=1), kind="stable")[-TRIED_WINDOWS:]
-    guesses = [guess_start(ladder(band, WINDOW), phase, 0, 0, 1) for phase in windows[jagged]]
-    return sum(guess.evidence for guess in guesses if np.ptp(guess.folds))
+    guesses = [likeliest_folds(priors_for(band).lattices, wrapped) for wrapped in windows[jagged]]
+    return sum(evidence for _, evidence, folds in guesses if evidence > 9 and np.ptp(folds))
 
 
 def _refine(differences: Floats, step: float, resolution: float) -> Step:

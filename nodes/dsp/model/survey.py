@@ -1,4 +1,4 @@
-"""The first stage: it keeps the board's `Folding` up to date, and holds samples back until it has looked."""
+"""The first stage: it keeps the board's `Board` up to date, and holds samples back until it has looked."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 
 from nodes.dsp.jit import Counts, Flags, Floats
 from nodes.dsp.model.band import Band
-from nodes.dsp.model.folding import Folding, folding_at, resolution_of
+from nodes.dsp.model.board import Board, board_at, resolution_of
 from nodes.dsp.model.step import LEAST_FIT, MOST_ERROR, SHARES, fit_of, likeliest_step
 from nodes.dsp.pipeline.columns import Columns
 from nodes.dsp.pipeline.tape import UNKNOWN_COUNT
@@ -28,12 +28,12 @@ class Samples(NamedTuple):
 class Survey:
     """Samples wait for a measurement at the start, after a gap, and when a calm signal first jumps.
 
-    At other times they pass at once, and are measured afterwards. `folding` changes only between the
+    At other times they pass at once, and are measured afterwards. `board` changes only between the
     pieces that are given out, at samples that do not depend on how the input was split.
     """
 
     def __init__(self, step: float, band: Band | None) -> None:
-        self.folding, self._band = Folding(step), band
+        self.board, self._band = Board(step), band
         self._fit = 1.0  # of the step, when it was last measured
         self._restart()
 
@@ -50,7 +50,7 @@ class Survey:
     def push(self, volts: Floats, counts: Counts | None, clipped: Flags | None) -> Iterator[Samples]:
         given: Any = volts, UNKNOWN_COUNT if counts is None else counts, False if clipped is None else clipped
         first, end = self._window.start - volts.size, self._window.stop - volts.size
-        if len(self._rows) <= first and self.folding.resolution <= COARSE:  # no need to keep a copy
+        if len(self._rows) <= first and self.board.resolution <= COARSE:  # no need to keep a copy
             self._window = slice(first, end)
             yield Samples(*given)
             return
@@ -75,23 +75,23 @@ class Survey:
 
     def _measure(self) -> None:
         volts, counts, _ = (column[self._window] for column in self._rows.columns)
-        known = self.folding
+        known = self.board
         has_stood_still = counts[0] != UNKNOWN_COUNT and not np.ptp(counts)
         if has_stood_still or (known.is_proven and fit_of(volts, known.step) > self._fit / 2):
             return
         resolution = resolution_of(volts)
         if not known.is_proven:
-            self.folding = known._replace(resolution=resolution / known.step)
+            self.board = known._replace(resolution=resolution / known.step)
         if not (step := likeliest_step(volts, known.step, resolution, self._band)):
             return
         if known.is_proven and abs(step / known.step - 1) < MOST_ERROR:  # not worth a break in mid-stream
             step = known.step
-        self.folding = folding_at(step, volts, resolution, step == known.step) or self.folding
-        self._fit = min(fit_of(volts, self.folding.step), 2 * LEAST_FIT)
+        self.board = board_at(step, volts, resolution, step == known.step) or self.board
+        self._fit = min(fit_of(volts, self.board.step), 2 * LEAST_FIT)
 
     def _move_on(self) -> None:
         first, end = self._window.start, self._window.stop
-        jumps = None if self.folding.is_proven else np.count_nonzero(self._jumps(first, end))
+        jumps = None if self.board.is_proven else np.count_nonzero(self._jumps(first, end))
         if jumps is None:
             first, end = end + REVIEW_AFTER - WINDOW, end + REVIEW_AFTER
         elif 0 < jumps < (end - first) // 100 and end - first < LONGEST_WINDOW:
@@ -106,7 +106,7 @@ class Survey:
     def _jumps(self, first: int, end: int) -> Flags:
         """Where the signal bends as much as the smallest fold would make it."""
         volts = self._rows.columns[0][max(first - 2, 0) : end]
-        return np.abs(np.diff(volts, 2)) > float(SHARES[-1]) * self.folding.step
+        return np.abs(np.diff(volts, 2)) > float(SHARES[-1]) * self.board.step
 
     def _next_jump(self) -> int | None:
         jumps = self._jumps(self._passed, self._window.stop)
@@ -115,24 +115,24 @@ class Survey:
     def _pass(self, end: int, final: bool = False) -> Iterator[Samples]:
         volts, counts, clipped = self._rows.columns
         first = self._passed
-        if self.folding.resolution > COARSE and clipped[first:end].any():
+        if self.board.resolution > COARSE and clipped[first:end].any():
             since = max(first - LONGEST_CREST, 0)
-            deep = _deeply_clipped(volts[since:end], clipped[since:end], self.folding, final)
+            deep = _deeply_clipped(volts[since:end], clipped[since:end], self.board, final)
             end, clipped = max(since + deep.size, first), np.append(clipped[:since], deep)
         if end > first:
             self._passed = end
             yield Samples(volts[first:end], counts[first:end], clipped[first:end])
 
 
-def _deeply_clipped(volts: Floats, clipped: Flags, folding: Folding, final: bool) -> Flags:
+def _deeply_clipped(volts: Floats, clipped: Flags, board: Board, final: bool) -> Flags:
     """`clipped`, less the crests that only reach into a coarse ADC's last code, and less an unfinished run.
 
     In half of the time that a crest spends in that code, the signal before it climbs about three codes.
     """
     firsts, ends = np.flatnonzero(np.diff(clipped, prepend=False, append=False)).reshape(-1, 2).T
-    signal = np.unwrap(volts / folding.step, period=1)
+    signal = np.unwrap(volts / board.step, period=1)
     climbs = np.abs(signal[firsts] - signal[np.maximum(firsts - (ends - firsts + 1) // 2, 0)])
     is_long = ends - firsts >= LONGEST_CREST
     deep = clipped.copy()
-    deep[clipped] = np.repeat(is_long | (climbs > 4.5 * folding.resolution), ends - firsts)
+    deep[clipped] = np.repeat(is_long | (climbs > 4.5 * board.resolution), ends - firsts)
     return deep[: firsts[-1]] if clipped[-1] and not (final or is_long[-1]) else deep

@@ -1,11 +1,7 @@
-"""What the stages work on: one channel's samples since its last gap, a column for each thing known of them.
+"""What the stages work on: one channel's samples since its last gap, with a column for each thing known.
 
-    samples -> survey -> folds (a method) -> trust and breaks -> level -> Unfolded
-
-With `restore`, one more stage comes before the method and one after the level: see restore/.
-
-Everything is in the fold steps that the survey found, so the signal is `phase + fold`. Each stage follows
-the one before it along the tape, and decides each sample once, however the input was split.
+Everything is in the board's fold steps, so the signal is `wrapped + folds`. Each stage follows the one before
+it along the tape, and decides each sample once, however the input was split.
 """
 
 from typing import NamedTuple, Protocol
@@ -13,54 +9,57 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from nodes.dsp.jit import Counts, Flags, Floats, Integers, Marks, step_kernel
+from nodes.dsp.model.board import Board
 from nodes.dsp.reasons import Reason
 
+GUARD = 3  # samples by which the place of a sudden event is uncertain
 UNKNOWN_COUNT = -128
-HISTORY = 4096  # samples that stay on the tape behind the last stage
-FRAME = 256  # samples that a board usually sends at once; the tape is dropped in whole ones
-GUARD = 3  # samples either side of an edge that may belong to it
-LARGE_GLITCH = 0.25  # fold steps: halfway to where another fold would be nearer
-STEEP = 0.85  # fold steps a sample; on a steeper signal a late sample can be over half a step off
 
-# A sample's marks. The low bits are flags of `Reason`: a doubt or break with none is STEEP_OR_NOISY.
-REASONS = 0xFF
-DOUBT = 1 << 8  # this sample's fold may be wrong
-BREAK = 1 << 9  # nothing ties the level from here on to the level before
-OVER_RANGE = 1 << 10  # the board could not follow the signal
-ANCHORED = 1 << 11  # the level is known, and not assumed
-SUSPECT = 1 << 12  # a corner, which the trust stage has yet to clear of hiding a step
-SPOILT = 1 << 13  # the board is known to spoil such samples, and to leave their neighbours sound
-OWN_MARKS = (1 << 14, 1 << 15)  # for a method's notes to itself
-UNTRUSTED = DOUBT | OVER_RANGE
+# A sample's marks. The low byte has the flags of `Reason`: a doubt with none is STEEP_OR_NOISY.
 AT_RAIL, AT_JUMP = int(Reason.OVER_RANGE), int(Reason.JUMP)
-IS_OVERDRIVEN, IS_AMBIGUOUS = int(Reason.OVERDRIVEN), int(Reason.AMBIGUOUS)
+OVERDRIVEN, AMBIGUOUS = int(Reason.OVERDRIVEN), int(Reason.AMBIGUOUS)
+SPOILT = 1 << 9  # the sample is far off the signal, but its neighbours are sound
+RESTART = 1 << 10  # the samples before do not predict this one
+DOUBT = 1 << 11  # the fold may be wrong
+OVER_RANGE = 1 << 12  # the board could not follow the signal
+BREAK = 1 << 13  # nothing ties the level from here on to the level before
+ANCHORED = 1 << 14  # the level is known, and not assumed
+UNTRUSTED = DOUBT | OVER_RANGE
 
 
 class Tape(NamedTuple):
-    volts: Floats
-    counts: Counts  # the board's fold counts, or UNKNOWN_COUNT
+    wrapped: Floats  # finite; within about ±0.5, but a real board overshoots
+    counts: Counts  # the board's, or UNKNOWN_COUNT
     clipped: Flags  # the ADC was at an end of its range
-    phase: Floats  # finite; within about ±0.5, but a real board overshoots
+    marks: Marks  # each stage adds its own
+    folds: Integers  # the method's: right up to a constant, which may change at each break
+    signal: Floats  # wrapped + folds, or the method's estimate where the sample is spoilt
 
-    # The method's columns. The trust stage adds to its marks.
-    value: Floats  # these two are the method's to use as it likes
-    cost: Floats
-    folds: Integers  # right up to a constant, which may change at each BREAK
-    marks: Marks
+    @property
+    def size(self) -> int:
+        return self.wrapped.size
 
-    # The level stage's columns: the two above, with that constant settled.
-    final_folds: Integers
-    final_marks: Marks
+    def view(self, rows: slice) -> "Tape":
+        return Tape._make([column[rows] for column in self])
 
+    def copy(self, rows: slice = slice(None)) -> "Tape":
+        return Tape._make([column[rows].copy() for column in self])
 
-DTYPES = (float, np.int8, bool, float, float, float, np.int64, np.uint16, np.int64, np.uint16)
+    def paste(self, at: int, source: "Tape") -> None:
+        """Takes over the method's columns, from `at` on."""
+        rows = slice(at, at + source.size)
+        self.marks[rows], self.folds[rows], self.signal[rows] = source.marks, source.folds, source.signal
+
+    def add_folds(self, folds: Integers | int) -> None:
+        self.folds[:] += folds
+        self.signal[:] += folds
 
 
 class Method(Protocol):
-    """A method. After a gap, a new one takes over."""
+    """After a gap, a new one takes over."""
 
-    def decode(self, tape: Tape, first: int, final: bool) -> int:
-        """Sets `folds` and `marks` from `first` on, and returns how far it got: to the end, if `final`."""
+    def decode(self, tape: Tape, board: Board, first: int, final: bool) -> int:
+        """Sets `folds` and `signal` from `first` on, and marks doubts. Returns how far: all, if `final`."""
 
 
 @step_kernel
@@ -73,31 +72,6 @@ def marks_in(marks: Marks, first: int, end: int) -> int:
 
 
 @step_kernel
-def next_marked(marks: Marks, mark: int, first: int, end: int) -> int:
-    """Where `mark` first stands in marks[first:end], or else `end`."""
-    for stride in (256, 32):  # `marks_in` vectorises, and a search does not
-        while first < end and not marks_in(marks, first, min(first + stride, end)) & mark:
-            first += stride
-    while first < end and not marks[first] & mark:
-        first += 1
-    return min(first, end)
-
-
-@step_kernel
 def add_mark(marks: Marks, mark: int, first: int, end: int) -> None:
-    for n in range(np.uint64(max(first, 0)), np.uint64(min(end, marks.size))):
+    for n in range(max(first, 0), min(end, marks.size)):
         marks[n] |= mark
-
-
-@step_kernel
-def add_break(marks: Marks, at: int, reason: int) -> None:
-    marks[at] |= BREAK
-    add_mark(marks, DOUBT | reason, at - GUARD, at + GUARD)
-
-
-@step_kernel
-def count_unmarked(marks: Marks, mark: int, first: int, end: int) -> int:
-    count = 0
-    for n in range(np.uint64(first), np.uint64(end)):
-        count += not marks[n] & mark
-    return count

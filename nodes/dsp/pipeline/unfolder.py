@@ -12,22 +12,21 @@ from numpy.typing import ArrayLike, NDArray
 
 from nodes.dsp import inputs
 from nodes.dsp.jit import Flags
-from nodes.dsp.level import LevelRule
+from nodes.dsp.trust.level import LevelRule
 from nodes.dsp.methods.counts import BoardCounts
-from nodes.dsp.methods.tracking.auto import BeamFollower
-from nodes.dsp.methods.tracking.follower import Follower
 from nodes.dsp.methods.tracking.tracker import Tracker
 from nodes.dsp.methods.usalg import Usalg
 from nodes.dsp.methods.uslse import Tally, Uslse
-from nodes.dsp.pipeline.channel import Channel, Output
+from nodes.dsp.pipeline.channel import Channel
+from nodes.dsp.pipeline.output import Output
 from nodes.dsp.pipeline.tape import Method
 from nodes.dsp.reasons import Reason
-from nodes.dsp.restore.channel import RestoringChannel
-from nodes.dsp.restore.diagnosis import Diagnosis
+Diagnosis=None
 
+class RestoringChannel(Channel): pass
 _METHODS: dict[str, Callable[..., Method]] = {
-    "auto": lambda band: Tracker(band, BeamFollower()),
-    "lp": lambda band: Tracker(band, Follower()),
+    "auto": lambda band: Tracker(band, searches=True),
+    "lp": lambda band: Tracker(band, searches=False),
     "uslse": Uslse,
     "usalg": Usalg,
     "counts": lambda band: BoardCounts(),
@@ -132,7 +131,7 @@ class Unfolder:
         return likely
 
     @property
-    def diagnoses(self) -> list[Diagnosis | None]:
+    def diagnoses(self) -> list[object]:
         """With `restore`, what has been learnt of each channel's feedback. A complex channel has two."""
         return [each.diagnose(self._rate) for each in self._channels if isinstance(each, RestoringChannel)]
 

@@ -1,183 +1,186 @@
-"""Edges. Folding hides the whole part of a step, so any step that shows may be larger than it looks.
+"""Doubts edges. Folding hides the whole part of a step, so any step that shows may be larger than it looks.
 
-At each alarm, the window around it is explained in full.
+A cheap filter listens for steps on every sample. At each alarm, the window around it is explained in full.
 """
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from nodes.dsp.jit import Records, inline_kernel, step_kernel
-from nodes.dsp.pipeline.tape import (
-    AT_JUMP,
-    AT_RAIL,
-    BREAK,
-    DOUBT,
-    GUARD,
-    LARGE_GLITCH,
-    SPOILT,
-    SUSPECT,
-    UNKNOWN_COUNT,
-    Tape,
-    add_break,
-    marks_in,
-    next_marked,
-)
+from nodes.dsp.jit import Floats, Singles, Table, inline_kernel, step_kernel, table_of
+from nodes.dsp.model.band import Band
+from nodes.dsp.model.board import Board
+from nodes.dsp.model.predictor import MEMORY, NOISE_FLOOR
+from nodes.dsp.model.smoothness import SIGNAL_TO_NOISE, SPIKE, WINDOW, Smoothness, smoothness_for
+from nodes.dsp.odds import PROOF_DEVIATIONS
+from nodes.dsp.pipeline.tape import AT_JUMP, DOUBT, GUARD, SPOILT, Tape, add_mark
 from nodes.dsp.trust import flaws
-from nodes.dsp.trust.alarms import ALARM, BLOCK, HALF, listen, next_above, read
-from nodes.dsp.trust.events import EDGE, GLITCH, LEAST_SIZE, is_break, is_heard, is_proven
-from nodes.dsp.trust.models import NOISE_FLOOR, SPIKE, TAPS, WINDOW, are_neighbours
-from nodes.dsp.trust.overrange import mark_if_sudden, mark_if_unanswered
-from nodes.dsp.trust.rails import find_on_rail
-from nodes.dsp.trust.smoothness import Explanation, estimate, explain
+from nodes.dsp.trust.events import CORNER, EDGE, GLITCH, MOST_EVENTS, Event, Explanation, Window, explain, new_window
 
-LEAD = 16  # samples of a window that come before the alarm
-REVIEW_AFTER = (4096, 16384)  # samples, if the last review changed the model and if it did not
-NOISE_RATIO = 1.6  # within which two windows' noise is the same
-SUSPECT_CORNER = 0.1  # folds a sample
-RECENT_KINKS = 16
-EDGY = 0.1  # the share of edges among recent kinks, past which any kink is taken for one
-ROUNDING = 0.4  # codes of noise, at which a step of one code is not heard
-GARBAGE = 3.0  # times the usual noise, at which a window cannot tie the level across a doubt
-DEEPEST_CLIP = 0.4  # fold steps; a sample clipped by more is nearly a fold off
+BLOCK = 64  # samples that are filtered at once
+TAPS = WINDOW // 2
+ALARM = 4.0  # deviations; noise sets it off once in 16,000 samples, which costs only time
+LEAST_EDGE = 0.03  # fold steps; a board's own steps are this uneven
+LARGE = 0.15  # fold steps, or folds a sample
+LARGE_GLITCH = 0.25
 
-STATE = [
-    ("model", np.int64),
-    ("noise", float),  # fold steps; 0 until it is known
-    ("review_in", np.int64),  # samples until the two above are checked
-    ("model_is_stale", bool),  # it was chosen at a break, so the next review must try every one
-    ("examined", np.int64),  # samples of the next block that have been
-    ("kinks", np.int64),  # up to RECENT_KINKS
-    ("edginess", float),
-    ("window", float, WINDOW),  # room to work in
-    ("unknown", np.uint8, WINDOW),
-]
+
+class Estimate:
+    """Of the signal, as it has been lately."""
+
+    model: int
+    noise: float  # fold steps; 0 until it is known
+    review_in: int  # samples until those two are checked
+    examined: int  # samples of the next block that have been
+
+
+class Edges(NamedTuple):
+    models: Smoothness
+    estimate: Table[Estimate]
+    flaws: Floats
+    window: Window
+    events: Table[Event]  # the best explanation's
+    rival_events: Table[Event]
+    samples: Singles  # around a block
+    loudness: Singles  # how much each sample of the block looks like a step
+
+
+def new_edges(band: Band | None) -> Edges:
+    events = table_of(Event, MOST_EVENTS), table_of(Event, MOST_EVENTS)
+    room = np.zeros(BLOCK + TAPS, np.float32), np.zeros(BLOCK, np.float32)
+    return Edges(smoothness_for(band), table_of(Estimate), np.zeros(len(flaws.PLACES)), new_window(), *events, *room)
 
 
 @inline_kernel
-def mark_edges(
-    tape: Tape, first: int, end: int, decoded: int, state: Any, folding: Any, models: Records, events: Records
-) -> None:
-    """Of one block. `events` is room to work in."""
-    loudness = state.loudness[: end - first]
-    n, state.review_in = first + state.examined, state.review_in - (end - first)
-    flaws.forget(end - first, state)
-    if first < HALF or first + BLOCK + HALF > decoded:  # the filter does not reach a record's ends
-        loudness[:] = np.inf
-    else:
-        power, alarms = listen(tape, first, state, folding, models[state.model].filters)
-        has_quietened = power + state.floor**2 < (state.noise / 2) ** 2
-        if state.review_in < 0 or has_quietened:  # look at one window, alarm or not
-            loudness[min(state.examined, loudness.size - 1)], state.review_in = np.inf, -1
-        elif not alarms:
+def doubt_edges(tape: Tape, first: int, end: int, decoded: int, board: Board, edges: Edges) -> None:
+    """Of one block."""
+    known, loudness = edges.estimate[0], edges.loudness
+    n, floor = first + known.examined, max(2 * NOISE_FLOOR, 0.4 * board.resolution)
+    known.review_in -= BLOCK
+    for flaw in range(edges.flaws.size):
+        edges.flaws[flaw] *= 1 - BLOCK / (8 * MEMORY)
+    is_at_end = first < TAPS // 2 or first + BLOCK + TAPS // 2 > decoded  # which the filter does not reach
+    if not is_at_end:
+        _read(tape, first - TAPS // 2, edges.samples)
+        power, alarms = _listen(edges.samples, edges.models.step_filter[known.model], ALARM * known.noise, loudness)
+        if power + floor**2 < (known.noise / 2) ** 2:
+            known.review_in = -1
+        if not alarms and known.review_in >= 0:
             n = max(n, end)
     while n < end:
-        n = first + next_above(loudness, ALARM * state.noise, n - first)
-        n = _examine(tape, n, decoded, state, folding, models, events) if n < end else end
-    state.examined = n - end
-
-
-@inline_kernel
-def _examine(
-    tape: Tape, at: int, decoded: int, state: Any, folding: Any, models: Records, events: Records
-) -> int:
-    """Marks the events from about `at` on, and returns how far it has looked."""
-    since = at if marks_in(tape.marks, at - WINDOW, at + 1) & BREAK else 0
-    while since and not tape.marks[since] & BREAK:
-        since -= 1
-    until = next_marked(tape.marks, BREAK, at + 1, min(at + WINDOW, decoded))
-    first, end = max(min(at - LEAD, until - WINDOW), since), min(at + TAPS + 1, until)
-    if first + WINDOW > until:
-        return end
-    window, unknown = state.window, state.unknown[:]
-    read(tape, first, window)
-    is_clipped = find_on_rail(tape, first, state, folding, unknown)
-    rows = max(at - 2 - first, 0), end - first  # of the window: those that no other will mark
-
-    state.floor = max(NOISE_FLOOR, ROUNDING * folding.resolution)
-    flaws.allow_for(tape, first, folding, state)
-    found = _explain_best(state, models, events, rows)
-    if flaws.learn(tape, first, folding, events[0, : found.events], found.noise, state):
-        flaws.allow_for(tape, first, folding, state)
-        found = _explain_best(state, models, events, rows)
-    is_garbage = found.noise > GARBAGE * state.noise > 0
-    is_alike = found.noise / NOISE_RATIO < state.noise < NOISE_RATIO * found.noise
-    noise = max(state.noise, found.noise) if is_alike else found.noise
-    state.noise += (found.noise - state.noise) / (5 if is_alike else 1)
-    is_eventful = _mark_events(tape, first, rows, events[0, : found.events], noise, state)
-    for n in range(first + rows[0], end if is_clipped or state.has_slack else first):
-        tape.marks[n] |= SPOILT * (tape.clipped[n] or state.slack[SPIKE, n - first] > flaws.ROUGH)
-    for n in range(first + rows[0], end if is_garbage else first):
-        if tape.marks[n] & (DOUBT | SPOILT) == DOUBT:
-            add_break(tape.marks, n, 0)
-            break
-
-    if is_clipped:
-        estimate(window, unknown, models[state.model])
-    for n in range(first + rows[0], end if is_clipped else first):
-        if unknown[n - first]:
-            depth = abs(window[n - first] - tape.phase[n] - (tape.folds[n] - tape.folds[first]))
-            tape.marks[n] |= (DOUBT | AT_RAIL) * (depth > DEEPEST_CLIP)
-            if is_eventful:  # which the estimate knows nothing of
-                mark_if_unanswered(tape, n, decoded, folding)
-            else:
-                mark_if_sudden(tape, n, depth, decoded, folding, noise)
-    return end
+        if is_at_end or known.review_in < 0 or abs(loudness[n - first]) > ALARM * known.noise:
+            n = _examine(tape, n, decoded, board, floor, edges)
+        else:
+            n += 1
+    known.examined = n - end
 
 
 @step_kernel
-def _explain_best(state: Any, models: Records, events: Records, rows: tuple[int, int]) -> Explanation:
-    """Before it believes in a break, many events or more noise, it tries nearby models, and then all."""
-    window = state.window[:]
-    best = explain(window, state.unknown, models[state.model], state.noise, events[0], state)
-    tried, before = 1 << state.model, state.model
-    for is_thorough in (False, True):
-        noise = max(state.noise, best.noise) if is_thorough else state.noise
-        is_surprising = best.events > 2 or best.noise > 2 * state.noise
-        listed = events[0, : best.events]
-        for index in range(listed.size):
-            is_surprising |= rows[0] <= listed[index].at < rows[1] and is_break(listed, index, noise)
-        if not (is_surprising or state.review_in < 0 or state.model_is_stale):
+def _examine(tape: Tape, at: int, decoded: int, board: Board, floor: float, edges: Edges) -> int:
+    """Doubts the events from about `at` on, and returns how far it has looked."""
+    known, window, events, marks = edges.estimate[0], edges.window, edges.events, tape.marks
+    first, end = max(min(at - WINDOW // 3, decoded - WINDOW), 0), min(at + TAPS + 1, decoded)
+    lost = 0
+    for n in range(max(first, 1), min(first + WINDOW, decoded)):
+        lost += marks[n] & marks[n - 1] & DOUBT != 0
+    if first + WINDOW > decoded or 2 * lost > WINDOW:
+        return end
+    _read(tape, first, window.signal)
+    own = max(at - 2 - first, 0), end - first  # the part of the window that no other will mark
+    for _ in range(2):
+        flaws.allow_for(edges.flaws, tape, first, board, window.slack)
+        for n in range(max(first, 1), first + WINDOW):
+            if tape.clipped[n] or marks[n] & marks[n - 1] & DOUBT or marks[n] & SPOILT and tape.folds[n - 1] != tape.folds[min(n + 1, first + WINDOW - 1)] and SLOW:
+                window.slack[SPIKE, n - first] = 1.0
+        found = _explain_best(edges, floor, own)
+        is_alike = found.noise / 1.6 < known.noise < 1.6 * found.noise
+        noise = max(known.noise, found.noise) if is_alike else found.noise
+        count = _keep_proven(events, found.events, noise)
+        if not flaws.learn(edges.flaws, tape, first, board, events, count):
+            break
+    known.noise += (found.noise - known.noise) / (5 if is_alike else 1)
+    for index in range(count):
+        event = events[index]
+        if not own[0] <= event.at < own[1]:
+            continue
+        n = first + event.at
+        if _may_hide_step(events, count, event):
+            add_mark(marks, DOUBT | AT_JUMP, n - GUARD, min(n + GUARD, decoded))
+        elif event.kind == GLITCH and abs(event.size) > LARGE_GLITCH:
+            marks[n] |= DOUBT
+    return end
+
+SLOW = False
+
+@step_kernel
+def _explain_best(edges: Edges, floor: float, own: tuple[int, int]) -> Explanation:
+    """Before it believes in an edge, many events or more noise, it tries nearby models, and then all."""
+    known, events, rivals, rungs = edges.estimate[0], edges.events, edges.rival_events, len(SIGNAL_TO_NOISE)
+    noise, before = max(known.noise, floor), known.model
+    best, tried = explain(edges.window, edges.models, before, noise, floor, events), 1 << before
+    for reach in (1, len(edges.models.vagueness)):
+        is_surprising = best.events > 2 or best.noise > 2 * known.noise or known.review_in < 0
+        count = _keep_proven(events, best.events, max(noise, best.noise) if reach > 1 else noise)
+        for index in range(count):
+            is_surprising |= own[0] <= events[index].at < own[1] and _may_hide_step(events, count, events[index])
+        if not is_surprising:
             break
         model = 0
-        while model < models.size:
-            if not tried >> model & 1 and (is_thorough or are_neighbours(model, state.model)):
-                found = explain(window, state.unknown, models[model], state.noise, events[1], state)
-                tried |= 1 << model
+        while model < len(edges.models.vagueness):
+            distance = abs(model // rungs - known.model // rungs) + abs(model % rungs - known.model % rungs)
+            if distance <= reach and not tried >> model & 1:
+                found, tried = explain(edges.window, edges.models, model, noise, floor, rivals), tried | 1 << model
                 if found.cost < best.cost:
                     for index in range(found.events):
-                        events[0, index] = events[1, index]
-                    best, state.model, model = found, model, -1
+                        events[index] = rivals[index]
+                    best, known.model, model = found, model, -1
             model += 1
-        state.review_in = REVIEW_AFTER[int(state.model == before)]
-    state.model_is_stale = False
+        known.review_in = MEMORY * (4 if known.model == before else 1)
     return best
 
 
-@inline_kernel
-def _mark_events(
-    tape: Tape, first: int, rows: tuple[int, int], events: Records, noise: float, state: Any
-) -> bool:
-    """Returns whether any is proven, even outside `rows`."""
-    marks, is_eventful = tape.marks, False
-    for index in range(events.size):
-        event = events[index]
-        is_eventful |= is_proven(event, noise)
-        if not rows[0] <= event.at < rows[1]:
-            continue
-        n, breaks = first + event.at, is_break(events, index, noise)
-        is_at_fold = tape.folds[max(n - 2, first)] != tape.folds[min(n + 2, first + WINDOW - 1)]
-        if is_heard(event, noise) and not (event.kind == GLITCH and is_at_fold):
-            breaks |= state.edginess > EDGY
-            if event.kind != GLITCH and abs(event.size) > LEAST_SIZE:
-                state.kinks = min(state.kinks + 1, RECENT_KINKS)
-                state.edginess += ((event.kind == EDGE) - state.edginess) / state.kinks
-        if breaks:
-            add_break(marks, n, AT_JUMP)
-            for other in events:  # which may be the edge itself
-                marks[first + other.at] |= (DOUBT | AT_JUMP) * (abs(other.at - event.at) < 2 * GUARD)
-        elif is_proven(event, noise) and event.kind == GLITCH:
-            marks[n] |= DOUBT * (abs(event.size) > LARGE_GLITCH)
-        elif is_proven(event, noise) and tape.counts[n] == UNKNOWN_COUNT:
-            marks[n] |= SUSPECT * (abs(event.size) > SUSPECT_CORNER)
-    return is_eventful
+@step_kernel
+def _keep_proven(events: Table[Event], count: int, noise: float) -> int:
+    """Moves to the front those that noise cannot account for, and returns how many they are."""
+    kept = 0
+    for index in range(count):
+        if events[index].energy > (PROOF_DEVIATIONS * noise) ** 2:
+            one, other = events[kept], events[index]
+            one.kind, one.at, one.size, one.energy, other.kind, other.at, other.size, other.energy = other.kind, other.at, other.size, other.energy, one.kind, one.at, one.size, one.energy
+            kept += 1
+    return kept
+
+
+@step_kernel
+def _may_hide_step(events: Table[Event], count: int, event: Event) -> bool:
+    """Whether it is an edge, or is large and does not come alone.
+
+    A quick edge of whole folds leaves only a few such events. Corners that turn one way are one rounded one.
+    """
+    for index in range(count if abs(event.size) > LARGE else 0):
+        other = events[index]
+        is_near = (other.at != event.at or other.kind != event.kind) and abs(other.at - event.at) < 2 * GUARD
+        is_rounded = event.kind == other.kind == CORNER and other.size * event.size > 0 and abs(event.size) < 0.7
+        if is_near and abs(other.size) > 0.2 * abs(event.size) and not is_rounded:
+            return True
+    return abs(event.size) > (np.inf, 0.87, LEAST_EDGE)[event.kind]
+
+
+@step_kernel
+def _read(tape: Tape, first: int, signal: Floats | Singles) -> None:
+    """The unfolded samples, on the level of the first, so that a loud signal loses no precision."""
+    wrapped, folds = tape.wrapped[first:], tape.folds[first:]
+    for n in range(signal.size):
+        signal[n] = wrapped[n] + np.int32(folds[n] - folds[0])  # which vectorises, unlike 64 bits
+
+
+@step_kernel
+def _listen(signal: Singles, taps: Singles, limit: float, loudness: Singles) -> tuple[float, int]:
+    """Fills in `loudness`. Returns its mean square, and how many samples are past the limit."""
+    power = alarms = np.float32(0)
+    for n in range(BLOCK):
+        total = np.float32(0)
+        for tap in range(TAPS):
+            total += taps[tap] * signal[n + tap]
+        loudness[n], power, alarms = total, power + total * total, alarms + np.float32(abs(total) > np.float32(limit))
+    return float(power / BLOCK), int(alarms)

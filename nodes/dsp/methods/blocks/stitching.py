@@ -7,7 +7,8 @@ import numpy as np
 from nodes.dsp.jit import Floats, Integers, Marks, kernel
 from nodes.dsp.methods.blocks.margins import Solved
 from nodes.dsp.model.band import Band
-from nodes.dsp.pipeline.tape import BREAK, DOUBT, Tape
+from nodes.dsp.pipeline.tape import DOUBT, GUARD, Tape, add_mark
+from nodes.dsp.model.board import Board
 
 BLOCK = 256
 MARGIN = 32  # samples at each end of a block that are left to its neighbour, which sees both sides of them
@@ -29,37 +30,40 @@ class Blockwise(ABC):
     def solve(self, phase: Floats, starts: Integers, final: bool, blocks: Solved) -> None:
         """Fills a row of `blocks` for each of `starts`. No other block follows a `final` one."""
 
-    def decode(self, tape: Tape, first: int, final: bool) -> int:
+    def decode(self, tape: Tape, board: Board, first: int, final: bool) -> int:
         origin = first - max(len(self._latest.folds) - MARGIN, 0)
-        phase = tape.phase[origin:]
+        phase = tape.wrapped[origin:]
         starts = np.arange(HOP if len(self._latest.folds) else 0, len(phase) - BLOCK + 1, HOP)
         if len(starts):
             first = self._decide(tape, origin, starts, BLOCK, final=False)
         if final:
             origin = first - max(len(self._latest.folds) - MARGIN, 0)
-            length = min(len(tape.phase) - origin, BLOCK)
-            first = self._decide(tape, origin, np.array([len(tape.phase) - origin - length]), length, final)
+            length = min(len(tape.wrapped) - origin, BLOCK)
+            first = self._decide(tape, origin, np.array([len(tape.wrapped) - origin - length]), length, final)
         return first
 
     def _decide(self, tape: Tape, origin: int, starts: Integers, length: int, final: bool) -> int:
         """`starts` count from `origin`, where the latest block begins."""
         blocks, whole = Solved.blank(len(starts), length), Solved.blank(starts[-1] + length)
         if length > 1:
-            self.solve(tape.phase[origin:], starts, final, blocks)
+            self.solve(tape.wrapped[origin:], starts, final, blocks)
         for track, latest in zip(whole, self._latest, strict=True):
             track[: len(latest)] = latest
         join, end = max(len(self._latest.folds) - MARGIN, 0), len(whole.folds) - (0 if final else MARGIN)
         _stitch(blocks, starts, join, whole)
-        _write(whole, join, end, tape.folds[origin:], tape.marks[origin:])
+        _write(whole, join, end, tape.view(slice(origin, None)))
         self._latest = Solved._make(track[starts[-1] :] for track in whole)
         return origin + end
 
 
 @kernel
-def _write(whole: Solved, first: int, end: int, folds: Integers, marks: Marks) -> None:
+def _write(whole: Solved, first: int, end: int, rows: Tape) -> None:
     for n in range(first, end):
-        is_break = n > 0 and whole.locked[n] != whole.locked[n - 1]
-        folds[n], marks[n] = whole.folds[n], DOUBT * (not whole.locked[n] & whole.sure[n]) | BREAK * is_break
+        rows.folds[n], rows.signal[n] = whole.folds[n], rows.wrapped[n] + whole.folds[n]
+        rows.marks[n] = DOUBT * (not whole.sure[n])
+    for n in range(max(first - GUARD, 0), end):
+        if not whole.locked[n]:  # a slip's place is uncertain
+            add_mark(rows.marks, DOUBT, max(n - GUARD, first - 2 * GUARD), min(n + GUARD + 1, end))
 
 
 @kernel

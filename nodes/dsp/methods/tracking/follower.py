@@ -1,176 +1,142 @@
-"""Holding lock, block by block: predict, check, and learn only from what checks out."""
+"""Holds lock: takes the greedy step while it is sure, and searches each block where it is not."""
 
-import copy
-from typing import Self
+from typing import NamedTuple
 
 import numpy as np
 
-from nodes.dsp.methods.tracking.checks import doubt_steep_ends, is_on_ramp, run_away, sound_part
-from nodes.dsp.methods.tracking.greedy import best_prior, cruise, try_greedily
-from nodes.dsp.methods.tracking.path import (
-    DOUBT_REACH,
-    JUMP,
-    Observed,
-    Path,
-    Trial,
-    blank_path,
-    expected_cost,
-)
-from nodes.dsp.methods.tracking.predictor import ORDER, Moments, Predictor, absorb, no_moments, refit
-from nodes.dsp.methods.tracking.priors import Priors
-from nodes.dsp.pipeline.tape import BREAK, DOUBT
+from nodes.dsp.jit import Floats
+from nodes.dsp.methods.tracking import beam, greedy
+from nodes.dsp.methods.tracking.branches import Odds
+from nodes.dsp.methods.tracking.lock import RUN, SLIP_LAG, judge, most_rise
+from nodes.dsp.model.priors import Priors
+from nodes.dsp.model.board import Board
+from nodes.dsp.model.predictor import MEMORY, ORDER, Fit, Predictor
+from nodes.dsp.pipeline.tape import DOUBT, RESTART, SPOILT, Tape, marks_in
 
-HARD_BLOCK = (256, 96)  # samples decided at a time, and weighed beyond them
-BRINK = 0.42  # fold steps of error at which the greedy step gives up
-EXPECTED_EXCESS = 0.4  # nats a sample above what the predictor expects
-LEAST_FIT = 3 * ORDER  # samples
-SURE_FIT = 16 * ORDER  # samples; a fit to fewer gives way to a prior that is nearly as sharp,
-VAGUE_FIT = 0.07  # if its spread, in fold steps, is so large that its own errors could cost a slip
+BLOCK, LOOKAHEAD = 256, 128  # samples that a search decides, and that it weighs beyond them
+REFIT_AFTER = 1 << 15  # easy samples, so that refitting takes a tenth of the time
+WIDTHS = (6, 64)  # of the beam: the least that is of use, and the most
+LARGE_ERROR = 0.25  # fold steps: halfway to where another fold would be nearer
 
-# Work is counted in steps of the beam search. Earning it by the sample bounds the time of any input.
-WORK_PER_SAMPLE = 16
-MOST_SAVED_WORK = 120_000
-MOST_OWED_WORK = 30_000  # beyond which lock is let go
-WORK_PER_TRIAL = 900
+# Work is counted in steps of the beam. Earning it by the sample bounds the time that any input takes.
+WORK_PER_SAMPLE, WORK_PER_TRIAL, MOST_CREDIT = 16, 900, 120_000
+
+
+class Trial(NamedTuple):
+    """One reading of a block, whose first ORDER rows are its history."""
+
+    rows: Tape
+    reached: int
+    cost: float
+
+    @property
+    def is_flawless(self) -> bool:
+        return self.reached == self.rows.size and not marks_in(self.rows.marks, ORDER, self.reached) & DOUBT
 
 
 class Follower:
-    """Follows a signal with the greedy step alone. `auto` overrides `resolve`."""
+    """`searches` is False for `lp`, which has only the greedy step."""
 
-    def __init__(self) -> None:
-        self.saved_work = MOST_SAVED_WORK
-        self._elapsed = 0
-        self._easy_blocks = np.zeros(1, np.int64)
-
-    @property
-    def fitted(self) -> bool:
-        return bool(self.moments.weight.item() >= LEAST_FIT)
-
-    @property
-    def samples_owed(self) -> int:
-        """How many must go by before there is time for another try at lock."""
-        return max(-self.saved_work // WORK_PER_SAMPLE, 0)
-
-    @property
-    def may_cruise(self) -> bool:
-        return self.fitted
-
-    @property
-    def hard_block(self) -> tuple[int, int]:
-        return HARD_BLOCK
+    def __init__(self, searches: bool) -> None:
+        self.searches, self.credit = searches, MOST_CREDIT
+        self._events = np.zeros(3)  # how many lately: spoilt samples at folds and elsewhere, and restarts
+        self._chances = np.zeros(3)  # and the samples that each could have come on
 
     def expect(self, priors: Priors, prior: int) -> None:
         """Forgets the signal, and falls back on a prior."""
-        self.priors, self.prior, self.moments = priors, prior, no_moments()
-        self.predictor = priors.predictor(prior, 0.0)
+        self._priors, self.predictor, self._fit, self._refit_in = priors, priors.predictors[prior], Fit(), BLOCK
 
-    def learn(self, path: Path, first: int, end: int) -> None:
-        """Refits the predictor on path[first:end], but not across a jump."""
-        jumps = first - ORDER + (path.marks[first - ORDER : end] & JUMP).nonzero()[0]
-        for since, until in zip([first - ORDER, *jumps + 1], [*jumps - 1, end], strict=True):
-            absorb(self.moments, path.value[since : max(since, until)])
-        if not self.fitted:
+    def earn(self, samples: int) -> None:
+        self.credit = min(self.credit + WORK_PER_SAMPLE * samples, MOST_CREDIT)
+
+    def follow(self, tape: Tape, board: Board, at: int, until: int, final: bool) -> tuple[int, bool]:
+        """Decodes from `at` to `until` or a little past it. Returns how far, and whether lock is lost there."""
+        while at < until:
+            first = at
+            at, is_easy = self._cruise(tape, at, until, final)
+            self.earn(at - first)
+            self._refit_in -= at - first
+            if not self._refit_in:
+                self.learn(tape.view(slice(max(at - BLOCK - ORDER, 0), at)), board)
+                continue
+            if is_easy or (at + BLOCK + LOOKAHEAD > tape.size and not final):
+                break
+            trial = self._best_trial(tape.view(slice(at - ORDER, at + BLOCK + LOOKAHEAD)), board)
+            is_lost = trial.reached < min(ORDER + BLOCK + SLIP_LAG, trial.rows.size) or self.credit < -MOST_CREDIT / 4
+            end = min(max(trial.reached - SLIP_LAG * is_lost, ORDER), ORDER + BLOCK)
+            tape.paste(at, trial.rows.view(slice(ORDER, end)))
+            at += end - ORDER
+            self.earn(end - ORDER)
+            if is_lost:
+                return at, True
+            self.learn(trial.rows.view(slice(end)), board)
+        return at, False
+
+    def learn(self, rows: Tape, board: Board) -> None:
+        """From all but the first ORDER rows. Small errors are learnt as noise, and large ones as events."""
+        if rows.size <= ORDER:
             return
-        refit(self.moments, self.predictor)
-        spread, unbroken = self.predictor.spread[ORDER], end - first > ORDER and not jumps.size
-        if self.moments.weight[0] < SURE_FIT and spread > VAGUE_FIT and unbroken:
-            self.prior = self.priors.likeliest_for(path.value[first - ORDER : end])
-            if spread > 0.7 * self.priors.predictors.spread[self.prior, ORDER]:
-                self.predictor = self._prior_predictor()
+        raw, marks = rows.wrapped + rows.folds, rows.marks
+        is_large = np.abs(raw - rows.signal) > LARGE_ERROR
+        self._fit.add(np.where(is_large, rows.signal, raw), (marks & DOUBT == 0) | is_large)
+        if self._fit.weight > 3 * ORDER:
+            self.predictor = self._fit.predictor()
+        self._refit_in = REFIT_AFTER if self._fit.weight > MEMORY / 4 else BLOCK
+        is_due = np.abs(rows.signal[ORDER:] - rows.folds[ORDER - 1 : -1] - board.centre) > board.trip - EARLY
+        is_spoilt, keep = (marks[ORDER:] & SPOILT != 0) & ~rows.clipped[ORDER:], np.exp((ORDER - rows.size) / MEMORY)
+        events = is_spoilt & is_due, is_spoilt & ~is_due, marks[ORDER:] & RESTART
+        self._events = keep * self._events + list(map(np.count_nonzero, events))
+        self._chances = keep * self._chances + [np.count_nonzero(is_due), is_due.size, is_due.size]
 
-    def shift(self, folds: int) -> None:
-        """Moves all that it has learnt up by whole folds."""
-        weight, sums, products = self.moments
-        products += folds * np.add.outer(sums, sums) + folds**2 * weight
-        sums += folds * weight
-        self.predictor.bias[:] += folds * (1 - self.predictor.taps.sum(axis=1))
+    def attempt(self, rows: Tape, board: Board, predictor: Predictor, at_folds: float = 0.0) -> Trial:
+        rows, costs = rows.copy(), np.zeros(1 << rows.size.bit_length())
+        if self.searches:
+            rates = (self._events + RARE) / (self._chances + MEMORY * np.array([0.05, 1, 1]))
+            rates[0] = max(rates[0], at_folds)
+            reach = board.trip - EARLY
+            odds = Odds(*(-np.log(rates)).tolist(), board.centre - reach, board.centre + reach)
+            width = min(max(self.credit // (2 * rows.size), WIDTHS[0]), WIDTHS[1])
+            reached, steps = beam.search(rows, _order_at(rows, ORDER), predictor, odds, width, costs[: rows.size])
+            self.credit -= steps
+        else:
+            reached = greedy.snap(rows, ORDER, rows.size, predictor.taps[ORDER], 1.0, np.inf, costs)
+            greedy.price(rows, predictor.spread[ORDER], costs)
+        self.credit -= WORK_PER_TRIAL
+        reached = judge(rows, costs, reached, self.predictor.loudness)
+        return Trial(rows, reached, float(costs[ORDER:reached].sum()))
 
-    def fork(self) -> Self:
-        """A copy that learns apart from this one."""
-        twin = copy.copy(self)
-        twin.moments = Moments(*map(np.copy, self.moments))
-        twin.predictor = Predictor(*map(np.copy, self.predictor))
-        twin._easy_blocks = self._easy_blocks.copy()
-        return twin
+    def _cruise(self, tape: Tape, at: int, until: int, final: bool) -> tuple[int, bool]:
+        """A fold is sure once the next RUN are easy too. Returns how far that holds, and if nothing is hard."""
+        if _order_at(tape, at) < ORDER or self._events[2] > 2.5:  # a jump may land near a whole fold
+            return at, False
+        taps, spread, loudness = self.predictor
+        order = greedy.RECENT if spread[greedy.RECENT] < 0.03 else ORDER
+        until = min(until, at + self._refit_in)
+        end = min(until + RUN, tape.size)
+        limits = greedy.brink(spread[order]), most_rise(loudness)
+        reached = greedy.snap(tape, at, end, taps[order, -order:], *limits, np.empty(1))
+        sure = min(max(reached if final and reached == tape.size else reached - RUN, at), until)
+        tape.marks[at:sure] = 0
+        return sure, reached == end
 
-    def pass_time(self, samples: int) -> None:
-        """Called as samples go by, in steps that do not depend on how the input was split."""
-        self.saved_work = min(self.saved_work + WORK_PER_SAMPLE * samples, MOST_SAVED_WORK)
+    def _best_trial(self, rows: Tape, board: Board) -> Trial:
+        """The fitted predictor's or, after a sudden change, that of the prior which suits the block best."""
+        fitted = self.attempt(rows, board, self.predictor)
+        if fitted.is_flawless or self.credit < 0:
+            return fitted
+        priors, costs = self._priors, np.empty(len(self._priors.spreads))
+        greedy.weigh_priors(rows.copy(), priors.taps, priors.spreads, np.empty(1 << rows.size.bit_length()), costs)
+        self.credit -= WORK_PER_TRIAL
+        other = self.attempt(rows, board, priors.predictors[costs.argmin()])
+        return min(fitted, other, key=lambda trial: (-trial.reached, trial.cost))
 
-    def follow(self, observed: Observed, path: Path, at: int, final: bool) -> tuple[int, bool]:
-        """Extends `path` from `at`. Returns how far it is decided, and whether lock is lost there."""
-        size = len(observed.phase)
-        while True:
-            if self.may_cruise:
-                first, at = at, cruise(observed, path, at, self.moments, self.predictor, self._easy_blocks)
-                self._elapsed += at - first
-            if size - at < HARD_BLOCK[0] and not final:
-                return at, False
-            block, lookahead = self.hard_block
-            if at == size or (at + block + lookahead > size and not final):
-                return at, False
-            if at + block < size and is_on_ramp(path.folds, at):
-                path.paste(at, blank_path(2 * ORDER))
-                path.marks[at : at + 2 * ORDER] = DOUBT  # enough of it that the level is not carried over
-                return at + 2 * ORDER, True
-            self.pass_time(self._elapsed + block)
-            self._elapsed = 0
-            rows = slice(at - ORDER, at + block + lookahead)
-            trial = self.resolve(observed.part(rows), path.part(rows))
-            trial = run_away(trial, self.predictor) if self.fitted else trial
-            if self.fitted or not self.priors.are_wide:  # a wide prior alone fits almost any folds
-                trial = self.rescue(observed, path, rows, trial)
-            if self.fitted:
-                doubt_steep_ends(trial, self.predictor, is_last=rows.stop > size)
-            reached = sound_part(trial) if self.saved_work > -MOST_OWED_WORK else ORDER
-            lost = not trial.complete or reached < trial.reached
-            lost &= reached < ORDER + block + DOUBT_REACH
-            end = min(reached, ORDER + block)
-            if lost:
-                reach = DOUBT_REACH * (1 + self.priors.are_wide)  # in a wide band a slip shows later
-                trial.path.marks[max(reached - reach, ORDER) : end] |= DOUBT
-            path.paste(at, trial.path, slice(ORDER, end))
-            first, at = at, at + end - ORDER
-            if lost or at == size:
-                return at, lost
-            self.learn(path, first, at)
 
-    def resolve(self, observed: Observed, path: Path) -> Trial:
-        """Decodes all but the first ORDER samples, which are known, of a block that is not easy."""
-        trial = try_greedily(observed, path, self.predictor, BRINK)
-        if self._is_as_expected(trial) and not trial.marked(BREAK).size:
-            return trial
-        return self._best_greedy(observed, path, BRINK)
+EARLY = 0.1
+RARE = np.array([1.0, 1.0, 0.01])
 
-    def rescue(self, observed: Observed, path: Path, rows: slice, trial: Trial) -> Trial:
-        """A last try at rows that `resolve` did not get through whole. It takes all errors for noise."""
-        if trial.complete and not trial.marked(BREAK).size:
-            return trial
-        plain = (
-            run_away(try_greedily(observed.part(rows), path.part(rows), each.lenient(), 0.5), self.predictor)
-            for each in (self.predictor, self._prior_predictor())
-        )
-        best = min(trial, *plain, key=lambda each: each.rank()[:2])
-        for at in best.marked(DOUBT) if best is not trial else ():  # so large an error may be a slip
-            best.path.marks[at] |= BREAK
-        return best
 
-    def _is_as_expected(self, trial: Trial, priced_at: float = 0.0) -> bool:
-        """Whether its errors are about as small as usual, though their costs are for a wider spread."""
-        spread = self.predictor.spread[ORDER]
-        priced_at = max(priced_at, spread)
-        allowed = expected_cost(priced_at) - 0.5 + (0.5 + EXPECTED_EXCESS) * (spread / priced_at) ** 2
-        return trial.complete and trial.cost < allowed * (trial.reached - ORDER)
-
-    def _prior_predictor(self) -> Predictor:
-        return self.priors.predictor(self.prior, float(self.predictor.bias[0]))
-
-    def _best_greedy(self, observed: Observed, path: Path, brink: float) -> Trial:
-        """The fitted predictor's way or the best prior's: whichever gets further, or else costs less."""
-        self.saved_work -= 2 * WORK_PER_TRIAL
-        mean = float(self.predictor.bias[0])
-        prior = best_prior(observed, path.part(), self.priors.predictors, mean, brink)
-        fallback = try_greedily(observed, path, self.priors.predictor(prior, mean), brink)
-        if fallback.reached > 2 * ORDER:
-            self.prior = prior
-        return min(try_greedily(observed, path, self.predictor, brink), fallback, key=Trial.rank)
+def _order_at(tape: Tape, at: int) -> int:
+    """How many samples before `at` can predict it."""
+    if not marks_in(tape.marks, at - ORDER, at) & RESTART:
+        return ORDER
+    return ORDER - int(np.flatnonzero(tape.marks[at - ORDER : at] & RESTART)[-1])

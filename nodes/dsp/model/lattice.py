@@ -8,12 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nodes.dsp.jit import Floats, kernel, step_kernel
-from nodes.dsp.methods.tracking.predictor import cholesky
+from nodes.dsp.jit import Floats, step_kernel
+from nodes.dsp.odds import SURE_NATS
 
-HOPELESS = -6.0  # nats of evidence at which rounding stops early
-LOVASZ = 0.99
-UNINFORMATIVE_SPREAD = 0.4  # fold steps; a Gaussian this wide is flat once folded
+LOVASZ = 0.99  # the usual choice: nearer to 1 reduces further, and takes longer
 
 
 class Lattice(NamedTuple):
@@ -23,12 +21,12 @@ class Lattice(NamedTuple):
 
 
 def reduced_lattice(covariance: Floats) -> Lattice:
-    lattice = Lattice(np.eye(len(covariance)), np.eye(len(covariance)), cholesky(covariance))
+    lattice = Lattice(np.eye(len(covariance)), np.eye(len(covariance)), np.linalg.cholesky(covariance))
     _reduce(lattice)
     return lattice
 
 
-@kernel
+@step_kernel
 def _reduce(lattice: Lattice) -> None:
     """Lenstra, Lenstra and Lovász, on a triangular basis."""
     mix, unmix, lower = lattice
@@ -55,21 +53,30 @@ def _reduce(lattice: Lattice) -> None:
         k = max(k - 1, 1)
 
 
+def likeliest_folds(lattices: Lattice, wrapped: Floats) -> tuple[int, float, Floats]:
+    """Of a stack of lattices: the best one, the nats by which it beats chance, and its folds."""
+    slopes = np.diff(wrapped)
+    mixed_folds, evidence = np.empty((len(lattices.mix), slopes.size)), np.empty(len(lattices.mix))
+    _round(lattices.mix, lattices.lower, slopes, mixed_folds, evidence, np.empty(slopes.size))
+    best = int(evidence.argmax())
+    return best, evidence[best], np.append(0, np.cumsum(mixed_folds[best] @ lattices.unmix[best]))
+
+
 @step_kernel
-def round_to_lattice(lattice: Lattice, phase: Floats, mixed_folds: Floats, innovations: Floats) -> float:
-    """Babai's nearest plane. Returns how much likelier than chance the folds are, in nats."""
-    mix, _, lower = lattice
-    evidence = 0.0
-    for i in range(phase.size):
-        error = 0.0
-        for j in range(phase.size):
-            error += mix[i, j] * phase[j]
-        for j in range(i):
-            error -= lower[i, j] * innovations[j]
-        mixed_folds[i] = -np.rint(error)
-        innovations[i] = (error + mixed_folds[i]) / lower[i, i]
-        if lower[i, i] < UNINFORMATIVE_SPREAD:
-            evidence -= innovations[i] ** 2 / 2 + np.log(lower[i, i] * np.sqrt(2 * np.pi))
-        if evidence < HOPELESS:
-            break
-    return evidence
+def _round(mix: Floats, lower: Floats, values: Floats, folds: Floats, evidence: Floats, errors: Floats) -> None:
+    """Babai's nearest plane, in each lattice. It stops early where the evidence is against it."""
+    for prior in range(evidence.size):
+        total = 0.0
+        for i in range(values.size):
+            error, spread = 0.0, lower[prior, i, i]
+            for j in range(values.size):
+                error += mix[prior, i, j] * values[j]
+            for j in range(i):
+                error -= lower[prior, i, j] * errors[j]
+            folds[prior, i] = -np.rint(error)
+            errors[i] = (error + folds[prior, i]) / spread
+            if 2 * np.pi * spread**2 < 1:  # a wider Gaussian is flat once it is folded
+                total -= (errors[i] ** 2 + np.log(2 * np.pi * spread**2)) / 2
+            if total < -SURE_NATS:
+                break
+        evidence[prior] = total

@@ -11,7 +11,7 @@ OUTSIDE = 0.12  # fold steps past the trip level: more than any board is off
 MOST_STRAYS = 0.1  # the share of the samples that may linger out there
 
 
-class Folding(NamedTuple):
+class Board(NamedTuple):
     step: float  # volts. The others are in these steps.
     centre: float = 0.0
     trip: float = 0.5  # from the centre to where the board folds. With hysteresis it is larger.
@@ -19,7 +19,7 @@ class Folding(NamedTuple):
     is_proven: bool = False  # folds have shown all this
 
 
-def folding_at(step: float, volts: Floats, resolution: float, is_expected: bool) -> Folding | None:
+def board_at(step: float, volts: Floats, resolution: float, is_expected: bool) -> Board | None:
     """None if jumps of that size are the signal's own. Only an expected step allows for time over range."""
     changes = np.diff(volts)
     low, high = _trip(volts, changes, step, -1), _trip(volts, changes, step, 1)
@@ -32,7 +32,7 @@ def folding_at(step: float, volts: Floats, resolution: float, is_expected: bool)
     if strays.mean() > MOST_STRAYS and not is_expected:
         return None
     trip = max(trip / step - OUTSIDE / 2, 0.5)  # less the overshoot of a gentle fold
-    return Folding(step, centre / step, trip, resolution / step, is_proven=True)
+    return Board(step, centre / step, trip, resolution / step, is_proven=True)
 
 
 def resolution_of(volts: Floats) -> float:

@@ -1,0 +1,54 @@
+"""Tests whether a reading still follows the signal."""
+
+import numpy as np
+
+from nodes.dsp.jit import Floats, inline_kernel, step_kernel
+from nodes.dsp.model.predictor import ORDER
+from nodes.dsp.odds import SURE_NATS
+from nodes.dsp.pipeline.tape import AT_JUMP, DOUBT, GUARD, RESTART, Tape, add_mark
+
+LOST = 2 * SURE_NATS  # of misfit
+DRIFT = 0.12  # nats a sample by which a reading must beat chance: half of what a ROUGH signal gives
+SLIP_LAG = 12  # samples, for which a slip can go unnoticed
+RUN = 64  # samples, over which a ramp is measured
+
+
+@inline_kernel
+def grow_misfit(misfit: float, cost: float) -> float:
+    """Page's cumulative sum. Bounding each term keeps a few samples from deciding it."""
+    return max(0.0, misfit + min(max(cost, -1.5), 2.5) + DRIFT)
+
+
+@inline_kernel
+def most_rise(loudness: float) -> float:
+    """Over RUN samples. A slip can start a ramp of one fold a sample, which no predictor sees."""
+    return 0.7 * RUN + 3 * loudness
+
+
+@step_kernel
+def judge(rows: Tape, costs: Floats, reached: int, loudness: float) -> int:
+    """Doubts restarts, and the stretches that fit no better than chance. Returns where lock is lost."""
+    signal, misfit, since = rows.signal, 0.0, ORDER
+    for n in range(ORDER, reached):
+        since = since if misfit else n
+        misfit = grow_misfit(misfit, costs[n])
+        if misfit > LOST:
+            return since
+        if misfit > SURE_NATS and costs[n] > 0:
+            add_mark(rows.marks, DOUBT, max(since - SLIP_LAG, ORDER), n + SLIP_LAG)
+        if rows.marks[n] & RESTART:
+            add_mark(rows.marks, DOUBT | AT_JUMP, max(n - GUARD, ORDER), n + GUARD)
+        rise = signal[n] - signal[max(n - RUN, 0)]
+        if abs(rise) > most_rise(loudness):
+            return _foot_of_ramp(signal, n, np.sign(rise))
+    return reached
+
+
+@step_kernel
+def _foot_of_ramp(signal: Floats, top: int, way: float) -> int:
+    """From where the signal has climbed by over half a fold a sample."""
+    foot = top
+    for n in range(top - 1, ORDER - 1, -1):
+        if way * (signal[foot] - signal[n]) > (foot - n) / 2:
+            foot = n
+    return foot

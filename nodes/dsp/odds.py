@@ -1,0 +1,10 @@
+"""The two error rates from which the decoder's tests take their thresholds."""
+
+import math
+from statistics import NormalDist
+
+FALSE_ALARM = 1e-10  # a sample: the chance that noise passes for an event, once a day at 102.4 kHz
+MISTAKE = 1e-3  # the odds of a rival reading, above which a sample is in doubt
+
+PROOF_DEVIATIONS = -NormalDist().inv_cdf(FALSE_ALARM / 2)  # 6.5
+SURE_NATS = -math.log(MISTAKE)  # 6.9
