@@ -36,8 +36,8 @@ class Priors(NamedTuple):
 def priors_for(band: Band | None) -> Priors:
     rungs = []
     for each in [band] if band else [Band(0.0, high) for high in UNSTATED_BANDS]:
-        for covariance, loudness in _covariances(each):
-            predictor = predictor_for(covariance[:ORDER, :ORDER], loudness)
+        for covariance in _covariances(each):
+            predictor = predictor_for(covariance[: ORDER + 1, : ORDER + 1])
             if SPREADS[0] < predictor.spread[ORDER] < SPREADS[1]:
                 rungs.append((each, predictor, covariance))
     bands, predictors, covariances = zip(*sorted(rungs, key=lambda rung: rung[1].spread[ORDER]), strict=True)
@@ -46,8 +46,8 @@ def priors_for(band: Band | None) -> Priors:
     return Priors(bands, predictors, taps, spreads, lattices)
 
 
-def _covariances(band: Band) -> Iterator[tuple[Floats, float]]:
-    """Of the slopes in a window, each with its loudness."""
+def _covariances(band: Band) -> Iterator[Floats]:
+    """Of a window. Its mean is unknown by a fold step or so, since only the fraction of one can matter."""
     skirt = (band.high - band.low) / 4
     shapes = [
         (spectra.flat(band), LOUDNESSES, NOISES),
@@ -59,8 +59,7 @@ def _covariances(band: Band) -> Iterator[tuple[Floats, float]]:
             (spectra.falling(band.high, 2), LOUDNESSES[:3], NOISES[2:3]),  # keyed tones
             (spectra.falling(band.high / 4, 2), LOUDNESSES[:4], NOISES[2:3]),  # pulses
         ]
-    white = spectra.covariance_of(spectra.of_slopes(np.ones(spectra.FREQUENCIES.size)), WINDOW - 1)
     for spectrum, loudnesses, noises in shapes:
-        shape = spectra.covariance_of(spectra.of_slopes(spectrum), WINDOW - 1)
+        shape = spectra.covariance_of(spectrum, WINDOW)
         for loudness, noise in product(loudnesses, noises):
-            yield loudness**2 * shape + max(noise, 1e-6 * loudness) ** 2 * white, loudness
+            yield 1 + loudness**2 * shape + max(noise, 1e-6 * loudness) ** 2 * np.eye(WINDOW)

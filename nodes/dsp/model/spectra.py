@@ -19,11 +19,6 @@ def falling(knee: float, order: int, band: Band | None = None) -> Floats:
     return _normalised(spectrum * flat(band) if band else spectrum)
 
 
-def of_slopes(spectrum: Floats) -> Floats:
-    """The spectrum of the first differences."""
-    return np.asarray(spectrum * (2 * np.sin(np.pi * FREQUENCIES)) ** 2)
-
-
 def covariance_of(spectrum: Floats, size: int) -> Floats:
     return toeplitz(np.fft.irfft(spectrum)[:size])
 

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nodes.dsp.jit import Floats, Integers, Table, step_kernel, table_of
+from nodes.dsp.jit import Floats, Integers, Marks, Table, step_kernel, table_of
 from nodes.dsp.methods.tracking.branches import LAGS, MOST_FOLDS, REACH, STATE_SIZE, Odds, Sample, Step, advance, branch
 from nodes.dsp.methods.tracking.lock import LOST, grow_misfit
 from nodes.dsp.model.predictor import ORDER, Predictor
 from nodes.dsp.odds import SURE_NATS
-from nodes.dsp.pipeline.tape import DOUBT, RESTART, SPOILT, UNKNOWN_COUNT, Tape
+from nodes.dsp.pipeline.tape import DOUBT, GUARD, SPOILT, UNKNOWN_COUNT, Tape, add_mark
 
 
 class _Room(NamedTuple):
@@ -42,7 +42,7 @@ def search(rows: Tape, order: int, predictor: Predictor, odds: Odds, width: int,
         np.empty(width + 2, np.int64),
         np.zeros(512, np.int64),
     )
-    room.states[0, 0, :ORDER] = rows.signal[:ORDER]
+    room.states[0, 0, :ORDER] = rows.signal[:ORDER] - predictor.mean
     return _search(rows, order, predictor, odds, costs, room)
 
 
@@ -53,7 +53,7 @@ def _search(rows: Tape, order: int, predictor: Predictor, odds: Odds, costs: Flo
     first, end, n, misfit = np.int64(0), np.int64(1), ORDER, 0.0
     while n < costs.size and misfit < 2 * LOST:  # the best reading may yet be overtaken
         counted = np.nan if min(counts[n - 1], counts[n]) == UNKNOWN_COUNT else float(counts[n]) - counts[n - 1]
-        sample = Sample(rows.wrapped[n], rows.clipped[n], counted)
+        sample = Sample(rows.wrapped[n] - predictor.mean, rows.clipped[n], counted)
         old, new = states[n % 2], states[1 - n % 2]
         offered = branch(sample, steps, first, end, old, predictor, odds, room.offers)
         kept = _keep_best(_rank(offered, room), end, room)
@@ -62,9 +62,10 @@ def _search(rows: Tape, order: int, predictor: Predictor, odds: Odds, costs: Flo
             parent = steps[step.parent]
             advance(step, parent, old[step.parent - first], predictor.taps[parent.order], new[index - end], room.shared)
         first, end, n, misfit = end, kept, n + 1, grow_misfit(misfit, steps[end].cost)
+    _trace(rows, n, steps, first, states[n % 2, 0], predictor.mean, costs)
     for rival in range(first + 1, end):
-        _dispute(steps, steps[first], steps[rival])
-    _trace(rows, n, steps, first, states[n % 2, 0], costs)
+        if steps[rival].total < steps[first].total + SURE_NATS:
+            _doubt_parting(rows.marks, n, steps, first, rival)
     return n, end
 
 
@@ -96,13 +97,13 @@ def _rank(count: int, room: _Room) -> int:
 def _keep_best(ranked: int, end: int, room: _Room) -> int:
     """Appends the best offers to the steps, and returns their new end.
 
-    Readings merge once their last ten changes of fold agree, since they then predict nearly alike.
+    Readings merge once their last ten folds agree, since they then predict nearly alike.
     """
     steps, seen, kept = room.steps, room.seen, end
     for place in range(ranked):
         offer = room.offers[room.ranks[place]]
         parent = steps[offer.parent]
-        symbol = (offer.fold - parent.fold & 15) << 2 | (offer.mark == SPOILT) << 1 | (offer.order < ORDER - LAGS)
+        symbol = (offer.fold & 15) << 2 | (offer.mark == SPOILT) << 1 | (offer.order < ORDER - LAGS)
         offer.key, offer.disputed = parent.key << 6 | symbol, 0
         slot = (offer.key * 0x1E3779B97F4A7C15 >> 40) & (seen.size - 1)  # Knuth's multiplicative hash
         twin = seen[slot]
@@ -132,14 +133,23 @@ def _dispute(steps: Table[Step], winner: Step, loser: Step) -> None:
 
 
 @step_kernel
-def _trace(rows: Tape, reached: int, steps: Table[Step], index: int, state: Floats, costs: Floats) -> None:
+def _trace(rows: Tape, reached: int, steps: Table[Step], index: int, state: Floats, mean: float, costs: Floats) -> None:
     """Writes the reading that ends at steps[index] into the rows, in doubt where it is disputed."""
     for lag in range(1, LAGS):
-        rows.signal[reached - lag] = state[ORDER - lag]
+        rows.signal[reached - lag] = mean + state[ORDER - lag]
     disputed = 0
     for n in range(reached - 1, ORDER - 1, -1):
         step = steps[index]
         disputed = disputed >> 1 | step.disputed
-        rows.signal[n - LAGS + 1], costs[n], index = step.fitted, step.cost, step.parent
+        rows.signal[n - LAGS + 1], costs[n], index = mean + step.fitted, step.cost, step.parent
         rows.folds[n] = np.rint(rows.signal[n] - rows.wrapped[n])
         rows.marks[n] = step.mark | DOUBT * (disputed & 1)
+
+
+@step_kernel
+def _doubt_parting(marks: Marks, n: int, steps: Table[Step], ours: int, theirs: int) -> None:
+    """For a rival that has lasted up to sample n: doubts the places where its level parts from ours."""
+    while ours != theirs:
+        apart, ours, theirs, n = steps[ours].fold - steps[theirs].fold, steps[ours].parent, steps[theirs].parent, n - 1
+        if apart != steps[ours].fold - steps[theirs].fold:
+            add_mark(marks, DOUBT, max(n - GUARD, ORDER), n + GUARD)

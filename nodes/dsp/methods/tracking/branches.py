@@ -44,7 +44,7 @@ class Step:
 
 
 class Sample(NamedTuple):
-    wrapped: float
+    wrapped: float  # less the signal's mean, as are the states
     is_clipped: bool
     counted: float  # the change in the board's count, or NaN
 
@@ -85,12 +85,12 @@ def branch(
     offers: Table[Step],
 ) -> int:
     """Offers every likely way on from steps[first:end], of which the first is the best. Returns how many."""
-    taps, count, limit = predictor.taps, 0, np.inf
+    taps, count, limit, may_restart = predictor.taps, 0, np.inf, False
     for turn in range(first, end + 1):
         is_restart = turn == end  # the best reading has a second turn, without its history
         index = first if is_restart else turn
         parent, row = steps[index], index - first
-        if is_restart and (parent.order < ORDER or parent.total + odds.restart > limit - SURE_NATS):
+        if is_restart and not may_restart:
             break
         order, predicted = 0 if is_restart else parent.order, 0.0
         for tap in range(taps.shape[1]):
@@ -101,12 +101,13 @@ def branch(
                 variance += taps[order, ORDER - LAGS + i] * states[row, ORDER + LAGS * i + j] * taps[order, ORDER - LAGS + j]
         nearest = np.rint(predicted - sample.wrapped)
         miss = sample.wrapped + nearest - predicted
-        is_due = not odds.low < predicted - parent.fold < odds.high
+        is_due = not odds.low < predicted + predictor.mean - parent.fold < odds.high
         price = 0.0 if sample.is_clipped else odds.spoilt_at_fold if is_due else odds.spoilt_elsewhere
-        may_be_spoilt = order > 1 and miss**2 > 4 * variance
-        for way in range(-1 if may_be_spoilt else 0, MOST_FOLDS if order else 1):
+        is_odd = miss**2 > 6 * variance
+        may_restart |= turn == first and order == ORDER and is_odd
+        for way in range(-1 if is_odd and order > 1 else 0, MOST_FOLDS):
             away = (way + 1) // 2 * (1 if (way % 2 == 1) == (miss < 0) else -1)  # 0, and then either side
-            cost = price if way < 0 else odds.restart if is_restart else cost_of(miss + away, variance)
+            cost = price if way < 0 else cost_of(miss + away, variance) + (odds.restart if is_restart else 0.0)
             if not parent.total + cost < limit:
                 if way < 0:
                     continue

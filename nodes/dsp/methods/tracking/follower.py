@@ -1,5 +1,6 @@
 """Holds lock: takes the greedy step while it is sure, and searches each block where it is not."""
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from nodes.dsp.jit import Floats
 from nodes.dsp.methods.tracking import beam, greedy
 from nodes.dsp.methods.tracking.branches import Odds
-from nodes.dsp.methods.tracking.lock import RUN, SLIP_LAG, judge, most_rise
+from nodes.dsp.methods.tracking.lock import RUN, judge
 from nodes.dsp.model.priors import Priors
 from nodes.dsp.model.board import Board
 from nodes.dsp.model.predictor import MEMORY, ORDER, Fit, Predictor
@@ -42,42 +43,58 @@ class Follower:
         self._events = np.zeros(3)  # how many lately: spoilt samples at folds and elsewhere, and restarts
         self._chances = np.zeros(3)  # and the samples that each could have come on
 
-    def expect(self, priors: Priors, prior: int) -> None:
+    def expect(self, priors: Priors, prior: int, mean: float) -> None:
         """Forgets the signal, and falls back on a prior."""
-        self._priors, self.predictor, self._fit, self._refit_in = priors, priors.predictors[prior], Fit(), BLOCK
+        self._priors, self._fit, self._refit_in = priors, Fit(mean), BLOCK
+        self.predictor = priors.predictors[prior]._replace(mean=mean)
+
+    def fork(self) -> "Follower":
+        """A copy that learns apart from this one."""
+        twin = copy.copy(self)
+        twin._fit = copy.copy(self._fit)
+        return twin
+
+    def shift(self, folds: int) -> None:
+        """Moves all that it has learnt up by whole folds."""
+        self._fit.origin += folds
+        self.predictor = self.predictor._replace(mean=self.predictor.mean + folds)
 
     def earn(self, samples: int) -> None:
         self.credit = min(self.credit + WORK_PER_SAMPLE * samples, MOST_CREDIT)
 
-    def follow(self, tape: Tape, board: Board, at: int, until: int, final: bool) -> tuple[int, bool]:
-        """Decodes from `at` to `until` or a little past it. Returns how far, and whether lock is lost there."""
+    def follow(self, tape: Tape, board: Board, at: int, until: int, final: bool) -> tuple[int, int | None]:
+        """Decodes from `at` to `until`, or a little past it. Returns how far that is decided.
+
+        If lock is lost, it also returns where. The rows up to there are filled in, but not decided.
+        """
         while at < until:
             first = at
             at, is_easy = self._cruise(tape, at, until, final)
             self.earn(at - first)
             self._refit_in -= at - first
-            if not self._refit_in:
+            if self._refit_in <= 0:
                 self.learn(tape.view(slice(max(at - BLOCK - ORDER, 0), at)), board)
                 continue
             if is_easy or (at + BLOCK + LOOKAHEAD > tape.size and not final):
                 break
             trial = self._best_trial(tape.view(slice(at - ORDER, at + BLOCK + LOOKAHEAD)), board)
-            is_lost = trial.reached < min(ORDER + BLOCK + SLIP_LAG, trial.rows.size) or self.credit < -MOST_CREDIT / 4
-            end = min(max(trial.reached - SLIP_LAG * is_lost, ORDER), ORDER + BLOCK)
-            tape.paste(at, trial.rows.view(slice(ORDER, end)))
+            reached = trial.reached if self.credit > -MOST_CREDIT / 4 else ORDER
+            tape.paste(at, trial.rows.view(slice(ORDER, reached)))
+            if reached < min(ORDER + LOOKAHEAD * 3 // 2, trial.rows.size):
+                return at, at + reached - ORDER
+            # The next block is to begin well before any loss that this one has seen.
+            end = min(reached - LOOKAHEAD * (reached < trial.rows.size), ORDER + BLOCK)
             at += end - ORDER
             self.earn(end - ORDER)
-            if is_lost:
-                return at, True
             self.learn(trial.rows.view(slice(end)), board)
-        return at, False
+        return at, None
 
     def learn(self, rows: Tape, board: Board) -> None:
         """From all but the first ORDER rows. Small errors are learnt as noise, and large ones as events."""
         if rows.size <= ORDER:
             return
         raw, marks = rows.wrapped + rows.folds, rows.marks
-        is_large = np.abs(raw - rows.signal) > LARGE_ERROR
+        is_large = np.abs(raw - rows.signal) > LARGE_ERROR * (self._events[2] < 2.5) + 1e-6
         self._fit.add(np.where(is_large, rows.signal, raw), (marks & DOUBT == 0) | is_large)
         if self._fit.weight > 3 * ORDER:
             self.predictor = self._fit.predictor()
@@ -89,35 +106,31 @@ class Follower:
         self._chances = keep * self._chances + [np.count_nonzero(is_due), is_due.size, is_due.size]
 
     def attempt(self, rows: Tape, board: Board, predictor: Predictor, at_folds: float = 0.0) -> Trial:
-        rows, costs = rows.copy(), np.zeros(1 << rows.size.bit_length())
+        rows, costs = rows.copy(), np.zeros(rows.size)
         if self.searches:
             rates = (self._events + RARE) / (self._chances + MEMORY * np.array([0.05, 1, 1]))
             rates[0] = max(rates[0], at_folds)
             reach = board.trip - EARLY
             odds = Odds(*(-np.log(rates)).tolist(), board.centre - reach, board.centre + reach)
             width = min(max(self.credit // (2 * rows.size), WIDTHS[0]), WIDTHS[1])
-            reached, steps = beam.search(rows, _order_at(rows, ORDER), predictor, odds, width, costs[: rows.size])
+            reached, steps = beam.search(rows, _order_at(rows, ORDER), predictor, odds, width, costs)
             self.credit -= steps
         else:
-            reached = greedy.snap(rows, ORDER, rows.size, predictor.taps[ORDER], 1.0, np.inf, costs)
+            reached = greedy.snap(rows, ORDER, rows.size, predictor.taps[ORDER], predictor.mean, 1.0, costs[ORDER:])
             greedy.price(rows, predictor.spread[ORDER], costs)
         self.credit -= WORK_PER_TRIAL
-        reached = judge(rows, costs, reached, self.predictor.loudness)
+        reached = judge(rows, costs, reached, self.predictor)
         return Trial(rows, reached, float(costs[ORDER:reached].sum()))
 
     def _cruise(self, tape: Tape, at: int, until: int, final: bool) -> tuple[int, bool]:
         """A fold is sure once the next RUN are easy too. Returns how far that holds, and if nothing is hard."""
         if _order_at(tape, at) < ORDER or self._events[2] > 2.5:  # a jump may land near a whole fold
             return at, False
-        taps, spread, loudness = self.predictor
-        order = greedy.RECENT if spread[greedy.RECENT] < 0.03 else ORDER
         until = min(until, at + self._refit_in)
-        end = min(until + RUN, tape.size)
-        limits = greedy.brink(spread[order]), most_rise(loudness)
-        reached = greedy.snap(tape, at, end, taps[order, -order:], *limits, np.empty(1))
-        sure = min(max(reached if final and reached == tape.size else reached - RUN, at), until)
-        tape.marks[at:sure] = 0
-        return sure, reached == end
+        end = min(at + -(-(until - at) // RUN) * RUN + LOOKAHEAD, tape.size)
+        end -= 0 if final else (end - at) % RUN
+        reached = greedy.cruise(tape, at, end, self.predictor, np.empty(RUN))
+        return reached if final and reached == tape.size else max(reached - LOOKAHEAD, at), reached == end
 
     def _best_trial(self, rows: Tape, board: Board) -> Trial:
         """The fitted predictor's or, after a sudden change, that of the prior which suits the block best."""
@@ -125,9 +138,9 @@ class Follower:
         if fitted.is_flawless or self.credit < 0:
             return fitted
         priors, costs = self._priors, np.empty(len(self._priors.spreads))
-        greedy.weigh_priors(rows.copy(), priors.taps, priors.spreads, np.empty(1 << rows.size.bit_length()), costs)
+        greedy.weigh_priors(rows.copy(), priors.taps, priors.spreads, self.predictor.mean, np.empty(rows.size), costs)
         self.credit -= WORK_PER_TRIAL
-        other = self.attempt(rows, board, priors.predictors[costs.argmin()])
+        other = self.attempt(rows, board, priors.predictors[costs.argmin()]._replace(mean=self.predictor.mean))
         return min(fitted, other, key=lambda trial: (-trial.reached, trial.cost))
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from nodes.dsp.jit import Floats, inline_kernel, step_kernel
-from nodes.dsp.model.predictor import ORDER
+from nodes.dsp.model.predictor import ORDER, Predictor
 from nodes.dsp.odds import SURE_NATS
 from nodes.dsp.pipeline.tape import AT_JUMP, DOUBT, GUARD, RESTART, Tape, add_mark
 
@@ -20,13 +20,14 @@ def grow_misfit(misfit: float, cost: float) -> float:
 
 
 @inline_kernel
-def most_rise(loudness: float) -> float:
-    """Over RUN samples. A slip can start a ramp of one fold a sample, which no predictor sees."""
-    return 0.7 * RUN + 3 * loudness
+def has_run_away(signal: Floats, n: int, predictor: Predictor) -> bool:
+    """Whether a ramp of about a fold a sample has left the signal's range. A slip can start one unseen."""
+    rise, distance = signal[n] - signal[max(n - RUN, 0)], abs(signal[n] - predictor.mean)
+    return bool(abs(rise) > 0.7 * RUN and distance > 0.7 * RUN + 4 * predictor.spread[0])
 
 
 @step_kernel
-def judge(rows: Tape, costs: Floats, reached: int, loudness: float) -> int:
+def judge(rows: Tape, costs: Floats, reached: int, predictor: Predictor) -> int:
     """Doubts restarts, and the stretches that fit no better than chance. Returns where lock is lost."""
     signal, misfit, since = rows.signal, 0.0, ORDER
     for n in range(ORDER, reached):
@@ -38,17 +39,16 @@ def judge(rows: Tape, costs: Floats, reached: int, loudness: float) -> int:
             add_mark(rows.marks, DOUBT, max(since - SLIP_LAG, ORDER), n + SLIP_LAG)
         if rows.marks[n] & RESTART:
             add_mark(rows.marks, DOUBT | AT_JUMP, max(n - GUARD, ORDER), n + GUARD)
-        rise = signal[n] - signal[max(n - RUN, 0)]
-        if abs(rise) > most_rise(loudness):
-            return _foot_of_ramp(signal, n, np.sign(rise))
+        if has_run_away(signal, n, predictor):
+            return _foot_of_ramp(signal, n, np.sign(signal[n] - predictor.mean))
     return reached
 
 
 @step_kernel
 def _foot_of_ramp(signal: Floats, top: int, way: float) -> int:
-    """From where the signal has climbed by over half a fold a sample."""
+    """From where the signal has climbed by over a quarter of a fold a sample."""
     foot = top
     for n in range(top - 1, ORDER - 1, -1):
-        if way * (signal[foot] - signal[n]) > (foot - n) / 2:
+        if way * (signal[foot] - signal[n]) > (foot - n) / 4:
             foot = n
     return foot

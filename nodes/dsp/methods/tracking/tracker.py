@@ -1,12 +1,10 @@
 """`lp` and `auto`: search for lock, decode back from it, follow it, and lose it."""
 
-import copy
-
 import numpy as np
 
-from nodes.dsp.methods.tracking.follower import WORK_PER_TRIAL, Follower
+from nodes.dsp.methods.tracking.follower import LOOKAHEAD, WORK_PER_TRIAL, Follower
 from nodes.dsp.model.lattice import likeliest_folds
-from nodes.dsp.methods.tracking.lock import DRIFT
+from nodes.dsp.methods.tracking.lock import DRIFT, SLIP_LAG
 from nodes.dsp.model.priors import WINDOW, Priors, priors_for
 from nodes.dsp.model.aliases import alias_in, is_ambiguous
 from nodes.dsp.model.band import Band
@@ -24,9 +22,10 @@ class Tracker:
 
     def __init__(self, band: Band | None, searches: bool) -> None:
         self._band, self._follower, self._is_locked = band, Follower(searches), False
-        self._tried = 0  # samples past the decided ones, on which no start was found
+        # Without lock, these count samples past the decided ones:
+        self._lost = 0  # up to where it was lost
+        self._tried = 0  # and up to the next try
         self._tries = 0
-        self._is_fresh = True  # no sample has been given up since lock was lost
 
     def decode(self, tape: Tape, board: Board, first: int, final: bool) -> int:
         while True:
@@ -34,30 +33,35 @@ class Tracker:
                 first = self._search(tape, board, first, final)
             if not self._is_locked:
                 return first
-            first, is_lost = self._follower.follow(tape, board, first, tape.size, final)
-            if not is_lost:
+            first, lost = self._follower.follow(tape, board, first, tape.size, final)
+            if lost is None:
                 return first
-            self._is_locked, self._tried, self._is_fresh = False, 0, True
+            self._is_locked, self._lost, self._tried = False, lost - first, lost - first
 
     def _search(self, tape: Tape, board: Board, first: int, final: bool) -> int:
         """Tries to gain lock. A try waits for all the samples that it could use, so splits cannot sway it."""
-        follower = self._follower
+        follower, priors = self._follower, priors_for(self._band)
         while (at := first + self._tried) + (WINDOW if final else MEMORY) <= tape.size:
+            if self._tried - self._lost > HINDSIGHT:
+                first = self._give_up(tape, first, at - HINDSIGHT)
             rows, self._tries = tape.copy(slice(at, at + MEMORY)), self._tries + 1
-            priors = priors_for(self._band)
             prior, evidence = self._guess(rows, board, priors)
-            proven = self._prove(rows, board, priors, prior, evidence) if evidence > SURE_NATS else -0
+            proven = self._prove(rows, board, priors, prior, evidence) if evidence > SURE_NATS else 0
             if proven > 0:
                 self._is_locked = True
-                return self._decode_backwards(tape, board, first, at, rows.view(slice(proven)))
+                return self._join(tape, board, first, at, rows.view(slice(proven)))
             skipped = max(WINDOW // 2 - proven // 2, -follower.credit // 16)
             follower.earn(skipped)
-            given_up = min(max(self._tried + skipped - HINDSIGHT, 0), tape.size - first)
-            _give_up(tape.view(slice(first, first + given_up)))
-            first, self._tried = first + given_up, self._tried + skipped - given_up
-        if final:
-            _give_up(tape.view(slice(first, None)))
-        return tape.size if final else first
+            self._tried += skipped
+        return self._give_up(tape, first, tape.size) if final else first
+
+    def _give_up(self, tape: Tape, first: int, end: int) -> int:
+        """Decides the rows up to `end`, which it returns. Those past the loss of lock stay folded."""
+        rows = tape.view(slice(first + self._lost, end))
+        rows.folds[:], rows.signal[:], rows.marks[:] = 0, rows.wrapped, DOUBT
+        tape.marks[first + max(self._lost - SLIP_LAG, 0) : end] |= DOUBT
+        self._lost, self._tried = 0, self._tried - (end - first)
+        return end
 
     def _guess(self, rows: Tape, board: Board, priors: Priors) -> tuple[int, float]:
         """Unfolds the first WINDOW rows. Returns the prior that it took, and the nats by which that beats chance."""
@@ -68,13 +72,13 @@ class Tracker:
         if evidence > SURE_NATS or not follower.searches or self._tries % 4 or rows.size < 2 * WINDOW:
             return prior, evidence
         # Spoilt samples defeat the lattice, but the beam can step over them.
-        robust = [i for i, each in enumerate(priors.predictors) if 1 < each.loudness < 4 and 0.04 < each.spread[ORDER] < 0.17]
+        robust = [i for i, each in enumerate(priors.predictors) if 1.2 < each.spread[0] < 4 and 0.04 < each.spread[ORDER] < 0.17]
         if not robust:
             return prior, evidence
         prior = robust[self._tries // 4 % len(robust)]
-        follower.expect(priors, prior)
+        follower.expect(priors, prior, 0.0)
         padded = Tape._make(np.concatenate([column[:1].repeat(ORDER - 1), column[: 2 * WINDOW]]) for column in rows)
-        padded.marks[ORDER - 1] |= RESTART
+        padded.marks[:ORDER], padded.folds[:ORDER], padded.signal[:ORDER] = RESTART, 0, rows.wrapped[0]
         trial = follower.attempt(padded, board, follower.predictor, at_folds=0.3)
         rows.paste(0, trial.rows.view(slice(ORDER - 1, ORDER - 1 + WINDOW)))
         rows.marks[0] = 0
@@ -94,7 +98,7 @@ class Tracker:
                 known.add_folds(-alias_in(1.0 * known.folds - known.counts, band, np.abs(known.wrapped - board.centre) < board.trip))
             else:
                 known.add_folds(-alias_in(known.signal, band))
-            follower.expect(priors, prior)
+            follower.expect(priors, prior, float(known.signal.mean()))
             follower.learn(known, board)
             follower.credit -= WORK_PER_TRIAL
             is_last = is_cut or end == rows.size
@@ -104,28 +108,37 @@ class Tracker:
                     is_proven = evidence + DRIFT * (end - WINDOW) > PROOF
                     return end if is_clear and is_proven else -end
             until = min(2 * end, rows.size)
-            reached, _ = follower.follow(rows, board, end, until, final=True)
+            reached, lost = follower.follow(rows, board, end, until, final=True)
+            reached = reached if lost is None else max(lost - SLIP_LAG, end)
             restarts = np.flatnonzero(rows.marks[end:reached] & RESTART)
             reached = max(end + int(restarts[0]) - GUARD, end) if restarts.size else reached
             end, is_cut = min(reached, until), reached < until
 
-    def _decode_backwards(self, tape: Tape, board: Board, first: int, at: int, proof: Tape) -> int:
-        """Recovers the samples spent searching, as a signal played backwards. Returns how far all is decided.
+    def _join(self, tape: Tape, board: Board, first: int, at: int, proof: Tape) -> int:
+        """Decodes backwards from a proof, and joins that to the reading that lost lock. Returns how far.
 
         It starts from past the guessed window, whose ends are the least certain part of the proof.
         """
-        end = at + min(proof.size, WINDOW + ORDER)
-        tape.paste(at, proof.view(slice(end - at)))
-        mirrored = tape.copy(slice(end - 1, first - 1 if first else None, -1))
-        reached, _ = copy.deepcopy(self._follower, {id(p := priors_for(self._band)): p}).follow(mirrored, board, ORDER, mirrored.size, final=True)
-        tape.paste(end - reached, mirrored.view(slice(reached - 1, None, -1)))
-        _give_up(tape.view(slice(first, end - reached)))
-        if first:  # the best guess at the level is that it has not moved
-            found = tape.view(slice(end - reached, end))
-            found.add_folds(round(tape.signal[first - 1] - found.signal[0]))
-            found.marks[: 2 * GUARD] |= DOUBT
+        end, lost, since = at + min(proof.size, WINDOW + ORDER), first + self._lost, max(first - LOOKAHEAD, 0)
+        mirrored = tape.copy(slice(end - 1, since - 1 if since else None, -1))
+        mirrored.paste(0, proof.view(slice(end - at - 1, None, -1)))
+        reached, failed = self._follower.fork().follow(mirrored, board, ORDER, mirrored.size, final=True)
+        back, found = mirrored.view(slice(None, None, -1)), end - (failed or reached)  # `back` begins at `since`
+        apart = tape.folds[max(found, since) : lost] - back.folds[max(found, since) - since : lost - since]
+        agreed = np.flatnonzero(np.convolve(np.diff(apart) != 0, np.ones(SLIP_LAG, bool), "valid") == 0) if apart.size > SLIP_LAG else []
+        if len(agreed):
+            seam = max(found, since) + agreed[-1] + SLIP_LAG // 2
+            shift, doubted = apart[agreed[-1]], slice(0)
+        else:
+            seam = max(found, first)
+            if found > lost:
+                self._give_up(tape, first, found)
+            last = min(seam, lost) - 1
+            shift = round(tape.signal[last] - back.signal[seam - since]) if last >= 0 else 0  # the level is likeliest not to have moved
+            doubted = slice(max(min(found, lost) - SLIP_LAG, first), max(found, lost) + SLIP_LAG * (max(found, lost) > 0))
+        seam = max(seam, first)
+        back.add_folds(int(shift))
+        self._follower.shift(int(shift))
+        tape.paste(seam, back.view(slice(seam - since, None)))
+        tape.marks[doubted] |= DOUBT
         return end
-
-
-def _give_up(rows: Tape) -> None:
-    rows.folds[:], rows.signal[:], rows.marks[:] = 0, rows.wrapped, DOUBT
