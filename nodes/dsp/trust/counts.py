@@ -187,10 +187,10 @@ def _is_evident(tape: Tape, at: int, board: Board) -> bool:
     for n in range(first + 1, end):
         moves += counts[n] != counts[n - 1]
     may_repeat = abs(wrapped[at]) > 0.48 or not moves
-    since, last = max(at - 2, first), min(at + 2, end - 1)
+    since, last = max(at - 4, first), min(at + 4, end - 1)
     # On a steep signal a late sample can be over half a step off, and so can its neighbours.
     rise = wrapped[last] + counts[last] - wrapped[since] - counts[since]
-    most = 0.5 / 3 if abs(rise) > STEEP * (last - since) else 0.5
+    most = 0.5 / 3 if abs(rise) > 0.6 * (last - since) else 0.5
     for lag in range(1, 2 if may_repeat else LONGEST_CYCLE + 1):
         smooth = 0
         for n in range(first, end):

@@ -99,6 +99,8 @@ def _examine(tape: Tape, at: int, decoded: int, board: Board, floor: float, edge
         if not flaws.learn(edges.flaws, tape, first, board, events, count):
             break
     known.noise += (found.noise - known.noise) / (5 if is_alike else 1)
+    if found.noise > 0.25:
+        add_mark(marks, DOUBT, first + own[0], end)
     for index in range(count):
         event = events[index]
         if not own[0] <= event.at < own[1]:

@@ -14,7 +14,7 @@ from nodes.dsp.methods.tracking.branches import LAGS, MOST_FOLDS, REACH, STATE_S
 from nodes.dsp.methods.tracking.lock import LOST, grow_misfit
 from nodes.dsp.model.predictor import ORDER, Predictor
 from nodes.dsp.odds import SURE_NATS
-from nodes.dsp.pipeline.tape import DOUBT, GUARD, SPOILT, UNKNOWN_COUNT, Tape, add_mark
+from nodes.dsp.pipeline.tape import AT_JUMP, DOUBT, GUARD, SPOILT, UNKNOWN_COUNT, Tape, add_mark
 
 
 class _Room(NamedTuple):
@@ -49,7 +49,7 @@ def search(rows: Tape, order: int, predictor: Predictor, odds: Odds, width: int,
 @step_kernel
 def _search(rows: Tape, order: int, predictor: Predictor, odds: Odds, costs: Floats, room: _Room) -> tuple[int, int]:
     steps, states, counts = room.steps, room.states, rows.counts
-    steps[0].order, steps[0].fold = order, rows.folds[ORDER - 1]
+    steps[0].order, steps[0].fold = order - 1, rows.folds[ORDER - 1]
     first, end, n, misfit = np.int64(0), np.int64(1), ORDER, 0.0
     while n < costs.size and misfit < 2 * LOST:  # the best reading may yet be overtaken
         counted = np.nan if min(counts[n - 1], counts[n]) == UNKNOWN_COUNT else float(counts[n]) - counts[n - 1]
@@ -60,7 +60,7 @@ def _search(rows: Tape, order: int, predictor: Predictor, odds: Odds, costs: Flo
         for index in range(end, kept):
             step = steps[index]
             parent = steps[step.parent]
-            advance(step, parent, old[step.parent - first], predictor.taps[parent.order], new[index - end], room.shared)
+            advance(step, parent, old[step.parent - first], predictor.taps[step.order], new[index - end], room.shared)
         first, end, n, misfit = end, kept, n + 1, grow_misfit(misfit, steps[end].cost)
     _trace(rows, n, steps, first, states[n % 2, 0], predictor.mean, costs)
     for rival in range(first + 1, end):
@@ -143,7 +143,11 @@ def _trace(rows: Tape, reached: int, steps: Table[Step], index: int, state: Floa
         disputed = disputed >> 1 | step.disputed
         rows.signal[n - LAGS + 1], costs[n], index = mean + step.fitted, step.cost, step.parent
         rows.folds[n] = np.rint(rows.signal[n] - rows.wrapped[n])
-        rows.marks[n] = step.mark | DOUBT * (disputed & 1)
+        is_far_off = abs(rows.signal[n] - rows.wrapped[n] - rows.folds[n]) > 0.25
+        rows.marks[n] = step.mark | DOUBT * (disputed & 1 or is_far_off)
+        if step.order == 1 and abs(step.error) > 0.5:  # so sharp a corner could lie a sample either way
+            disputed |= (1 << GUARD + 1) - 1
+            add_mark(rows.marks, DOUBT | AT_JUMP, n, n + GUARD)
 
 
 @step_kernel

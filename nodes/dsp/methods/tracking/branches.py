@@ -31,7 +31,7 @@ class Step:
     parent: int
     fold: int
     mark: int  # 0, SPOILT or RESTART
-    order: int  # samples since a restart, up to ORDER
+    order: int  # how many samples predict it
     unsure_for: int  # samples for which the covariance is not 0
     cost: float
     total: float
@@ -54,6 +54,7 @@ class Odds(NamedTuple):
 
     spoilt_at_fold: float
     spoilt_elsewhere: float
+    corner: float
     restart: float
     low: float  # beyond these two, in wrapped values, a fold is due
     high: float
@@ -85,18 +86,19 @@ def branch(
     offers: Table[Step],
 ) -> int:
     """Offers every likely way on from steps[first:end], of which the first is the best. Returns how many."""
-    taps, count, limit, may_restart = predictor.taps, 0, np.inf, False
-    for turn in range(first, end + 1):
-        is_restart = turn == end  # the best reading has a second turn, without its history
-        index = first if is_restart else turn
-        parent, row = steps[index], index - first
-        if is_restart and not may_restart:
+    taps, count, limit, is_upset = predictor.taps, 0, np.inf, False
+    for turn in range(first, end + 2):
+        is_corner, is_restart = turn == end, turn == end + 1  # the best reading has these two further turns
+        if is_corner and not is_upset:
             break
-        order, predicted = 0 if is_restart else parent.order, 0.0
+        index = min(turn, first) if turn >= end else turn
+        parent, row = steps[index], index - first
+        order, predicted = 0 if is_restart else 2 if is_corner else min(parent.order + 1, ORDER), 0.0
+        toll = odds.restart if is_restart else odds.corner if is_corner else 0.0
         for tap in range(taps.shape[1]):
             predicted += taps[order, tap] * states[row, tap]
-        variance = max(predictor.spread[order] ** 2, states[row, -1])
-        for i in range(LAGS if parent.unsure_for and not is_restart else 0):
+        variance = max(predictor.spread[order] ** 2, 0.5**2 if is_corner else states[row, -1])
+        for i in range(LAGS if parent.unsure_for else 0):
             for j in range(LAGS):
                 variance += taps[order, ORDER - LAGS + i] * states[row, ORDER + LAGS * i + j] * taps[order, ORDER - LAGS + j]
         nearest = np.rint(predicted - sample.wrapped)
@@ -104,16 +106,16 @@ def branch(
         is_due = not odds.low < predicted + predictor.mean - parent.fold < odds.high
         price = 0.0 if sample.is_clipped else odds.spoilt_at_fold if is_due else odds.spoilt_elsewhere
         is_odd = miss**2 > 6 * variance
-        may_restart |= turn == first and order == ORDER and is_odd
-        for way in range(-1 if is_odd and order > 1 else 0, MOST_FOLDS):
+        is_upset |= turn == first and order > LAGS and is_odd
+        for way in range(-1 if is_odd and order > 1 and turn < end else 0, MOST_FOLDS):
             away = (way + 1) // 2 * (1 if (way % 2 == 1) == (miss < 0) else -1)  # 0, and then either side
-            cost = price if way < 0 else cost_of(miss + away, variance) + (odds.restart if is_restart else 0.0)
+            cost = price if way < 0 else cost_of(miss + away, variance) + toll
             if not parent.total + cost < limit:
                 if way < 0:
                     continue
                 break
             offer, count = offers[count], count + 1
-            offer.parent, offer.fold, offer.order = index, int(nearest + away), min(order + 1, ORDER)
+            offer.parent, offer.fold, offer.order = index, int(nearest + away), order - is_corner
             offer.mark = SPOILT if way < 0 else RESTART if is_restart else 0
             offer.predicted, offer.error, offer.variance, offer.cost = predicted, miss + away, variance, cost
             is_contradicted = abs(offer.fold - parent.fold - sample.counted) > 0
@@ -127,10 +129,10 @@ def advance(step: Step, parent: Step, old: Floats, taps: Floats, new: Floats, sh
     """Kalman's update of the state `old` into `new`. `shared` is room to work in."""
     for lag in range(new.size - LAGS * LAGS - 2):
         new[lag] = old[np.uint64(lag + 1)]
-    is_spoilt, was_unsure = step.mark == SPOILT, parent.unsure_for > 0 and step.mark != RESTART
+    is_spoilt, was_unsure = step.mark == SPOILT, parent.unsure_for > 0
     step.unsure_for = LAGS if is_spoilt else (parent.unsure_for - 1) * was_unsure
     new[ORDER - 1] = step.predicted + step.error
-    new[-1] = old[-1] if is_spoilt else recent_variance(old[-1], step.error * (step.order == ORDER))
+    new[-1] = old[-1] if is_spoilt else recent_variance(old[-1], step.error) * (step.order > 1)
     if is_spoilt or was_unsure:
         shared[LAGS] = step.variance  # before it comes each older sample's covariance with the new one
         for i in range(LAGS):

@@ -1,6 +1,7 @@
 """Holds lock: takes the greedy step while it is sure, and searches each block where it is not."""
 
 import copy
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from nodes.dsp.methods.tracking import beam, greedy
 from nodes.dsp.methods.tracking.branches import Odds
 from nodes.dsp.methods.tracking.lock import RUN, judge
 from nodes.dsp.model.priors import Priors
+from nodes.dsp.model.aliases import taper
 from nodes.dsp.model.board import Board
 from nodes.dsp.model.predictor import MEMORY, ORDER, Fit, Predictor
 from nodes.dsp.pipeline.tape import DOUBT, RESTART, SPOILT, Tape, marks_in
@@ -111,10 +113,16 @@ class Follower:
             rates = (self._events + RARE) / (self._chances + MEMORY * np.array([0.05, 1, 1]))
             rates[0] = max(rates[0], at_folds)
             reach = board.trip - EARLY
-            odds = Odds(*(-np.log(rates)).tolist(), board.centre - reach, board.centre + reach)
+            a, b, c = (-np.log(rates)).tolist()
+            odds = Odds(a, b, np.inf if self._events[2] > 2.5 else 6.0, c, board.centre - reach, board.centre + reach)
             width = min(max(self.credit // (2 * rows.size), WIDTHS[0]), WIDTHS[1])
             reached, steps = beam.search(rows, _order_at(rows, ORDER), predictor, odds, width, costs)
             self.credit -= steps
+            starts = ORDER + np.flatnonzero(rows.marks[ORDER:reached] & RESTART)
+            for first, end in pairwise([*starts.tolist(), reached]):
+                if end - first >= RUN and 1 - predictor.taps[ORDER].sum() < 3 * predictor.spread[ORDER]:
+                    stretch = rows.view(slice(first, end))
+                    stretch.add_folds(round(predictor.mean - stretch.signal @ taper(stretch.size)))
         else:
             reached = greedy.snap(rows, ORDER, rows.size, predictor.taps[ORDER], predictor.mean, 1.0, costs[ORDER:])
             greedy.price(rows, predictor.spread[ORDER], costs)
@@ -135,13 +143,13 @@ class Follower:
     def _best_trial(self, rows: Tape, board: Board) -> Trial:
         """The fitted predictor's or, after a sudden change, that of the prior which suits the block best."""
         fitted = self.attempt(rows, board, self.predictor)
-        if fitted.is_flawless or self.credit < 0:
+        if fitted.is_flawless or self.credit < 0 or (self._events[2] > 2.5 and fitted.reached == rows.size):
             return fitted
         priors, costs = self._priors, np.empty(len(self._priors.spreads))
         greedy.weigh_priors(rows.copy(), priors.taps, priors.spreads, self.predictor.mean, np.empty(rows.size), costs)
         self.credit -= WORK_PER_TRIAL
         other = self.attempt(rows, board, priors.predictors[costs.argmin()]._replace(mean=self.predictor.mean))
-        return min(fitted, other, key=lambda trial: (-trial.reached, trial.cost))
+        return min(fitted, other, key=lambda trial: (-trial.reached, not trial.is_flawless, trial.cost))
 
 
 EARLY = 0.1

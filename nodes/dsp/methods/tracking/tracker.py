@@ -40,15 +40,17 @@ class Tracker:
 
     def _search(self, tape: Tape, board: Board, first: int, final: bool) -> int:
         """Tries to gain lock. A try waits for all the samples that it could use, so splits cannot sway it."""
-        follower, priors = self._follower, priors_for(self._band)
+        follower = self._follower
         while (at := first + self._tried) + (WINDOW if final else MEMORY) <= tape.size:
             if self._tried - self._lost > HINDSIGHT:
                 first = self._give_up(tape, first, at - HINDSIGHT)
             rows, self._tries = tape.copy(slice(at, at + MEMORY)), self._tries + 1
+            # The counts would expose a false start, so with them it is safe to try other bands too.
+            priors = priors_for(None if self._tries % 16 == 15 and _is_counted(rows) else self._band)
             prior, evidence = self._guess(rows, board, priors)
             proven = self._prove(rows, board, priors, prior, evidence) if evidence > SURE_NATS else 0
             if proven > 0:
-                self._is_locked = True
+                self._is_locked, self._tries = True, 0
                 return self._join(tape, board, first, at, rows.view(slice(proven)))
             skipped = max(WINDOW // 2 - proven // 2, -follower.credit // 16)
             follower.earn(skipped)
@@ -91,7 +93,7 @@ class Tracker:
         length step by step, and at each step the alias that now shows is taken out.
         """
         follower, band, end, is_cut = self._follower, priors.bands[prior], WINDOW, False
-        is_counted = bool(np.all(rows.counts != UNKNOWN_COUNT))
+        is_counted = _is_counted(rows)
         while True:
             known = rows.view(slice(end))
             if is_counted:
@@ -142,3 +144,7 @@ class Tracker:
         tape.paste(seam, back.view(slice(seam - since, None)))
         tape.marks[doubted] |= DOUBT
         return end
+
+
+def _is_counted(rows: Tape) -> bool:
+    return bool(np.all(rows.counts != UNKNOWN_COUNT))
