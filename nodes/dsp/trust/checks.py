@@ -11,9 +11,7 @@ from nodes.dsp.model.smoothness import WINDOW
 from nodes.dsp.pipeline.tape import GUARD, Tape
 from nodes.dsp.trust.breaks import CLUSTER, Run, cut_at_doubts
 from nodes.dsp.trust.edges import BLOCK, Edges, doubt_edges, new_edges
-from nodes.dsp.trust.limits import doubt_over_range, doubt_overdriven
-
-ROUGH = 0.1  # fold steps of deviation, from which an error can leave a sample's own fold in doubt
+from nodes.dsp.trust.limits import ROUGH, doubt_over_range, doubt_overdriven
 
 
 class Checks:
@@ -34,9 +32,8 @@ def _check(tape: Tape, at: int, decoded: int, final: bool, board: Board, edges: 
         end = min(at + BLOCK, decoded)
         doubt_over_range(tape, at, end, decoded, board)
         doubt_edges(tape, at, end, decoded, board, edges)
-        noise = edges.estimate[0].noise
-        if max(edges.flaws[0], noise) > ROUGH:
-            doubt_overdriven(tape, at, end, decoded, noise > ROUGH)
+        if max(edges.flaws[0], edges.flaws[1], edges.estimate[0].noise) > ROUGH:
+            doubt_overdriven(tape, at, end, decoded, edges.loudness)
         # The next block may still mark this one's last samples.
         cut_at_doubts(tape.marks, max(at - 2 * GUARD, 0), end if end == decoded else end - 2 * GUARD, run[0])
         at = end

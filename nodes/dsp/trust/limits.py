@@ -1,9 +1,10 @@
 """Doubts the samples that are beyond what the board can follow: too far out, or too steep."""
 
-from nodes.dsp.jit import inline_kernel, step_kernel
+from nodes.dsp.jit import Singles, step_kernel
 from nodes.dsp.model.board import OUTSIDE, Board
-from nodes.dsp.pipeline.tape import AT_RAIL, DOUBT, GUARD, OVER_RANGE, OVERDRIVEN, UNKNOWN_COUNT, Tape, add_mark, marks_in
+from nodes.dsp.pipeline.tape import AT_RAIL, DOUBT, GUARD, OVER_RANGE, OVERDRIVEN, SPOILT, UNKNOWN_COUNT, Tape, add_mark, marks_in
 
+ROUGH = 0.1  # fold steps of error, from which a sample's own fold can be in doubt
 STEEP = 0.85  # folds a sample; a sample that is 0.6 of a period late is then half a step off
 
 
@@ -26,17 +27,14 @@ def doubt_over_range(tape: Tape, first: int, end: int, decoded: int, board: Boar
 
 
 @step_kernel
-def doubt_overdriven(tape: Tape, first: int, end: int, decoded: int, is_noisy: bool) -> None:
+def doubt_overdriven(tape: Tape, first: int, end: int, decoded: int, loudness: Singles) -> None:
     """For a board with large errors: where the signal is steep, a late sample can be a whole fold off.
 
-    With counts, that spoils only the sample. Without them it may hide a slip, which leaves a doubt unless
-    the errors are so common that they pass for noise.
+    With counts, that spoils only the sample. Without them it may hide a slip, wherever it looks like a step.
     """
     for n in range(max(first, 2), min(end, decoded - 2)):
         if abs(tape.signal[n + 2] - tape.signal[n - 2]) > 4 * STEEP:
-            nearby = marks_in(tape.marks, n - 2, n + 3)
             if tape.counts[n] != UNKNOWN_COUNT:
-                tape.marks[n] |= DOUBT | OVERDRIVEN | SPOILT_
-            elif (is_noisy or nearby & DOUBT) and not nearby & OVERDRIVEN:
+                tape.marks[n] |= DOUBT | OVERDRIVEN | SPOILT
+            elif abs(loudness[n - first]) > ROUGH:
                 add_mark(tape.marks, DOUBT | OVERDRIVEN, n - GUARD, min(n + GUARD, decoded))
-SPOILT_ = 1 << 9

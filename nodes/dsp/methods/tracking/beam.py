@@ -14,7 +14,7 @@ from nodes.dsp.methods.tracking.branches import LAGS, MOST_FOLDS, REACH, STATE_S
 from nodes.dsp.methods.tracking.lock import LOST, grow_misfit
 from nodes.dsp.model.predictor import ORDER, Predictor
 from nodes.dsp.odds import SURE_NATS
-from nodes.dsp.pipeline.tape import AT_JUMP, DOUBT, GUARD, SPOILT, UNKNOWN_COUNT, Tape, add_mark
+from nodes.dsp.pipeline.tape import AT_JUMP, DOUBT, GUARD, RESTART, SPOILT, UNKNOWN_COUNT, Tape, add_mark
 
 
 class _Room(NamedTuple):
@@ -144,10 +144,9 @@ def _trace(rows: Tape, reached: int, steps: Table[Step], index: int, state: Floa
         rows.signal[n - LAGS + 1], costs[n], index = mean + step.fitted, step.cost, step.parent
         rows.folds[n] = np.rint(rows.signal[n] - rows.wrapped[n])
         is_far_off = abs(rows.signal[n] - rows.wrapped[n] - rows.folds[n]) > 0.25
-        rows.marks[n] = step.mark | DOUBT * (disputed & 1 or is_far_off)
+        rows.marks[n] = step.mark | AT_JUMP * (step.mark == RESTART) | DOUBT * (disputed & 1 or is_far_off)
         if step.order == 1 and abs(step.error) > 0.5:  # so sharp a corner could lie a sample either way
-            disputed |= (1 << GUARD + 1) - 1
-            add_mark(rows.marks, DOUBT | AT_JUMP, n, n + GUARD)
+            rows.marks[n] |= AT_JUMP
 
 
 @step_kernel

@@ -106,7 +106,7 @@ def branch(
         is_due = not odds.low < predicted + predictor.mean - parent.fold < odds.high
         price = 0.0 if sample.is_clipped else odds.spoilt_at_fold if is_due else odds.spoilt_elsewhere
         is_odd = miss**2 > 6 * variance
-        is_upset |= turn == first and order > LAGS and is_odd
+        is_upset |= turn == first and order > LAGS and miss**2 > 12 * variance
         for way in range(-1 if is_odd and order > 1 and turn < end else 0, MOST_FOLDS):
             away = (way + 1) // 2 * (1 if (way % 2 == 1) == (miss < 0) else -1)  # 0, and then either side
             cost = price if way < 0 else cost_of(miss + away, variance) + toll

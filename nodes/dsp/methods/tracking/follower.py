@@ -34,7 +34,7 @@ class Trial(NamedTuple):
 
     @property
     def is_flawless(self) -> bool:
-        return self.reached == self.rows.size and not marks_in(self.rows.marks, ORDER, self.reached) & DOUBT
+        return self.reached == self.rows.size and not np.any(self.rows.marks[ORDER:] & (DOUBT | SPOILT) == DOUBT)
 
 
 class Follower:
@@ -149,7 +149,12 @@ class Follower:
         greedy.weigh_priors(rows.copy(), priors.taps, priors.spreads, self.predictor.mean, np.empty(rows.size), costs)
         self.credit -= WORK_PER_TRIAL
         other = self.attempt(rows, board, priors.predictors[costs.argmin()]._replace(mean=self.predictor.mean))
-        return min(fitted, other, key=lambda trial: (-trial.reached, not trial.is_flawless, trial.cost))
+        best = min(fitted, other, key=lambda trial: (-trial.reached, not trial.is_flawless, trial.cost))
+        if best.reached == rows.size:
+            return best
+        end = min(fitted.reached, other.reached)  # neither gets through, so they hold only while they agree
+        parted = np.flatnonzero(fitted.rows.folds[:end] != other.rows.folds[:end])
+        return best._replace(reached=int(parted[0])) if parted.size else best
 
 
 EARLY = 0.1

@@ -34,14 +34,24 @@ def judge(rows: Tape, costs: Floats, reached: int, predictor: Predictor) -> int:
         since = since if misfit else n
         misfit = grow_misfit(misfit, costs[n])
         if misfit > LOST:
-            return since
+            return _first_shock(costs, since)
+        if has_run_away(signal, n, predictor):
+            return _first_shock(costs, _foot_of_ramp(signal, n, np.sign(signal[n] - predictor.mean)))
         if misfit > SURE_NATS and costs[n] > 0:
             add_mark(rows.marks, DOUBT, max(since - SLIP_LAG, ORDER), n + SLIP_LAG)
-        if rows.marks[n] & RESTART:
-            add_mark(rows.marks, DOUBT | AT_JUMP, max(n - GUARD, ORDER), n + GUARD)
-        if has_run_away(signal, n, predictor):
-            return _foot_of_ramp(signal, n, np.sign(signal[n] - predictor.mean))
+    for n in range(reached - 1, ORDER - 1, -1):
+        if rows.marks[n] & AT_JUMP and costs[n] > SURE_NATS / 2:
+            add_mark(rows.marks, DOUBT, max(_first_shock(costs, n) - GUARD, ORDER), n + GUARD)
     return reached
+
+
+@step_kernel
+def _first_shock(costs: Floats, at: int) -> int:
+    """A reading that fails has often slipped a little before, at a sample that surprised it."""
+    for n in range(max(at - ORDER, ORDER), at):
+        if costs[n] > SURE_NATS / 2:
+            return n
+    return at
 
 
 @step_kernel

@@ -107,7 +107,11 @@ class Tracker:
             if is_last or end >= HINDSIGHT:
                 is_clear = is_counted or not is_ambiguous(known.signal, band)
                 if is_clear or is_last:
-                    is_proven = evidence + DRIFT * (end - WINDOW) > PROOF
+                    sure = end
+                    if is_cut and is_clear:  # learn from what follows, and come back knowing the signal
+                        sure = follower.follow(rows, board, end, min(MEMORY // 2, rows.size), final=True)
+                        sure = np.count_nonzero(rows.marks[: sure[1] or sure[0]] & DOUBT == 0)
+                    is_proven = evidence + DRIFT * (sure - WINDOW) > PROOF and sure >= min(256, rows.size / 2)
                     return end if is_clear and is_proven else -end
             until = min(2 * end, rows.size)
             reached, lost = follower.follow(rows, board, end, until, final=True)
