@@ -30,6 +30,7 @@ class Priors(NamedTuple):
     taps: Floats
     spreads: Floats
     lattices: Lattice
+    onsets: list
 
 
 @lru_cache(maxsize=32)
@@ -43,7 +44,7 @@ def priors_for(band: Band | None) -> Priors:
     bands, predictors, covariances = zip(*sorted(rungs, key=lambda rung: rung[1].spread[ORDER]), strict=True)
     taps, spreads = (np.array([each[field][ORDER] for each in predictors]) for field in (0, 1))
     lattices = Lattice._make(map(np.stack, zip(*map(reduced_lattice, covariances), strict=True)))
-    return Priors(bands, predictors, taps, spreads, lattices)
+    return Priors(bands, predictors, taps, spreads, lattices, [i for i,(_,_,c) in enumerate(sorted(rungs, key=lambda rung: rung[1].spread[ORDER])) if c[0,1]==_onset(band or Band(0,.1))])
 
 
 def _covariances(band: Band) -> Iterator[Floats]:
@@ -55,7 +56,7 @@ def _covariances(band: Band) -> Iterator[Floats]:
     ]
     if not band.low:
         shapes += [
-            (spectra.falling(band.high / 6, 2, Band(0, band.high + skirt)), LOUDNESSES[1:4], NOISES[1:3]),  # speech, ECG
+            (spectra.falling(band.high / 10, 2, band.high), LOUDNESSES[2:5], NOISES[1:3]),  # speech, ECG
             (spectra.falling(band.high, 2), LOUDNESSES[:3], NOISES[2:3]),  # keyed tones
             (spectra.falling(band.high / 4, 2), LOUDNESSES[:4], NOISES[2:3]),  # pulses
         ]
@@ -63,3 +64,7 @@ def _covariances(band: Band) -> Iterator[Floats]:
         shape = spectra.covariance_of(spectrum, WINDOW)
         for loudness, noise in product(loudnesses, noises):
             yield 1 + loudness**2 * shape + max(noise, 1e-6 * loudness) ** 2 * np.eye(WINDOW)
+
+
+def _onset(band):
+    return (1 + 10.0**2 * spectra.covariance_of(spectra.falling(band.high / 10, 2, band.high), WINDOW))[0,1] if band.high>.11 else 0

@@ -13,10 +13,10 @@ def flat(band: Band) -> Floats:
     return _normalised(1.0 * (np.abs(FREQUENCIES - sum(band) / 2) <= np.ptp(band) / 2 + FREQUENCIES[1]))
 
 
-def falling(knee: float, order: int, band: Band | None = None) -> Floats:
-    """Of noise behind a Butterworth filter. Order 2 is that of a signal with corners."""
-    spectrum = 1 / (1 + (FREQUENCIES / knee) ** (2 * order))
-    return _normalised(spectrum * flat(band) if band else spectrum)
+def falling(knee: float, order: int, edge: float = np.inf) -> Floats:
+    """Of noise behind a Butterworth filter, and fading out around `edge`. Order 2 is that of corners."""
+    fade = np.sin(np.pi / 2 * np.clip(2.5 - 2 * FREQUENCIES / edge, 0, 1)) ** 4
+    return _normalised(fade / (1 + (FREQUENCIES / knee) ** (2 * order)))
 
 
 def covariance_of(spectrum: Floats, size: int) -> Floats:

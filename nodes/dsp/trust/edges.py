@@ -73,6 +73,8 @@ def doubt_edges(tape: Tape, first: int, end: int, decoded: int, board: Board, ed
         else:
             n += 1
     known.examined = n - end
+    if known.noise > 0.25:
+        add_mark(tape.marks, DOUBT, first, end)
 
 
 @step_kernel
@@ -90,7 +92,8 @@ def _examine(tape: Tape, at: int, decoded: int, board: Board, floor: float, edge
     for _ in range(2):
         flaws.allow_for(edges.flaws, tape, first, board, window.slack)
         for n in range(max(first, 1), first + WINDOW):
-            if tape.clipped[n] or marks[n] & marks[n - 1] & DOUBT or marks[n] & SPOILT and tape.folds[n - 1] != tape.folds[min(n + 1, first + WINDOW - 1)] and SLOW:
+            heading = 2 * tape.signal[n - 1] - tape.signal[max(n - 2, 0)] - tape.folds[n - 1] - board.centre
+            if (tape.clipped[n] and abs(heading) > abs(tape.wrapped[n] - board.centre) - 0.15) or marks[n] & marks[n - 1] & DOUBT:
                 window.slack[SPIKE, n - first] = 1.0
         found = _explain_best(edges, floor, own)
         is_alike = found.noise / 1.6 < known.noise < 1.6 * found.noise
@@ -99,8 +102,6 @@ def _examine(tape: Tape, at: int, decoded: int, board: Board, floor: float, edge
         if not flaws.learn(edges.flaws, tape, first, board, events, count):
             break
     known.noise += (found.noise - known.noise) / (5 if is_alike else 1)
-    if found.noise > 0.25:
-        add_mark(marks, DOUBT, first + own[0], end)
     for index in range(count):
         event = events[index]
         if not own[0] <= event.at < own[1]:
@@ -112,7 +113,6 @@ def _examine(tape: Tape, at: int, decoded: int, board: Board, floor: float, edge
             marks[n] |= DOUBT
     return end
 
-SLOW = False
 
 @step_kernel
 def _explain_best(edges: Edges, floor: float, own: tuple[int, int]) -> Explanation:

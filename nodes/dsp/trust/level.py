@@ -31,6 +31,7 @@ class Leveller:
         self._window = int(np.clip(CYCLES / self._band.high, MEMORY, 32 * MEMORY))
         self._level = self._mark = 0  # what is added to the folds and the marks
         self._age, self._lasts = -1, 0.0  # samples since the level was taken, and for which it stands
+        self._wander = 0.0
         self._past: Floats = np.empty(0)  # the trusted samples before that, on their level
 
     def advance(self, tape: Tape, levelled: Levelled, at: int, end: int, final: bool) -> int:
@@ -66,10 +67,10 @@ class Leveller:
             return False
         rows = slice(at, reach)
         seen = each if (each := _trusted(tape, rows)).size else tape.signal[rows]
-        is_carried = past.size and np.count_nonzero(tape.marks[max(at - ORDER, 0) : min(at + ORDER, reach)] & DOUBT) < ORDER
+        is_carried = past.size and _trusted(tape, slice(max(at - LEAST_STRETCH, 0), at)).size and (own.stop - at < LEAST_STRETCH or signal.size)
         if not is_new and not self._mark & DOUBT:  # "zero-mean" forces it, unless the window is cut short
             self._level = -round(_mean(seen)) if own.stop == at + self._window else self._level
-        elif not is_carried or (not is_short and _has_jumped(_mean(seen) + self._level, past, seen.size)):
+        elif not is_carried or (not is_short and self._has_jumped(_mean(seen) + self._level, past, seen.size)):
             self._level = -round(_mean(seen))
         self._mark, self._age, self._past = 0, 0, past
         self._lasts = self._window if self._rule == "zero-mean" else np.inf
@@ -86,6 +87,18 @@ class Leveller:
                 self._mark, self._lasts = DOUBT | AMBIGUOUS, self._window
         return True
 
+    def _has_jumped(self, mean: float, past: Floats, size: int) -> bool:
+        """Whether a mean of `size` samples is further from zero than such means have lately been."""
+        size = min(size, past.size, MEMORY // 2)
+        means = np.lib.stride_tricks.sliding_window_view(past, size)[:: -((size + 1) // 2)][:16] @ taper(size)
+        if self._age >= MEMORY // 2:  # the baseline has been followed to wherever it is
+            error = self._wander = np.sqrt(np.mean(means**2))
+        else:  # its whole part is itself a guess, which must not confirm itself
+            error = self._wander + np.median(np.abs(means - np.rint(means))) * 1.5
+        error = min(error, np.ptp(past) + 1)  # or a sawtooth would climb for ever
+        # A baseline that wanders by whole folds also strays further than its recent past suggests.
+        return bool(abs(mean) - abs(mean - round(mean)) > 2.5 * error * (1 + error))
+
 
 def _trusted(tape: Tape, rows: slice) -> Floats:
     return tape.signal[rows][tape.marks[rows] & UNTRUSTED == 0]
@@ -95,10 +108,3 @@ def _mean(signal: Floats) -> float:
     return float(signal @ taper(signal.size))
 
 
-def _has_jumped(mean: float, past: Floats, size: int) -> bool:
-    """Whether a mean of `size` samples is further from zero than such means have lately been."""
-    size = min(size, past.size, MEMORY // 2)
-    means = np.lib.stride_tricks.sliding_window_view(past, size)[:: -((size + 1) // 2)][:16] @ taper(size)
-    error = min(np.sqrt(np.mean(means**2)), np.ptp(past) + 1)  # or a sawtooth would climb for ever
-    # A baseline that wanders by whole folds also strays further than its recent past suggests.
-    return bool(abs(mean) - abs(mean - round(mean)) > 2.5 * error * (1 + error))

@@ -27,7 +27,7 @@ class _Room(NamedTuple):
     seen: Integers  # a hash table: where in `steps` each key was last kept
 
 
-def search(rows: Tape, order: int, predictor: Predictor, odds: Odds, width: int, costs: Floats) -> tuple[int, int]:
+def search(rows: Tape, order: int, predictor: Predictor, odds: Odds, width: int, costs: Floats, errors: Floats) -> tuple[int, int]:
     """Decodes on from the first ORDER rows, of which the last `order` predict the next.
 
     Returns where it gave up, and how many steps it took.
@@ -43,15 +43,15 @@ def search(rows: Tape, order: int, predictor: Predictor, odds: Odds, width: int,
         np.zeros(512, np.int64),
     )
     room.states[0, 0, :ORDER] = rows.signal[:ORDER] - predictor.mean
-    return _search(rows, order, predictor, odds, costs, room)
+    return _search(rows, order, predictor, odds, costs, errors, room)
 
 
 @step_kernel
-def _search(rows: Tape, order: int, predictor: Predictor, odds: Odds, costs: Floats, room: _Room) -> tuple[int, int]:
+def _search(rows: Tape, order: int, predictor: Predictor, odds: Odds, costs: Floats, errors: Floats, room: _Room) -> tuple[int, int]:
     steps, states, counts = room.steps, room.states, rows.counts
     steps[0].order, steps[0].fold = order - 1, rows.folds[ORDER - 1]
     first, end, n, misfit = np.int64(0), np.int64(1), ORDER, 0.0
-    while n < costs.size and misfit < 2 * LOST:  # the best reading may yet be overtaken
+    while n < costs.size and misfit < 2 * LOST and abs(steps[first].predicted) < 1e9:  # the best reading may yet be overtaken
         counted = np.nan if min(counts[n - 1], counts[n]) == UNKNOWN_COUNT else float(counts[n]) - counts[n - 1]
         sample = Sample(rows.wrapped[n] - predictor.mean, rows.clipped[n], counted)
         old, new = states[n % 2], states[1 - n % 2]
@@ -62,7 +62,7 @@ def _search(rows: Tape, order: int, predictor: Predictor, odds: Odds, costs: Flo
             parent = steps[step.parent]
             advance(step, parent, old[step.parent - first], predictor.taps[step.order], new[index - end], room.shared)
         first, end, n, misfit = end, kept, n + 1, grow_misfit(misfit, steps[end].cost)
-    _trace(rows, n, steps, first, states[n % 2, 0], predictor.mean, costs)
+    _trace(rows, n, steps, first, states[n % 2, 0], predictor.mean, costs, errors)
     for rival in range(first + 1, end):
         if steps[rival].total < steps[first].total + SURE_NATS:
             _doubt_parting(rows.marks, n, steps, first, rival)
@@ -133,7 +133,7 @@ def _dispute(steps: Table[Step], winner: Step, loser: Step) -> None:
 
 
 @step_kernel
-def _trace(rows: Tape, reached: int, steps: Table[Step], index: int, state: Floats, mean: float, costs: Floats) -> None:
+def _trace(rows: Tape, reached: int, steps: Table[Step], index: int, state: Floats, mean: float, costs: Floats, errors: Floats) -> None:
     """Writes the reading that ends at steps[index] into the rows, in doubt where it is disputed."""
     for lag in range(1, LAGS):
         rows.signal[reached - lag] = mean + state[ORDER - lag]
@@ -144,9 +144,8 @@ def _trace(rows: Tape, reached: int, steps: Table[Step], index: int, state: Floa
         rows.signal[n - LAGS + 1], costs[n], index = mean + step.fitted, step.cost, step.parent
         rows.folds[n] = np.rint(rows.signal[n] - rows.wrapped[n])
         is_far_off = abs(rows.signal[n] - rows.wrapped[n] - rows.folds[n]) > 0.25
-        rows.marks[n] = step.mark | AT_JUMP * (step.mark == RESTART) | DOUBT * (disputed & 1 or is_far_off)
-        if step.order == 1 and abs(step.error) > 0.5:  # so sharp a corner could lie a sample either way
-            rows.marks[n] |= AT_JUMP
+        rows.marks[n] = step.mark | DOUBT * (disputed & 1 or is_far_off)
+        errors[n] = step.error * (step.mark == 0 and (step.order > 2 or steps[step.parent].order > step.order))
 
 
 @step_kernel

@@ -86,11 +86,11 @@ def branch(
     offers: Table[Step],
 ) -> int:
     """Offers every likely way on from steps[first:end], of which the first is the best. Returns how many."""
-    taps, count, limit, is_upset = predictor.taps, 0, np.inf, False
+    taps, count, limit, may_turn, may_restart = predictor.taps, 0, np.inf, False, False
     for turn in range(first, end + 2):
         is_corner, is_restart = turn == end, turn == end + 1  # the best reading has these two further turns
-        if is_corner and not is_upset:
-            break
+        if turn >= end and not (may_turn if is_corner else may_restart):
+            continue
         index = min(turn, first) if turn >= end else turn
         parent, row = steps[index], index - first
         order, predicted = 0 if is_restart else 2 if is_corner else min(parent.order + 1, ORDER), 0.0
@@ -104,9 +104,10 @@ def branch(
         nearest = np.rint(predicted - sample.wrapped)
         miss = sample.wrapped + nearest - predicted
         is_due = not odds.low < predicted + predictor.mean - parent.fold < odds.high
-        price = 0.0 if sample.is_clipped else odds.spoilt_at_fold if is_due else odds.spoilt_elsewhere
+        price = odds.spoilt_at_fold * (not sample.is_clipped) if is_due else odds.spoilt_elsewhere
         is_odd = miss**2 > 6 * variance
-        is_upset |= turn == first and order > LAGS and miss**2 > 12 * variance
+        may_restart |= turn == first and order > LAGS and miss**2 > 7 * predictor.spread[order] ** 2
+        may_turn |= turn == first and order > LAGS and miss**2 > 12 * variance and variance < ROUGH**2 / 8
         for way in range(-1 if is_odd and order > 1 and turn < end else 0, MOST_FOLDS):
             away = (way + 1) // 2 * (1 if (way % 2 == 1) == (miss < 0) else -1)  # 0, and then either side
             cost = price if way < 0 else cost_of(miss + away, variance) + toll

@@ -9,7 +9,7 @@ import numpy as np
 from nodes.dsp.jit import Floats
 from nodes.dsp.methods.tracking import beam, greedy
 from nodes.dsp.methods.tracking.branches import Odds
-from nodes.dsp.methods.tracking.lock import RUN, judge
+from nodes.dsp.methods.tracking.lock import RUN, doubt_shocks, judge
 from nodes.dsp.model.priors import Priors
 from nodes.dsp.model.aliases import taper
 from nodes.dsp.model.board import Board
@@ -31,6 +31,7 @@ class Trial(NamedTuple):
     rows: Tape
     reached: int
     cost: float
+    is_cut: bool
 
     @property
     def is_flawless(self) -> bool:
@@ -53,7 +54,7 @@ class Follower:
     def fork(self) -> "Follower":
         """A copy that learns apart from this one."""
         twin = copy.copy(self)
-        twin._fit = copy.copy(self._fit)
+        twin._fit, twin._events = copy.copy(self._fit), self._events.copy()
         return twin
 
     def shift(self, folds: int) -> None:
@@ -74,6 +75,7 @@ class Follower:
             at, is_easy = self._cruise(tape, at, until, final)
             self.earn(at - first)
             self._refit_in -= at - first
+            self._events[2] *= np.exp((first - at) / MEMORY)
             if self._refit_in <= 0:
                 self.learn(tape.view(slice(max(at - BLOCK - ORDER, 0), at)), board)
                 continue
@@ -82,6 +84,7 @@ class Follower:
             trial = self._best_trial(tape.view(slice(at - ORDER, at + BLOCK + LOOKAHEAD)), board)
             reached = trial.reached if self.credit > -MOST_CREDIT / 4 else ORDER
             tape.paste(at, trial.rows.view(slice(ORDER, reached)))
+            self._events[2] += trial.is_cut or reached < trial.rows.size
             if reached < min(ORDER + LOOKAHEAD * 3 // 2, trial.rows.size):
                 return at, at + reached - ORDER
             # The next block is to begin well before any loss that this one has seen.
@@ -89,6 +92,8 @@ class Follower:
             at += end - ORDER
             self.earn(end - ORDER)
             self.learn(trial.rows.view(slice(end)), board)
+            if self._events[2] > 6 and 1 - self.predictor.taps[ORDER].sum() < 3 * self.predictor.spread[ORDER]:
+                self._relearn(tape.view(slice(max(at - MEMORY // 2, 0), at)))
         return at, None
 
     def learn(self, rows: Tape, board: Board) -> None:
@@ -96,43 +101,55 @@ class Follower:
         if rows.size <= ORDER:
             return
         raw, marks = rows.wrapped + rows.folds, rows.marks
-        is_large = np.abs(raw - rows.signal) > LARGE_ERROR * (self._events[2] < 2.5) + 1e-6
+        is_large = np.abs(raw - rows.signal) > LARGE_ERROR * (self._events[2] < 6) + 1e-6
         self._fit.add(np.where(is_large, rows.signal, raw), (marks & DOUBT == 0) | is_large)
         if self._fit.weight > 3 * ORDER:
             self.predictor = self._fit.predictor()
         self._refit_in = REFIT_AFTER if self._fit.weight > MEMORY / 4 else BLOCK
         is_due = np.abs(rows.signal[ORDER:] - rows.folds[ORDER - 1 : -1] - board.centre) > board.trip - EARLY
         is_spoilt, keep = (marks[ORDER:] & SPOILT != 0) & ~rows.clipped[ORDER:], np.exp((ORDER - rows.size) / MEMORY)
-        events = is_spoilt & is_due, is_spoilt & ~is_due, marks[ORDER:] & RESTART
+        events = is_spoilt & is_due, is_spoilt & ~is_due, False
         self._events = keep * self._events + list(map(np.count_nonzero, events))
         self._chances = keep * self._chances + [np.count_nonzero(is_due), is_due.size, is_due.size]
 
+    def _relearn(self, rows: Tape) -> None:
+        """Fits afresh with each stretch centred, since stretches on different levels hide the signal's mean."""
+        fit, is_sound = Fit(self.predictor.mean), rows.marks & (DOUBT | SPOILT) != DOUBT
+        for first, end in np.flatnonzero(np.diff(is_sound, prepend=False, append=False)).reshape(-1, 2):
+            if end - first > LOOKAHEAD:
+                signal = rows.signal[first:end]
+                fit.add(signal - round(signal @ taper(signal.size) - fit.origin), is_sound[first:end])
+        if fit.weight > 3 * ORDER:
+            self._fit, self.predictor = fit, fit.predictor()
+
     def attempt(self, rows: Tape, board: Board, predictor: Predictor, at_folds: float = 0.0) -> Trial:
-        rows, costs = rows.copy(), np.zeros(rows.size)
+        rows, (costs, errors) = rows.copy(), np.zeros((2, rows.size))
         if self.searches:
             rates = (self._events + RARE) / (self._chances + MEMORY * np.array([0.05, 1, 1]))
             rates[0] = max(rates[0], at_folds)
             reach = board.trip - EARLY
             a, b, c = (-np.log(rates)).tolist()
-            odds = Odds(a, b, np.inf if self._events[2] > 2.5 else 6.0, c, board.centre - reach, board.centre + reach)
+            odds = Odds(a, b, np.inf if self._events[2] > 6 else 6.0, c, board.centre - reach, board.centre + reach)
             width = min(max(self.credit // (2 * rows.size), WIDTHS[0]), WIDTHS[1])
-            reached, steps = beam.search(rows, _order_at(rows, ORDER), predictor, odds, width, costs)
+            reached, steps = beam.search(rows, _order_at(rows, ORDER), predictor, odds, width, costs, errors)
             self.credit -= steps
-            starts = ORDER + np.flatnonzero(rows.marks[ORDER:reached] & RESTART)
-            for first, end in pairwise([*starts.tolist(), reached]):
-                if end - first >= RUN and 1 - predictor.taps[ORDER].sum() < 3 * predictor.spread[ORDER]:
-                    stretch = rows.view(slice(first, end))
-                    stretch.add_folds(round(predictor.mean - stretch.signal @ taper(stretch.size)))
         else:
-            reached = greedy.snap(rows, ORDER, rows.size, predictor.taps[ORDER], predictor.mean, 1.0, costs[ORDER:])
-            greedy.price(rows, predictor.spread[ORDER], costs)
+            reached = greedy.snap(rows, ORDER, rows.size, predictor.taps[ORDER], predictor.mean, 1.0, errors[ORDER:])
+            greedy.price(errors, predictor.spread[ORDER], costs)
+            rows.marks[ORDER:] = 0
         self.credit -= WORK_PER_TRIAL
         reached = judge(rows, costs, reached, self.predictor)
-        return Trial(rows, reached, float(costs[ORDER:reached].sum()))
+        usual = 4.5 * 1.48 * float(np.median(np.abs(errors[ORDER : max(reached, ORDER + 1)])))
+        limit = max(0.5, usual) if self.searches else greedy.brink(predictor.spread[ORDER])
+        doubt_shocks(rows.marks, costs, errors[:reached], limit)
+        is_cut = bool(np.any(rows.marks[ORDER : ORDER + BLOCK] & (DOUBT | SPOILT) == DOUBT))
+        if self._events[2] > 6:
+            doubt_shocks(rows.marks, costs, errors[:reached], max(usual, 0.08))
+        return Trial(rows, reached, float(costs[ORDER:reached].sum()), is_cut)
 
     def _cruise(self, tape: Tape, at: int, until: int, final: bool) -> tuple[int, bool]:
         """A fold is sure once the next RUN are easy too. Returns how far that holds, and if nothing is hard."""
-        if _order_at(tape, at) < ORDER or self._events[2] > 2.5:  # a jump may land near a whole fold
+        if _order_at(tape, at) < ORDER or self._events[2] > 6:  # a jump may land near a whole fold
             return at, False
         until = min(until, at + self._refit_in)
         end = min(at + -(-(until - at) // RUN) * RUN + LOOKAHEAD, tape.size)
@@ -143,13 +160,17 @@ class Follower:
     def _best_trial(self, rows: Tape, board: Board) -> Trial:
         """The fitted predictor's or, after a sudden change, that of the prior which suits the block best."""
         fitted = self.attempt(rows, board, self.predictor)
-        if fitted.is_flawless or self.credit < 0 or (self._events[2] > 2.5 and fitted.reached == rows.size):
+        if fitted.is_flawless or self.credit < 0 or (self._events[2] > 6 and fitted.reached == rows.size):
             return fitted
-        priors, costs = self._priors, np.empty(len(self._priors.spreads))
+        priors, costs = self._priors, np.empty((2, len(self._priors.spreads)))
         greedy.weigh_priors(rows.copy(), priors.taps, priors.spreads, self.predictor.mean, np.empty(rows.size), costs)
         self.credit -= WORK_PER_TRIAL
-        other = self.attempt(rows, board, priors.predictors[costs.argmin()]._replace(mean=self.predictor.mean))
-        best = min(fitted, other, key=lambda trial: (-trial.reached, not trial.is_flawless, trial.cost))
+        trials = [fitted]
+        for prior in dict.fromkeys((costs[0].argmin(), *priors.onsets)):
+            if not trials[-1].is_flawless and self.credit > 0:
+                trials.append(self.attempt(rows, board, priors.predictors[prior]._replace(mean=self.predictor.mean)))
+        best, other, *_ = *sorted(trials, key=lambda trial: (-trial.reached, not trial.is_flawless, trial.cost)), fitted
+        fitted = best
         if best.reached == rows.size:
             return best
         end = min(fitted.reached, other.reached)  # neither gets through, so they hold only while they agree

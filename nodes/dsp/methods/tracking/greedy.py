@@ -66,16 +66,10 @@ def _older_terms(taps: Floats, signal: Floats, n: int) -> float:
 
 
 @step_kernel
-def price(rows: Tape, spread: float, errors: Floats) -> None:
-    """Turns the errors into costs. Past the brink a fold may have slipped, so its neighbours are doubted too."""
+def price(errors: Floats, spread: float, costs: Floats) -> None:
     variance = 0.0
-    for n in range(ORDER, rows.wrapped.size):
-        rows.marks[n] = 0
-    for n in range(ORDER, rows.wrapped.size):
-        error = errors[n]
-        errors[n], variance = cost_of(error, max(variance, spread**2)), recent_variance(variance, error)
-        if abs(error) > brink(spread):
-            add_mark(rows.marks, DOUBT, max(n - GUARD, ORDER), n + GUARD)
+    for n in range(ORDER, errors.size):
+        costs[n], variance = cost_of(errors[n], max(variance, spread**2)), recent_variance(variance, errors[n])
 
 
 @step_kernel
@@ -87,4 +81,5 @@ def weigh_priors(rows: Tape, taps: Floats, spreads: Floats, mean: float, errors:
         for n in range(reached - ORDER):
             squares += errors[n] ** 2
         spread = spreads[prior]
-        costs[prior] = squares / (2 * spread**2) + (reached - ORDER) * np.log(np.sqrt(2 * np.pi) * spread)
+        costs[1, prior] = -reached
+        costs[0, prior] = squares / (2 * spread**2) + (reached - ORDER) * np.log(np.sqrt(2 * np.pi) * spread)

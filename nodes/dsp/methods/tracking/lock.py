@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nodes.dsp.jit import Floats, inline_kernel, step_kernel
+from nodes.dsp.jit import Floats, Marks, inline_kernel, step_kernel
 from nodes.dsp.model.predictor import ORDER, Predictor
 from nodes.dsp.odds import SURE_NATS
 from nodes.dsp.pipeline.tape import AT_JUMP, DOUBT, GUARD, RESTART, Tape, add_mark
@@ -16,7 +16,7 @@ RUN = 64  # samples, over which a ramp is measured
 @inline_kernel
 def grow_misfit(misfit: float, cost: float) -> float:
     """Page's cumulative sum. Bounding each term keeps a few samples from deciding it."""
-    return max(0.0, misfit + min(max(cost, -1.5), 2.5) + DRIFT)
+    return max(0.0, misfit + min(max(cost, -1.5), 2.0) + DRIFT)
 
 
 @inline_kernel
@@ -39,10 +39,15 @@ def judge(rows: Tape, costs: Floats, reached: int, predictor: Predictor) -> int:
             return _first_shock(costs, _foot_of_ramp(signal, n, np.sign(signal[n] - predictor.mean)))
         if misfit > SURE_NATS and costs[n] > 0:
             add_mark(rows.marks, DOUBT, max(since - SLIP_LAG, ORDER), n + SLIP_LAG)
-    for n in range(reached - 1, ORDER - 1, -1):
-        if rows.marks[n] & AT_JUMP and costs[n] > SURE_NATS / 2:
-            add_mark(rows.marks, DOUBT, max(_first_shock(costs, n) - GUARD, ORDER), n + GUARD)
     return reached
+
+
+@step_kernel
+def doubt_shocks(marks: Marks, costs: Floats, errors: Floats, most_error: float) -> None:
+    """A restart or so large an error may hide a slip, which may have begun at an earlier shock."""
+    for n in range(ORDER, errors.size):
+        if marks[n] & RESTART or abs(errors[n]) > most_error:
+            add_mark(marks, DOUBT | AT_JUMP, max(_first_shock(costs, n) - GUARD, ORDER), n + GUARD)
 
 
 @step_kernel

@@ -46,7 +46,7 @@ class Tracker:
                 first = self._give_up(tape, first, at - HINDSIGHT)
             rows, self._tries = tape.copy(slice(at, at + MEMORY)), self._tries + 1
             # The counts would expose a false start, so with them it is safe to try other bands too.
-            priors = priors_for(None if self._tries % 16 == 15 and _is_counted(rows) else self._band)
+            priors = priors_for(None if self._tries // 8 % 2 and _is_counted(rows) else self._band)
             prior, evidence = self._guess(rows, board, priors)
             proven = self._prove(rows, board, priors, prior, evidence) if evidence > SURE_NATS else 0
             if proven > 0:
