@@ -32,8 +32,9 @@ def _check(tape: Tape, at: int, decoded: int, final: bool, board: Board, edges: 
         end = min(at + BLOCK, decoded)
         doubt_over_range(tape, at, end, decoded, board)
         doubt_edges(tape, at, end, decoded, board, edges)
-        if max(edges.flaws[0], edges.flaws[1], edges.estimate[0].noise) > ROUGH:
-            doubt_overdriven(tape, at, end, decoded, edges.loudness)
+        is_rough = max(edges.flaws[0], edges.flaws[1], edges.estimate[0].noise) > ROUGH
+        if is_rough or tape.clipped[at:end].any():
+            doubt_overdriven(tape, at, end, decoded, is_rough, edges.loudness)
         # The next block may still mark this one's last samples.
         cut_at_doubts(tape.marks, max(at - 2 * GUARD, 0), end if end == decoded else end - 2 * GUARD, run[0])
         at = end

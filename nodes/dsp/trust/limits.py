@@ -27,7 +27,7 @@ def doubt_over_range(tape: Tape, first: int, end: int, decoded: int, board: Boar
 
 
 @step_kernel
-def doubt_overdriven(tape: Tape, first: int, end: int, decoded: int, loudness: Singles) -> None:
+def doubt_overdriven(tape: Tape, first: int, end: int, decoded: int, is_rough: bool, loudness: Singles) -> None:
     """For a board with large errors: where the signal is steep, a late sample can be a whole fold off.
 
     With counts, that spoils only the sample. Without them it may hide a slip, wherever it looks like a step.
@@ -35,6 +35,6 @@ def doubt_overdriven(tape: Tape, first: int, end: int, decoded: int, loudness: S
     for n in range(max(first, 2), min(end, decoded - 2)):
         if abs(tape.signal[n + 2] - tape.signal[n - 2]) > 4 * STEEP:
             if tape.counts[n] != UNKNOWN_COUNT:
-                tape.marks[n] |= DOUBT | OVERDRIVEN | SPOILT
-            elif abs(loudness[n - first]) > ROUGH:
+                tape.marks[n] |= (DOUBT | OVERDRIVEN | SPOILT) * is_rough
+            elif (is_rough and abs(loudness[n - first]) > ROUGH) or (tape.clipped[n] and tape.clipped[n - 1]):
                 add_mark(tape.marks, DOUBT | OVERDRIVEN, n - GUARD, min(n + GUARD, decoded))

@@ -145,7 +145,9 @@ def _trace(rows: Tape, reached: int, steps: Table[Step], index: int, state: Floa
         rows.folds[n] = np.rint(rows.signal[n] - rows.wrapped[n])
         is_far_off = abs(rows.signal[n] - rows.wrapped[n] - rows.folds[n]) > 0.25
         rows.marks[n] = step.mark | DOUBT * (disputed & 1 or is_far_off)
-        errors[n] = step.error * (step.mark == 0 and (step.order > 2 or steps[step.parent].order > step.order))
+        is_corner = step.order == 1 and steps[step.parent].order > 1
+        errors[n] = step.error * (step.order > 2 or is_corner)
+        rows.marks[n] |= RESTART * (is_corner and abs(step.error) > 0.5 and False) | AT_JUMP * (is_corner and abs(step.error) > 0.5)
 
 
 @step_kernel

@@ -55,6 +55,7 @@ class Odds(NamedTuple):
     spoilt_at_fold: float
     spoilt_elsewhere: float
     corner: float
+    turn: float
     restart: float
     low: float  # beyond these two, in wrapped values, a fold is due
     high: float
@@ -86,18 +87,18 @@ def branch(
     offers: Table[Step],
 ) -> int:
     """Offers every likely way on from steps[first:end], of which the first is the best. Returns how many."""
-    taps, count, limit, may_turn, may_restart = predictor.taps, 0, np.inf, False, False
+    taps, count, limit, is_upset = predictor.taps, 0, np.inf, False
     for turn in range(first, end + 2):
         is_corner, is_restart = turn == end, turn == end + 1  # the best reading has these two further turns
-        if turn >= end and not (may_turn if is_corner else may_restart):
-            continue
+        if is_corner and not is_upset:
+            break
         index = min(turn, first) if turn >= end else turn
         parent, row = steps[index], index - first
         order, predicted = 0 if is_restart else 2 if is_corner else min(parent.order + 1, ORDER), 0.0
         toll = odds.restart if is_restart else odds.corner if is_corner else 0.0
         for tap in range(taps.shape[1]):
             predicted += taps[order, tap] * states[row, tap]
-        variance = max(predictor.spread[order] ** 2, 0.5**2 if is_corner else states[row, -1])
+        variance = max(predictor.spread[order] ** 2, odds.turn if is_corner else states[row, -1])
         for i in range(LAGS if parent.unsure_for else 0):
             for j in range(LAGS):
                 variance += taps[order, ORDER - LAGS + i] * states[row, ORDER + LAGS * i + j] * taps[order, ORDER - LAGS + j]
@@ -106,8 +107,7 @@ def branch(
         is_due = not odds.low < predicted + predictor.mean - parent.fold < odds.high
         price = odds.spoilt_at_fold * (not sample.is_clipped) if is_due else odds.spoilt_elsewhere
         is_odd = miss**2 > 6 * variance
-        may_restart |= turn == first and order > LAGS and miss**2 > 7 * predictor.spread[order] ** 2
-        may_turn |= turn == first and order > LAGS and miss**2 > 12 * variance and variance < ROUGH**2 / 8
+        is_upset |= turn == first and order > LAGS and miss**2 > 7 * predictor.spread[order] ** 2
         for way in range(-1 if is_odd and order > 1 and turn < end else 0, MOST_FOLDS):
             away = (way + 1) // 2 * (1 if (way % 2 == 1) == (miss < 0) else -1)  # 0, and then either side
             cost = price if way < 0 else cost_of(miss + away, variance) + toll

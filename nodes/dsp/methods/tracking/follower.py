@@ -44,6 +44,7 @@ class Follower:
     def __init__(self, searches: bool) -> None:
         self.searches, self.credit = searches, MOST_CREDIT
         self._events = np.zeros(3)  # how many lately: spoilt samples at folds and elsewhere, and restarts
+        self._cuts = 0.0
         self._chances = np.zeros(3)  # and the samples that each could have come on
 
     def expect(self, priors: Priors, prior: int, mean: float) -> None:
@@ -75,7 +76,7 @@ class Follower:
             at, is_easy = self._cruise(tape, at, until, final)
             self.earn(at - first)
             self._refit_in -= at - first
-            self._events[2] *= np.exp((first - at) / MEMORY)
+            self._cuts *= np.exp((first - at) / MEMORY)
             if self._refit_in <= 0:
                 self.learn(tape.view(slice(max(at - BLOCK - ORDER, 0), at)), board)
                 continue
@@ -84,7 +85,7 @@ class Follower:
             trial = self._best_trial(tape.view(slice(at - ORDER, at + BLOCK + LOOKAHEAD)), board)
             reached = trial.reached if self.credit > -MOST_CREDIT / 4 else ORDER
             tape.paste(at, trial.rows.view(slice(ORDER, reached)))
-            self._events[2] += trial.is_cut or reached < trial.rows.size
+            self._cuts = self._cuts * np.exp(-BLOCK / MEMORY) + (trial.is_cut or reached < trial.rows.size)
             if reached < min(ORDER + LOOKAHEAD * 3 // 2, trial.rows.size):
                 return at, at + reached - ORDER
             # The next block is to begin well before any loss that this one has seen.
@@ -92,7 +93,7 @@ class Follower:
             at += end - ORDER
             self.earn(end - ORDER)
             self.learn(trial.rows.view(slice(end)), board)
-            if self._events[2] > 6 and 1 - self.predictor.taps[ORDER].sum() < 3 * self.predictor.spread[ORDER]:
+            if self._events[2] > 2.5 and 1 - self.predictor.taps[ORDER].sum() < 3 * self.predictor.spread[ORDER]:
                 self._relearn(tape.view(slice(max(at - MEMORY // 2, 0), at)))
         return at, None
 
@@ -101,24 +102,24 @@ class Follower:
         if rows.size <= ORDER:
             return
         raw, marks = rows.wrapped + rows.folds, rows.marks
-        is_large = np.abs(raw - rows.signal) > LARGE_ERROR * (self._events[2] < 6) + 1e-6
+        is_large = np.abs(raw - rows.signal) > LARGE_ERROR * (self._events[2] < 2.5) + 1e-6
         self._fit.add(np.where(is_large, rows.signal, raw), (marks & DOUBT == 0) | is_large)
         if self._fit.weight > 3 * ORDER:
             self.predictor = self._fit.predictor()
         self._refit_in = REFIT_AFTER if self._fit.weight > MEMORY / 4 else BLOCK
         is_due = np.abs(rows.signal[ORDER:] - rows.folds[ORDER - 1 : -1] - board.centre) > board.trip - EARLY
         is_spoilt, keep = (marks[ORDER:] & SPOILT != 0) & ~rows.clipped[ORDER:], np.exp((ORDER - rows.size) / MEMORY)
-        events = is_spoilt & is_due, is_spoilt & ~is_due, False
+        events = is_spoilt & is_due, is_spoilt & ~is_due, marks[ORDER:] & RESTART
         self._events = keep * self._events + list(map(np.count_nonzero, events))
         self._chances = keep * self._chances + [np.count_nonzero(is_due), is_due.size, is_due.size]
 
     def _relearn(self, rows: Tape) -> None:
         """Fits afresh with each stretch centred, since stretches on different levels hide the signal's mean."""
-        fit, is_sound = Fit(self.predictor.mean), rows.marks & (DOUBT | SPOILT) != DOUBT
-        for first, end in np.flatnonzero(np.diff(is_sound, prepend=False, append=False)).reshape(-1, 2):
+        fit = Fit(self.predictor.mean)
+        for first, end in pairwise([0, *np.flatnonzero(rows.marks & RESTART), rows.size]):
             if end - first > LOOKAHEAD:
                 signal = rows.signal[first:end]
-                fit.add(signal - round(signal @ taper(signal.size) - fit.origin), is_sound[first:end])
+                fit.add(signal - round(signal @ taper(signal.size) - fit.origin), rows.marks[first:end] & (DOUBT | SPOILT) != DOUBT)
         if fit.weight > 3 * ORDER:
             self._fit, self.predictor = fit, fit.predictor()
 
@@ -129,7 +130,7 @@ class Follower:
             rates[0] = max(rates[0], at_folds)
             reach = board.trip - EARLY
             a, b, c = (-np.log(rates)).tolist()
-            odds = Odds(a, b, np.inf if self._events[2] > 6 else 6.0, c, board.centre - reach, board.centre + reach)
+            odds = Odds(a, b, np.inf if self._events[2] > 2.5 else 6.0, 0.25 if predictor.spread[ORDER] < 0.057 else 0.16**2, c, board.centre - reach, board.centre + reach)
             width = min(max(self.credit // (2 * rows.size), WIDTHS[0]), WIDTHS[1])
             reached, steps = beam.search(rows, _order_at(rows, ORDER), predictor, odds, width, costs, errors)
             self.credit -= steps
@@ -139,17 +140,17 @@ class Follower:
             rows.marks[ORDER:] = 0
         self.credit -= WORK_PER_TRIAL
         reached = judge(rows, costs, reached, self.predictor)
-        usual = 4.5 * 1.48 * float(np.median(np.abs(errors[ORDER : max(reached, ORDER + 1)])))
-        limit = max(0.5, usual) if self.searches else greedy.brink(predictor.spread[ORDER])
-        doubt_shocks(rows.marks, costs, errors[:reached], limit)
+        usual = 3.8 * 1.48 * float(np.median(np.abs(errors[ORDER : max(reached, ORDER + 1)])))
+        limit = np.inf if self.searches else greedy.brink(predictor.spread[ORDER])
+        doubt_shocks(rows.marks, costs, errors[:reached], limit, 3)
         is_cut = bool(np.any(rows.marks[ORDER : ORDER + BLOCK] & (DOUBT | SPOILT) == DOUBT))
-        if self._events[2] > 6:
-            doubt_shocks(rows.marks, costs, errors[:reached], max(usual, 0.08))
+        if (self._cuts > 6 or self._events[2] > 2.5) and 1 - self.predictor.taps[ORDER].sum() < 3 * self.predictor.spread[ORDER]:
+            doubt_shocks(rows.marks, costs, errors[:reached], 0.2, 8)
         return Trial(rows, reached, float(costs[ORDER:reached].sum()), is_cut)
 
     def _cruise(self, tape: Tape, at: int, until: int, final: bool) -> tuple[int, bool]:
         """A fold is sure once the next RUN are easy too. Returns how far that holds, and if nothing is hard."""
-        if _order_at(tape, at) < ORDER or self._events[2] > 6:  # a jump may land near a whole fold
+        if _order_at(tape, at) < ORDER or self._events[2] > 2.5 or self._cuts > 6:  # a jump may land near a whole fold
             return at, False
         until = min(until, at + self._refit_in)
         end = min(at + -(-(until - at) // RUN) * RUN + LOOKAHEAD, tape.size)
@@ -160,7 +161,7 @@ class Follower:
     def _best_trial(self, rows: Tape, board: Board) -> Trial:
         """The fitted predictor's or, after a sudden change, that of the prior which suits the block best."""
         fitted = self.attempt(rows, board, self.predictor)
-        if fitted.is_flawless or self.credit < 0 or (self._events[2] > 6 and fitted.reached == rows.size):
+        if fitted.is_flawless or self.credit < 0 or (self._events[2] > 2.5 and fitted.reached == rows.size):
             return fitted
         priors, costs = self._priors, np.empty((2, len(self._priors.spreads)))
         greedy.weigh_priors(rows.copy(), priors.taps, priors.spreads, self.predictor.mean, np.empty(rows.size), costs)

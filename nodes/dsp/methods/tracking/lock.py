@@ -33,21 +33,19 @@ def judge(rows: Tape, costs: Floats, reached: int, predictor: Predictor) -> int:
     for n in range(ORDER, reached):
         since = since if misfit else n
         misfit = grow_misfit(misfit, costs[n])
-        if misfit > LOST:
-            return _first_shock(costs, since)
-        if has_run_away(signal, n, predictor):
-            return _first_shock(costs, _foot_of_ramp(signal, n, np.sign(signal[n] - predictor.mean)))
+        if misfit > LOST or has_run_away(signal, n, predictor):
+            return _first_shock(costs, _foot_of_ramp(signal, since, np.sign(signal[since] - predictor.mean)))
         if misfit > SURE_NATS and costs[n] > 0:
             add_mark(rows.marks, DOUBT, max(since - SLIP_LAG, ORDER), n + SLIP_LAG)
     return reached
 
 
 @step_kernel
-def doubt_shocks(marks: Marks, costs: Floats, errors: Floats, most_error: float) -> None:
+def doubt_shocks(marks: Marks, costs: Floats, errors: Floats, most_error: float, reach: int) -> None:
     """A restart or so large an error may hide a slip, which may have begun at an earlier shock."""
     for n in range(ORDER, errors.size):
-        if marks[n] & RESTART or abs(errors[n]) > most_error:
-            add_mark(marks, DOUBT | AT_JUMP, max(_first_shock(costs, n) - GUARD, ORDER), n + GUARD)
+        if marks[n] & RESTART or (marks[n] & AT_JUMP and abs(errors[n]) > 0.5) or abs(errors[n]) > most_error:
+            add_mark(marks, DOUBT | AT_JUMP, max(_first_shock(costs, n) - reach, ORDER), n + reach)
 
 
 @step_kernel

@@ -108,7 +108,7 @@ class Tracker:
                 is_clear = is_counted or not is_ambiguous(known.signal, band)
                 if is_clear or is_last:
                     sure = end
-                    if is_cut and is_clear:  # learn from what follows, and come back knowing the signal
+                    if is_clear and (is_cut or np.any(known.marks & DOUBT)):  # learn from what follows, and come back knowing the signal
                         sure = follower.follow(rows, board, end, min(MEMORY // 2, rows.size), final=True)
                         sure = np.count_nonzero(rows.marks[: sure[1] or sure[0]] & DOUBT == 0)
                     is_proven = evidence + DRIFT * (sure - WINDOW) > PROOF and sure >= min(256, rows.size / 2)
@@ -125,7 +125,7 @@ class Tracker:
 
         It starts from past the guessed window, whose ends are the least certain part of the proof.
         """
-        end, lost, since = at + min(proof.size, WINDOW + ORDER), first + self._lost, max(first - LOOKAHEAD, 0)
+        end, lost, since = at + min(proof.size, 3 * WINDOW), first + self._lost, max(first - LOOKAHEAD, 0)
         mirrored = tape.copy(slice(end - 1, since - 1 if since else None, -1))
         mirrored.paste(0, proof.view(slice(end - at - 1, None, -1)))
         reached, failed = self._follower.fork().follow(mirrored, board, ORDER, mirrored.size, final=True)
