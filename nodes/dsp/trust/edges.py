@@ -101,6 +101,8 @@ def _examine(tape: Tape, at: int, decoded: int, board: Board, floor: float, edge
         count = _keep_proven(events, found.events, noise)
         if not flaws.learn(edges.flaws, tape, first, board, events, count):
             break
+    if found.noise > max(2 * known.noise, 0.1) and known.noise:
+        add_mark(marks, DOUBT, first + own[0], end)
     known.noise += (found.noise - known.noise) / (5 if is_alike else 1)
     for index in range(count):
         event = events[index]

@@ -147,7 +147,6 @@ def _trace(rows: Tape, reached: int, steps: Table[Step], index: int, state: Floa
         rows.marks[n] = step.mark | DOUBT * (disputed & 1 or is_far_off)
         is_corner = step.order == 1 and steps[step.parent].order > 1
         errors[n] = step.error * (step.order > 2 or is_corner)
-        rows.marks[n] |= RESTART * (is_corner and abs(step.error) > 0.5 and False) | AT_JUMP * (is_corner and abs(step.error) > 0.5)
 
 
 @step_kernel

@@ -140,11 +140,10 @@ class Follower:
             rows.marks[ORDER:] = 0
         self.credit -= WORK_PER_TRIAL
         reached = judge(rows, costs, reached, self.predictor)
-        usual = 3.8 * 1.48 * float(np.median(np.abs(errors[ORDER : max(reached, ORDER + 1)])))
-        limit = np.inf if self.searches else greedy.brink(predictor.spread[ORDER])
-        doubt_shocks(rows.marks, costs, errors[:reached], limit, 3)
+        limit = max(0.5, 12 * self.predictor.spread[ORDER]) if self.searches else greedy.brink(1.25 * predictor.spread[ORDER])
+        doubt_shocks(rows.marks, costs, (errors * (rows.marks & SPOILT == 0))[:reached], limit, 3)
         is_cut = bool(np.any(rows.marks[ORDER : ORDER + BLOCK] & (DOUBT | SPOILT) == DOUBT))
-        if (self._cuts > 6 or self._events[2] > 2.5) and 1 - self.predictor.taps[ORDER].sum() < 3 * self.predictor.spread[ORDER]:
+        if self.searches and (self._cuts > 6 or self._events[2] > 2.5) and 1 - self.predictor.taps[ORDER].sum() < 3 * self.predictor.spread[ORDER]:
             doubt_shocks(rows.marks, costs, errors[:reached], 0.2, 8)
         return Trial(rows, reached, float(costs[ORDER:reached].sum()), is_cut)
 

@@ -44,7 +44,8 @@ def judge(rows: Tape, costs: Floats, reached: int, predictor: Predictor) -> int:
 def doubt_shocks(marks: Marks, costs: Floats, errors: Floats, most_error: float, reach: int) -> None:
     """A restart or so large an error may hide a slip, which may have begun at an earlier shock."""
     for n in range(ORDER, errors.size):
-        if marks[n] & RESTART or (marks[n] & AT_JUMP and abs(errors[n]) > 0.5) or abs(errors[n]) > most_error:
+        is_edge = errors[n] * errors[n - 1] < -(most_error**2) / 4 or errors[n] * errors[n - 2] < -(most_error**2) / 4
+        if marks[n] & RESTART or abs(errors[n]) > most_error or (is_edge and reach == 3 and most_error >= 0.5):
             add_mark(marks, DOUBT | AT_JUMP, max(_first_shock(costs, n) - reach, ORDER), n + reach)
 
 
