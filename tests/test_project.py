@@ -15,8 +15,14 @@ import nodes
 
 ROOT = Path(__file__).parents[1]
 # most specific first
-LAYERS = ("nodes.commands", "nodes.dsp", "nodes.board", "nodes.formats", "nodes", "stream")
-MAY_IMPORT = {"nodes.commands": set(LAYERS), "nodes": set(LAYERS) - {"nodes.commands"}}
+LAYERS = ("nodes.commands", "nodes.dsp", "nodes.board", "nodes.formats", "nodes.tracks", "nodes", "stream")
+MAY_IMPORT = {  # besides its own modules
+    "nodes.commands": ("nodes", "stream"),
+    "nodes": ("nodes.dsp", "nodes.board", "nodes.formats", "nodes.tracks", "stream"),
+    "nodes.dsp": ("nodes.tracks",),
+    "nodes.board": ("nodes.tracks",),
+    "nodes.formats": ("nodes.tracks",),
+}
 PURE = ("nodes.dsp", "nodes.board")
 COMPILER = "nodes.dsp.jit"  # which looks after its cache
 INPUT_AND_OUTPUT = {"asyncio", "os", "pathlib", "serial", "socket", "subprocess", "zmq"}
@@ -43,7 +49,8 @@ def test_imports_run_one_way():
     assert len(ours) > 100
     for importer, imported in ours:
         layer = layer_of(importer)
-        assert layer_of(imported) in MAY_IMPORT.get(layer, {layer}), f"{importer} imports {imported}"
+        is_allowed = any(f"{imported}.".startswith(f"{each}.") for each in MAY_IMPORT.get(layer, ()))
+        assert is_allowed or layer_of(imported) == layer, f"{importer} imports {imported}"
 
 
 def test_no_modules_import_each_other():

@@ -10,7 +10,6 @@ Counts = NDArray[np.int8]
 Volts = NDArray[np.float64]
 
 TOP_CODE = 4095
-UNKNOWN_COUNT = -128
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,6 @@ from nodes.dsp.restore import calibration
 from nodes.dsp.restore.calibration import CannotTell, Estimate
 from nodes.dsp.restore.feedback import PROOF
 from nodes.formats.capture import (
-    UNKNOWN_COUNT,
     Array,
     Block,
     Capture,
@@ -25,6 +24,7 @@ from nodes.formats.capture import (
     real_columns,
 )
 from nodes.formats.thresholds import Threshold, column_thresholds, why_not_folded
+from nodes.tracks import UNKNOWN_COUNT
 
 GOOD_ERROR = 0.002  # of the step
 

@@ -20,7 +20,6 @@ Moment = float | datetime  # seconds from the first sample, or a date and time
 
 BLOCK_ROWS = 65_536
 MAX_CHANNELS = 64
-UNKNOWN_COUNT = -128
 FLAGS = ("trusted", "clipped", "breaks", "anchored", "over_range")
 FLAG_TRACKS = (*FLAGS, "reasons")  # the last has a byte of flags for each value
 GAP_REASON = np.uint8(1)  # `Reason.GAP`, from a layer that this one does not import

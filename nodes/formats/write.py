@@ -17,7 +17,6 @@ import numpy as np
 
 from nodes.formats.capture import (
     BLOCK_ROWS,
-    UNKNOWN_COUNT,
     Array,
     Block,
     Capture,
@@ -30,6 +29,7 @@ from nodes.formats.capture import (
 from nodes.formats.sigmf.recording import ARCHIVE, DATA, META, SIDE_FILES, Recording, recording_files
 from nodes.formats.sigmf.series import members
 from nodes.formats.thresholds import with_threshold
+from nodes.tracks import UNKNOWN_COUNT
 
 MAX_GAP_SAMPLES = 100_000_000
 # The gaps together may take this many values, and so many more for each value in the capture.

@@ -8,9 +8,10 @@ from typing import Literal
 
 import numpy as np
 
-from nodes.board.adc import TOP_CODE, UNKNOWN_COUNT, Codes, Counts
+from nodes.board.adc import TOP_CODE, Codes, Counts
 from nodes.board.protocols.decoder import Run
 from nodes.board.protocols.framed import FramedDecoder
+from nodes.tracks import UNKNOWN_COUNT
 
 Payload = Literal["words", "packed"]
 

@@ -7,8 +7,8 @@ from typing import Literal
 
 import numpy as np
 
-from nodes.board.adc import UNKNOWN_COUNT
 from nodes.board.protocols.decoder import Decoder, Run, consecutive
+from nodes.tracks import UNKNOWN_COUNT
 
 Column = Literal["sample", "count", "index", "skip"]
 Row = tuple[int, int, list[float]]  # its index, its length of 1, and its values

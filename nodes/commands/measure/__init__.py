@@ -11,10 +11,11 @@ from nodes.commands.measure.report import Report, SineReport, ToneReport
 from nodes.commands.reading import Band, Bandwidth
 from nodes.commands.source import source_options
 from nodes.dsp.analysis.measurement import NotASine, as_band
-from nodes.formats.capture import UNKNOWN_COUNT, Block, Capture, ReadOptions, column_names, real_columns
+from nodes.formats.capture import Block, Capture, ReadOptions, column_names, real_columns
 from nodes.formats.plot import PLOT_FORMATS
 from nodes.formats.write import staged
 from nodes.joining import join
+from nodes.tracks import UNKNOWN_COUNT
 
 UNFOLD_FIRST = "unfold it first, with `modstream unfold` or an unfolding node"
 

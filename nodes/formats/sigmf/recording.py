@@ -17,7 +17,8 @@ from typing import Any
 
 import numpy as np
 
-from nodes.formats.capture import FLAG_TRACKS, FLAGS, UNKNOWN_COUNT, Array, Block, stretches
+from nodes.formats.capture import FLAG_TRACKS, FLAGS, Array, Block, stretches
+from nodes.tracks import UNKNOWN_COUNT
 
 FORMAT_VERSION = "1.3.0"
 RECORDER = f"modstream {version('modstream')}"

@@ -6,7 +6,6 @@ from itertools import pairwise
 import numpy as np
 
 from nodes.formats.capture import (
-    UNKNOWN_COUNT,
     Array,
     Block,
     Capture,
@@ -20,6 +19,7 @@ from nodes.formats.tables.resample import NEEDS_TIMES, resampled
 from nodes.formats.tables.roles import find_roles, repeats
 from nodes.formats.tables.table import Column, Rows, Table, listed
 from nodes.formats.thresholds import with_threshold
+from nodes.tracks import UNKNOWN_COUNT
 
 
 def table_capture(table: Table, options: ReadOptions, notes: Notes) -> Capture:
