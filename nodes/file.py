@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Callable, Iterator, Mapping, Sequence
+from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from dataclasses import asdict
 from itertools import chain
 from pathlib import Path
@@ -14,13 +14,14 @@ from pydantic import PositiveFloat
 from nodes.board.adc import Adc, at_rail
 from nodes.board.protocols.frames import SYNC, FrameDecoder
 from nodes.formats.capture import (
-    Block,
     Capture,
     Notes,
+    Progress,
     ReadOptions,
     every_channel,
     known_rate,
     stretches,
+    usable,
 )
 from nodes.formats.read import Reader, read
 from nodes.formats.thresholds import column_thresholds, with_threshold
@@ -37,23 +38,16 @@ def open_capture(path: Path, options: ReadOptions) -> Capture:
     return read(path, options, _dump_reader)
 
 
-def chunk_of(block: Block, rate: float, meta: Mapping[str, Scalar]) -> Chunk:
-    tracks = {name: track for name, track in block.tracks.items() if name != "trusted"}
-    taken = block.epoch + block.start / rate
-    return Chunk(
-        block.samples, block.start, rate, trusted=block.trusted, tracks=tracks, meta=meta, time=taken
-    )
-
-
 def _dump_reader(path: Path) -> Reader | None:
     with path.open("rb") as file:
         return _read_dump if SYNC in file.read(DUMP_BYTES) else None
 
 
 def _read_dump(path: Path, options: ReadOptions) -> Capture:
-    notes = Notes()
-    blocks = _dump_blocks(path, Adc() if options.scale is None else Adc(scale=1.0, bias=0.0), notes)
-    return Capture(blocks, known_rate(options.rate), source="serial frames", notes=notes)
+    rate, notes, progress = known_rate(options.rate), Notes(), Progress()
+    adc = Adc() if options.scale is None else Adc(scale=1.0, bias=0.0)
+    chunks = _dump_chunks(path, adc, rate, notes, progress)
+    return Capture(chunks, rate, source="serial frames", notes=notes, progress=progress)
 
 
 def _dump_pieces(path: Path) -> Iterator[tuple[bytes, float]]:
@@ -63,14 +57,14 @@ def _dump_pieces(path: Path) -> Iterator[tuple[bytes, float]]:
             yield data, file.tell() / path.stat().st_size
 
 
-def _dump_blocks(path: Path, adc: Adc, notes: Notes) -> Iterator[Block]:
+def _dump_chunks(path: Path, adc: Adc, rate: float, notes: Notes, progress: Progress) -> Iterator[Chunk]:
     decoder = FrameDecoder()
-    for data, progress in chain(_dump_pieces(path), [(b"", 1.0)]):
+    for data, share in chain(_dump_pieces(path), [(b"", 1.0)]):
+        progress.share = share
         for run in decoder.feed(data) if data else decoder.flush():
             counts = {} if run.counts is None else {"counts": run.counts}
-            yield Block(
-                adc.volts(run.values), run.start, {"clipped": at_rail(run.values), **counts}, progress
-            )
+            tracks = {"clipped": at_rail(run.values), **counts}
+            yield Chunk(adc.volts(run.values), run.start, rate, tracks=tracks)
     faults = (f"{name} {count:,}" for name, count in asdict(decoder.tally).items() if count)
     if damage := ", ".join(faults):
         notes.add(f"the dump is damaged: {damage}")
@@ -111,7 +105,7 @@ class File(Source):
         if not self.raw:
             capture = self._open()
             if isinstance(self.threshold, tuple):
-                column_thresholds(self.threshold, next(capture.blocks).samples)
+                column_thresholds(self.threshold, next(capture.chunks).samples)
         elif self.paced:
             raise ValueError('raw bytes have no rate to be paced at: remove "paced" or "raw"')
         elif not self.path.is_file():
@@ -146,22 +140,22 @@ class File(Source):
         size = max(round(capture.rate * PACED_SECONDS), 1) if self.paced else FLAT_OUT_SAMPLES
         due, end = time.monotonic(), None
         try:
-            for block in _pieces(capture.blocks, size):
-                lost = 0 if end is None else block.start - end
+            for chunk in _pieces(capture.chunks, size):
+                lost = 0 if end is None else chunk.start - end
                 self._lost_samples += lost
-                self._progress, end = block.progress, block.end
+                self._progress, end = capture.progress.share, chunk.end
                 if self.paced:
-                    due += (lost + len(block)) / capture.rate
+                    due += (lost + len(chunk)) / capture.rate
                     await asyncio.sleep(due - time.monotonic())
-                yield chunk_of(block, capture.rate, meta)
+                yield chunk.replace(trusted=usable(chunk), meta=meta, arrival=None)  # it arrives now
         finally:  # A replay that is stopped early has made the same guesses.
             if notes := "; ".join(capture.notes):
                 self.log.warning("%s: %s", self.path, notes)
 
 
-def _pieces(blocks: Iterator[Block], size: int) -> Iterator[Block]:
-    """Short blocks, with a gap where a whole row is missing."""
-    for block in blocks:
-        for first, end in stretches(~every_channel(np.isnan(block.samples))):
+def _pieces(chunks: Iterator[Chunk], size: int) -> Iterator[Chunk]:
+    """Short chunks, with a gap where a whole row is missing."""
+    for chunk in chunks:
+        for first, end in stretches(~every_channel(np.isnan(chunk.samples))):
             for at in range(first, end, size):
-                yield block.cut(at, min(at + size, end))
+                yield chunk[at : min(at + size, end)]

@@ -8,15 +8,15 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from nodes.file import chunk_of, open_capture
-from nodes.formats.capture import FileError, ReadOptions
-from nodes.formats.span import as_moment
+from nodes.file import open_capture
+from nodes.formats.capture import FileError, ReadOptions, usable
+from nodes.formats.span import as_moment, lateness
 from stream import Chunk
 from stream.errors import unknown
 from stream.gaps import fill_gaps
 
 MAX_VALUES = 250_000_000  # 2 GB of samples, which take 6 GB while they are joined
-TIME_STEP_SECONDS = 0.1  # more than the board's clock drifts from ours between two blocks
+TIME_STEP_SECONDS = 0.1  # more than the board's clock drifts from ours between two chunks
 
 
 def load(path: str | PathLike[str], **options: Any) -> Chunk:
@@ -39,9 +39,10 @@ def _joined(path: Path, options: dict[str, Any], across_gaps: bool) -> Iterator[
     capture = open_capture(path.expanduser(), _read_options(options))
     shift = round(capture.origin * capture.rate)  # so that `start / rate` is the file's own time
     chunks: list[Chunk] = []
-    for block in capture.blocks:
-        chunk = chunk_of(block, capture.rate, capture.meta)
-        chunk = chunk.replace(start=chunk.start + shift, time=chunk.time)
+    for read in capture.chunks:
+        chunk = read.replace(
+            start=read.start + shift, time=read.time, trusted=usable(read), meta=capture.meta
+        )
         if chunks and chunk.start != chunks[-1].end and not across_gaps:
             yield fill_gaps(chunks, chunks[-1].end)
             chunks = []
@@ -52,16 +53,12 @@ def _joined(path: Path, options: dict[str, Any], across_gaps: bool) -> Iterator[
                 f"{path}: {(chunk.end - first.start) / chunk.rate:,.0f} s, with any gaps, is too long to "
                 "hold in memory: give start= and stop=" + ", or use load_stretches" * across_gaps
             )
-        if len(chunks) > 1 and abs(step := _lateness(*chunks[-2:])) > TIME_STEP_SECONDS:
+        if len(chunks) > 1 and abs(step := lateness(chunks[-2], chunk, chunk.rate)) > TIME_STEP_SECONDS:
             where = f"by {step:+.3f} s at sample {chunk.start - first.start:,}"
             capture.notes.add("steps in the date that `time + i / rate` does not follow", where)
     for note in capture.notes:
         warnings.warn(f"{path}: {note}", stacklevel=2 + across_gaps)
     yield fill_gaps(chunks, chunks[-1].end)
-
-
-def _lateness(last: Chunk, chunk: Chunk) -> float:
-    return chunk.time - last.time - (chunk.start - last.start) / chunk.rate
 
 
 def _read_options(given: dict[str, Any]) -> ReadOptions:

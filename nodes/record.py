@@ -9,7 +9,6 @@ from pathlib import Path
 from pydantic import PositiveFloat, PositiveInt
 
 from nodes.formats.sigmf.series import Series
-from nodes.joining import block_of
 from stream import Chunk, Sink
 from stream.chunk import Scalar
 from stream.errors import explain
@@ -49,7 +48,7 @@ class Record(Sink):
         elif len(chunk):
             self._taken += len(chunk)
             with self._surviving():
-                self._series.add(block_of(chunk), chunk.rate, chunk.meta, chunk.arrival)
+                self._series.add(chunk)
             if self._taken - self._series.written >= COMMIT_SECONDS * chunk.rate:
                 self.flush()
 

@@ -21,7 +21,7 @@ MAY_IMPORT = {  # besides its own modules
     "nodes": ("nodes.dsp", "nodes.board", "nodes.formats", "nodes.tracks", "stream"),
     "nodes.dsp": ("nodes.tracks",),
     "nodes.board": ("nodes.tracks",),
-    "nodes.formats": ("nodes.tracks",),
+    "nodes.formats": ("nodes.tracks", "stream.chunk"),
 }
 PURE = ("nodes.dsp", "nodes.board")
 COMPILER = "nodes.dsp.jit"  # which looks after its cache

@@ -15,16 +15,11 @@ from nodes.dsp.inputs import as_band
 from nodes.dsp.restore import calibration
 from nodes.dsp.restore.calibration import CannotTell, Estimate
 from nodes.dsp.restore.feedback import PROOF
-from nodes.formats.capture import (
-    Array,
-    Block,
-    Capture,
-    ReadOptions,
-    flag_columns,
-    real_columns,
-)
+from nodes.formats.capture import Array, Capture, ReadOptions, flag_columns, real_columns, usable
 from nodes.formats.thresholds import Threshold, column_thresholds, why_not_folded
+from nodes.joining import join
 from nodes.tracks import UNKNOWN_COUNT
+from stream import Chunk
 
 GOOD_ERROR = 0.002  # of the step
 
@@ -44,14 +39,14 @@ def calibrate(
     bandwidth: Bandwidth | None,
     method: str,
     capture: Capture,
-    blocks: list[Block],
+    chunks: list[Chunk],
     options: ReadOptions,
 ) -> None:
     """Measure a board's true fold step, centre, levels and settling, and print its settings.
 
     SOURCE is a capture, or a daemon's endpoint such as tcp://127.0.0.1:5555.
     """
-    columns, form = _gather(capture, blocks), blocks[0].samples[:0]
+    columns, form = _gather(capture, chunks), chunks[0].samples[:0]
     channels, failures, found = columns["y"].shape[1], [], []
     nominal = capture.threshold if "folds" in columns else threshold or capture.threshold
     for index, volts in enumerate(column_thresholds(nominal, form) if nominal else [None] * channels):
@@ -74,25 +69,24 @@ def calibrate(
         )
 
 
-def _gather(capture: Capture, blocks: list[Block]) -> dict[str, Array]:
+def _gather(capture: Capture, chunks: list[Chunk]) -> dict[str, Array]:
     """The samples, folded, and their tracks: a column for each real channel, and NaN at a gap."""
-    rows: list[dict[str, Array]] = []
-    end = None
-    for block in blocks:
-        y = real_columns(block.samples).astype(float)
-        row = {"y": y, "counts": np.full(y.shape, UNKNOWN_COUNT), "trusted": np.isfinite(y)}
-        if np.isrealobj(block.samples):
-            row |= {name: real_columns(track) for name, track in block.tracks.items() if name in row}
-        if "folds" in block.tracks and capture.threshold:
-            row["folds"] = real_columns(block.tracks["folds"]).astype(np.int64)
-            y -= 2 * column_thresholds(capture.threshold, block.samples) * row["folds"]
-            if "breaks" in block.tracks:  # The change of fold there is a guess.
-                row["trusted"] = row["trusted"] & ~flag_columns(block, "breaks")
-        if end not in (None, block.start):
-            y[:1] = np.nan
-        rows.append(row)
-        end = block.end
-    return {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}
+    counted = [
+        chunk.replace(tracks={"counts": np.full(chunk.samples.shape, UNKNOWN_COUNT), **chunk.tracks})
+        for chunk in chunks
+    ]
+    record = join(counted, most_filled=0)
+    y, tracks = real_columns(record.samples).astype(float), record.tracks
+    columns = {"y": y, "counts": np.full(y.shape, UNKNOWN_COUNT), "trusted": np.isfinite(y)}
+    if np.isrealobj(record.samples):
+        columns |= {"counts": real_columns(tracks["counts"]), "trusted": real_columns(usable(record))}
+    if "folds" in tracks and capture.threshold:
+        columns["folds"] = real_columns(tracks["folds"]).astype(np.int64)
+        y -= 2 * column_thresholds(capture.threshold, record.samples) * columns["folds"]
+        if "breaks" in tracks:  # The change of fold there is a guess.
+            columns["trusted"] &= ~flag_columns(record, tracks["breaks"])
+    y[tracks["cuts"]] = np.nan
+    return columns
 
 
 def _measure(

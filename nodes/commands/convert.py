@@ -12,11 +12,12 @@ import numpy as np
 from nodes.commands.outputs import named_file, progress_bar, spare_inputs
 from nodes.commands.reading import read_options
 from nodes.file import open_capture
-from nodes.formats.capture import Block, ReadOptions
+from nodes.formats.capture import ReadOptions
 from nodes.formats.span import date_of
 from nodes.formats.summary import Flaws
 from nodes.formats.thresholds import with_threshold
 from nodes.formats.write import KEEP_FACTS, WRITERS, write
+from stream import Chunk
 
 
 @click.command()
@@ -37,17 +38,16 @@ def convert(source: Path, output: str, options: ReadOptions) -> None:
     elif capture.threshold and "method" not in capture.meta and target.suffix.lower() not in KEEP_FACTS:
         volts = ",".join(f"{each:g}" for each in np.atleast_1d(capture.threshold))
         capture.notes.add(f"this format does not keep the threshold: unfold it with --threshold {volts}")
-    flaws, first = Flaws(capture), next(capture.blocks)
+    flaws, first = Flaws(capture), next(capture.chunks)
 
-    def watched() -> Iterator[Block]:
-        for block in chain([first], capture.blocks):
-            flaws.add(block)
-            report_progress(block.progress)
-            yield block
+    def watched() -> Iterator[Chunk]:
+        for chunk in chain([first], capture.chunks):
+            flaws.add(chunk)
+            report_progress(capture.progress.share)
+            yield chunk
 
     with progress_bar() as report_progress:
-        write(target, replace(capture, blocks=watched()))
-    taken = first.epoch + first.start / capture.rate
+        write(target, replace(capture, chunks=watched()))
     begins = f"begins    at {capture.times(first)[0]:.6f} s on its own time axis"
-    begins += f", which was {date_of(taken)}" if math.isfinite(taken) else ""
+    begins += f", which was {date_of(first.time)}" if math.isfinite(first.time) else ""
     click.echo("\n".join([*flaws.extent(), begins, *flaws.listed(), *flaws.notes(), flaws.wrote(target)]))

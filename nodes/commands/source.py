@@ -10,15 +10,14 @@ import click
 
 from nodes.commands.reading import read_options
 from nodes.file import open_capture
-from nodes.formats.capture import Block, Capture, ReadOptions
-from nodes.joining import block_of
-from stream import subscribe
+from nodes.formats.capture import Capture, ReadOptions
+from stream import Chunk, subscribe
 
 SILENCE_SECONDS = 10.0
 
 
 def source_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Adds SOURCE and its options. The command gets `source`, `options`, the `capture` and its `blocks`."""
+    """Adds SOURCE and its options. The command gets `source`, `options`, the `capture` and its `chunks`."""
 
     @wraps(command)
     def load(
@@ -32,10 +31,10 @@ def source_options(command: Callable[..., None]) -> Callable[..., None]:
             raise click.UsageError(
                 "--rate, --scale and the like describe a file: a daemon's stream needs none"
             )
-        blocks = _first(capture, samples)
+        chunks = _first(capture, samples)
         for note in capture.notes:
             click.echo(f"{source}: {note}", err=True)
-        command(source=source, options=options, capture=capture, blocks=blocks, **rest)
+        command(source=source, options=options, capture=capture, chunks=chunks, **rest)
 
     loading = read_options(load)
     for parameter in (
@@ -52,28 +51,28 @@ def source_options(command: Callable[..., None]) -> Callable[..., None]:
 
 def _listen(endpoint: str, key: str | None, server_key: str | None) -> Capture:
     subscription = subscribe(endpoint, SILENCE_SECONDS, key=key, server_key=server_key)
-    chunks = click.get_current_context().with_resource(subscription)
-    first = next(chunks)
+    received = click.get_current_context().with_resource(subscription)
+    first = next(received)
 
-    def blocks() -> Iterator[Block]:
+    def chunks() -> Iterator[Chunk]:
         try:
-            for chunk in chain([first], chunks):
+            for chunk in chain([first], received):
                 if chunk.meta != first.meta:  # restarted with other settings
                     return
-                yield block_of(chunk)
+                yield chunk
         except TimeoutError:
             capture.notes.add("the stream fell silent, so this is from what came before")
 
-    capture = Capture(blocks(), first.rate, meta=first.meta)
+    capture = Capture(chunks(), first.rate, meta=first.meta)
     return capture
 
 
-def _first(capture: Capture, most: int) -> list[Block]:
-    blocks, count = [], 0
-    for block in capture.blocks:
-        blocks.append(block.cut(0, most - count))
-        if (count := count + len(block)) >= most:
+def _first(capture: Capture, most: int) -> list[Chunk]:
+    chunks, count = [], 0
+    for chunk in capture.chunks:
+        chunks.append(chunk[: most - count])
+        if (count := count + len(chunk)) >= most:
             break
     if not count:
         raise click.ClickException("there are no samples to measure")
-    return blocks
+    return chunks

@@ -1,11 +1,10 @@
 """What every reader returns and every writer takes."""
 
 import importlib
-import math
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -14,14 +13,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nodes.formats.thresholds import Threshold, threshold_in
+from stream.chunk import Chunk
 
 Array = NDArray[Any]
 Moment = float | datetime  # seconds from the first sample, or a date and time
 
-BLOCK_ROWS = 65_536
+CHUNK_ROWS = 65_536
 MAX_CHANNELS = 64
-FLAGS = ("trusted", "clipped", "breaks", "anchored", "over_range")
-FLAG_TRACKS = (*FLAGS, "reasons")  # the last has a byte of flags for each value
+FLAGS = ("clipped", "breaks", "anchored", "over_range")
+FLAG_TRACKS = ("trusted", *FLAGS, "reasons")  # as files name them. The last has a byte for each value.
 GAP_REASON = np.uint8(1)  # `Reason.GAP`, from a layer that this one does not import
 
 
@@ -77,37 +77,17 @@ class ReadOptions:
         )
 
 
-@dataclass(frozen=True)
-class Block:
-    """Consecutive samples, (n,) or (n, channels). A missing one is NaN; a jump in `start` is a gap.
+@dataclass
+class Progress:
+    """How far a file has been read."""
 
-    tracks: `folds`, `counts` and the `FLAG_TRACKS`, where they exist, each shaped like the samples.
-    progress: the share of the file that has been read.
-    epoch: its sample `i` was taken `epoch + i / rate` seconds after 1970 began. NaN if that is unknown.
-    """
-
-    samples: Array
-    start: int
-    tracks: Mapping[str, Array] = field(default_factory=dict)
-    progress: float = 0.0
-    epoch: float = math.nan
-
-    def __len__(self) -> int:
-        return len(self.samples)
+    share: float = 0.0  # of the file, or of the part that was asked for
+    samples: int = 0
 
     @property
-    def end(self) -> int:
-        return self.start + len(self)
-
-    @property
-    def trusted(self) -> Array:
-        """A sample that is there is trusted, unless the file says otherwise."""
-        return np.asarray(np.isfinite(self.samples) & self.tracks.get("trusted", True))
-
-    def cut(self, first: int, last: int) -> Self:
-        """Rows `first` up to `last`."""
-        tracks = {name: track[first:last] for name, track in self.tracks.items()}
-        return replace(self, samples=self.samples[first:last], start=self.start + first, tracks=tracks)
+    def expected_samples(self) -> float:
+        """In the whole capture."""
+        return self.samples / (self.share or 1)
 
 
 class Notes:
@@ -127,16 +107,19 @@ class Notes:
 
 @dataclass(frozen=True)
 class Capture:
-    """A signal whose blocks can be read once. Sample `i` was taken at `origin + i / rate` seconds.
+    """A signal whose chunks can be read once. Sample `i` was taken at `origin + i / rate` seconds.
 
-    meta: facts about the stream, such as its `threshold`.
+    chunks: a missing sample is NaN, and a jump in `start` is a gap. Each track is shaped like the samples.
+        `trusted` is as the file gives it, even for a missing sample: see `usable`.
+    meta: facts about the stream, such as its `threshold`. The chunks' own `meta` is not used.
     source: which part of the file the samples come from.
-    notes: complete only once the blocks have been read.
+    notes: complete only once the chunks have been read.
     warnings: likewise; what the unfolder found wrong with its settings.
     findings: likewise; lines on what it learnt of the board.
+    progress: advances as the chunks are read.
     """
 
-    blocks: Iterator[Block]
+    chunks: Iterator[Chunk]
     rate: float
     origin: float = 0.0
     meta: Mapping[str, Any] = field(default_factory=dict)
@@ -144,13 +127,19 @@ class Capture:
     notes: Notes = field(default_factory=Notes)
     warnings: list[str] = field(default_factory=list)
     findings: list[str] = field(default_factory=list)
+    progress: Progress = field(default_factory=Progress)
 
     @property
     def threshold(self) -> Threshold | None:
         return threshold_in(self.meta)
 
-    def times(self, block: Block) -> Array:
-        return self.origin + np.arange(block.start, block.end) / self.rate
+    def times(self, chunk: Chunk) -> Array:
+        return self.origin + np.arange(chunk.start, chunk.end) / self.rate
+
+
+def usable(chunk: Chunk) -> Array:
+    """Where a sample is both present and trusted."""
+    return np.asarray(np.isfinite(chunk.samples) & chunk.trusted)
 
 
 def reasons_for(flagged: Array, tracks: Mapping[str, Array]) -> Array:
@@ -175,9 +164,9 @@ def real_columns(values: Array) -> Array:
     return columns.view(columns.real.dtype) if np.iscomplexobj(columns) else columns
 
 
-def flag_columns(block: Block, name: str) -> Array:
-    """A track of flags, laid out as `real_columns` lays out the samples."""
-    return np.column_stack([block.tracks[name]]).repeat(1 + np.iscomplexobj(block.samples), axis=1)
+def flag_columns(chunk: Chunk, flags: Array) -> Array:
+    """Flags for the chunk's samples, laid out as `real_columns` lays those out."""
+    return np.column_stack([flags]).repeat(1 + np.iscomplexobj(chunk.samples), axis=1)
 
 
 def column_names(samples: Array) -> list[str]:

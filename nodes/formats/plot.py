@@ -8,7 +8,6 @@ import numpy as np
 
 from nodes.formats.capture import (
     Array,
-    Block,
     Capture,
     column_names,
     flag_columns,
@@ -17,6 +16,7 @@ from nodes.formats.capture import (
     stretches,
 )
 from nodes.formats.thresholds import column_thresholds
+from stream.chunk import Chunk
 
 PLOT_FORMATS = (".png", ".svg", ".pdf")
 MAX_BINS = 2_048
@@ -96,27 +96,27 @@ class Plot:
         self._names: list[str] = []
         self._thresholds = np.empty(0)
 
-    def add(self, block: Block) -> None:
-        volts, folds = (real_columns(a)[:, :MAX_TRACES] for a in (block.samples, block.tracks["folds"]))
+    def add(self, chunk: Chunk) -> None:
+        volts, folds = (real_columns(a)[:, :MAX_TRACES] for a in (chunk.samples, chunk.tracks["folds"]))
         if self._whole is None:
             assert self._capture.threshold
-            self._whole = Envelope(block.start, volts.shape[1])
-            self._names = [f"channel {name.upper()}" for name in column_names(block.samples)[:MAX_TRACES]]
-            self._thresholds = column_thresholds(self._capture.threshold, block.samples)[:MAX_TRACES]
+            self._whole = Envelope(chunk.start, volts.shape[1])
+            self._names = [f"channel {name.upper()}" for name in column_names(chunk.samples)[:MAX_TRACES]]
+            self._thresholds = column_thresholds(self._capture.threshold, chunk.samples)[:MAX_TRACES]
         values = np.stack([volts - 2 * self._thresholds * folds, folds, volts], axis=1)
         values = np.where(np.isfinite(volts)[:, None], values, np.nan)
-        marks = _marks(block, present=np.isfinite(volts))
-        self._whole.add(block.start, values, marks)
+        marks = _marks(chunk, present=np.isfinite(volts))
+        self._whole.add(chunk.start, values, marks)
 
-        level = np.abs(volts).max(axis=1, initial=0, where=flag_columns(block, "trusted")[:, :MAX_TRACES])
+        level = np.abs(volts).max(axis=1, initial=0, where=flag_columns(chunk, chunk.trusted)[:, :MAX_TRACES])
         self._peak = max(self._peak, level.max())
-        loudness = min(len(block), CLOSE_UP_SAMPLES), level.max()
+        loudness = min(len(chunk), CLOSE_UP_SAMPLES), level.max()
         if loudness > self._loudest:
             self._loudest = loudness
-            first = max(min(int(level.argmax()) - CLOSE_UP_SAMPLES // 2, len(block) - CLOSE_UP_SAMPLES), 0)
+            first = max(min(int(level.argmax()) - CLOSE_UP_SAMPLES // 2, len(chunk) - CLOSE_UP_SAMPLES), 0)
             around = slice(first, first + CLOSE_UP_SAMPLES)
-            self._close_up = Envelope(block.start + first, volts.shape[1])
-            self._close_up.add(block.start + first, values[around], marks[around])
+            self._close_up = Envelope(chunk.start + first, volts.shape[1])
+            self._close_up.add(chunk.start + first, values[around], marks[around])
 
     def save(self, path: Path, title: str) -> None:
         assert self._whole and self._close_up
@@ -186,11 +186,10 @@ def _joined(low: Array, high: Array) -> tuple[Array, Array]:
     return np.where(next_high < low, next_high, low), np.where(next_low > high, next_low, high)
 
 
-def _marks(block: Block, present: Array) -> Array:
+def _marks(chunk: Chunk, present: Array) -> Array:
     """Shaped (n, marks, traces), in the order of `MARKS`."""
-    trusted, over, anchored, breaks = (
-        flag_columns(block, name)[:, :MAX_TRACES] for name in ("trusted", "over_range", "anchored", "breaks")
-    )
+    flags = chunk.trusted, *(chunk.tracks[name] for name in ("over_range", "anchored", "breaks"))
+    trusted, over, anchored, breaks = (flag_columns(chunk, each)[:, :MAX_TRACES] for each in flags)
     return np.stack(
         [~present, present & ~trusted & ~over, over, present & anchored, present & ~anchored, breaks], axis=1
     )

@@ -11,7 +11,6 @@ from tempfile import mkdtemp
 
 from nodes.formats import foreign
 from nodes.formats.capture import (
-    Block,
     Capture,
     FileError,
     Notes,
@@ -19,6 +18,7 @@ from nodes.formats.capture import (
     blaming,
     printable,
     reasons_for,
+    usable,
 )
 from nodes.formats.containers.arrays import mat_table, npy_table, npz_table
 from nodes.formats.containers.hdf5 import hdf5_table
@@ -39,6 +39,7 @@ from nodes.formats.tables.table import Table
 from nodes.formats.text import text_file_table
 from nodes.formats.text.lines import encoding_of
 from nodes.formats.wav import read_wav
+from stream.chunk import Chunk
 
 Reader = Callable[[Path, ReadOptions], Capture]
 START_BYTES = 4_096
@@ -82,7 +83,7 @@ SUFFIXES: dict[str, Reader] = {
 def read(
     path: Path, options: ReadOptions, other_reader: Callable[[Path], Reader | None] = lambda _: None
 ) -> Capture:
-    """The capture in volts. Any fault in the file, now or while its blocks are read, is a FileError.
+    """The capture in volts. Any fault in the file, now or while its chunks are read, is a FileError.
 
     `path` may be the common name of a series of recordings. `other_reader` may know a file that is in none of
     the formats here.
@@ -103,9 +104,7 @@ def read(
         else:
             missing = "no such file" + ("" if path.suffix else ", and no series of recordings by that name")
             raise FileError("is not a regular file" if path.exists() else missing)
-    return replace(
-        capture, blocks=_calibrated(capture.blocks, path, options), source=printable(capture.source)
-    )
+    return replace(capture, chunks=_calibrated(capture, path, options), source=printable(capture.source))
 
 
 def _open(path: Path, options: ReadOptions, other_reader: Callable[[Path], Reader | None]) -> Capture:
@@ -122,7 +121,7 @@ def _open(path: Path, options: ReadOptions, other_reader: Callable[[Path], Reade
     except BaseException:
         shutil.rmtree(folder, ignore_errors=True)
         raise
-    weakref.finalize(capture.blocks, shutil.rmtree, folder, ignore_errors=True)
+    weakref.finalize(capture.chunks, shutil.rmtree, folder, ignore_errors=True)
     if not is_whole:
         capture.notes.add("the compressed file is cut short, and is read as far as it goes")
     return capture
@@ -131,7 +130,7 @@ def _open(path: Path, options: ReadOptions, other_reader: Callable[[Path], Reade
 def _read_part(path: Path, options: ReadOptions, reader: Reader) -> Capture:
     """For a reader that cannot skip to the start that is asked for."""
     capture = _read_plain(path, options, reader)
-    return replace(capture, blocks=within(capture.blocks, capture.rate, options, capture.notes))
+    return replace(capture, chunks=within(capture.chunks, capture.rate, options, capture.notes))
 
 
 def _read_plain(path: Path, options: ReadOptions, reader: Reader) -> Capture:
@@ -164,19 +163,20 @@ def _reader(path: Path, start: bytes, other_reader: Callable[[Path], Reader | No
     return Tabular(text_file_table)
 
 
-def _calibrated(blocks: Iterator[Block], path: Path, options: ReadOptions) -> Iterator[Block]:
+def _calibrated(capture: Capture, path: Path, options: ReadOptions) -> Iterator[Chunk]:
     scale = 1.0 if options.scale is None else options.scale
     with blaming(path):
-        block = None
-        for block in blocks:
-            yield _explained(replace(block, samples=block.samples * scale + options.offset))
-        if block is None:
+        chunk = None
+        for chunk in capture.chunks:
+            capture.progress.samples += len(chunk)
+            yield _explained(chunk.replace(samples=chunk.samples * scale + options.offset))
+        if chunk is None:
             raise FileError("it holds no samples")
 
 
-def _explained(block: Block) -> Block:
+def _explained(chunk: Chunk) -> Chunk:
     """A reader may add doubts and breaks, and a file may lack the flags that its reasons stand for."""
-    if "reasons" not in block.tracks:
-        return block
-    reasons = reasons_for(~block.trusted | block.tracks.get("breaks", False), block.tracks)
-    return replace(block, tracks={**block.tracks, "reasons": reasons})
+    if "reasons" not in chunk.tracks:
+        return chunk
+    reasons = reasons_for(~usable(chunk) | chunk.tracks.get("breaks", False), chunk.tracks)
+    return chunk.replace(tracks={**chunk.tracks, "reasons": reasons})

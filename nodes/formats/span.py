@@ -12,14 +12,14 @@ ROUNDING = 1e-3  # of a sample, so that 0.1 s at 100 Hz is sample 10 and never 1
 
 
 class Piece(Protocol):
-    """Consecutive samples, as a `Block` is, whether they have been read or not."""
+    """Consecutive samples, as a `Chunk` is, whether they have been read or not."""
 
     @property
     def start(self) -> int: ...
     @property
-    def epoch(self) -> float: ...
+    def time(self) -> float: ...
     def __len__(self) -> int: ...
-    def cut(self, first: int, last: int) -> Self: ...
+    def __getitem__(self, span: slice) -> Self: ...
 
 
 P = TypeVar("P", bound=Piece)
@@ -51,18 +51,23 @@ def within(pieces: Iterable[P], rate: float, options: ReadOptions, notes: Notes)
                     f"there are no samples at the start given, so the first is {-begin / rate:.4g} s later"
                 )
             is_empty = False
-            yield last.cut(max(begin, 0), int(min(end, len(last))))
+            yield last[max(begin, 0) : int(min(end, len(last)))]
         elif end <= 0 and not is_empty:
             notes.add("the stop given lies in a gap, so the last sample is earlier")
         if end <= len(last):
             break
     if is_empty and first is not None and last is not None:
-        dated = f", at {date_of(first.epoch + first.start / rate)}" if math.isfinite(first.epoch) else ""
+        dated = f", at {date_of(first.time)}" if math.isfinite(first.time) else ""
         seconds = (last.start + len(last) - first.start) / rate
         length = "" if end <= len(last) else f", and the last {seconds:g} s later"
         raise FileError(
             f"it has no samples between that start and stop: its first counts as 0 s{dated}{length}"
         )
+
+
+def lateness(last: Piece, after: Piece, rate: float) -> float:
+    """Seconds by which `after` is dated later than its distance from `last` implies. NaN without dates."""
+    return after.time - last.time - (after.start - last.start) / rate
 
 
 def date_of(seconds: float) -> str:
@@ -74,6 +79,6 @@ def _row(moment: Moment, piece: Piece, first: Piece, rate: float) -> int:
     """Where in the piece the first sample from that moment on would be."""
     if not isinstance(moment, datetime):
         return math.ceil(moment * rate - ROUNDING) - (piece.start - first.start)
-    if math.isnan(piece.epoch):
+    if math.isnan(piece.time):
         raise FileError("it does not say on what date it was taken: give the start and stop in seconds")
-    return round((moment.timestamp() - piece.epoch) * rate) - piece.start
+    return round((moment.timestamp() - piece.time) * rate)

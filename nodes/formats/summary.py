@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from nodes.formats.capture import Array, Block, Capture, any_channel, every_channel, stretches
+from nodes.formats.capture import Array, Capture, any_channel, every_channel, stretches
 from nodes.formats.thresholds import COMBINED_ONLY, channel_thresholds
 from nodes.formats.write import SAMPLES_ONLY
+from stream.chunk import Chunk
 
 SHOWN_STRETCHES = 5
 POOR_SHARE = 50  # per cent trusted
@@ -52,19 +53,19 @@ class Flaws:
         self._start: int | None = None
         self._end = 0
 
-    def add(self, block: Block) -> None:
+    def add(self, chunk: Chunk) -> None:
         if self._start is None:
-            self._start = block.start
-        elif block.start > self._end:
-            self.missing.add(self._end, block.start)
-        self._end = block.end
-        finite = np.isfinite(block.samples)
+            self._start = chunk.start
+        elif chunk.start > self._end:
+            self.missing.add(self._end, chunk.start)
+        self._end = chunk.end
+        finite = np.isfinite(chunk.samples)
         self.samples += int(any_channel(finite).sum())
-        self.missing.add_flagged(~every_channel(finite), block.start)
-        self.doubtful.add_flagged(~every_channel(block.trusted | ~finite), block.start)
-        if "breaks" in block.tracks:
-            self.breaks.add_flagged(any_channel(block.tracks["breaks"]), block.start)
-            self._break_count += int((block.tracks["breaks"] & finite).sum())
+        self.missing.add_flagged(~every_channel(finite), chunk.start)
+        self.doubtful.add_flagged(~every_channel(chunk.trusted | ~finite), chunk.start)
+        if "breaks" in chunk.tracks:
+            self.breaks.add_flagged(any_channel(chunk.tracks["breaks"]), chunk.start)
+            self._break_count += int((chunk.tracks["breaks"] & finite).sum())
 
     def extent(self) -> Iterator[str]:
         yield f"read      {_counted(self.samples, 'sample')}: {self.capture.source}"
@@ -117,15 +118,16 @@ class Summary(Flaws):
         self._peaks: Any = 0.0  # of each channel's trusted samples
         self._counts: dict[str, Any] = dict.fromkeys(("trusted", "anchored", "breaks"), 0)  # likewise
 
-    def add(self, block: Block) -> None:
-        super().add(block)
-        self.over_range.add_flagged(any_channel(block.tracks["over_range"]), block.start)
-        finite = np.isfinite(block.samples)
+    def add(self, chunk: Chunk) -> None:
+        super().add(chunk)
+        self.over_range.add_flagged(any_channel(chunk.tracks["over_range"]), chunk.start)
+        finite = np.isfinite(chunk.samples)
+        flags = {**chunk.tracks, "trusted": chunk.trusted}
         for name in self._counts:
-            self._counts[name] += np.column_stack([block.tracks[name] & finite]).sum(axis=0)
-        size = np.maximum(np.abs(block.samples.real), np.abs(block.samples.imag))
-        self._peaks = np.maximum(self._peaks, size.max(axis=0, initial=0, where=block.tracks["trusted"]))
-        self.folded |= bool(block.tracks["folds"].any())
+            self._counts[name] += np.column_stack([flags[name] & finite]).sum(axis=0)
+        size = np.maximum(np.abs(chunk.samples.real), np.abs(chunk.samples.imag))
+        self._peaks = np.maximum(self._peaks, size.max(axis=0, initial=0, where=chunk.trusted))
+        self.folded |= bool(chunk.tracks["folds"].any())
 
     def lines(self, reasons: Iterable[str] = ()) -> Iterator[str]:
         """`reasons` are lines on why there are doubts and breaks."""

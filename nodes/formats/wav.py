@@ -6,8 +6,18 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-from nodes.formats.capture import BLOCK_ROWS, Array, Block, Capture, Notes, ReadOptions, known_rate, optional
+from nodes.formats.capture import (
+    CHUNK_ROWS,
+    Array,
+    Capture,
+    Notes,
+    Progress,
+    ReadOptions,
+    known_rate,
+    optional,
+)
 from nodes.formats.tables.table import choose_channels
+from stream.chunk import Chunk
 
 SAMPLE_BYTES = {"PCM_U8": 1, "PCM_16": 2, "PCM_24": 3, "PCM_32": 4, "FLOAT": 4, "DOUBLE": 8}
 
@@ -16,7 +26,7 @@ def read_wav(path: Path, options: ReadOptions) -> Capture:
     soundfile = optional("soundfile", "files")
     info, notes = soundfile.info(path), Notes()
     channels, source = choose_channels(info.channels, options.column)
-    frames, batches = info.frames, soundfile.blocks(path, BLOCK_ROWS, always_2d=True)
+    frames, batches = info.frames, soundfile.blocks(path, CHUNK_ROWS, always_2d=True)
     if info.subtype in SAMPLE_BYTES and (offset := _unfinished_at(path)):
         size = SAMPLE_BYTES[info.subtype] * info.channels
         frames = (path.stat().st_size - offset) // size
@@ -26,20 +36,23 @@ def read_wav(path: Path, options: ReadOptions) -> Capture:
             form = {"samplerate": info.samplerate, "channels": info.channels, "subtype": info.subtype}
             with path.open("rb") as file:
                 file.seek(offset)
-                while len(data := file.read(BLOCK_ROWS * size)) >= size:
+                while len(data := file.read(CHUNK_ROWS * size)) >= size:
                     yield soundfile.read(
                         io.BytesIO(data), always_2d=True, format="RAW", endian="LITTLE", **form
                     )[0]
 
         batches = headless()
 
-    def blocks() -> Iterator[Block]:
+    rate, progress = known_rate(options.rate, info.samplerate), Progress()
+
+    def chunks() -> Iterator[Chunk]:
         start = 0
         for samples in batches:
-            yield Block(samples[:, channels], start, progress=(start + len(samples)) / frames)
+            progress.share = (start + len(samples)) / frames
+            yield Chunk(samples[:, channels], start, rate)
             start += len(samples)
 
-    return Capture(blocks(), known_rate(options.rate, info.samplerate), source=source, notes=notes)
+    return Capture(chunks(), rate, source=source, notes=notes, progress=progress)
 
 
 def _unfinished_at(path: Path) -> int | None:

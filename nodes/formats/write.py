@@ -7,7 +7,6 @@ import shutil
 import tarfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from glob import escape
 from itertools import chain
 from pathlib import Path
@@ -16,20 +15,21 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from nodes.formats.capture import (
-    BLOCK_ROWS,
+    CHUNK_ROWS,
     Array,
-    Block,
     Capture,
     FileError,
     column_names,
     flag_columns,
     optional,
     real_columns,
+    usable,
 )
 from nodes.formats.sigmf.recording import ARCHIVE, DATA, META, SIDE_FILES, Recording, recording_files
 from nodes.formats.sigmf.series import members
 from nodes.formats.thresholds import with_threshold
 from nodes.tracks import UNKNOWN_COUNT
+from stream.chunk import Chunk
 
 MAX_GAP_SAMPLES = 100_000_000
 # The gaps together may take this many values, and so many more for each value in the capture.
@@ -80,43 +80,43 @@ def write(path: Path, capture: Capture) -> None:
         WRITERS[path.suffix.lower()](draft, capture)
 
 
-def _exported(capture: Capture) -> Iterator[Block]:
+def _exported(capture: Capture) -> Iterator[Chunk]:
     """With the samples among the tracks, all by the names that CSV and MATLAB files give them."""
     names: list[str] = []
-    for block in capture.blocks:
-        tracks = {**block.tracks, "value": block.samples, "trusted": block.trusted}
+    for chunk in capture.chunks:
+        tracks = {**chunk.tracks, "value": chunk.samples, "trusted": usable(chunk)}
         if "folds" in tracks:  # The board's own tracks have served their purpose.
             tracks = {name: tracks[name] for name in tracks.keys() - BOARD_TRACKS} | {"fold": tracks["folds"]}
         names = names or [name for name in chain(*COLUMN_GROUPS) if name in tracks]
-        blank = np.full(block.samples.shape, UNKNOWN_COUNT, np.int8)  # only counts come and go
-        yield replace(block, tracks={name: tracks.get(name, blank) for name in names})
+        blank = np.full(chunk.samples.shape, UNKNOWN_COUNT, np.int8)  # only counts come and go
+        yield chunk.replace(tracks={name: tracks.get(name, blank) for name in names})
 
 
 def _filled(capture: Capture) -> Iterator[Array]:
     """The samples with NaN in each gap, for formats in which only a sample's place gives its time."""
-    end, present, filled = None, 0, 0
-    for block in capture.blocks:
-        missing = 0 if end is None else block.start - end
-        present, filled = present + len(block), filled + missing
-        expected = present / (block.progress or 1)  # An early gap counts against the whole capture.
-        most = FREE_GAP_VALUES / len(column_names(block.samples)) + GAP_VALUES_A_VALUE * expected
+    end, filled = None, 0
+    for chunk in capture.chunks:
+        missing = 0 if end is None else chunk.start - end
+        filled += missing
+        expected = capture.progress.expected_samples  # An early gap counts against the whole capture.
+        most = FREE_GAP_VALUES / len(column_names(chunk.samples)) + GAP_VALUES_A_VALUE * expected
         if missing > MAX_GAP_SAMPLES or filled > most:
             raise FileError(f"gaps of {filled:,} samples are too long to fill with NaN: write .csv or {META}")
-        for done in range(0, missing, BLOCK_ROWS):
-            shape = (min(BLOCK_ROWS, missing - done), *block.samples.shape[1:])
-            yield np.full(shape, complex(np.nan, np.nan) if np.iscomplexobj(block.samples) else np.nan)
-        yield block.samples
-        end = block.end
+        for done in range(0, missing, CHUNK_ROWS):
+            shape = (min(CHUNK_ROWS, missing - done), *chunk.samples.shape[1:])
+            yield np.full(shape, complex(np.nan, np.nan) if np.iscomplexobj(chunk.samples) else np.nan)
+        yield chunk.samples
+        end = chunk.end
 
 
 def _write_npy(path: Path, capture: Capture) -> None:
-    blocks = _filled(capture)
-    first = next(blocks)
+    pieces = _filled(capture)
+    first = next(pieces)
     header = {"descr": first.dtype.str, "fortran_order": False, "shape": first.shape}
     with path.open("wb") as file:
         np.lib.format.write_array_header_1_0(file, header)  # leaves room for any length
         length = 0
-        for samples in chain([first], blocks):
+        for samples in chain([first], pieces):
             file.write(samples.tobytes())
             length += len(samples)
         file.seek(0)
@@ -130,11 +130,11 @@ def _write_wav(path: Path, capture: Capture) -> None:
         raise FileError(f"WAV cannot hold a rate of {capture.rate:g} Hz: write .csv or {META}")
     if rate != capture.rate:
         capture.notes.add(f"WAV holds only whole rates, so it says {rate} Hz")
-    blocks = map(real_columns, _filled(capture))
-    first = next(blocks)
+    pieces = map(real_columns, _filled(capture))
+    first = next(pieces)
     try:
         with soundfile.SoundFile(path, "w", rate, first.shape[1], "FLOAT", format="WAV") as file:
-            for samples in chain([first], blocks):
+            for samples in chain([first], pieces):
                 if 4 * (file.frames * file.channels + samples.size) > MAX_WAV_BYTES:
                     raise FileError(f"WAV cannot hold more than 4 GB: write .npy or {META}")
                 file.write(samples)
@@ -146,17 +146,17 @@ def _write_csv(path: Path, capture: Capture) -> None:
     separator = "\t" if path.suffix.lower() == ".tsv" else ","
     decimals = max(math.ceil(math.log10(capture.rate)), 0) + 6
     with path.open("w", encoding="ascii") as file:
-        for index, block in enumerate(_exported(capture)):
-            suffixes = [name and f"_{name}" for name in column_names(block.samples)]
-            groups = ([name for name in group if name in block.tracks] for group in COLUMN_GROUPS)
+        for index, chunk in enumerate(_exported(capture)):
+            suffixes = [name and f"_{name}" for name in column_names(chunk.samples)]
+            groups = ([name for name in group if name in chunk.tracks] for group in COLUMN_GROUPS)
             layout = [(name, at) for group in groups for at in range(len(suffixes)) for name in group]
             if index == 0:
                 print("time", *(name + suffixes[at] for name, at in layout), sep=separator, file=file)
             cells = {
-                name: real_columns(track) if name in ("value", "fold") else flag_columns(block, name)
-                for name, track in block.tracks.items()
+                name: real_columns(track) if name in ("value", "fold") else flag_columns(chunk, track)
+                for name, track in chunk.tracks.items()
             }
-            rows = np.column_stack([capture.times(block), *(cells[name][:, at] for name, at in layout)])
+            rows = np.column_stack([capture.times(chunk), *(cells[name][:, at] for name, at in layout)])
             formats = ("%.15g" if name == "value" else "%d" for name, _ in layout)
             line = separator.join([f"%.{decimals}f", *formats]) + "\n"
             file.write(line * len(rows) % tuple(rows.ravel().tolist()))
@@ -166,9 +166,9 @@ def _write_mat(path: Path, capture: Capture) -> None:
     from scipy.io import savemat
 
     pieces, size = [], 0
-    for block in _exported(capture):
-        pieces.append({"time": capture.times(block), **block.tracks})
-        if (size := size + block.samples.size) > MAX_MAT_VALUES:
+    for chunk in _exported(capture):
+        pieces.append({"time": capture.times(chunk), **chunk.tracks})
+        if (size := size + chunk.samples.size) > MAX_MAT_VALUES:
             raise FileError(f".mat cannot hold more than {MAX_MAT_VALUES:,} values: write .npy or {META}")
     variables = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
     facts = with_threshold(capture.meta, None) | {"rate": capture.rate}
@@ -180,9 +180,9 @@ def _write_mat(path: Path, capture: Capture) -> None:
 
 def _write_sigmf(path: Path, capture: Capture) -> None:
     recording = Recording(path, capture.rate, capture.meta)
-    for block in capture.blocks:
-        recording.add(block)
-        if recording.held >= BLOCK_ROWS:
+    for chunk in capture.chunks:
+        recording.add(chunk)
+        if recording.held >= CHUNK_ROWS:
             recording.commit()
     recording.commit()
 

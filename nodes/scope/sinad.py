@@ -6,7 +6,6 @@ from collections import deque
 
 import numpy as np
 
-from nodes.formats.capture import Block
 from stream import Chunk
 
 WINDOW = 8_192  # samples, as in the page's spectrum
@@ -57,13 +56,10 @@ class SinadMeter:
 def _measure(chunks: list[Chunk], channels: set[int]) -> tuple[Figures, float]:
     """With the processor time that it took."""
     from nodes.dsp import measure  # late: a scope that nobody opens need not load numba
-    from nodes.joining import join
+    from nodes.joining import as_unfolded
 
     began, figures = time.thread_time(), {}
-    chunks = [chunk[-WINDOW:] for chunk in chunks]
-    record = join(
-        [Block(each.samples, each.start, {**each.tracks, "trusted": each.trusted}) for each in chunks]
-    )
+    record = as_unfolded([chunk[-WINDOW:] for chunk in chunks])
     for channel in channels:
         try:
             found = measure(record, chunks[0].rate, channel=channel)

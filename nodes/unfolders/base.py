@@ -1,16 +1,15 @@
 """What the unfolder nodes share: gaps, and the settings that come with the stream."""
 
-from collections import deque
 from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 
-from nodes.dsp import Diagnosis, Reason, Unfolded, Unfolder
+from nodes.dsp import Diagnosis, Unfolder
 from nodes.formats.thresholds import how_unfolded, threshold_in, with_threshold
 from nodes.settings import Threshold
+from nodes.unfolders.adapter import ChunkUnfolder, Meta
 from nodes.unfolders.monitor import COUNTED_TRACKS, REASON_KEYS, Monitor
-from nodes.unfolders.tracks import InputEpochs, InputFlags
 from stream import Chunk, Node
 from stream.chunk import Scalar
 from stream.node import Resumable
@@ -43,37 +42,37 @@ class Unfolding(Node, Resumable):
 
     def setup(self) -> None:
         self._form: tuple[object, ...] | None = None  # of the input that the unfolder was made for
-        self._expected: tuple[int, int] | None = None  # the run and start of a chunk that follows on
-        self._waiting: deque[Chunk] = deque()  # the input that has not all come out yet
+        self._adapter: ChunkUnfolder | None = None
         self._meta: object = None  # of the latest input
-        self._flags, self._epochs = InputFlags(), InputEpochs()
         self._monitor = Monitor(self.log, bool(self.options().get("bandwidth")), self.restore)
         self._warm_up()
 
     def process(self, chunk: Chunk) -> list[Chunk]:
-        samples, tracks = chunk.samples, chunk.tracks
+        samples = chunk.samples
         if not len(samples):
             return []
         if chunk.meta != self._meta:
             self._meta, self._stated = chunk.meta, threshold_in(chunk.meta)
-        form = chunk.rate, self._stated, samples.shape[1:], samples.dtype.kind
-        rest = [] if (form, (chunk.run, chunk.start)) == (self._form, self._expected) else self.flush()
-        if form != self._form:
-            self._begin(self.threshold or self._stated or self._assumed_threshold(), chunk.rate)
-            self._form = form
-        unfolded = self._unfolder.push(samples, tracks.get("counts"), tracks.get("clipped"))
-        self._flags.add(chunk.trusted, tracks)
-        self._epochs.add(len(samples), chunk.time - chunk.start / chunk.rate)
-        self._waiting.append(chunk)
-        self._expected, self._begun = (chunk.run, chunk.start + len(samples)), True
-        return rest + self._chunks(unfolded)
+        form, adapter = (chunk.rate, self._stated, samples.shape[1:], samples.dtype.kind), self._adapter
+        rest = [] if adapter and form == self._form and adapter.is_next(chunk) else self.flush()
+        if not adapter or form != self._form:
+            adapter = self._new_adapter(
+                self.threshold or self._stated or self._assumed_threshold(), chunk.rate
+            )
+            self._adapter, self._form = adapter, form
+        chunks = adapter.push(chunk)
+        self._begun = True
+        for each in chunks:
+            self._monitor.add(each, adapter.unfolder)
+        return rest + chunks
 
     def flush(self) -> list[Chunk]:
-        expected, self._expected = self._expected, None
-        if not expected:
+        if not (adapter := self._adapter) or adapter.is_flushed:
             return []
-        chunks = self._chunks(self._unfolder.flush())
-        self._monitor.look(self._unfolder)
+        chunks = adapter.flush()
+        for each in chunks:
+            self._monitor.add(each, adapter.unfolder)
+        self._monitor.look(adapter.unfolder)
         return chunks
 
     def status(self) -> dict[str, Scalar]:
@@ -89,14 +88,17 @@ class Unfolding(Node, Resumable):
         """What restoration has learnt of each channel, as the status gives it."""
         return self._monitor.diagnoses
 
-    def _begin(self, threshold: Threshold, rate: float) -> None:
+    def _new_adapter(self, threshold: Threshold, rate: float) -> ChunkUnfolder:
         """A new unfolder takes its first sample for the record's first, which in mid-stream it is not."""
         options = self.options()
         if self._begun and options.get("level") == "start-in-range":
             options["level"] = "hold"
-        self._unfolder = Unfolder(threshold, rate, method=self.method, **options)
-        self._threshold, self._owes_break = threshold, self._begun
-        self._described: tuple[object, dict[str, Any]] = None, {}  # an input's meta, and its output's
+
+        def describe(meta: Meta) -> Meta:
+            return with_threshold(meta, threshold) | how_unfolded(self.method, self.restore)
+
+        unfolder = Unfolder(threshold, rate, method=self.method, **options)
+        return ChunkUnfolder(unfolder, describe, np.int32, after_gap=self._begun)
 
     def _assumed_threshold(self) -> Threshold:
         """A node on the way has changed the samples, and has not said whether the threshold still holds."""
@@ -105,39 +107,6 @@ class Unfolding(Node, Resumable):
         volts = ", ".join(f"{each:g}" for each in np.atleast_1d(threshold))
         self.log.warning('assuming a threshold of %s V; set "threshold" if a node has scaled it', volts)
         return threshold
-
-    def _chunks(self, unfolded: Unfolded) -> list[Chunk]:
-        if not len(unfolded):
-            return []
-        oldest, start = self._waiting[0], self._waiting[-1].end - len(self._flags)
-        tracks = self._flags.tracks_of(unfolded)
-        if unfolded.folds.dtype.kind != "c":
-            tracks["folds"] = unfolded.folds.astype(np.int32)
-        if self._owes_break:
-            tracks["breaks"], tracks["reasons"] = tracks["breaks"].copy(), tracks["reasons"].copy()
-            tracks["reasons"][0] |= int(Reason.GAP)
-            tracks["breaks"][0], self._owes_break = True, False
-        if oldest.meta != self._described[0]:
-            meta = with_threshold(oldest.meta, self._threshold) | how_unfolded(self.method, self.restore)
-            self._described = oldest.meta, meta
-        spans, seconds = self._epochs.take(len(unfolded)), start / oldest.rate
-        chunk = Chunk(
-            unfolded.samples,
-            start,
-            oldest.rate,
-            trusted=tracks.pop("trusted"),
-            tracks=tracks,
-            meta=self._described[1],
-            arrival=oldest.arrival,
-            time=spans[0][2] + seconds,
-        )
-        end = chunk.end
-        while self._waiting and self._waiting[0].end <= end:
-            self._waiting.popleft()
-        self._monitor.add(chunk, self._unfolder)
-        if len(spans) == 1:
-            return [chunk]
-        return [chunk[a:b].replace(time=epoch + seconds + a / chunk.rate) for a, b, epoch in spans]
 
     def _unfolder_for_warm_up(self) -> tuple[Unfolder, float]:
         """With the middle of its band, in cycles a sample."""

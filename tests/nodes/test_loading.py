@@ -109,7 +109,7 @@ def test_a_range_is_in_seconds_from_the_first_sample_or_in_dates_and_only_it_is_
 ):
     path, counts, read = record(ramp(30, 900)), [], Playback.read
     monkeypatch.setattr(
-        Playback, "read", lambda self, at, n, names: counts.append(n) or read(self, at, n, names)
+        Playback, "read", lambda self, part, names: counts.append(len(part)) or read(self, part, names)
     )
     chunk = load(path, start=start, stop=stop)
     assert chunk.samples.tolist() == list(range(140, 280)) and sum(counts) == 140
@@ -151,7 +151,7 @@ def test_too_long_a_gap_is_refused_before_it_fills_the_memory(record):
 
 def test_more_files_than_may_be_open_at_once(record):
     path = record(ramp(0, 60), max_seconds=0.01)
-    before, stretches = psutil.Process().num_fds(), open_capture(path, ReadOptions()).blocks
+    before, stretches = psutil.Process().num_fds(), open_capture(path, ReadOptions()).chunks
     assert max(psutil.Process().num_fds() for _ in stretches) < before + 10
 
 

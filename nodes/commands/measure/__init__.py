@@ -11,11 +11,12 @@ from nodes.commands.measure.report import Report, SineReport, ToneReport
 from nodes.commands.reading import Band, Bandwidth
 from nodes.commands.source import source_options
 from nodes.dsp.analysis.measurement import NotASine, as_band
-from nodes.formats.capture import Block, Capture, ReadOptions, column_names, real_columns
+from nodes.formats.capture import Capture, ReadOptions, column_names, real_columns
 from nodes.formats.plot import PLOT_FORMATS
 from nodes.formats.write import staged
-from nodes.joining import join
+from nodes.joining import as_unfolded
 from nodes.tracks import UNKNOWN_COUNT
+from stream import Chunk
 
 UNFOLD_FIRST = "unfold it first, with `modstream unfold` or an unfolding node"
 
@@ -43,7 +44,7 @@ def _picture(context: click.Context, option: click.Parameter, path: Path | None)
 def measure(
     source: str,
     capture: Capture,
-    blocks: list[Block],
+    chunks: list[Chunk],
     options: ReadOptions,
     bandwidth: Bandwidth | None,
     tones: bool,
@@ -54,15 +55,15 @@ def measure(
 
     SOURCE is an unfolded capture, or a daemon's endpoint such as tcp://127.0.0.1:5555.
     """
-    may_be_folded = "method" not in capture.meta and not {"folds", "breaks"} & set(blocks[0].tracks)
-    if may_be_folded and _counts_change(blocks):
+    may_be_folded = "method" not in capture.meta and not {"folds", "breaks"} & set(chunks[0].tracks)
+    if may_be_folded and _counts_change(chunks):
         raise click.ClickException(f"{source}: the capture is still folded: {UNFOLD_FIRST}")
 
-    names = [name.upper() or "1" for name in column_names(blocks[0].samples)]
+    names = [name.upper() or "1" for name in column_names(chunks[0].samples)]
     low, high = (round(edge * capture.rate, 9) for edge in as_band(bandwidth, capture.rate))
     kind = ToneReport if tones else SineReport
-    report: Report[Any] = kind(names, capture.rate, (low, high), sum(map(len, blocks)))
-    record, hint = join(blocks), ""
+    report: Report[Any] = kind(names, capture.rate, (low, high), sum(map(len, chunks)))
+    record, hint = as_unfolded(chunks), ""
     if_folded = f"If the capture is still folded, {UNFOLD_FIRST}"
     for channel, name in enumerate(names):
         try:
@@ -84,8 +85,8 @@ def measure(
         raise click.ClickException(f"{source}: {'; '.join(reasons)}{hint}")
 
 
-def _counts_change(blocks: list[Block]) -> bool:
+def _counts_change(chunks: list[Chunk]) -> bool:
     """Whether the board itself says that it folded."""
-    counts = [real_columns(block.tracks["counts"]) for block in blocks if "counts" in block.tracks]
+    counts = [real_columns(chunk.tracks["counts"]) for chunk in chunks if "counts" in chunk.tracks]
     columns = np.concatenate(counts).T if counts else ()
     return any(len(np.unique(column[column != UNKNOWN_COUNT])) > 1 for column in columns)

@@ -9,10 +9,9 @@ import numpy as np
 
 from nodes.combine import Pairing, check_channels
 from nodes.dsp import unfold
-from nodes.file import chunk_of
-from nodes.formats.capture import Block, Capture
+from nodes.formats.capture import Capture, usable
 from nodes.formats.thresholds import COMBINED_ONLY, Threshold, how_unfolded, with_threshold
-from nodes.joining import block_of
+from stream import Chunk
 
 TRIAL_SAMPLES = 1 << 15
 LOCKED_SHARE = 0.5  # of the trial's samples trusted
@@ -21,9 +20,9 @@ RANGE_END = 0.99  # thresholds: a signal that folds soon has a sample beyond thi
 
 def checked(capture: Capture) -> Capture:
     """The same capture. Raises ValueError unless it has two channels."""
-    first = next(capture.blocks)
+    first = next(capture.chunks)
     check_channels(first.samples[:1].size)
-    return replace(capture, blocks=chain([first], capture.blocks))
+    return replace(capture, chunks=chain([first], capture.chunks))
 
 
 def combined(capture: Capture, thresholds: Threshold) -> Capture:
@@ -31,27 +30,27 @@ def combined(capture: Capture, thresholds: Threshold) -> Capture:
     pairing = Pairing(thresholds)
     threshold = pairing.combiner.threshold
 
-    def blocks() -> Iterator[Block]:
-        for block in chain(capture.blocks, [None]):
-            chunks = pairing.flush() if block is None else pairing.push(chunk_of(block, capture.rate, {}))
+    def chunks() -> Iterator[Chunk]:
+        for chunk in chain(capture.chunks, [None]):
+            decided = pairing.flush() if chunk is None else pairing.push(chunk)
             if (fault := pairing.combiner.fault) and fault not in capture.warnings:
                 capture.warnings.append(fault)
-            yield from (replace(block_of(each), progress=block.progress if block else 1) for each in chunks)
+            yield from decided
 
     pair = " and ".join(f"{volts:g}" for volts in np.atleast_1d(thresholds))
     capture.findings.append(f"combined  thresholds of {pair} V into one of {threshold:g} V")
-    return replace(capture, blocks=blocks(), meta=with_threshold({}, threshold))
+    return replace(capture, chunks=chunks(), meta=with_threshold({}, threshold))
 
 
 def is_within_range(capture: Capture) -> bool:
-    """Whether no sample nears the threshold, and `auto` finds no folds. It uses up the blocks."""
+    """Whether no sample nears the threshold, and `auto` finds no folds. It uses up the chunks."""
     threshold, head, count = capture.meta["threshold"], [], 0
-    for block in capture.blocks:
-        if _reaches_end(block, threshold):
+    for chunk in capture.chunks:
+        if _reaches_end(chunk, threshold):
             return False
         if count < TRIAL_SAMPLES:
-            head.append(block.samples)
-            count += len(block)
+            head.append(chunk.samples)
+            count += len(chunk)
     # A signal with few distinct values, such as a tone locked to the clock, can fold and never near it.
     with warnings.catch_warnings(action="ignore"):
         trial = unfold(np.concatenate(head), threshold, capture.rate)
@@ -63,18 +62,18 @@ def as_it_is(capture: Capture, why: str) -> Capture:
     threshold = capture.meta["threshold"]
     beyond = f"the samples reach ±{threshold:g} V, so the input may be larger: reduce it, or sample faster"
 
-    def blocks() -> Iterator[Block]:
-        for block in capture.blocks:
-            if beyond not in capture.warnings and _reaches_end(block, threshold):
+    def chunks() -> Iterator[Chunk]:
+        for chunk in capture.chunks:
+            if beyond not in capture.warnings and _reaches_end(chunk, threshold):
                 capture.warnings.append(beyond)
-            flags = dict.fromkeys(("breaks", "anchored", "over_range"), np.zeros(len(block), bool))
-            yield replace(block, tracks={**block.tracks, **flags, "folds": np.zeros(len(block), int)})
+            flags = dict.fromkeys(("breaks", "anchored", "over_range"), np.zeros(len(chunk), bool))
+            yield chunk.replace(tracks={**chunk.tracks, **flags, "folds": np.zeros(len(chunk), int)})
 
     capture.notes.add(
         f"{why}, so the combined samples are given as they are: right if the input is within ±{threshold:g} V"
     )
-    return replace(capture, blocks=blocks(), meta={**capture.meta, **how_unfolded(COMBINED_ONLY, False)})
+    return replace(capture, chunks=chunks(), meta={**capture.meta, **how_unfolded(COMBINED_ONLY, False)})
 
 
-def _reaches_end(block: Block, threshold: float) -> bool:
-    return bool(np.abs(block.samples).max(initial=0, where=block.trusted) > RANGE_END * threshold)
+def _reaches_end(chunk: Chunk, threshold: float) -> bool:
+    return bool(np.abs(chunk.samples).max(initial=0, where=usable(chunk)) > RANGE_END * threshold)

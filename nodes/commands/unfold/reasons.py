@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from nodes.dsp import Reason
-from nodes.formats.capture import Block
 from nodes.unfolders.advice import REASONS, count_reasons, main_reason
+from stream import Chunk
 
 
 class ReasonCounts:
@@ -15,8 +15,8 @@ class ReasonCounts:
     def __init__(self) -> None:
         self._counts = np.zeros(len(REASONS), np.int64)
 
-    def add(self, block: Block) -> None:
-        self._counts += count_reasons(block.tracks["reasons"]).sum(axis=0)
+    def add(self, chunk: Chunk) -> None:
+        self._counts += count_reasons(chunk.tracks["reasons"]).sum(axis=0)
 
     def lines(self) -> Iterator[str]:
         """The reason to act on comes first, and then the commonest."""

@@ -10,10 +10,10 @@ from nodes.commands.findings import findings
 from nodes.commands.reading import Bandwidth
 from nodes.commands.unfold import pair
 from nodes.commands.unfold.reasons import ReasonCounts
-from nodes.dsp import Unfolded, Unfolder
+from nodes.dsp import Unfolder
 from nodes.dsp.level import LevelRule
 from nodes.file import open_capture
-from nodes.formats.capture import Block, Capture, FileError, ReadOptions, real_columns
+from nodes.formats.capture import Capture, FileError, ReadOptions, real_columns, usable
 from nodes.formats.plot import Plot
 from nodes.formats.summary import Summary
 from nodes.formats.thresholds import (
@@ -24,8 +24,9 @@ from nodes.formats.thresholds import (
     with_threshold,
 )
 from nodes.formats.write import staged, write
+from nodes.unfolders.adapter import ChunkUnfolder
 from nodes.unfolders.advice import warnings_of
-from nodes.unfolders.tracks import InputEpochs, InputFlags
+from stream import Chunk
 
 
 @dataclass(frozen=True)
@@ -57,20 +58,20 @@ def _run(task: Task, report_progress: Callable[[float], object]) -> str:
     summary, reasons = Summary(capture), ReasonCounts()
     plot = Plot(capture) if task.plot else None
 
-    def watched() -> Iterator[Block]:
-        for block in capture.blocks:
-            summary.add(block)
-            reasons.add(block)
+    def watched() -> Iterator[Chunk]:
+        for chunk in capture.chunks:
+            summary.add(chunk)
+            reasons.add(chunk)
             if plot:
-                plot.add(block)
-            report_progress(block.progress)
-            yield block
+                plot.add(chunk)
+            report_progress(capture.progress.share)
+            yield chunk
         if not summary.samples:
             raise FileError(f"{task.source}: every sample is missing")
 
     wrote = []
     if task.output:
-        write(task.output, replace(capture, blocks=watched()))
+        write(task.output, replace(capture, chunks=watched()))
         wrote.append(summary.wrote(task.output))
     else:
         for _ in watched():
@@ -91,7 +92,7 @@ def _unfolded(capture: Capture, task: Task) -> Capture:
     if task.combine:
         capture = pair.checked(capture)
     if not task.options.scale:
-        capture = replace(capture, blocks=_checked(capture, threshold, task.source))
+        capture = replace(capture, chunks=_checked(capture, threshold, task.source))
     highest = np.max(task.bandwidth or 0)
     if task.combine:
         capture = pair.combined(capture, threshold)
@@ -112,44 +113,35 @@ def _unfolded(capture: Capture, task: Task) -> Capture:
         threshold, capture.rate, task.bandwidth, task.method, level=task.level, restore=task.restore
     )
     meta = with_threshold(how_unfolded(task.method, task.restore), threshold)
-    return replace(capture, blocks=_unfold(capture, unfolder, threshold, task), meta=meta)
+    return replace(capture, chunks=_unfold(capture, unfolder, threshold, task), meta=meta)
 
 
-def _checked(capture: Capture, threshold: Threshold, source: Path) -> Iterator[Block]:
+def _checked(capture: Capture, threshold: Threshold, source: Path) -> Iterator[Chunk]:
     """Codes or millivolts taken for volts would unfold, but to nonsense."""
-    for block in capture.blocks:
-        columns = real_columns(block.samples[:4096]).T
-        for values, volts in zip(columns, column_thresholds(threshold, block.samples), strict=True):
+    for chunk in capture.chunks:
+        columns = real_columns(chunk.samples[:4096]).T
+        for values, volts in zip(columns, column_thresholds(threshold, chunk.samples), strict=True):
             if reason := why_not_folded(values, volts):
                 raise FileError(
                     f"{source}: {reason}, in {capture.source}: "
                     "pass --scale and --offset to make volts of them, or --column to choose the signal"
                 )
-        yield block
+        yield chunk
 
 
-def _unfold(capture: Capture, unfolder: Unfolder, threshold: Threshold, task: Task) -> Iterator[Block]:
+def _unfold(capture: Capture, unfolder: Unfolder, threshold: Threshold, task: Task) -> Iterator[Chunk]:
     """Starts afresh after each gap. Leaves in `capture` the unfolder's last warnings, and its findings."""
-    last: Block | None = None
-    flags, epochs = InputFlags(), InputEpochs()
-    warnings: list[str] = []
+    adapter, warnings = ChunkUnfolder(unfolder), list[str]()
 
-    def placed(result: Unfolded) -> Iterator[Block]:
+    def noted(chunks: list[Chunk]) -> list[Chunk]:
         warnings[:] = warnings_of(unfolder, threshold, task.restore) or warnings
-        if last and len(result):
-            start = last.end - len(flags)
-            block = Block(result.samples, start, flags.tracks_of(result), last.progress)
-            for first, end, epoch in epochs.take(len(block)):
-                yield replace(block.cut(first, end), epoch=epoch)
+        return chunks
 
-    for block in capture.blocks:
-        if last and block.start != last.end:
-            yield from placed(unfolder.flush())
-        last, clipped = block, block.tracks.get("clipped")
-        flags.add(block.trusted, block.tracks)
-        epochs.add(len(block), block.epoch)
-        yield from placed(unfolder.push(block.samples, block.tracks.get("counts"), clipped))
-    yield from placed(unfolder.flush())
+    for chunk in capture.chunks:
+        if not adapter.is_next(chunk):
+            yield from noted(adapter.flush())
+        yield from noted(adapter.push(chunk.replace(trusted=usable(chunk))))
+    yield from noted(adapter.flush())
     if not capture.warnings:  # A fault of combining leaves the unfolder's warnings without meaning.
         capture.warnings.extend(warnings)
     capture.findings.extend(findings(unfolder.diagnoses))

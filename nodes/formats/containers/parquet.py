@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nodes.formats.capture import BLOCK_ROWS, Array, FileError, Notes, ReadOptions, optional
+from nodes.formats.capture import CHUNK_ROWS, Array, FileError, Notes, ReadOptions, optional
 from nodes.formats.containers.variables import is_numeric, seconds_since, unit_of
 from nodes.formats.tables.facts import stated_facts, with_stated_units
 from nodes.formats.tables.labels import Label
@@ -21,7 +21,7 @@ def parquet_table(path: Path, options: ReadOptions, notes: Notes) -> Table:
         if not length:
             raise FileError("it holds no samples")
         heads = [
-            column.to_numpy(zero_copy_only=False) for column in next(file.iter_batches(BLOCK_ROWS)).columns
+            column.to_numpy(zero_copy_only=False) for column in next(file.iter_batches(CHUNK_ROWS)).columns
         ]
 
     def numbers(position: int, values: Array) -> Array:
@@ -44,7 +44,7 @@ def parquet_table(path: Path, options: ReadOptions, notes: Notes) -> Table:
     def rows(wanted: list[int]) -> Iterator[Rows]:
         positions, done = [columns[place].number - 1 for place in wanted], 0
         with parquet.ParquetFile(path) as file:
-            for batch in file.iter_batches(BLOCK_ROWS):
+            for batch in file.iter_batches(CHUNK_ROWS):
                 done += len(batch)
                 yield Rows(
                     [numbers(at, batch[at].to_numpy(zero_copy_only=False)) for at in positions], done / length

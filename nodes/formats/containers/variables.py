@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from nodes.formats.capture import BLOCK_ROWS, FLAG_TRACKS, MAX_CHANNELS, Array, FileError, Notes, ReadOptions
+from nodes.formats.capture import CHUNK_ROWS, FLAG_TRACKS, MAX_CHANNELS, Array, FileError, Notes, ReadOptions
 from nodes.formats.tables.facts import stated_facts, with_stated_units
 from nodes.formats.tables.labels import Label
 from nodes.formats.tables.table import Column, Rows, Table, listed
@@ -123,8 +123,8 @@ def variables_table(
 
     def rows(wanted: list[int]) -> Iterator[Rows]:
         chosen = [places[place] for place in wanted]
-        for first in range(0, length, BLOCK_ROWS):
-            last = min(first + BLOCK_ROWS, length)
+        for first in range(0, length, CHUNK_ROWS):
+            last = min(first + CHUNK_ROWS, length)
             blocks = {variable: variable.rows(first, last) for variable in dict(chosen)}
             yield Rows([blocks[variable][:, index] for variable, index in chosen], last / length)
 
@@ -165,7 +165,7 @@ def _settings(signal: Variable, scalars: list[Variable], notes: Notes) -> list[s
 
 
 def _columns(variable: Variable, first: int, thresholds: list[float]) -> Iterator[Column]:
-    head, label = variable.rows(0, BLOCK_ROWS).T, variable.label
+    head, label = variable.rows(0, CHUNK_ROWS).T, variable.label
     for index, values in enumerate(head):
         if variable.name and len(head) > 1:
             label = replace(label, texts=(f"{variable.name}:{index + 1}",))

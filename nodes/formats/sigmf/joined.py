@@ -6,10 +6,11 @@ from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
-from nodes.formats.capture import BLOCK_ROWS, Block, Capture, FileError, Notes, ReadOptions, blaming
+from nodes.formats.capture import CHUNK_ROWS, Capture, FileError, Notes, Progress, ReadOptions, blaming
 from nodes.formats.sigmf.playback import Playback, Stretch
 from nodes.formats.sigmf.recording import SIDE_FILES
-from nodes.formats.span import within
+from nodes.formats.span import lateness, within
+from stream.chunk import Chunk
 
 # Across a gap, the board's count and the clock agree if they are within these of each other.
 AGREEMENT_SECONDS, AGREEMENT_SHARE = 0.1, 0.01
@@ -46,21 +47,29 @@ def _capture(
         if differing := {name for name, _ in stretch.form.items() ^ wanted[0].form.items()}:
             raise _unlike(stretch.path, first.path, " and ".join(sorted(differing)))
     tracks = [name for name in SIDE_FILES if name in names]
+    progress = Progress()
 
-    def blocks() -> Iterator[Block]:
+    def chunks() -> Iterator[Chunk]:
         done, total, end = 0, sum(map(len, wanted)), wanted[0].start
         for stretch in wanted:
-            for row in range(0, len(stretch), BLOCK_ROWS):
-                done += (count := min(BLOCK_ROWS, len(stretch) - row))
-                samples, flags = opened(stretch.path).read(stretch.place + row, count, tracks)
-                block = Block(samples, stretch.start + row, flags, done / total, stretch.epoch)
-                if block.start != end and "breaks" in flags:  # what was not recorded may have held one
-                    flags["breaks"][0] = True
-                end = block.end
-                yield block
+            for row in range(0, len(stretch), CHUNK_ROWS):
+                chunk = opened(stretch.path).read(stretch[row : row + CHUNK_ROWS], tracks)
+                done += len(chunk)
+                progress.share = done / total
+                yield chunk if chunk.start == end else _after_gap(chunk)
+                end = chunk.end
 
     source = first.source + ", with counts" * ("counts" in names)
-    return Capture(blocks(), rate, meta=first.meta, source=source, notes=notes)
+    return Capture(chunks(), rate, meta=first.meta, source=source, notes=notes, progress=progress)
+
+
+def _after_gap(chunk: Chunk) -> Chunk:
+    """It begins with a break, since the samples that were not recorded may have held one."""
+    if "breaks" not in chunk.tracks:
+        return chunk
+    breaks = chunk.tracks["breaks"].copy()
+    breaks[0] = True
+    return chunk.replace(tracks={**chunk.tracks, "breaks": breaks})
 
 
 def _end_to_end(playbacks: Iterator[Playback], rate: float, notes: Notes) -> Iterator[Stretch]:
@@ -72,13 +81,13 @@ def _end_to_end(playbacks: Iterator[Playback], rate: float, notes: Notes) -> Ite
             raise _unlike(playback.path, last.path, "rate")
         for stretch in playback.stretches():
             if last and last.path != stretch.path:
-                shift += _misplacement(last, stretch.moved(shift, rate), rate, notes)
-            yield (last := stretch.moved(shift, rate))
+                shift += _misplacement(last, stretch.moved(shift), rate, notes)
+            yield (last := stretch.moved(shift))
 
 
 def _misplacement(last: Stretch, after: Stretch, rate: float, notes: Notes) -> int:
     """How far a recording's first stretch must move to lie where it was taken."""
-    gap, late = after.start - last.start - len(last), after.epoch - last.epoch
+    gap, late = after.start - last.start - len(last), lateness(last, after, rate)
     if gap == 0 or (gap > 0 and not abs(late) > AGREEMENT_SECONDS + AGREEMENT_SHARE * gap / rate):
         return 0
     if math.isfinite(late) and gap + round(late * rate) > 0:

@@ -26,6 +26,7 @@ from nodes.formats.sigmf.recording import (
 )
 from nodes.formats.tables.table import choose_channels
 from nodes.formats.thresholds import chosen_thresholds
+from stream.chunk import Chunk
 
 
 class SideFile(NamedTuple):
@@ -56,17 +57,22 @@ class Stretch:
     place: int
     length: int
     start: int
-    epoch: float
+    rate: float
+    time: float  # as a `Chunk` has it
 
     def __len__(self) -> int:
         return self.length
 
-    def cut(self, first: int, last: int) -> Self:
-        return replace(self, place=self.place + first, length=last - first, start=self.start + first)
+    def __getitem__(self, span: slice) -> Self:
+        first, end, _ = span.indices(self.length)
+        time = self.time + first / self.rate
+        return replace(
+            self, place=self.place + first, length=end - first, start=self.start + first, time=time
+        )
 
-    def moved(self, samples: int, rate: float) -> Self:
+    def moved(self, samples: int) -> Self:
         """With another index, and the same date."""
-        return replace(self, start=self.start + samples, epoch=self.epoch - samples / rate)
+        return replace(self, start=self.start + samples)
 
 
 class Playback:
@@ -92,21 +98,14 @@ class Playback:
         total = self._recording.sample_count
         for first, last, shift, taken in _captures(self._recording, self._notes):
             if (length := min(last, total) - first) > 0:
-                start = first + shift
-                yield Stretch(
-                    self.path,
-                    self.form,
-                    self.side_files.keys(),
-                    first,
-                    length,
-                    start,
-                    taken - start / self.rate,
-                )
+                names = self.side_files.keys()
+                yield Stretch(self.path, self.form, names, first, length, first + shift, self.rate, taken)
 
-    def read(self, at: int, count: int, names: Iterable[str]) -> tuple[Array, dict[str, Array]]:
-        """The samples and the named tracks, of which any that it lacks is blank."""
+    def read(self, stretch: Stretch, names: Iterable[str]) -> Chunk:
+        """With the named tracks, of which any that the recording lacks is blank."""
+        at, count = stretch.place, len(stretch)
         width = self._recording.num_channels
-        tracks = {"trusted": np.ones((count, width), bool)}
+        trusted, tracks = np.ones((count, width), bool), {}
         for name in names:
             file = self.side_files.get(name, SideFile(self.path))
             values = file.read(at * width, count * width) + SIDE_FILES[name].view(np.uint8)
@@ -114,14 +113,21 @@ class Playback:
         for mark in np.flatnonzero((self._firsts < at + count) & (self._ends > at)):
             rows = slice(max(self._firsts[mark] - at, 0), self._ends[mark] - at)
             doubted = rows, self._marks[mark].get(CHANNELS, slice(None))
-            tracks["trusted"][doubted] = False
+            trusted[doubted] = False
             if "reasons" in tracks:  # The samples between merged doubts take the reasons of those.
                 given = tracks["reasons"][doubted]
                 tracks["reasons"][doubted] = np.where(given, given, np.bitwise_or.reduce(given, axis=0))
         if self._lost_breaks:  # Any other sample might be on a level of its own.
-            tracks["trusted"] &= tracks.get("anchored", False)
+            trusted &= tracks.get("anchored", False)
         samples = self._recording.read_samples(at, count).reshape(count, width)[:, self._channels]
-        return samples * np.float64(1), {name: track[:, self._channels] for name, track in tracks.items()}
+        return Chunk(
+            samples * np.float64(1),
+            stretch.start,
+            stretch.rate,
+            trusted=trusted[:, self._channels],
+            tracks={name: track[:, self._channels] for name, track in tracks.items()},
+            time=stretch.time,
+        )
 
 
 def _open(path: Path) -> Any:

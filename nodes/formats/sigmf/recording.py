@@ -17,8 +17,9 @@ from typing import Any
 
 import numpy as np
 
-from nodes.formats.capture import FLAG_TRACKS, FLAGS, Array, Block, stretches
+from nodes.formats.capture import FLAG_TRACKS, FLAGS, Array, stretches
 from nodes.tracks import UNKNOWN_COUNT
+from stream.chunk import Chunk
 
 FORMAT_VERSION = "1.3.0"
 RECORDER = f"modstream {version('modstream')}"
@@ -32,7 +33,7 @@ MERGE_SECONDS = 0.1
 
 # A side file has a byte for each value: the track less this blank. So a hole in the file reads as blank.
 SIDE_FILES: dict[str, np.generic] = {"counts": np.int8(UNKNOWN_COUNT)}
-SIDE_FILES |= {name: np.False_ for name in FLAGS if name != "trusted"} | {"reasons": np.uint8(0)}
+SIDE_FILES |= dict.fromkeys(FLAGS, np.False_) | {"reasons": np.uint8(0)}
 
 
 def recording_files(path: Path) -> list[Path]:
@@ -45,16 +46,16 @@ class DisturbedError(OSError):
 
 
 class Recording:
-    """A new recording. `add` keeps blocks in memory, and `commit` puts them on disk."""
+    """A new recording. `add` keeps chunks in memory, and `commit` puts them on disk."""
 
     def __init__(self, path: Path, rate: float, meta: Mapping[str, Any]) -> None:
         self.path = path.with_suffix(META)
         self.rate = rate
         self.added = self.committed = 0
         self.meta = dict(meta)
-        self.pending: list[tuple[Block, float | None]] = []  # as they were given to `add`
+        self.pending: list[tuple[Chunk, float | None]] = []  # as they were given to `add`
         self._end: int | None = None
-        self._epoch = math.nan  # of the last capture
+        self._epoch = math.nan  # the time of index 0, by the last capture
         self._sizes: dict[str, int] = {}  # the least that each file must have, by suffix
         self._type, self._channels = np.dtype("<f4"), 1
         self._captures: list[dict[str, Any]] = []
@@ -75,26 +76,28 @@ class Recording:
         """The most entries that the metadata has."""
         return len(self._captures) + sum(map(len, self._untrusted.values()))
 
-    def add(self, block: Block, host_time: float | None = None) -> None:
-        """`host_time`, when it reached the computer, stands in for the block's time, if that is unknown."""
-        self._type, self._channels = stored_type(block.samples), block.samples[:1].size
-        has_drifted = abs(block.epoch - self._epoch) > DRIFT_SECONDS
-        if block.start != self._end or has_drifted or math.isnan(block.epoch) != math.isnan(self._epoch):
-            self._begin_capture(block, host_time)
-        if "trusted" in block.tracks and not block.tracks["trusted"].all():
-            for channel, doubted in enumerate(~block.tracks["trusted"].reshape(len(block), -1).T):
+    def add(self, chunk: Chunk, host_time: float | None = None) -> None:
+        """`host_time`, when it reached the computer, stands in for the chunk's time, if that is unknown."""
+        self._type, self._channels = stored_type(chunk.samples), chunk.samples[:1].size
+        epoch = chunk.time - chunk.start / self.rate
+        has_drifted = abs(epoch - self._epoch) > DRIFT_SECONDS
+        if chunk.start != self._end or has_drifted or math.isnan(epoch) != math.isnan(self._epoch):
+            self._begin_capture(chunk, host_time)
+            self._epoch = epoch
+        if not chunk.trusted.all():
+            for channel, doubted in enumerate(~chunk.trusted.reshape(len(chunk), -1).T):
                 for first, end in stretches(doubted):
                     self._doubt(channel, self.added + first, self.added + end)
         if new := [
             name
             for name in SIDE_FILES
-            if name in FLAG_TRACKS and name not in self._flags and _has(block, name)
+            if name in FLAG_TRACKS and name not in self._flags and _has(chunk, name)
         ]:
             self._flags += new
             self._described = False
-        self.pending.append((block, host_time))
-        self._end = block.end
-        self.added += len(block)
+        self.pending.append((chunk, host_time))
+        self._end = chunk.end
+        self.added += len(chunk)
 
     def check(self) -> None:
         """Raises DisturbedError unless all that was committed is still there."""
@@ -105,12 +108,12 @@ class Recording:
                 raise DisturbedError(f"{path.name} has been truncated")
 
     def commit(self) -> None:
-        if not (blocks := [block for block, _ in self.pending]):
+        if not (chunks := [chunk for chunk, _ in self.pending]):
             return
-        self._write_side_files(blocks)
+        self._write_side_files(chunks)
         if self.committed:  # No sample may be readable before its gap or its doubt is marked,
             self._write_meta()
-        self._write(DATA, np.concatenate([block.samples for block in blocks], dtype=self._type))
+        self._write(DATA, np.concatenate([chunk.samples for chunk in chunks], dtype=self._type))
         self._write_meta()  # and no recording before it has samples.
         self._sizes[META] = 1
         self.pending, self.committed = [], self.added
@@ -134,14 +137,14 @@ class Recording:
     def _draft(self) -> Path:
         return self.path.with_name(f".{self.path.name}.partial")
 
-    def _begin_capture(self, block: Block, host_time: float | None) -> None:
-        capture: dict[str, Any] = {"core:sample_start": self.added, "core:global_index": block.start}
-        if taken := _date(block.epoch + block.start / self.rate):
+    def _begin_capture(self, chunk: Chunk, host_time: float | None) -> None:
+        capture: dict[str, Any] = {"core:sample_start": self.added, "core:global_index": chunk.start}
+        if taken := _date(chunk.time):
             capture["core:datetime"] = taken
         elif host_time is not None and (came := _date(host_time)):
             capture |= {"core:datetime": came, ARRIVAL: True}
         self._captures.append(capture)
-        self._epoch, self._described = block.epoch, False
+        self._described = False
 
     def _doubt(self, channel: int, first: int, end: int) -> None:
         doubts = self._untrusted.setdefault(channel, [])
@@ -152,11 +155,11 @@ class Recording:
             doubts.append([first, end])
         self._described = False
 
-    def _write_side_files(self, blocks: list[Block]) -> None:
+    def _write_side_files(self, chunks: list[Chunk]) -> None:
         for name, blank in SIDE_FILES.items():
-            if not any(name in block.tracks for block in blocks):
+            if not any(name in chunk.tracks for chunk in chunks):
                 continue
-            values = np.concatenate([_side_track(block, name, blank) for block in blocks])
+            values = np.concatenate([_side_track(chunk, name, blank) for chunk in chunks])
             if values.any():
                 if name not in self._side_files:
                     self.path.with_suffix(f".{name}").write_bytes(b"")
@@ -217,16 +220,16 @@ def _date(seconds: float) -> str | None:
     return None
 
 
-def _has(block: Block, name: str) -> bool:
+def _has(chunk: Chunk, name: str) -> bool:
     """Whether it has this track in a form that fits a byte for each value, as complex counts do not."""
-    fits = name in FLAG_TRACKS or np.isrealobj(block.samples)
-    return fits and name in block.tracks and block.tracks[name].shape == block.samples.shape
+    fits = name in FLAG_TRACKS or np.isrealobj(chunk.samples)
+    return fits and name in chunk.tracks and chunk.tracks[name].shape == chunk.samples.shape
 
 
-def _side_track(block: Block, name: str, blank: np.generic) -> Array:
-    if not _has(block, name):
-        return np.zeros(block.samples.shape, np.uint8)
-    return np.asarray(block.tracks[name].astype(blank.dtype).view(np.uint8) - blank.view(np.uint8))
+def _side_track(chunk: Chunk, name: str, blank: np.generic) -> Array:
+    if not _has(chunk, name):
+        return np.zeros(chunk.samples.shape, np.uint8)
+    return np.asarray(chunk.tracks[name].astype(blank.dtype).view(np.uint8) - blank.view(np.uint8))
 
 
 def stored_type(samples: Array) -> np.dtype[Any]:

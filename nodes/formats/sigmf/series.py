@@ -8,7 +8,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from nodes.formats.capture import Block
 from nodes.formats.sigmf.recording import (
     ARCHIVE,
     DATA,
@@ -18,6 +17,7 @@ from nodes.formats.sigmf.recording import (
     Recording,
     stored_type,
 )
+from stream.chunk import Chunk
 
 MAX_MARKS = 2 * EXACT_ANNOTATIONS  # The metadata is rewritten whole, so it must stay small.
 
@@ -71,30 +71,31 @@ class Series:
             raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
         self._number = 1 + max((number for number, _ in _numbered(self._base)), default=0)
 
-    def add(self, block: Block, rate: float, meta: Mapping[str, Any], host_time: float) -> None:
-        """Starts a new recording when this one is full, or cannot describe the block."""
-        stored = stored_type(block.samples)
-        kind = rate, dict(meta), stored, block.samples.shape[1:]
-        capacity = self._max_bytes // (stored.itemsize * block.samples[:1].size)
+    def add(self, chunk: Chunk) -> None:
+        """Starts a new recording when this one is full, or cannot describe the chunk."""
+        stored = stored_type(chunk.samples)
+        kind = chunk.rate, dict(chunk.meta), stored, chunk.samples.shape[1:]
+        capacity = self._max_bytes // (stored.itemsize * chunk.samples[:1].size)
         if self._max_seconds:
-            capacity = min(capacity, round(self._max_seconds * rate))
+            capacity = min(capacity, round(self._max_seconds * chunk.rate))
         capacity = max(capacity, 1)
-        while len(block):
+        row = 0
+        while row < len(chunk):
             last = self.recording
             if (
                 last is None
                 or kind != self._kind
-                or block.start < self._end
+                or chunk.start + row < self._end
                 or last.added >= capacity
                 or last.marks >= MAX_MARKS
             ):
                 self.commit()
                 self.recording = None
-                last = self.recording = self._next(rate, meta)
-            part = block.cut(0, capacity - last.added)
-            last.add(part, host_time)
+                last = self.recording = self._next(chunk.rate, chunk.meta)
+            part = chunk[row : row + capacity - last.added]
+            last.add(part, chunk.arrival + row / chunk.rate)
             self._kind, self._end = kind, part.end
-            block, host_time = block.cut(len(part), len(block)), host_time + len(part) / rate
+            row += len(part)
 
     def commit(self) -> None:
         if not ((last := self.recording) and (held := last.held)):
@@ -105,14 +106,14 @@ class Series:
         except (DisturbedError, FileNotFoundError, PermissionError) as error:
             self.abandon()
             self.recording = successor = self._next(last.rate, last.meta)
-            for block, host_time in last.pending:
-                successor.add(block, host_time)
+            for chunk, host_time in last.pending:
+                successor.add(chunk, host_time)
             successor.commit()
             self._on_disturbed(error)
         self.written += held
 
     def abandon(self) -> None:
-        """After an OSError: keeps what is on disk. The next block starts a new recording."""
+        """After an OSError: keeps what is on disk. The next chunk starts a new recording."""
         if self.recording:
             self.recording.abandon()
             self._number += bool(self.recording.committed)  # even if its files have gone

@@ -6,7 +6,7 @@ from itertools import compress, count
 
 import numpy as np
 
-from nodes.formats.capture import BLOCK_ROWS, Array, FileError, Notes, ReadOptions
+from nodes.formats.capture import CHUNK_ROWS, Array, FileError, Notes, ReadOptions
 from nodes.formats.tables.labels import Label
 from nodes.formats.tables.roles import best_axis, same_times
 from nodes.formats.tables.table import Column, Rows, Table, find_columns, listed
@@ -47,9 +47,9 @@ def side_by_side(named: Sequence[Part], kind: str, options: ReadOptions, notes: 
         if longest - shortest > 1 or not all(same_times(times[0], other) for other in times[1:]):
             raise unlike
         whole = [np.append(values[c], np.full(longest - len(values[c]), np.nan)) for c in chosen]
-        for first in range(0, longest, BLOCK_ROWS):
+        for first in range(0, longest, CHUNK_ROWS):
             yield Rows(
-                [each[first : first + BLOCK_ROWS] for each in whole], min((first + BLOCK_ROWS) / longest, 1)
+                [each[first : first + CHUNK_ROWS] for each in whole], min((first + CHUNK_ROWS) / longest, 1)
             )
 
     facts = {name: value for part in reversed(parts) for name, value in part.facts.items()}

@@ -6,7 +6,7 @@ from itertools import chain
 
 import numpy as np
 
-from nodes.formats.capture import BLOCK_ROWS, Array, FileError, Notes
+from nodes.formats.capture import CHUNK_ROWS, Array, FileError, Notes
 from nodes.formats.tables.table import Rows
 
 NEEDS_TIMES = "--resample needs a column of times in a known unit: leave it out, or pass --time-column"
@@ -36,13 +36,13 @@ def resampled(batches: Iterator[Rows], rate: float, channels: int, notes: Notes)
                 f"time goes back after {origin + times[back[0]] / rate:g}: save one run, sorted by time"
             )
         end = math.ceil(times[-2]) if batch else math.floor(times[-1] + SLACK) + 1
-        if end > BLOCK_ROWS + MAX_SAMPLES_A_ROW * row_count:
+        if end > CHUNK_ROWS + MAX_SAMPLES_A_ROW * row_count:
             raise FileError(
                 f"--resample would make {end:,} samples of {row_count:,} rows: check it, and the unit of time"
             )
         folds = [_sudden_folds(times, kept[1 + channel], extremes[channel]) for channel in range(channels)]
-        for first in range(done, end, BLOCK_ROWS):
-            instants = np.arange(first, min(first + BLOCK_ROWS, end))
+        for first in range(done, end, CHUNK_ROWS):
+            instants = np.arange(first, min(first + CHUNK_ROWS, end))
             yield Rows(_values_at(instants, kept, folds, notes), batch.progress if batch else 1.0)
         done = max(done, end)
 

@@ -5,21 +5,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from nodes.formats.capture import (
-    Array,
-    Block,
-    Capture,
-    FileError,
-    Notes,
-    ReadOptions,
-    known_rate,
-)
+from nodes.formats.capture import Array, Capture, FileError, Notes, Progress, ReadOptions, known_rate
 from nodes.formats.tables.clock import Clock, is_bursty, simplest
 from nodes.formats.tables.resample import NEEDS_TIMES, resampled
 from nodes.formats.tables.roles import find_roles, repeats
 from nodes.formats.tables.table import Column, Rows, Table, listed
 from nodes.formats.thresholds import with_threshold
 from nodes.tracks import UNKNOWN_COUNT
+from stream.chunk import Chunk
 
 
 def table_capture(table: Table, options: ReadOptions, notes: Notes) -> Capture:
@@ -44,8 +37,9 @@ def table_capture(table: Table, options: ReadOptions, notes: Notes) -> Capture:
         clock, rate, origin = _timing(axis, table.facts, options.rate, is_simulated, notes)
     own = tuple(column.threshold for column in channels if column.threshold)
     threshold = table.facts.get("threshold") if len(own) < len(channels) else own if own[1:] else own[0]
-    blocks = _blocks(rows, clock, [column.label.volts or column.volts for column in channels], list(tracks))
-    return Capture(blocks, rate, origin, with_threshold({}, threshold), source, notes)
+    units, progress = [column.label.volts or column.volts for column in channels], Progress()
+    chunks = _chunks(rows, clock, rate, units, list(tracks), progress)
+    return Capture(chunks, rate, origin, with_threshold({}, threshold), source, notes, progress=progress)
 
 
 def _stated_seconds(axis: Column, facts: Mapping[str, float]) -> float | None:
@@ -94,11 +88,17 @@ def _timed_rows(batches: Iterator[Rows], notes: Notes) -> Iterator[Rows]:
             yield Rows([stamps[timed].real.astype(float), *columns], progress)
 
 
-def _blocks(
-    batches: Iterator[Rows], clock: Clock | None, units: list[float], tracks: list[str]
-) -> Iterator[Block]:
+def _chunks(
+    batches: Iterator[Rows],
+    clock: Clock | None,
+    rate: float,
+    units: list[float],
+    tracks: list[str],
+    progress: Progress,
+) -> Iterator[Chunk]:
     position = 0
-    for columns, progress in batches:
+    for columns, share in batches:
+        progress.share = share
         if clock:
             stamps, *columns = columns
             indices = clock.indices(stamps)
@@ -111,9 +111,10 @@ def _blocks(
             name: _track(name, _joined(columns[place * width : (place + 1) * width]))
             for place, name in enumerate(tracks, 1)
         }
+        batch = Chunk(samples, 0, rate, trusted=extra.pop("trusted", None), tracks=extra)
         edges = [0, *(np.flatnonzero(np.diff(indices) != 1) + 1).tolist(), len(indices)]
         for first, last in pairwise(edges):
-            yield Block(samples, int(indices[first]) - first, extra, progress).cut(first, last)
+            yield batch[first:last].replace(start=indices[first])
 
 
 def _joined(columns: list[Array]) -> Array:

@@ -13,8 +13,8 @@ from nodes.board.protocols.frames import encode
 from nodes.commands.measure import measure
 from nodes.commands.new import new
 from nodes.commands.unfold import unfold
-from nodes.formats.capture import Block
-from nodes.joining import join
+from nodes.joining import as_unfolded
+from stream import Chunk
 from tests.daemon import free_port
 from tests.nodes.dsp.test_measurement import HZ, KNOWN, KNOWN_FIGURES, RATE, noise, tone
 from tests.nodes.test_file_docs import examples
@@ -64,7 +64,7 @@ def test_a_jump_in_time_is_a_gap():
 
 @pytest.mark.parametrize(("start", "length", "breaks"), [(15, 25, []), (10**12, 20, [10]), (0, 20, [10])])
 def test_a_vast_gap_or_a_step_back_is_a_break(start, length, breaks):
-    record = join([Block(np.ones(10), 0), Block(np.ones(0), 10), Block(np.ones(10), start)])
+    record = as_unfolded([Chunk(np.ones(size), at, RATE) for size, at in ((10, 0), (0, 10), (10, start))])
     assert (len(record), record.trusted.sum(), np.flatnonzero(record.breaks).tolist()) == (length, 20, breaks)
 
 

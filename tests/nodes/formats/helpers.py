@@ -49,17 +49,17 @@ class Loaded:
 
     def __init__(self, path, **options):
         capture = open_capture(path, ReadOptions(**options))
-        self.blocks = list(capture.blocks)
+        self.chunks = list(capture.chunks)
         self.rate, self.origin, self.threshold = capture.rate, capture.origin, capture.threshold
         self.notes, self.source = "\n".join(capture.notes), capture.source
-        first = self.blocks[0]
-        shape = (self.blocks[-1].end - first.start, *first.samples.shape[1:])
+        first = self.chunks[0]
+        shape = (self.chunks[-1].end - first.start, *first.samples.shape[1:])
         self.samples = np.full(shape, np.nan, first.samples.dtype)
-        for block in self.blocks:
-            self.samples[block.start - first.start : block.end - first.start] = block.samples
+        for chunk in self.chunks:
+            self.samples[chunk.start - first.start : chunk.end - first.start] = chunk.samples
 
     def track(self, name):
-        return np.concatenate([block.tracks[name] for block in self.blocks])
+        return np.concatenate([{**chunk.tracks, "trusted": chunk.trusted}[name] for chunk in self.chunks])
 
 
 def assert_same(actual, expected, tolerance=1e-9):

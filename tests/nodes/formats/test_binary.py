@@ -6,10 +6,10 @@ import soundfile
 from scipy.io import savemat
 
 from nodes.board.protocols.frames import encode
-from nodes.formats.capture import BLOCK_ROWS, FileError
+from nodes.formats.capture import CHUNK_ROWS, FileError
 from tests.nodes.formats.helpers import RATE, Loaded, assert_same, fold, signal
 
-Y = fold(signal(BLOCK_ROWS + 100))
+Y = fold(signal(CHUNK_ROWS + 100))
 PAIR = np.column_stack([Y, -Y])
 IQ = Y - 1j * Y
 TIME = np.arange(len(Y)) / RATE
@@ -73,7 +73,7 @@ def test_a_time_variable_gives_the_rate_and_the_gaps(saved):
 
 def test_counts_are_read_but_never_the_true_folds(saved):
     loaded = Loaded(saved(y=Y, counts=np.full(len(Y), 2), folds=np.full(len(Y), 3), rate=RATE))
-    assert set(loaded.blocks[0].tracks) == {"counts"}
+    assert set(loaded.chunks[0].tracks) == {"counts"}
     assert (loaded.track("counts") == 2).all()
 
 
@@ -113,7 +113,7 @@ def test_sigmf_from_another_program(tmp_path, name):
     recording.add_capture(500, {"core:global_index": 600})
     recording.archive(str(tmp_path / name)) if name == "y.sigmf" else recording.tofile(str(tmp_path / "y"))
     loaded = Loaded(tmp_path / name)
-    assert [(block.start, block.end) for block in loaded.blocks] == [(0, 500), (600, 1_000)]
+    assert [(block.start, block.end) for block in loaded.chunks] == [(0, 500), (600, 1_000)]
     assert_same(loaded.samples[600:], IQ[500:900], 1e-7)
 
 
@@ -124,7 +124,7 @@ def test_a_serial_dump_keeps_its_counts_and_gaps(tmp_path):
     (tmp_path / "port.log").write_bytes(dump)
     loaded = Loaded(tmp_path / "port.log", rate=RATE)
     assert_same(loaded.samples, np.where(codes // 256 == 1, np.nan, codes * 3.3 / 4096 - 2))
-    assert loaded.blocks[0].start == 7
+    assert loaded.chunks[0].start == 7
     assert (loaded.track("counts") == -2).all() and loaded.track("clipped").sum() == 1
     assert "crc_errors 1" in loaded.notes
     assert Loaded(tmp_path / "port.log", rate=RATE, scale=0.5).samples[10] == 5

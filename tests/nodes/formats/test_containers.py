@@ -21,12 +21,12 @@ from nptdms import ChannelObject, TdmsWriter
 from scipy.io import savemat
 
 from nodes.board.protocols.frames import encode
-from nodes.formats.capture import BLOCK_ROWS, FileError
+from nodes.formats.capture import CHUNK_ROWS, FileError
 from tests.nodes.formats.helpers import BOTH, RATE, Y, Z, assert_same, fold, rows, signal
 
 TIME = np.arange(len(Y)) / RATE
 TABLE = ("time,volts\n" + rows("{t:.9e},{v:.6e}")).encode()
-LONG = fold(signal(BLOCK_ROWS + 100))
+LONG = fold(signal(CHUNK_ROWS + 100))
 
 
 def written(write):
@@ -182,7 +182,7 @@ def test_a_container_gives_its_samples_and_its_rate(load, name):
 def test_a_long_one_comes_in_blocks(load, name, content):
     loaded = load(content, name=name)
     assert_same(loaded.samples, LONG)
-    assert len(loaded.blocks) > 1
+    assert len(loaded.chunks) > 1
 
 
 def test_each_run_has_its_own_rate(load):

@@ -7,10 +7,11 @@ import sigmf
 
 from nodes import load
 from nodes.dsp import Reason
-from nodes.formats.capture import Block, FileError
+from nodes.formats.capture import FileError
 from nodes.formats.sigmf import recording
 from nodes.formats.sigmf.recording import Recording
 from nodes.formats.sigmf.series import MAX_MARKS, Series
+from stream import Chunk
 from tests.nodes.formats.helpers import RATE, Loaded, assert_same
 
 FIXTURE = Path(__file__).parent / "fixtures" / "version-1.sigmf-meta"
@@ -26,13 +27,18 @@ UNFOLDED_FLAGS = {
 }
 
 
+def chunk_with(samples, start, flags):
+    tracks = dict(flags)
+    return Chunk(samples, start, RATE, trusted=tracks.pop("trusted"), tracks=tracks)
+
+
 def write_example(path):
     new = Recording(path, RATE, {"threshold": 1.0})
     counts = np.array([1, -128, -7, 7], np.int8)
-    new.add(Block(np.array([0.5, -0.25]), 2**32 - 2), host_time=0)
+    new.add(Chunk(np.array([0.5, -0.25]), 2**32 - 2, RATE), host_time=0)
     new.commit()
     tracks = {"counts": counts, "clipped": counts == 7, "trusted": counts > 0}
-    new.add(Block(np.array([1, 0.75, -1, 1.25]), 2**32 + 1, tracks), host_time=1)
+    new.add(chunk_with(np.array([1, 0.75, -1, 1.25]), 2**32 + 1, tracks), host_time=1)
     new.commit()
     return new.path
 
@@ -41,7 +47,7 @@ def write_example(path):
 def test_version_1_reads_back(tmp_path, age):
     loaded = Loaded(FIXTURE if age == "stored" else write_example(tmp_path / "new"))
     assert_same(loaded.samples, np.array([0.5, -0.25, np.nan, 1, 0.75, -1, 1.25]))
-    assert (loaded.blocks[0].start, loaded.rate, loaded.threshold) == (2**32 - 2, RATE, 1.0)
+    assert (loaded.chunks[0].start, loaded.rate, loaded.threshold) == (2**32 - 2, RATE, 1.0)
     assert loaded.track("counts").tolist() == [-128, -128, 1, -128, -7, 7]
     assert loaded.track("clipped").nonzero()[0].tolist() == [5]
     assert (~loaded.track("trusted")).nonzero()[0].tolist() == [3, 4]
@@ -49,9 +55,9 @@ def test_version_1_reads_back(tmp_path, age):
 
 def write_unfolded_example(path):
     new = Recording(path, RATE, {"threshold_1": 1.0, "threshold_2": 0.5, "method": "auto"})
-    whole = Block(np.arange(12.0).reshape(6, 2), 0, UNFOLDED_FLAGS)
+    whole = chunk_with(np.arange(12.0).reshape(6, 2), 0, UNFOLDED_FLAGS)
     for first in 0, 3:
-        new.add(whole.cut(first, first + 3))
+        new.add(whole[first : first + 3])
         new.commit()
     return new.path
 
@@ -92,7 +98,7 @@ def test_a_flickering_channel_loses_no_break_and_costs_the_other_no_trust(tmp_pa
     breaks = np.roll(~trusted, 1, axis=0)
     new = Recording(tmp_path / "new", RATE, {})
     new.add(
-        Block(
+        chunk_with(
             np.zeros(trusted.shape, complex),
             0,
             {"trusted": trusted, "breaks": breaks, "anchored": breaks & False},
@@ -130,10 +136,10 @@ def test_a_kill_between_the_metadata_and_the_samples_leaves_a_readable_recording
 
 def test_clean_signal_never_rewrites_the_metadata(tmp_path):
     new = Recording(tmp_path / "new", RATE, {})
-    new.add(Block(np.zeros(10), 0))
+    new.add(Chunk(np.zeros(10), 0, RATE))
     new.commit()
     new.path.unlink()
-    new.add(Block(np.zeros(10), 10, {"trusted": np.ones(10, bool)}))
+    new.add(Chunk(np.zeros(10), 10, RATE, trusted=np.ones(10, bool)))
     new.commit()
     assert not new.path.exists()
 
@@ -142,7 +148,7 @@ def test_flickering_doubt_is_merged_but_never_lost(tmp_path):
     trusted = np.arange(100_000) % 10 != 3
     new = Recording(tmp_path / "new", RATE, {})
     reasons = ~trusted * np.uint8(Reason.JUMP)
-    new.add(Block(np.zeros(len(trusted)), 0, {"trusted": trusted, "reasons": reasons}))
+    new.add(chunk_with(np.zeros(len(trusted)), 0, {"trusted": trusted, "reasons": reasons}))
     new.commit()
     assert len(json.loads(new.path.read_text())["annotations"]) == recording.EXACT_ANNOTATIONS
     loaded = Loaded(new.path)
@@ -153,7 +159,7 @@ def test_flickering_doubt_is_merged_but_never_lost(tmp_path):
 def test_endless_gaps_start_new_files_before_the_metadata_grows_large(tmp_path):
     series = Series(tmp_path / "run", 10**9, None)
     for start in range(0, 5 * MAX_MARKS, 2):
-        series.add(Block(np.zeros(1), start), RATE, {}, 0)
+        series.add(Chunk(np.zeros(1), start, RATE))
     series.commit()
     sizes = [len(sigmf.fromfile(path).get_captures()) for path in sorted(tmp_path.glob("*.sigmf-meta"))]
     assert sizes == [MAX_MARKS, MAX_MARKS, MAX_MARKS // 2]
@@ -171,7 +177,9 @@ def write_timed_example(path):
         (6, EPOCH + 0.003),
         (20, EPOCH + 0.003),
     ]:
-        new.add(Block(np.array([start, start + 1.0]), start, epoch=epoch), host_time=EPOCH + 1)
+        new.add(
+            Chunk(np.array([start, start + 1.0]), start, 10, time=epoch + start / 10), host_time=EPOCH + 1
+        )
     new.commit()
     return new.path
 
@@ -181,9 +189,9 @@ def test_version_1_2_reads_back_with_its_times(tmp_path, age):
     stored = FIXTURE.with_name("version-1.2.sigmf-meta")
     path = stored if age == "stored" else write_timed_example(tmp_path / "new")
     sigmf.fromfile(path).validate()
-    blocks = Loaded(path).blocks
-    assert [(block.start, block.end) for block in blocks] == [(0, 2), (2, 6), (6, 8), (20, 22)]
-    epochs = np.array([block.epoch - EPOCH for block in blocks])
+    chunks = Loaded(path).chunks
+    assert [(chunk.start, chunk.end) for chunk in chunks] == [(0, 2), (2, 6), (6, 8), (20, 22)]
+    epochs = np.array([chunk.time - chunk.start / 10 - EPOCH for chunk in chunks])
     assert_same(epochs, np.array([np.nan, 0, 0.003, 0.003]), 1e-5)
 
 
@@ -192,7 +200,7 @@ def write_explained_example(path):
     for start, reasons, breaks in (0, [0, 130, 8], [False, False, True]), (5, [0, 4], [False, False]):
         reasons, breaks = np.array(reasons, np.uint8), np.array(breaks)
         tracks = {"reasons": reasons, "breaks": breaks, "trusted": breaks | (reasons == 0)}
-        new.add(Block(np.arange(start, start + len(reasons), 1.0), start, tracks))
+        new.add(chunk_with(np.arange(start, start + len(reasons), 1.0), start, tracks))
         new.commit()
     return new.path
 
@@ -206,8 +214,8 @@ def test_version_1_3_reads_back_with_its_reasons_and_a_gap_has_one_too(tmp_path,
 
 
 def test_an_older_recordings_date_is_its_time():
-    first = Loaded(FIXTURE).blocks[0]
-    assert first.epoch + first.start / RATE == pytest.approx(0, abs=1e-6)
+    first = Loaded(FIXTURE).chunks[0]
+    assert first.time == pytest.approx(0, abs=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -219,7 +227,7 @@ def test_another_programs_meddling_costs_no_later_sample(tmp_path, fault):
     file = tmp_path / f"run-000001.{'sigmf-' * (name != 'counts')}{name}"
     for start in 0, 10:
         series.add(
-            Block(np.arange(start, start + 10.0), start, {"counts": np.ones(10, np.int8)}), RATE, {}, 0
+            Chunk(np.arange(start, start + 10.0), start, RATE, tracks={"counts": np.ones(10, np.int8)})
         )
         if start:
             file.unlink() if what == "deleted" else file.write_bytes(file.read_bytes()[:8])
