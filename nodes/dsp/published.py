@@ -8,7 +8,8 @@ threshold: volts; the papers' λ.
 rate, bandwidth: samples a second, and the highest frequency in the signal in Hz.
 
 Where a method finds the folds only up to a constant, they come with the one that brings the signal's mean
-nearest zero. Inside, everything is in fold steps (volts / 2λ), in which the papers' ε is the folds.
+nearest zero. Inside, everything is in fold steps (volts / 2λ), in which y is `wrapped` and the papers' ε is
+the folds.
 """
 
 import math
@@ -34,10 +35,9 @@ from nodes.dsp.methods.uslse.dp import (
 
 __all__ = ["b2r2", "fourier_prony", "lp", "usalg", "uslse"]
 
-MOST_FOLDS = 2.0**62  # after a slip the folds may grow without bound
 MOMENTUM = 0.9  # of B2R2's descent, as in its authors' code
-SETTLED = 1e-3  # fold steps: an estimate that moves less in an iteration has settled
-MOST_ITERATIONS = 1_000
+TOLERANCE = 1e-3  # fold steps an iteration: with that momentum, 1 % of a step is still to go
+MOST_ITERATIONS = 1_000  # which bounds the cost of each pair of samples
 
 
 def usalg(
@@ -48,21 +48,21 @@ def usalg(
     It must be told the bandwidth, and a `bound` on the signal's peak in volts (the paper's β). These set the
     `order` of the differences. It is exact without noise, from 2πe times oversampling.
     """
-    phase = _as_phase(y, threshold)
+    wrapped = _as_wrapped(y, threshold)
     gain = 2 * math.pi * math.e * _band_edge(bandwidth, rate)  # πe / oversampling
     inputs.check_positive("bound", bound)
     peak = math.ceil(bound / (2 * threshold))
     if order is None and gain >= 1:
         raise ValueError("below πe = 8.54 times oversampling the paper's bound gives no order: give one")
     order = inputs.as_whole("order", order_for(gain, peak) if order is None else order, 1)
-    if order >= len(phase):
-        raise ValueError(f"{len(phase)} samples are too few for differences of order {order}")
+    if order >= len(wrapped):
+        raise ValueError(f"{len(wrapped)} samples are too few for differences of order {order}")
 
-    folds = -np.rint(np.diff(phase, order))  # the differences of ε are M(Δy) - Δy
+    folds = -np.rint(np.diff(wrapped, order))  # the differences of ε are M(Δy) - Δy
     for _ in range(order - 1):
         folds = _summed(folds)
         folds -= np.rint(folds[: 12 * peak].mean())  # κ: over 6β/λ samples, a difference averages about zero
-    return _zero_mean(phase, _summed(folds))
+    return _zero_mean(wrapped, _summed(folds))
 
 
 def lp(y: ArrayLike, threshold: float, covariance: ArrayLike, first: ArrayLike) -> Integers:
@@ -71,14 +71,15 @@ def lp(y: ArrayLike, threshold: float, covariance: ArrayLike, first: ArrayLike) 
     It must be told the noisy, zero-mean signal's `covariance` at lags 0 to P in square volts, and its
     `first` P samples, unfolded. It is exact until a prediction misses by a threshold.
     """
-    phase, covariance, first = _as_phase(y, threshold), _row("covariance", covariance), _row("first", first)
+    wrapped = _as_wrapped(y, threshold)
+    covariance, first = _row("covariance", covariance), _row("first", first)
     if not 0 < first.size == covariance.size - 1:
         raise ValueError(f"{first.size} first samples need the covariance at lags 0 to {first.size}")
 
-    signal, known = phase.copy(), slice(min(first.size, phase.size))
-    signal[known] += np.rint(first[known] / (2 * threshold) - phase[known])
+    signal, known = wrapped.copy(), slice(min(first.size, wrapped.size))
+    signal[known] += np.rint(first[known] / (2 * threshold) - wrapped[known])
     _snap_to_predictions(signal, prediction_taps(covariance))
-    return _as_integers(signal - phase)
+    return _as_integers(signal - wrapped)
 
 
 def uslse(
@@ -97,23 +98,23 @@ def uslse(
     lowers ‖F_S (Δy + Δε)‖², first by a DP over `order` neighbours (p) and changes of up to `max_step` (V),
     and then by OMP. The second stage is `nodes.dsp.tones`.
     """
-    phase = _as_phase(y, threshold)
+    wrapped = _as_wrapped(y, threshold)
     order, max_step, rounds = check_settings(guard, order, max_step, rounds)
-    gram = gram_row(max(len(phase) - 1, 1), _band_edge(bandwidth, rate) + guard)  # a row of F_S^H F_S
+    gram = gram_row(max(len(wrapped) - 1, 1), _band_edge(bandwidth, rate) + guard)  # a row of F_S^H F_S
     if not gram[0]:
-        raise ValueError(f"{len(phase)} samples have no DFT bin above the bandwidth and the guard")
+        raise ValueError(f"{len(wrapped)} samples have no DFT bin above the bandwidth and the guard")
 
     jumps = np.zeros(len(gram))
     for _ in range(rounds):
-        jumps += dynamic_programme(gram, stopped_differences(phase + _summed(jumps), gram), order, max_step)
-        match = stopped_differences(phase + _summed(jumps), gram)
+        jumps += dynamic_programme(gram, stopped_differences(wrapped + _summed(jumps), gram), order, max_step)
+        match = stopped_differences(wrapped + _summed(jumps), gram)
         for _ in range(len(jumps)):
             best = np.abs(match).argmax()
             if not (size := np.rint(match[best] / gram[0])):
                 break
             jumps[best] -= size
             match -= size * np.roll(gram, best)
-    return _zero_mean(phase, _summed(jumps))
+    return _zero_mean(wrapped, _summed(jumps))
 
 
 def b2r2(y: ArrayLike, threshold: float, rate: float, bandwidth: float, support: tuple[int, int]) -> Integers:
@@ -125,16 +126,16 @@ def b2r2(y: ArrayLike, threshold: float, rate: float, bandwidth: float, support:
     Projected gradient descent finds the ε on the support that leaves the least energy above the band. That
     is reliable only at the support's two ends, so those are rounded and kept, and the support shrinks.
     """
-    phase = _as_phase(y, threshold)
+    wrapped = _as_wrapped(y, threshold)
     if np.shape(support) != (2,):
         raise ValueError(f"the support must be a pair of indices (start, stop), not {support}")
-    start = inputs.as_whole("the support's start", support[0], 0, len(phase))
-    stop = inputs.as_whole("the support's stop", support[1], start, len(phase))
-    in_band = _fourier_basis(len(phase), _top_bin(len(phase), bandwidth, rate))
+    start = inputs.as_whole("the support's start", support[0], 0, len(wrapped))
+    stop = inputs.as_whole("the support's stop", support[1], start, len(wrapped))
+    in_band = _fourier_basis(len(wrapped), _top_bin(len(wrapped), bandwidth, rate))
 
-    folds = np.zeros(len(phase))
+    folds = np.zeros(len(wrapped))
     while start < stop:
-        _descend(phase, folds, in_band, start, stop)
+        _descend(wrapped, folds, in_band, start, stop)
         ends = [start, stop - 1]
         folds[ends] = np.rint(folds[ends])
         start, stop = start + 1, stop - 1
@@ -151,7 +152,7 @@ def fourier_prony(y: ArrayLike, threshold: float, rate: float, bandwidth: float,
     Δε is M spikes, so above the band its DFT is M exponentials. Their frequencies say where the jumps are,
     and their weights how large. Prony's problem is solved as a matrix pencil, which withstands noise.
     """
-    phase, length = _as_phase(y, threshold), np.size(y)
+    wrapped, length = _as_wrapped(y, threshold), np.size(y)
     top = _top_bin(length, bandwidth, rate)
     bins = np.arange(top + 1, length - top)
     half = len(bins) // 2
@@ -159,7 +160,7 @@ def fourier_prony(y: ArrayLike, threshold: float, rate: float, bandwidth: float,
         raise ValueError(f"{jumps} jumps need {2 * jumps} DFT bins above the band, and there are {len(bins)}")
     spikes = min(int(jumps) + 1, half)  # one more may stand where the block's end meets its start
 
-    spectrum = -np.fft.fft(np.roll(phase, -1) - phase)[bins]
+    spectrum = -np.fft.fft(np.roll(wrapped, -1) - wrapped)[bins]
     with one_blas_thread():
         modes = np.linalg.svd(sliding_window_view(spectrum, half + 1).T, full_matrices=False)[0][:, :spikes]
         roots = np.linalg.eigvals(np.linalg.lstsq(modes[:-1], modes[1:])[0])
@@ -167,7 +168,7 @@ def fourier_prony(y: ArrayLike, threshold: float, rate: float, bandwidth: float,
         sizes = np.linalg.lstsq(np.exp(-2j * np.pi * np.outer(bins, places) / length), spectrum)[0]
     changes = np.zeros(length)
     changes[places] = np.rint(sizes.real)
-    return _zero_mean(phase, _summed(changes[:-1]))
+    return _zero_mean(wrapped, _summed(changes[:-1]))
 
 
 def prediction_taps(covariance: Floats) -> Floats:
@@ -186,19 +187,16 @@ def _snap_to_predictions(signal: Floats, taps: Floats) -> None:
 
 
 @kernel
-def _descend(phase: Floats, folds: Floats, in_band: Floats, start: int, stop: int) -> None:
-    """Moves folds[start:stop] down the gradient of the energy above the band, until both ends settle."""
-    gradient, velocity = np.empty(len(phase)), np.zeros(len(phase))
+def _descend(wrapped: Floats, folds: Floats, in_band: Floats, start: int, stop: int) -> None:
+    """Moves folds[start:stop] down the gradient of the energy above the band, until both ends stop."""
+    gradient, velocity = np.empty(len(wrapped)), np.zeros(len(wrapped))
     for _ in range(MOST_ITERATIONS):
-        remove_fit(phase, folds, in_band, gradient)
+        remove_fit(wrapped, folds, in_band, gradient)
         for n in range(start, stop):
             velocity[n] = MOMENTUM * velocity[n] - gradient[n]
             folds[n] += velocity[n]
-        last = stop - 1
-        if (
-            max(abs(velocity[start]), abs(velocity[last]), abs(gradient[start]), abs(gradient[last]))
-            < SETTLED
-        ):
+        speed = max(abs(velocity[start]), abs(velocity[stop - 1]))
+        if max(speed, abs(gradient[start]), abs(gradient[stop - 1])) < TOLERANCE:
             break
 
 
@@ -222,17 +220,14 @@ def _band_edge(bandwidth: float, rate: float) -> float:
     return band.high
 
 
-def _as_phase(y: ArrayLike, threshold: float) -> Floats:
+def _as_wrapped(y: ArrayLike, threshold: float) -> Floats:
     inputs.check_positive("threshold", threshold)
     return _row("y", y) / (2 * threshold)
 
 
 def _row(name: str, values: ArrayLike) -> Floats:
-    if (
-        np.iscomplexobj(values)
-        or np.ndim(values) != 1
-        or not np.isfinite(row := np.array(values, float)).all()
-    ):
+    is_real_row = np.isrealobj(values) and np.ndim(values) == 1
+    if not is_real_row or not np.isfinite(row := np.array(values, float)).all():
         raise ValueError(f"{name} must be real, finite and shaped (n,)")
     return row
 
@@ -242,9 +237,10 @@ def _summed(differences: Floats) -> Floats:
     return np.concatenate([[0.0], np.cumsum(differences)])
 
 
-def _zero_mean(phase: Floats, folds: Floats) -> Integers:
-    return _as_integers(folds - np.rint(np.mean(phase + folds)))
+def _zero_mean(wrapped: Floats, folds: Floats) -> Integers:
+    return _as_integers(folds - np.rint(np.mean(wrapped + folds)))
 
 
 def _as_integers(folds: Floats) -> Integers:
-    return np.asarray(np.rint(np.nan_to_num(folds).clip(-MOST_FOLDS, MOST_FOLDS)), np.int64)
+    most = np.iinfo(np.int64).max // 2  # after a slip the folds may grow without bound
+    return np.asarray(np.rint(np.nan_to_num(folds).clip(-most, most)), np.int64)

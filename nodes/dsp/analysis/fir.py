@@ -9,9 +9,9 @@ from scipy import signal
 
 from nodes.dsp.jit import Flags
 
-STOP_DB = 100  # which also keeps the band flat to one part in 100,000
-TRANSITION = 0.2  # of the band's width
-MAX_TAPS = 1 << 21
+STOP_DB = 100  # below a 16-bit ADC's noise. It also keeps the band flat to one part in 100,000.
+TRANSITION = 0.2  # of the band's width. The taps, and so the delay, grow as its inverse.
+MAX_TAPS = 1 << 21  # which take 16 MB
 LARGEST = 1e12  # a larger sample counts as missing, or the FFT's rounding would spread it past the taps
 
 Array = NDArray[Any]

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nodes.dsp.analysis.sines import MOST_STEPS, SETTLED, Record, Sine
+from nodes.dsp.analysis.sines import MOST_STEPS, Record, Sine, has_converged
 from nodes.dsp.jit import Flags, Floats
 
-ORDERS = np.arange(1, 11)  # the sine, and the harmonics that count as distortion
-LEAST_DISTINCT = 0.05  # the share of a column's power that those before it must leave unexplained
+ORDERS = np.arange(1, 11)  # the sine, and the harmonics that IEEE 1241 counts as distortion
+MOST_NOISE_GAIN = 20  # a column is left out if its likeness to others multiplies its variance by more
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,7 @@ def fit_harmonics(record: Record, sine: Sine) -> Periodic:
         turns = np.cumprod(np.broadcast_to(np.exp(1j * angle), (len(ORDERS), len(y))), axis=0)
         basis = np.stack([turns.real, turns.imag], axis=1)
         slope = np.tensordot(weights[:, ::-1] * [1, -1] * ORDERS[:, None] / weights[0, 0], basis)
-        # The phases stand in for the fundamental's sine, so its column is free to take the frequency.
+        # The phases make the fundamental's sine column redundant, so it holds the frequency's instead.
         basis[0, 1] = slope * record.times / record.times.std()
         columns, slope = record.centred(basis.reshape(-1, len(y))), record.centred(slope)
         apart = record.without(columns, slope)
@@ -59,7 +59,7 @@ def fit_harmonics(record: Record, sine: Sine) -> Periodic:
         shifts = record.along(y - solution @ columns, slope)
         move = drift * columns[1] + record.spread(shifts) * slope
         misfit = y - weights.ravel() @ columns - move
-        if move @ move <= SETTLED * np.mean(misfit**2) + np.finfo(float).eps ** 2 * len(y) * (y @ y):
+        if has_converged(move @ move, misfit, y):
             break
         frequency += drift / weights[0, 0] / (2 * np.pi * record.times.std())
         phases = phases + shifts / weights[0, 0]
@@ -75,7 +75,7 @@ def _distinct(gram: Floats) -> Flags:
     """The fundamental's two columns, and each other one that those before it do not explain."""
     kept, left = np.zeros(len(gram), bool), gram.copy()
     for column in range(len(gram)):
-        kept[column] = column < 2 or left[column, column] > LEAST_DISTINCT
+        kept[column] = column < 2 or left[column, column] > 1 / MOST_NOISE_GAIN
         if kept[column] and left[column, column] > 0:
             left -= np.outer(left[column], left[column]) / left[column, column]
     return kept

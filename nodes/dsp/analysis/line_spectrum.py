@@ -13,19 +13,17 @@ from numpy.typing import ArrayLike
 
 from nodes.dsp.analysis.measurement import as_band, as_record
 from nodes.dsp.analysis.multisine import Multisine, fit_together
-from nodes.dsp.analysis.sines import Record, fit_sine, tops_of, within
+from nodes.dsp.analysis.sines import FALSE_ALARM, Record, fit_sine, tops_of, within
 from nodes.dsp.jit import Flags, Floats, one_blas_thread
 from nodes.dsp.model.band import Band
 from nodes.dsp.pipeline.unfolder import Unfolded
 
-MOST_TONES = 64
-SAMPLES_A_TONE = 8  # at least, so that most of the record is left to show the noise
-FALSE_TONES = 1e-4  # at most the chance of one in a record of white noise
+MOST_TONES = 64  # since a step of the fit costs their square for each sample
+SAMPLES_A_TONE = 8  # at least: a tone takes three degrees of freedom, and the rest must show the noise
 NEARBY = 32  # bins over which the noise is taken to be flat
-WORTH = 0.25  # of a bin to an estimate of the noise: neighbours overlap, and a median wastes some
-WINDOW_LOSS = 1.5  # a tone stands this much less clear in a Hann periodogram than in a fit
-LOOK_AHEAD = 16  # peaks that are fitted on trial, since crowded tones hide the noise between them
-FAINTEST = 1e-18  # of the record's power: below this lie the errors of floating point
+HANN_BANDWIDTH = 1.5  # bins: a Hann periodogram has this many times the noise of a fit
+LOOK_AHEAD = 16  # peaks that are fitted on trial, at a fit each, since crowded tones hide the noise
+FAINTEST = 1e-18  # of the record's power: the rounding of the angles in a long record leaves less
 
 
 class Tone(NamedTuple):
@@ -51,8 +49,8 @@ def tones(
     band, record = as_band(bandwidth, rate), longest_stretch(samples, channel)
     with one_blas_thread():
         fit, is_tone = _pursue(record)
-    margin = 0.5 / record.spans[0]  # nearer than this to DC or Nyquist, an amplitude would be a guess
-    is_tone &= within(band, fit.frequencies) & within(Band(margin, 0.5 - margin), fit.frequencies)
+    half_bin = 0.5 / record.spans[0]  # nearer than this to DC or Nyquist, an amplitude would be a guess
+    is_tone &= within(band, fit.frequencies) & within(Band(half_bin, 0.5 - half_bin), fit.frequencies)
     at_zero = fit.phasors * np.exp(-2j * np.pi * fit.frequencies * record.indices.mean())
     found = np.column_stack([fit.frequencies * rate, np.abs(at_zero), np.angle(at_zero)])[is_tone]
     return sorted(map(Tone._make, found.tolist()), key=lambda tone: -tone.amplitude)
@@ -64,28 +62,30 @@ def longest_stretch(samples: ArrayLike | Unfolded, channel: int | None) -> Recor
 
 
 class _Spectrum:
-    """What a fit leaves: its peaks, and the energy with which a tone would stand out from it."""
+    """The peaks of a fit's misfit, and the energy that a tone needs to stand out from it.
+
+    `limit` gives that energy at a frequency, and `usual_limit` is its median over the spectrum.
+    """
 
     def __init__(self, record: Record, misfit: Floats) -> None:
         frequencies, power = record.holding(misfit).periodogram()
         energy, bins = power[:-1] * len(record), record.spans[0] / 2
-        # Noise gives exponential heights, whose mean is the median / ln 2. The limit allows for the error
-        # of that estimate, as a radar's does at a constant false-alarm rate.
-        cells = WORTH * min(3 * NEARBY, len(record) / 2)
-        factor = cells * ((2 * bins / FALSE_TONES) ** (1 / cells) - 1) / np.log(2)
+        # The threshold of a cell-averaging detector with a constant false-alarm rate. The noise's mean height
+        # is its median / ln 2. A median has an efficiency of (ln 2)², and Hann's bins overlap by about two.
+        cells = np.log(2) ** 2 / 2 * min(3 * NEARBY, len(record) / 2)
+        factor = cells * ((2 * bins / FALSE_ALARM) ** (1 / cells) - 1) / np.log(2)
         width = len(energy) // max(round(bins / NEARBY), 1)
 
         def limits(spectrum: Floats) -> Floats:
             medians = np.median(sliding_window_view(spectrum, width)[::width], axis=1)
             return np.asarray(np.maximum(factor * medians, FAINTEST * (record.values @ record.values)))
 
-        self.usual_limit = float(np.quantile(limits(energy / WINDOW_LOSS), 0.5, method="lower"))
-        # The fit has no window, so its tones must beat all that leaks in without one. And they must beat the
-        # loudest noise around them, or the edge of a band of noise would pass for tones.
+        self.usual_limit = float(np.quantile(limits(energy / HANN_BANDWIDTH), 0.5, method="lower"))
+        # The fit has no window, so its tones are tested against the unwindowed spectrum. The highest of
+        # three neighbouring limits holds, or the edge of a band of noise would pass for tones.
         bare = np.fft.rfft(np.bincount(record.indices - record.indices[0], misfit), 2 * len(energy))[:-1]
-        self._limits = sliding_window_view(np.pad(limits(2 * np.abs(bare) ** 2 / len(record)), 1), 3).max(
-            axis=1
-        )
+        own = limits(2 * np.abs(bare) ** 2 / len(record))
+        self._limits = sliding_window_view(np.pad(own, 1), 3).max(axis=1)
         self._width = frequencies[width]
 
         peaks, heights = tops_of(frequencies[:-1], energy)
@@ -98,7 +98,7 @@ class _Spectrum:
 
 
 def _pursue(record: Record) -> tuple[Multisine, Flags]:
-    """The last fit that gained a tone, and which of its sines are tones. The others took up noise."""
+    """The last fit that gained a tone, and which of its sines are tones. The others fit noise."""
     fit = found = fit_together(record, np.zeros(0), np.zeros(0, complex))
     left, is_tone = _Spectrum(record, fit.misfit), np.zeros(0, bool)
     most, in_vain = min(MOST_TONES, len(record) // SAMPLES_A_TONE), list[float]()

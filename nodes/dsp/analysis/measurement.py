@@ -6,11 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from nodes.dsp import inputs
 from nodes.dsp.analysis.harmonics import ORDERS, Periodic, aliases, fit_harmonics
 from nodes.dsp.analysis.sines import (
+    FALSE_ALARM,
     LEAST_STRETCH,
+    ROUNDING,
     WHOLE_BAND,
     Record,
     Sine,
@@ -23,14 +26,13 @@ from nodes.dsp.jit import Floats, one_blas_thread
 from nodes.dsp.model.band import Band
 from nodes.dsp.pipeline.unfolder import Unfolded
 
-LEAST_SAMPLES = 64
-LEAST_FREEDOM = 8  # degrees of it, with which the noise is known to about 2 dB
-MOST_SPURS = 4
-FALSE_TONES = 0.01  # at most, in a record of white noise
-COMPARABLE = 1 / 16  # of the sine's power: a quarter of its amplitude
-MOST_MODULATION = 0.01  # of the sine's power
-MODULATED_SHARE = 0.3  # of what the fit leaves
-SURE = 5  # standard deviations
+LEAST_SAMPLES = 64  # three for each unknown of a sine with its harmonics
+LEAST_FREEDOM = 8  # degrees of freedom, with which the noise is known to about 2 dB
+MOST_SPURS = 4  # tones that are fitted besides the harmonics. Each costs another fit of those.
+COMPARABLE = 1 / 16  # of the sine's power, so a quarter of its amplitude: more is a signal and not a flaw
+FALSE_REFUSAL = 1e-6  # the chance that the noise on a steady sine passes for modulation
+MOST_MODULATION = 0.01  # of the sine's power, so 10 % RMS in amplitude or 0.1 radians in phase
+MODULATED_SHARE = 0.3  # of the misfit's power: with less, the noise sets the figures and not the modulation
 
 
 class NotASine(ValueError):
@@ -38,7 +40,7 @@ class NotASine(ValueError):
 
 
 class Line(NamedTuple):
-    """A tone in the spectrum: where it appears, in Hz, and its level in dB relative to the sine (dBc)."""
+    """A tone in the spectrum: where it appears, in Hz, and its power in dB relative to the sine (dBc)."""
 
     frequency: float
     level: float
@@ -57,7 +59,7 @@ class Measurement:
     harmonics: by order, at their aliases.
     spur: the strongest other tone, a harmonic or not.
     used: the number of samples.
-    spectrum: frequencies and levels, as in a `Line`, of all but the sine, even beyond the band.
+    spectrum: Hz and dBc, as in a `Line`, of all but the sine, even beyond the band.
     """
 
     frequency: float
@@ -93,13 +95,12 @@ def measure(
         try:
             return _measure(*_whole_cycles(record, band), rate, band)
         except NotASine as reason:
-            hint = ". If the samples are still folded, unfold them first" * (
-                not isinstance(samples, Unfolded)
-            )
             cause = str(reason)
             if not within(band, strongest := peaks(record)[0][0]):
                 cause = f"the strongest tone, near {strongest * rate:.4g} Hz, is outside the band"
-            raise NotASine(f"not a sine: {cause}{hint}") from None
+            if not isinstance(samples, Unfolded):
+                cause += ". If the samples are still folded, unfold them first"
+            raise NotASine(f"not a sine: {cause}") from None
 
 
 def as_band(bandwidth: float | Sequence[float] | None, rate: float) -> Band:
@@ -134,8 +135,8 @@ def as_record(samples: ArrayLike | Unfolded, channel: int | None) -> Record:
 
 
 def _whole_cycles(record: Record, band: Band) -> tuple[Record, Sine]:
-    """The stretches that hold a cycle, and their sine. A shorter one would hide its own errors."""
-    if np.abs(record.centred(record.values)).max() <= 1e-13 * np.abs(record.values).max():
+    """The stretches that hold a cycle, and their sine. In a shorter one the fit absorbs the errors."""
+    if np.abs(record.centred(record.values)).max() <= ROUNDING * np.abs(record.values).max():
         raise NotASine("the samples are constant")
     sine = fit_sine(record, band)
     if (0.5 - sine.frequency) * record.spans.max() < 0.5:  # half a beat, without which it has no amplitude
@@ -167,7 +168,7 @@ def _measure(record: Record, sine: Sine, rate: float, band: Band) -> Measurement
     rest = sum((tone.wave for tone in tones), noise.values)
     unrelated = density * share + sum(tone.wave.var() for tone in tones)
     rival = max([*tones, refine_sine(noise, peaks(noise, band)[0][0], band)], key=lambda t: t.wave.var())
-    # A tone gains noise by having a new amplitude and phase after each break.
+    # Each further stretch gives the tone two more weights, which take up noise.
     rival_power = max(rival.wave.var() - 2 * (len(record.sizes) - 1) * density / len(record), 0)
 
     has_rival = rival_power > COMPARABLE * power
@@ -218,9 +219,9 @@ def _take_apart(record: Record, sine: Sine) -> tuple[Periodic, list[Sine]]:
 
 
 def _stands_out(power: float, density: float, record: Record) -> bool:
-    """Whether white noise is unlikely to fit so strong a tone, by a tail bound on chi-squared."""
-    terms, odds = 2 * len(record.sizes), np.log(len(record) / FALSE_TONES)
-    return bool(power * len(record) > density * (terms + 2 * np.sqrt(terms * odds) + 2 * odds))
+    """Whether white noise is unlikely to fit so strong a tone, at any of `len(record)` frequencies."""
+    limit = special.chdtri(2 * len(record.sizes), FALSE_ALARM / len(record))  # two weights in each stretch
+    return bool(power * len(record) > density * limit)
 
 
 def _check_shape(periodic: Periodic, rest: Floats, tones: list[Sine], record: Record) -> None:
@@ -237,7 +238,7 @@ def _check_shape(periodic: Periodic, rest: Floats, tones: list[Sine], record: Re
             raise NotASine("it is a harmonic of a stronger tone")
     # Noise is as strong at the crests as at the crossings. A change of amplitude or of phase is not.
     contrast = 2 * rest**2 * np.cos(2 * periodic.angle)
-    is_sure = abs(contrast.sum()) > SURE * np.sqrt(contrast @ contrast)
+    is_sure = contrast.sum() ** 2 > special.chdtri(1, FALSE_REFUSAL) * (contrast @ contrast)
     if is_sure and abs(contrast.mean()) > max(MOST_MODULATION * power, MODULATED_SHARE * rest.var()):
         raise NotASine(
             f"its {'amplitude' if contrast.mean() > 0 else 'phase'} changes, "

@@ -6,16 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from nodes.dsp.analysis.sines import Record
+from nodes.dsp.analysis.sines import ROUNDING, Record, has_converged
 from nodes.dsp.jit import Flags, Floats
 
 Phasors = NDArray[np.complex128]
 
-CLOSEST = 0.25  # bins: nearer sines would fit one that drifts, with huge amplitudes that cancel
-MOST_STEPS = 10
-SETTLED = 0.01  # of one sample's misfit, for each sine: a step that gains less is not worth taking
-ROUNDING = 1e-22  # of the record's energy: the misfit that floating point leaves
-RIDGE = 1e-12  # lets columns be alike, as gaps can make them
+JOINT_TOLERANCE = 0.1  # standard errors, for each sine. A step costs the square of their number.
+MOST_JOINT_STEPS = 10  # which bounds that cost where the signal is not a sum of sines
 SLICE = 512  # samples at a time, which bounds the memory
 
 
@@ -42,22 +39,26 @@ class Multisine:
 def fit_together(record: Record, frequencies: Floats, phasors: Phasors) -> Multisine:
     """Gauss-Newton steps from these, in every frequency, amplitude and phase at once."""
     y, count, span = record.centred(record.values), len(frequencies), record.spans[0]
-    linear, turning, quarter_bin = slice(2 * count + 2), slice(2 * count + 2, None), 0.25 / span
-    for _ in range(MOST_STEPS):
+    linear, turning = slice(2 * count + 2), slice(2 * count + 2, None)
+    for _ in range(MOST_JOINT_STEPS):
         gram, match, misfit = _normal_equations(record, y, frequencies, phasors)
-        gram += RIDGE * len(y) * np.eye(len(gram))
+        gram += ROUNDING * len(y) * np.eye(len(gram))  # gaps can make two columns equal
         scale = 2 * np.pi * span * np.abs(phasors)
         step = np.linalg.solve(gram, match)
-        moved = frequencies + (step[turning] / scale).clip(-quarter_bin, quarter_bin)
-        moved = moved.clip(quarter_bin, 0.5 - quarter_bin)
+        moved = frequencies + (step[turning] / scale).clip(-record.grid, record.grid)
+        moved = moved.clip(record.grid, 0.5 - record.grid)
         step[turning] = (moved - frequencies) * scale
         step[linear] = np.linalg.solve(
             gram[linear, linear], match[linear] - gram[linear, turning] @ step[turning]
         )
         frequencies, phasors = moved, phasors + step[:count] + 1j * step[count : 2 * count]
         y -= step[2 * count + record.indices % 2]
-        is_settled = step @ gram @ step <= SETTLED * count * misfit.var() + ROUNDING * (y @ y)
-        if (crowded := _crowded(frequencies * span, np.abs(phasors))).any() or is_settled:
+        crowded = _crowded(frequencies, np.abs(phasors), record.grid)
+        if (
+            not count
+            or crowded.any()
+            or has_converged(step @ gram @ step / count, misfit, y, JOINT_TOLERANCE)
+        ):
             break
 
     for rows, turns in _turns(record, frequencies):
@@ -87,7 +88,7 @@ def _normal_equations(
 
 
 def _turns(record: Record, frequencies: Floats) -> Iterator[tuple[slice, Phasors]]:
-    """exp(2πi * frequency * time), a slice at a time. Turning one table on is cheaper than each exp."""
+    """exp(2πi * frequency * time), a slice at a time. Rotating one table costs less than each exp."""
     speeds = 2j * np.pi * frequencies[:, None]
     table, first = np.exp(speeds * np.arange(min(SLICE, record.spans[0]))), 0
     while first < len(record):
@@ -97,6 +98,7 @@ def _turns(record: Record, frequencies: Floats) -> Iterator[tuple[slice, Phasors
         first = rows.stop
 
 
-def _crowded(bins: Floats, amplitudes: Floats) -> Flags:
-    is_near = np.abs(np.subtract.outer(bins, bins)) < CLOSEST
+def _crowded(frequencies: Floats, amplitudes: Floats, closest: float) -> Flags:
+    """The weaker of two sines that are too close. They would fit one that drifts, by nearly cancelling."""
+    is_near = np.abs(np.subtract.outer(frequencies, frequencies)) < closest
     return np.asarray(np.any(is_near & np.less.outer(amplitudes, amplitudes), axis=1))

@@ -1,4 +1,4 @@
-"""Finds where a signal crosses a level, as a Schmitt trigger does."""
+"""Finds where a signal crosses zero, as a Schmitt trigger does."""
 
 import numpy as np
 from numpy.typing import NDArray

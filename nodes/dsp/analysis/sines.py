@@ -13,18 +13,19 @@ from nodes.dsp.jit import Flags, Floats, Integers
 from nodes.dsp.model.band import Band
 
 WHOLE_BAND = Band(0.0, 0.5)
-PADDING = 4  # points of a periodogram in each bin
-NEGLIGIBLE = 1e-14  # as the mean square of a column of order one
-MOST_STEPS = 20
-SETTLED = 1e-4  # of one sample's misfit: a step that gains less is not worth taking
-MOST_GUESSES = 6
-IMAGE_POWER = 0.01  # of the highest peak, which may be an image of one as low as this
-LEAST_STRETCH = 16  # samples, to tell a frequency from
+FALSE_ALARM = 1e-4  # the chance of finding a tone in a record of white noise
+ROUNDING = 1e-12  # the relative error that floating point leaves in a sum over a long record
+PADDING = 4  # points of a periodogram in each bin, so that its grid costs a peak under 0.1 dB
+TOLERANCE = 0.01  # standard errors: a step of a fit that is shorter than this is the last
+MOST_STEPS = 20  # of a fit, which bounds its cost where the signal is not what it models
+MOST_GUESSES = 6  # peaks that are each fitted when there are gaps, which bounds that cost
+IMAGE_POWER = 0.01  # of the highest peak: a sine whose crests are missing can show this much below its images
+LEAST_STRETCH = 16  # samples: four for each parameter of the fit
 
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """Samples with their indices, in stretches. Within one, level and time run on, even across a gap.
+    """Samples with their indices, in stretches between breaks. Within one, the level holds and time runs on.
 
     The methods take arrays whose last axis is like `values`.
     """
@@ -60,6 +61,11 @@ class Record:
         return self.indices[self.starts + self.sizes - 1] - self.indices[self.starts] + 1
 
     @cached_property
+    def grid(self) -> float:
+        """The frequency to which a periodogram places a peak, and so the longest step that a fit takes."""
+        return 1 / (PADDING * int(self.spans.max()))
+
+    @cached_property
     def times(self) -> Floats:
         """In samples from the stretch's middle, where an error in frequency does not move the phase."""
         return self.centred(self.indices.astype(float))
@@ -73,10 +79,11 @@ class Record:
 
     def along(self, x: Floats, column: Floats) -> Floats:
         """For each stretch, the multiple of `column` that is nearest `x`."""
-        energy: Floats = np.maximum(self._sums(column**2), NEGLIGIBLE * self.sizes)
+        energy: Floats = np.maximum(self._sums(column**2), ROUNDING * self.sizes)
         return self._sums(x * column) / energy
 
     def without(self, x: Floats, column: Floats) -> Floats:
+        """`x`, less its projection on `column` in each stretch."""
         return x - self.spread(self.along(x, column)) * column
 
     def periodogram(self) -> tuple[Floats, Floats]:
@@ -114,10 +121,10 @@ def fit_sine(record: Record, band: Band = WHOLE_BAND) -> Sine:
     guesses = {frequencies[0]}
     starts = np.union1d(record.starts, np.flatnonzero(np.diff(record.indices) > 1) + 1)
     if len(starts) > len(record.starts):
-        # Gaps give a tone images. Where they keep step with it, those at its multiples may be the higher.
+        # Gaps add images of a tone. If they recur with its period, those at its multiples may be higher.
         images = frequencies[power >= IMAGE_POWER * power[0]]
         guesses |= {*images[:MOST_GUESSES], images.min()}
-        # Long gaps make a comb of peaks that are almost alike. The bursts between them tell which is right.
+        # Long gaps split a peak into many of nearly equal height. A fit within the bursts picks among them.
         bursts = replace(record, sizes=np.diff(starts, append=len(record)))
         if bursts.sizes.max() >= LEAST_STRETCH:
             rough = refine_sine(bursts.only(bursts.sizes >= LEAST_STRETCH), frequencies[0], band)
@@ -125,15 +132,14 @@ def fit_sine(record: Record, band: Band = WHOLE_BAND) -> Sine:
 
     def misfit(sine: Sine) -> float:
         """Of two that fit alike, as when every other sample is missing, the lower wins."""
-        return float(record.centred(record.values - sine.wave).var() * (1 + SETTLED * sine.frequency))
+        return float(record.centred(record.values - sine.wave).var() * (len(record) + sine.frequency))
 
     return min((refine_sine(record, guess, band) for guess in guesses), key=misfit)
 
 
 def refine_sine(record: Record, frequency: float, band: Band = WHOLE_BAND) -> Sine:
     """The best fit near `frequency`: Gauss-Newton steps in it, with the other three solved at each."""
-    y, quarter_bin = record.centred(record.values), 0.25 / record.spans.max()
-    frequency = max(float(frequency), quarter_bin)
+    y, frequency = record.centred(record.values), max(float(frequency), record.grid)
     for _ in range(MOST_STEPS):
         angle = 2 * np.pi * frequency * record.times
         cos, sin = np.cos(angle), np.sin(angle)
@@ -147,11 +153,16 @@ def refine_sine(record: Record, frequency: float, band: Band = WHOLE_BAND) -> Si
         slope = 2 * np.pi * record.times * (record.spread(b) * cos - record.spread(a) * sin)
         slope = record.without(record.without(record.centred(slope), first), apart)
         misfit, weight = y - wave, slope @ slope
-        step = np.clip(slope @ misfit / weight, -quarter_bin, quarter_bin) if weight else 0
-        frequency = float(np.clip(frequency + step, max(band.low, quarter_bin), band.high))
-        if (frequency - sine.frequency) ** 2 * weight <= SETTLED * np.mean(misfit**2):
+        step = np.clip(slope @ misfit / weight, -record.grid, record.grid) if weight else 0
+        frequency = float(np.clip(frequency + step, max(band.low, record.grid), band.high))
+        if has_converged((frequency - sine.frequency) ** 2 * weight, misfit, y):
             break
     return sine
+
+
+def has_converged(gain: float, misfit: Floats, y: Floats, tolerance: float = TOLERANCE) -> bool:
+    """Whether a Gauss-Newton step that takes the energy `gain` from the misfit to `y` can be the last."""
+    return bool(gain <= tolerance**2 * np.mean(misfit**2) + ROUNDING**2 * (y @ y))
 
 
 def peaks(record: Record, band: Band = WHOLE_BAND) -> tuple[Floats, Floats]:

@@ -4,23 +4,20 @@ import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from nodes.dsp import inputs
 from nodes.dsp.combiner import agreement, steps
 from nodes.dsp.combiner.ratio import ratio_of
-from nodes.dsp.jit import Bytes, Flags, Floats
-from nodes.dsp.pipeline.columns import Columns
+from nodes.dsp.jit import Bytes, Flags, Floats, Integers
 from nodes.dsp.reasons import Reason
 
-CONTEXT = 4096  # samples that are tested together, and that the first output waits for
-BLOCK = 1024  # samples that are decided at a time after that
+CONTEXT = 4096  # samples that are tested together. They cost delay: the first output waits for them.
+BLOCK = 1024  # samples that are decided at a time after that, so each costs four tests
 MEMORY = 1 << 16  # samples for which a fault of the settings or the hardware is taken to last
-MOST_VOLTS = 1e6  # thresholds: a larger value is no sample
-DRIFT = "the channels drift apart as the signal moves: check their gains and thresholds"
+MOST_VOLTS = 1e6  # thresholds: a larger value is no sample, and its whole divisors could overflow
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +45,9 @@ class Combiner:
     def __init__(self, thresholds: Sequence[float]) -> None:
         self._ratio = ratio_of(thresholds)
         self.threshold = self._ratio.threshold
-        self._rows = Columns(float, float, np.uint8)  # each channel's volts, and the reasons given with them
-        self._decided = 0  # a place in the rows
+        self._y: Floats = np.empty((0, 2))  # volts: the context, and then the rows that are not yet decided
+        self._given: Bytes = np.empty(0, np.uint8)  # the reasons that came with those rows
+        self._decided = 0  # how many of the rows are decided
         self._clock = 0  # samples decided in all
         self._offsets_at = [-math.inf, -math.inf]  # when each of `agreement.offsets` was last seen
         self._fault, self._fault_at = "", -math.inf
@@ -66,15 +64,15 @@ class Combiner:
         """
         y = _as_pair(y)
         is_number = (np.abs(y) < MOST_VOLTS * self.threshold).all(axis=1)
-        first, second = np.where(is_number, y.T, np.nan)
-        self._rows.add(first, second, np.where(is_number, reasons, Reason.GAP))
+        self._y = np.concatenate([self._y, np.where(is_number[:, None], y, np.nan)])
+        self._given = np.append(self._given, np.where(is_number, reasons, Reason.GAP).astype(np.uint8))
         parts = [(np.empty(0), np.empty(0, np.uint8))]
-        while (end := max(self._decided + BLOCK + agreement.WINDOW, CONTEXT)) <= len(self._rows):
+        while (end := max(self._decided + BLOCK + agreement.WINDOW, CONTEXT)) <= len(self._y):
             parts.append(self._decide(end - agreement.WINDOW, end))
         if final:
-            parts.append(self._decide(len(self._rows), len(self._rows)))
+            parts.append(self._decide(len(self._y), len(self._y)))
         spare = self._decided if final else max(self._decided - CONTEXT, 0)
-        self._rows.drop(spare)
+        self._y, self._given = self._y[spare:], self._given[spare:]
         self._decided -= spare
         samples, why = map(np.concatenate, zip(*parts, strict=True))
         return Combined(samples, self.threshold, why == 0, why)
@@ -82,10 +80,10 @@ class Combiner:
     def _decide(self, until: int, end: int) -> tuple[Floats, Bytes]:
         """The samples and reasons up to `until`, by the context that stops at `end`."""
         start = max(min(end - CONTEXT, self._decided), 0)
-        first, second, given = (column[start:end] for column in self._rows.columns)
-        y, usable, reasons = np.column_stack([first, second]), given == 0, given.copy()
+        y, reasons = self._y[start:end], self._given[start:end].copy()
+        usable = reasons == 0
         samples, whole, misfit = self._ratio.solve(np.nan_to_num(y))
-        samples[np.isnan(first)] = np.nan
+        samples[np.isnan(y[:, 0])] = np.nan
         own = slice(self._decided - start, until - start)
         self._clock, self._decided = self._clock + until - self._decided, until
         if usable.any():
@@ -97,19 +95,21 @@ class Combiner:
         return samples[own], reasons[own]
 
     def _find_drift(self, misfit: Floats) -> str | None:
-        """A difference that slides through half a divisor may rest on a whole one, and leave no misfit."""
+        """Detects a gain error by the offsets that it passes through. At a whole divisor it has no misfit."""
         seen = agreement.offsets(misfit)
         self._offsets_at = np.where(seen, self._clock, self._offsets_at).tolist()
-        return DRIFT if any(seen) and self._clock < min(self._offsets_at) + MEMORY else None
+        if any(seen) and self._clock < min(self._offsets_at) + MEMORY:
+            return "the channels drift apart as the signal moves: check their gains and thresholds"
+        return None
 
-    def _find_wrong_step(self, y: Floats, whole: NDArray[np.int64]) -> str | None:
+    def _find_wrong_step(self, y: Floats, whole: Integers) -> str | None:
         if not (len(y) and (found := steps.contradiction(y, whole, self._ratio))):
             return None
         channel, volts = found
         return f"channel {channel + 1} folds at about ±{volts:.3g} V: check the thresholds and their order"
 
 
-def _as_pair(y: ArrayLike) -> NDArray[Any]:
+def _as_pair(y: ArrayLike) -> Floats:
     samples = inputs.as_samples(y)
     if samples.shape[1:] != (2,) or np.iscomplexobj(samples):
         found = "complex" if np.iscomplexobj(samples) else f"shaped {samples.shape}"

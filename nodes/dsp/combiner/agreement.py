@@ -1,22 +1,21 @@
 """Tests of the misfit: the channels' difference, in divisors, less the nearest whole number.
 
-One signal leaves only noise there. Unrelated ones leave a misfit that is uniform on ±1/2, so that many
-samples pass any test of their own, and each is judged by its neighbours too.
+One signal leaves only noise there. Unrelated ones leave a misfit that is uniform on ±1/2, which is often
+small by chance, so each sample is tested together with its neighbours.
 """
 
 import math
 
 import numpy as np
+from scipy import special
 
 from nodes.dsp.jit import Flags, Floats, Integers
 
-WINDOW = 40  # samples. With the next, it allows a misfit of 0.15 RMS.
-FALSE_ALARM = 1e-9  # the chance that a window of unrelated, independent samples passes
-MOST_MISFIT = 1 / 3  # of one sample: a wrong one that passes has twice this error
+FALSE_ALARM = 1e-9  # the chance that noise alone decides a test here, for each window or sample
+WINDOW = 40  # samples: enough at that rate to allow a misfit of 0.15 RMS
+MOST_MISFIT = 1 / 3  # divisors, for one sample: a wrong one that passes has twice this error
 MOST_FAILING = 1 / 4  # of the windows. With more, those that pass may do so by chance.
-OUTLIER = 9  # median deviations, which is 6 standard deviations of Gaussian noise
-LEAST_OUTLIER = 1 / 8  # divisors: uneven levels leave this much on a quiet board
-COHERENCE = 0.8  # of a phasor that shows a steady offset
+BOARD_ERROR = 1 / 8  # divisors: uneven fold steps leave this much misfit on a quiet board
 
 
 def agrees(whole: Integers, misfit: Floats) -> Flags:
@@ -31,11 +30,16 @@ def agrees(whole: Integers, misfit: Floats) -> Flags:
 
 def offsets(misfit: Floats) -> tuple[bool, bool]:
     """Whether the channels stay about a quarter of a divisor apart somewhere, and whether about a half."""
-    count = WINDOW // 2
-    if misfit.size < count or np.abs(misfit).max() < LEAST_OUTLIER:
+    if misfit.size < WINDOW or np.abs(misfit).max() < BOARD_ERROR:
         return False, False
-    phasor = np.convolve(np.exp(2j * np.pi * misfit), np.ones(count) / count, "valid")
-    return bool(np.abs(phasor.imag).max() > COHERENCE), bool(phasor.real.min() < -COHERENCE)
+    phasor = np.convolve(np.exp(2j * np.pi * misfit), np.ones(WINDOW) / WINDOW, "valid")
+    limit = _most_deviations() / math.sqrt(2 * WINDOW)  # a random unit phasor's parts have a variance of 1/2
+    return bool(np.abs(phasor.imag).max() > limit), bool(phasor.real.min() < -limit)
+
+
+def _most_deviations() -> float:
+    """The standard deviations that Gaussian noise exceeds with the chance `FALSE_ALARM`."""
+    return float(-special.ndtri(FALSE_ALARM / 2))
 
 
 def _most_energy(count: int) -> float:
@@ -50,7 +54,8 @@ def _may_be_glitch(whole: Integers, misfit: Floats) -> Flags:
     misfit, but the glitches that do leave one show that there are others.
     """
     deviation = np.abs(misfit - np.median(misfit))
-    outliers: Flags = deviation > max(OUTLIER * np.median(deviation), LEAST_OUTLIER)
+    noise = np.median(deviation) / special.ndtri(3 / 4)  # a standard deviation, if it is Gaussian
+    outliers: Flags = deviation > max(_most_deviations() * noise, BOARD_ERROR)
     if np.count_nonzero(outliers) < 2:
         return outliers
     changes = np.diff(whole, prepend=whole[0], append=whole[-1]) != 0

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -9,11 +10,8 @@ import numpy as np
 from nodes.dsp import inputs
 from nodes.dsp.jit import Floats, Integers
 
-MOST_MULTIPLE = 16
-MOST_MISMATCH = 1 / 16  # divisors by which the channels may drift apart across the combined range
-_COPRIME = [
-    (p, q) for p in range(2, MOST_MULTIPLE + 1) for q in range(2, MOST_MULTIPLE + 1) if math.gcd(p, q) == 1
-]
+MOST_MULTIPLE = 16  # divisors in a fold step. At this many, each channel's error must be under 1/64 step.
+MOST_MISMATCH = 1 / 16  # divisors of misfit that rounded thresholds may add: half of what a board leaves
 
 
 class Ratio(NamedTuple):
@@ -47,7 +45,8 @@ def ratio_of(thresholds: Sequence[float]) -> Ratio:
     if given.shape != (2,):
         raise ValueError(f"combining needs two thresholds, one for each channel, not {given.size}")
     first, second = given.tolist()
-    p, q = min(_COPRIME, key=lambda pair: abs(math.log(first / second * pair[1] / pair[0])))
+    pairs = [pair for pair in permutations(range(2, MOST_MULTIPLE + 1), 2) if math.gcd(*pair) == 1]
+    p, q = min(pairs, key=lambda pair: abs(math.log(first / second * pair[1] / pair[0])))
     divisor = 2 * (first + second) / (p + q)
     if 2 * abs(q * first - p * second) <= MOST_MISMATCH * divisor:
         return Ratio(p, q, divisor)
@@ -57,7 +56,7 @@ def ratio_of(thresholds: Sequence[float]) -> Ratio:
     else:
         relation = "they are about equal" if round(times) == 1 else "one is a multiple of the other"
         cause = f"{relation}, so the pair has no more range than one channel"
-    simple = min(_COPRIME, key=lambda pair: abs(first * pair[1] - second * pair[0]) * sum(pair))
+    simple = min(pairs, key=lambda pair: abs(first * pair[1] - second * pair[0]) * sum(pair))
     nearest, simplest = (f"{first:g} and {first * b / a:.5g} V ({a}:{b})" for a, b in ((p, q), simple))
     raise ValueError(
         f"thresholds of {first:g} and {second:g} V cannot be combined: {cause}. The nearest that can are "
