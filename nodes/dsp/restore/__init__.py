@@ -1,9 +1,11 @@
-"""`restore=True`: the board's input in volts, and not only its folds.
+"""`restore=True`: the board's input, and not only its folds. All is in fold steps.
 
-    samples -> mend -> the plain stages, with and without the mends -> estimate -> smooth -> Unfolded
+    stage        cuts the stream into blocks, and runs these two on each:
+    estimator    learns the signal's spectrum and the board's feedback, and corrects the samples. It uses
+      spoilt       to find the samples that a fold has spoilt,
+      fill         to estimate those from their neighbours, and
+      crossings    to tell which folds noise has set off
+    smoother     removes the noise outside the band
 
-The board subtracts a level for each count, and takes time to reach it. Mending hides the unsettled samples
-from the method, so that it holds lock. The estimator then goes back to the samples as they came, learns the
-levels and the settling, and fills in what is spoilt. The smoother removes noise. Each of these changes the
-plain result only where that explains the samples better. All is in fold steps, as on the tape.
+`diagnosis` reports what was learnt, and `calibration` learns it from a whole record.
 """

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nodes.dsp.jit import Flags, Floats, Integers
+from nodes.dsp.jit import Flags, Floats, Integers, one_blas_thread
 from nodes.dsp.model.band import Band
-from nodes.dsp.restore import channel, estimator
+from nodes.dsp.model.feedback import PROOF, Feedback
 from nodes.dsp.restore.crossings import crossings
 from nodes.dsp.restore.diagnosis import FEWEST_FOLDS, Diagnosis, diagnose
-from nodes.dsp.restore.mender import Mender
+from nodes.dsp.restore.estimator import Estimator, Rows
+from nodes.dsp.restore.stage import BLOCK
 
-PARTS = 24  # of the record, whose disagreement gives the centre's standard error
 CENTRE_ERROR = 0.01  # of the step; a periodic signal folds at few slopes, so averaging cannot beat this
 
 
@@ -42,27 +42,31 @@ def calibrate(
 
     An untrusted stretch or a NaN must stand wherever the level may change.
     """
-    trusted, phase = trusted & np.isfinite(y), np.where(np.isfinite(y), y / nominal, 0.0)
+    trusted, wrapped = trusted & np.isfinite(y), np.where(np.isfinite(y), y / nominal, 0.0)
     _need_folds(np.count_nonzero((np.diff(folds) != 0) & trusted[1:] & trusted[:-1]))
-    mender, no_flags = Mender(band), np.zeros(y.size, bool)
-    starts = range(0, y.size, channel.BLOCK)
-    mends = np.concatenate(
-        [mender.mend(phase, no_flags, at, min(at + channel.BLOCK, y.size)) for at in starts]
-    )
-    # A sample that was caught halfway through a fold may have been counted to either side of it.
-    bend = np.diff(np.pad(phase - mends + folds, 1, "edge"), 2) / 2
-    folds = folds + np.rint(bend * (np.abs(mends) > estimator.CAUGHT)).astype(np.int64)
-
-    learner = estimator.Estimator(band, memory=math.inf)
-    smooth, _ = learner.estimate(estimator.Block(phase, mends, folds, no_flags, trusted, ~trusted), 0, y.size)
-    if not (diagnosis := diagnose(learner.learnt, nominal, rate)):
+    rows = Rows(wrapped, folds, np.zeros(y.size), np.zeros(y.size, bool), trusted, ~trusted)
+    with one_blas_thread():
+        feedback, smooth = _learn(rows)
+    if not (diagnosis := diagnose(feedback, nominal, rate)):
         raise CannotTell("the folds are too ragged to measure: record a cleaner, slower sine for longer")
-    middles, terms, _ = crossings(nominal * (phase - mends), folds, smooth, trusted)
+    middles, terms, _ = crossings(nominal * (smooth - feedback.at(folds)), folds, smooth, trusted)
     _need_folds(len(middles))
     solver = np.linalg.pinv(terms)
     influence = solver[0] * (middles - terms @ (solver @ middles))
-    scatter = math.hypot(*(part.sum() for part in np.array_split(influence, PARTS)))  # parts are independent
+    batches = np.array_split(influence, math.isqrt(influence.size))  # long enough to be independent
+    scatter = math.hypot(*(batch.sum() for batch in batches))
     return diagnosis, Estimate(float(solver[0] @ middles), math.hypot(scatter, CENTRE_ERROR * diagnosis.step))
+
+
+def _learn(rows: Rows) -> tuple[Feedback, Floats]:
+    """The feedback and the input. A scout stands in for the method, and sets the grossly spoilt samples aside."""
+    scout, estimator, values = Estimator(), Estimator(memory=math.inf), []
+    blocks = math.ceil(rows.wrapped.size / BLOCK)
+    for block in map(Rows._make, zip(*(np.array_split(column, blocks) for column in rows), strict=True)):
+        errors = block.wrapped - scout.estimate(block).values + scout.proven.at(block.folds)
+        errors *= np.abs(errors) > PROOF * scout.feedback.noise
+        values.append(estimator.estimate(block._replace(errors=errors)).values)
+    return estimator.feedback, np.concatenate(values)
 
 
 def _need_folds(count: int | np.integer) -> None:

@@ -1,79 +1,39 @@
-"""One real channel with restoration. It wraps the plain stages, and feeds them in blocks of one size.
-
-So each stage sees the same blocks, however the input was split.
-"""
-
-from collections import deque
-from typing import Any, NamedTuple
+"""One real channel with restoration: it mends, unfolds, and hands the rows to the `Restorer`."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from nodes.dsp.jit import Bytes, Counts, Flags, Floats, Integers
 from nodes.dsp.model.survey import Samples
 from nodes.dsp.pipeline.channel import Channel, Output
 from nodes.dsp.pipeline.columns import Columns
-from nodes.dsp.pipeline.tape import STEEP
 from nodes.dsp.reasons import Reason
-from nodes.dsp.restore import estimator, feedback, mender, reader, rivals
+from nodes.dsp.restore import mender, reader, rivals
 from nodes.dsp.restore.diagnosis import Diagnosis, diagnose
-from nodes.dsp.restore.smoother import Smoother
+from nodes.dsp.restore.mender_fill import CAUGHT
+from nodes.dsp.restore.stage import Restorer, Rows
 
-BLOCK = 768  # samples; with the reader's margin and the smoother's least reach, a delay of 960
-RECENT = 128  # blocks; a warning stands while it applies to a quarter of them
-UNMENDED = "restore does not mend unsettled samples, because the signal unfolds better as it is"
-UNFITTED = "restore leaves the samples as they were unfolded, because too few are trusted to learn from"
-UNLEVELLED = (
-    "restore does not correct the levels, because they do not explain the errors at the folds: "
-    "the signal may be too steep for the board"
-)
-
-
-class Rows(NamedTuple):
-    phase: Floats
-    counts: Counts
-    clipped: Flags
-    mends: Floats  # what the mender took off
-    folds: Integers  # from here on, as the plain stages give them
-    trusted: Flags
-    breaks: Flags
-    anchored: Flags
-    over_range: Flags
-    reasons: Bytes
-    values: Floats  # from here on, as the estimator gives them
-    moved: Integers  # whole folds, by which it moved a sample
-    is_doubted: Flags
+BLOCK = 768
 
 
 class RestoringChannel(Channel):
     def _adopt(self, step: float) -> None:
-        self._mender, self._estimator = mender.Mender(self._band), estimator.Estimator(self._band)
-        self._smoother = Smoother(self._band)
-        self._undone: deque[tuple[bool, bool, bool]] = deque(maxlen=RECENT)
+        self._mender, self._restorer = mender.Mender(self._band), Restorer(self._band)
         super()._adopt(step)
 
     def _restart(self) -> None:
         self._rivals, self._is_begun = rivals.Rivals(self), False
         self._mender.skip()
-        self._rows = Columns(float, np.int8, bool, float, *rivals.DTYPES, float, np.int64, bool)
-        self._mended = self._unfolded = self._estimated = self._given = 0  # how far each stage is
+        self._rows, self._waiting = Columns(float, np.int8, bool, float), Columns(*rivals.DTYPES)
+        self._mended = self._unfolded = 0
 
     def diagnose(self, rate: float) -> Diagnosis | None:
-        return diagnose(self._estimator.learnt, self._step, rate)
+        return diagnose(self._restorer.feedback, self._step, rate)
 
     @property
     def warnings(self) -> list[str]:
-        """What restoration has lately left undone, and why."""
-        times = zip((UNMENDED, UNFITTED, UNLEVELLED), zip(*self._undone, strict=True), strict=False)
-        return [sentence for sentence, applied in times if 4 * sum(applied) > len(applied)]
-
-    @property
-    def _rounding(self) -> float:
-        """The variance of the ADC's rounding error."""
-        return self._survey.folding.resolution**2 / 12
+        return self._restorer.warnings
 
     def _in_stages(self) -> int:
-        return len(self._rows) - self._given
+        return len(self._rows) - self._unfolded + len(self._waiting)
 
     def _drain(self, output: Output, at: int) -> int:
         while self._mended < len(self._rows):
@@ -87,64 +47,28 @@ class RestoringChannel(Channel):
         return at
 
     def _run_block(self, output: Output, at: int, is_last: bool) -> int:
-        rows = Rows(*self._rows.columns)
-        self._mend_and_unfold(rows, is_last)
-        end = self._unfolded if is_last else max(self._unfolded - estimator.MARGIN, self._estimated)
-        if end > self._estimated:
-            self._estimate(rows, end)
-        reach = self._smoother.reach
-        end = self._unfolded if is_last else max(self._unfolded - reach, self._given)
-        if count := end - self._given:
-            self._smooth(rows, end, output.part(at, at + count))
-        self._rows.drop(spare := max(end - 2 * reach, 0))
-        self._mended, self._unfolded = self._mended - spare, self._unfolded - spare
-        self._estimated, self._given = self._estimated - spare, end - spare
-        return at + count
-
-    def _mend_and_unfold(self, rows: Rows, is_last: bool) -> None:
-        own = slice(self._mended, min(self._mended + BLOCK, len(rows.phase)))
-        rows.mends[own] = self._mender.mend(rows.phase, rows.clipped, own.start, own.stop)
-        phase, counts, clipped, mends, *_ = Rows._make(column[self._unfolded : own.stop] for column in rows)
-        raw = Samples(self._step * phase, counts, clipped)
-        mended = Samples(raw.volts - self._step * mends, counts, clipped & (np.abs(mends) < estimator.CAUGHT))
+        wrapped, counts, clipped, mends = self._rows.columns
+        own = slice(self._mended, min(self._mended + BLOCK, len(wrapped)))
+        mends[own] = self._mender.mend(wrapped, clipped, own.start, own.stop)
+        wrapped, counts, clipped, mends = (each[self._unfolded : own.stop] for each in self._rows.columns)
+        raw = Samples(self._step * wrapped, counts, clipped)
+        mended = Samples(raw.volts - self._step * mends, counts, clipped & (np.abs(mends) < CAUGHT))
         decided = self._rivals.unfold(raw, mended, mends, is_last)
-        end = self._unfolded + len(decided.folds)
-        columns: tuple[NDArray[Any], ...] = rows[4:10]
-        for column, values in zip(columns, decided, strict=True):
-            column[self._unfolded : end] = values
-        self._mended, self._unfolded = own.stop, end
+        count = len(decided.folds)
+        whole = np.rint(mends[:count])
+        errors = (mends[:count] - whole) * (np.abs(mends[:count]) > CAUGHT)
+        folds = decided.folds - whole.astype(np.int64)
+        self._waiting.add(folds, *decided[1:])
+        rows = Rows(wrapped[:count], folds, errors, clipped[:count], decided.trusted, decided.breaks)
+        restored = self._restorer.push(rows, self._survey.folding.resolution, is_last)
+        self._rows.drop(spare := max(self._unfolded + count - reader.MARGIN, 0))
+        self._mended, self._unfolded = own.stop - spare, self._unfolded + count - spare
 
-    def _estimate(self, rows: Rows, end: int) -> None:
-        columns = rows.phase, rows.mends, rows.folds, rows.clipped, rows.trusted, rows.breaks
-        known = estimator.Block._make(column[: self._unfolded] for column in columns)
-        own = slice(self._estimated, self._unfolded)
-        rows.values[own], rows.is_doubted[own] = self._estimator.estimate(
-            known, own.start, end, self._rounding
-        )
-        self._undone.append((not self._rivals.is_mended, *self._estimator.undone))
-        # A sample that was caught early in a fold lies nearer to the old level.
-        levelled = rows.phase[own] + feedback.levels_of(rows.folds[own], self._estimator.learnt.sure)
-        rows.moved[own], self._estimated = np.rint(rows.values[own] - levelled), end
-
-    def _smooth(self, rows: Rows, end: int, output: Output) -> None:
-        own = slice(self._given, end)
-        noise = self._smoother.noise_in(
-            rows.values[: self._unfolded], rows.trusted, own.start, end, self._rounding
-        )
-        np.multiply(rows.values[own] - noise, self._step, out=output.samples)
-        output.folds[:] = rows.folds[own] + rows.moved[own]
-        for flags, column in zip((*output.flags, output.reasons), rows[5:10], strict=True):
-            flags[:] = column[own]
-        output.distrust(rows.is_doubted[own] & output.flags[0], Reason.STEEP_OR_NOISY)
-        self._break_where_outrun(rows, own, output)
-
-    def _break_where_outrun(self, rows: Rows, own: slice, output: Output) -> None:
-        """If a steep signal has spoilt samples, it may hide a slip, of which mending has left no trace."""
-        at = np.arange(own.start, own.stop)
-        rises = rows.values[np.minimum(at + 2, self._unfolded - 1)] - rows.values[np.maximum(at - 2, 0)]
-        is_steep = (np.abs(rises) > 4 * STEEP) & ~rows.anchored[own]
-        steep = at[is_steep & ~rows.clipped[own]]
-        levelled = rows.phase[steep] + feedback.levels_of(rows.folds[steep], self._estimator.learnt.sure)
-        if np.any(np.abs(rows.values[steep] - levelled) > estimator.CAUGHT):
-            output.distrust(is_steep, Reason.OVERDRIVEN)
-            output.flags[1] |= is_steep & np.diff(is_steep, prepend=False)
+        count = len(restored.values)
+        output, given = output.part(at, at + count), [each[:count] for each in self._waiting.columns]
+        output.samples[:], output.folds[:] = self._step * restored.values, given[0] + restored.moved
+        for flags, column in zip((*output.flags, output.reasons), given[1:], strict=True):
+            flags[:] = column
+        output.distrust(restored.doubted & output.flags[0], Reason.STEEP_OR_NOISY)
+        self._waiting.drop(count)
+        return at + count

@@ -5,13 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nodes.dsp.restore import feedback, spectrum
-from nodes.dsp.restore.estimator import Learnt
+from nodes.dsp.model.feedback import Feedback
 
-FEWEST_FOLDS = 20
-MOST_ERROR = 0.025  # of the step; past this, the stated one is as good
+FEWEST_FOLDS = 20  # with fewer, the standard errors are themselves uncertain by over 15 %
+MOST_ERROR = 0.025  # of the step; two such errors span a 5 % resistor's tolerance, so nothing is learnt
 NOISE_BIAS = 0.15  # of the noise; by setting off folds it leaves about this error, however long the record
-SHORTEST = 1e-3  # samples; a time constant below this catches too few to measure
 
 
 @dataclass(frozen=True)
@@ -32,20 +30,15 @@ class Diagnosis:
     settling: float
 
 
-def diagnose(learnt: Learnt, stated_step: float, rate: float) -> Diagnosis | None:
+def diagnose(feedback: Feedback, step_volts: float, rate: float) -> Diagnosis | None:
     """None until enough folds have been seen."""
-    evidence, (folds, lateness) = feedback.Evidence(learnt.information, learnt.score), learnt.totals.tolist()
-    flaws, step, error = feedback.likeliest(evidence)
-    if folds < FEWEST_FOLDS:
+    error = math.hypot(feedback.step_information**-0.5, NOISE_BIAS * feedback.noise)
+    if feedback.folds < FEWEST_FOLDS or error > MOST_ERROR:
         return None
-    error = math.hypot(error, NOISE_BIAS * spectrum.loudness(learnt.taps))
-    if error > MOST_ERROR:
-        return None
-    counts, samples = feedback.counts_seen(evidence), lateness / folds
-    levels = np.round(stated_step * feedback.levels_of(counts, flaws), 9) + 0.0
+    volts = np.round(step_volts * feedback.at(feedback.counts), 9) + 0.0  # which leaves no -0.0
+    levels = dict(zip(feedback.counts.tolist(), volts.tolist(), strict=True))
+    samples = feedback.settling / feedback.folds
+    is_measurable = feedback.settling > 1  # one sample is the least time in which a fold can be caught
     return Diagnosis(
-        stated_step * step,
-        stated_step * error,
-        dict(zip(counts.tolist(), levels.tolist(), strict=True)),
-        samples / rate if samples > SHORTEST else 0.0,
+        step_volts * feedback.mean_step, step_volts * error, levels, samples / rate if is_measurable else 0.0
     )

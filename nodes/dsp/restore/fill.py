@@ -2,141 +2,85 @@
 
 With A the filter that whitens the signal, S the columns that pick the spoilt samples and V their errors'
 variances, the errors of x are (S'A'AS + 1/V)^-1 S'A'A x. A is short, so the matrix is banded.
+A is held by columns, as `responses`: responses[n, lag] = A[n + lag, n].
 """
 
-from typing import NamedTuple
-
 import numpy as np
+from scipy.linalg import lapack
 
-from nodes.dsp.jit import Flags, Floats, Integers, kernel
-from nodes.dsp.restore.algebra import correlate
-
-
-class Whitener(NamedTuple):
-    """The filter A along a block. Its output is white, with unit variance."""
-
-    taps: Floats  # (n, n), newest sample first. Row k uses the k samples before, and row 0 is all zeros.
-    ages: Integers  # the row for each sample, so that none reaches back across a break
-    gains: Floats  # below 1 where the signal is wilder than the filter expects
+from nodes.dsp.jit import Floats, Integers, inline_kernel, kernel
 
 
-class Fill(NamedTuple):
-    whitener: Whitener
-    at: Integers  # the spoilt samples
-    responses: Floats  # A's output from each of them on
-    nearest: Integers  # for each, the first one whose response overlaps its own
-    lower: Floats  # the Cholesky factor's band; each row ends on the diagonal
+class Fill:
+    """For samples whose errors have these `variances`, which are 0 for the sound ones."""
 
+    def __init__(self, responses: Floats, variances: Floats) -> None:
+        self.responses, self.at = responses, np.flatnonzero(variances > 0)
+        self._lower = lapack.dpbtrf(_band(responses, self.at, variances).T, lower=1)[0]
 
-@kernel
-def ages_of(starts: Flags, oldest: int) -> Integers:
-    """How many samples lie between each and the last of `starts`, up to `oldest`."""
-    ages = np.zeros(starts.size, np.int64)
-    for n in range(1, starts.size):
-        ages[n] = 0 if starts[n] else min(ages[n - 1] + 1, oldest)
-    return ages
+    def explained(self, white: Floats) -> Floats:
+        """The part of each whitened row that the spoilt samples can explain, in an orthonormal basis."""
+        pulls = pulls_on(self.responses, self.at, white)
+        return np.asarray(lapack.dtbtrs(self._lower, pulls.T, "L")[0].T) if self.at.size else pulls
+
+    def errors_in(self, values: Floats) -> Floats:
+        """What to take off each sample."""
+        errors = np.zeros(values.size)
+        if self.at.size:
+            parts = self.explained(whiten(self.responses, values[None]))
+            errors[self.at] = lapack.dtbtrs(self._lower, parts.T, "L", "T")[0][:, 0]
+        return errors
 
 
 @kernel
-def whiten(whitener: Whitener, values: Floats) -> Floats:
-    """A x."""
-    taps, ages, gains = whitener
-    oldest = len(taps) - 1
-    white = correlate(values, taps[oldest, ::-1].copy(), oldest)
-    for n in range(values.size):
-        if ages[n] < oldest:
-            white[n] = 0.0
-            for lag in range(ages[n] + 1):
-                white[n] += taps[ages[n], lag] * values[n - lag]
-        white[n] *= gains[n]
+def responses_of(taps: Floats, ages: Integers, gains: Floats) -> Floats:
+    """A, whose row n whitens sample n given the ages[n] before it, and is scaled by gains[n]."""
+    responses = np.zeros((ages.size, len(taps)))
+    for n in range(ages.size):
+        for lag in range(ages[n] + 1):
+            responses[np.uint64(n - lag), lag] = gains[n] * taps[np.uint64(ages[n]), np.uint64(ages[n] - lag)]
+    return responses
+
+
+@kernel
+def whiten(responses: Floats, rows: Floats) -> Floats:
+    """A x for each row x. It is quick where x is 0."""
+    white = np.zeros(rows.shape)
+    for row, n in np.ndindex(rows.shape):
+        value = rows[row, n]
+        if value:
+            reached = white[row, n : n + responses.shape[1]]
+            for lag in range(reached.size):
+                reached[lag] += value * responses[n, lag]
     return white
 
 
 @kernel
-def trace_back(whitener: Whitener, white: Floats) -> Floats:
-    """A' x: how hard the whitened signal pulls on each sample."""
-    taps, ages, gains = whitener
-    oldest = len(taps) - 1
-    pull = correlate(white * gains * (ages == oldest), taps[oldest], 0)
-    for n in range(white.size):
-        if ages[n] < oldest:
-            for lag in range(ages[n] + 1):
-                pull[n - lag] += taps[ages[n], lag] * gains[n] * white[n]
-    return pull
+def pulls_on(responses: Floats, at: Integers, white: Floats) -> Floats:
+    """A' w for each row w, at those samples."""
+    pulls = np.empty((len(white), at.size))
+    for row, i in np.ndindex(pulls.shape):
+        pulls[row, i] = _dot(responses[at[i]], white[row, at[i] :])
+    return pulls
 
 
 @kernel
-def prepare(whitener: Whitener, variances: Floats) -> Fill:
-    """For samples with errors of these variances. It is 0 for a sound sample."""
-    taps, ages, gains = whitener
-    at, width = np.flatnonzero(variances), len(taps)
-    responses, lower = np.zeros((at.size, width)), np.zeros((at.size, width))
-    nearest, first = np.empty(at.size, np.int64), 0
+def _band(responses: Floats, at: Integers, variances: Floats) -> Floats:
+    """S'A'AS + 1/V. Each row starts on the diagonal."""
+    band, width = np.zeros((at.size, responses.shape[1])), 1
     for i in range(at.size):
-        for lag in range(min(width, ages.size - at[i])):
-            responses[i, lag] = gains[at[i] + lag] * taps[ages[at[i] + lag], lag]
-        while at[i] - at[first] >= width:
-            first += 1
-        nearest[i] = first
-        for j in range(first, i + 1):
-            apart, column, shared = at[i] - at[j], width - 1 - (i - j), j - first
-            rest = 1 / variances[at[i]] if j == i else 0.0
-            for lag in range(np.uint64(width - apart)):
-                rest += responses[i, lag] * responses[j, lag + np.uint64(apart)]
-            for k in range(shared):
-                rest -= lower[i, np.uint64(column - 1 - k)] * lower[j, np.uint64(width - 2 - k)]
-            is_pivot = j == i
-            lower[i, column] = np.sqrt(max(rest, 1 / variances[at[i]])) if is_pivot else rest / lower[j, -1]
-    return Fill(whitener, at, responses, nearest, lower)
+        k = 0
+        while i + k < at.size and at[i + k] - at[i] < responses.shape[1]:
+            band[i, k] = _dot(responses[at[i], at[i + k] - at[i] :], responses[at[i + k]])
+            k += 1
+        width = max(width, k)
+        band[i, 0] += 1 / variances[at[i]]
+    return band[:, :width]
 
 
-@kernel
-def explained(fill: Fill, white: Floats) -> Floats:
-    """The part of a whitened signal that the spoilt samples can explain, in an orthonormal basis."""
-    _, at, responses, nearest, lower = fill
-    width, parts = lower.shape[1], np.empty(at.size)
-    for i in range(at.size):
-        rest = 0.0
-        for lag in range(np.uint64(min(width, white.size - at[i]))):
-            rest += responses[i, lag] * white[np.uint64(at[i]) + lag]
-        for j in range(nearest[i], i):
-            rest -= lower[i, np.uint64(width - 1 - i + j)] * parts[np.uint64(j)]
-        parts[i] = rest / lower[i, -1]
-    return parts
-
-
-@kernel
-def errors_in(fill: Fill, values: Floats) -> Floats:
-    """What to take off each sample."""
-    whitener, at, _, nearest, lower = fill
-    width, errors = lower.shape[1], np.zeros(values.size)
-    parts = explained(fill, whiten(whitener, values) if at.size else values)
-    for i in range(at.size - 1, -1, -1):
-        errors[at[i]] = error = parts[i] / lower[i, -1]
-        for j in range(nearest[i], i):
-            parts[np.uint64(j)] -= lower[i, np.uint64(width - 1 - i + j)] * error
-    return errors
-
-
-@kernel
-def uncertainty(fill: Fill) -> Floats:
-    """The variance that is left in each sample: the inverse matrix's diagonal, by Takahashi's recursion."""
-    whitener, at, _, nearest, lower = fill
-    width, variances = lower.shape[1], np.zeros(whitener.ages.size)
-    inverse = np.zeros((at.size, 2 * width - 1))  # its band, with the diagonal in the middle
-    shares, reach = np.empty(width), 0
-    for i in range(at.size - 1, -1, -1):
-        reach = min(reach + 1, at.size - 1 - i)
-        while nearest[i + reach] > i:
-            reach -= 1
-        for k in range(reach):
-            shares[k] = lower[i + 1 + k, width - 2 - k] / lower[i, -1]
-        own = 1 / lower[i, -1] ** 2
-        for j in range(reach):
-            total, row = 0.0, inverse[i + 1 + j, width - 1 - j :]
-            for k in range(reach):
-                total -= shares[k] * row[k]
-            inverse[i, width + j] = inverse[i + 1 + j, width - 2 - j] = total
-            own -= shares[j] * total
-        variances[at[i]] = inverse[i, width - 1] = own
-    return variances
+@inline_kernel
+def _dot(one: Floats, other: Floats) -> float:
+    total = 0.0
+    for n in range(min(one.size, other.size)):
+        total += one[n] * other[n]
+    return total

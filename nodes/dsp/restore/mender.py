@@ -9,8 +9,8 @@ import numpy as np
 from nodes.dsp.jit import Flags, Floats, kernel
 from nodes.dsp.model.band import Band
 from nodes.dsp.pipeline.tape import GUARD
-from nodes.dsp.restore import fill
-from nodes.dsp.restore.feedback import with_tails, without_tails
+from nodes.dsp.restore import mender_fill as fill
+from nodes.dsp.restore.mender_fill import with_tails, without_tails
 from nodes.dsp.restore.reader import CLEAR, MARGIN, STRETCH, Reader, is_plain, stretch_costs
 from nodes.dsp.restore.transients import CAUGHT, EDGE, UNEVENNESS, Model, Reading, slight
 

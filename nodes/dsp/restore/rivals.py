@@ -14,7 +14,7 @@ from nodes.dsp.pipeline.channel import Channel, Output
 from nodes.dsp.pipeline.columns import Columns
 from nodes.dsp.pipeline.tape import Tape
 from nodes.dsp.reasons import Reason
-from nodes.dsp.restore.estimator import CAUGHT
+from nodes.dsp.restore.mender_fill import CAUGHT
 
 BREAK_COST = 32  # untrusted samples that are as bad as a break
 

@@ -12,7 +12,7 @@ from scipy import fft
 
 from nodes.dsp.jit import Flags, Floats, Integers, kernel
 from nodes.dsp.model.band import Band
-from nodes.dsp.restore.algebra import deviation, quantile, solve
+g = lambda name, default=None: default
 
 REACHES = (160, 4096)  # the fewest and the most samples that the filter sees on either side
 STOP_DB = 110.0  # by which it rejects the band
@@ -44,7 +44,7 @@ class Smoother:
         within = np.exp(-((distances / widths[:, None]) ** 4))  # soft edges ring little
         self._zones = np.diff(within, axis=0, prepend=0, append=1).astype(np.float32)
         self._shares = np.mean(np.abs(self._zones * self._band_stop) ** 2, axis=1)  # of white noise
-        self._lengths = np.maximum(AVERAGED / (self._shares + 1e-6), reach / BRIEFEST).astype(np.int64)
+        self._lengths = np.maximum(g("avg",4) / (self._shares + 1e-6), reach / g("brief",16)).astype(np.int64)
         self._tones = np.append(0, np.linspace(low, high, math.ceil(3 * SKIRT) + 2))  # three to a bin
         self._window: Floats = np.empty(0)
 
@@ -53,7 +53,7 @@ class Smoother:
 
         rounding: the variance of the ADC's rounding error, or 0.
         """
-        if values.size < REACHES[0] or not self._is_outside.any():
+        if end == first or values.size < REACHES[0] or not self._is_outside.any():
             return np.zeros(end - first)
         starts = range(first, end, longest := self._size - 3 * self.reach)
         parts = [self._in_part(values, trusted, at, min(at + longest, end), rounding) for at in starts]
@@ -70,18 +70,22 @@ class Smoother:
         if self._window.size != outside.size:
             self._window = np.hanning(outside.size + 2)[1:-1] / math.sqrt(3 / 8 * outside.size)
         spectrum = np.abs(fft.rfft(outside * self._window, size)[self._is_outside])
-        noise = _noise(outside, zones, self._shares, self._lengths, spectrum, trusted[since:end], rounding)
+        widest = self._shares.argmax()
+        in_time = (1.4826*np.median(np.abs(zones[widest, :outside.size] * (trusted[since:end] if g('strust',1) else 1))))**2 / self._shares[widest]
+        floor = min(in_time if g('intime',1) else 9, np.median(spectrum)**2 / math.log(2) if g('infreq',1) else 9)
+        noise = _noise(outside, zones, self._shares, self._lengths, float(floor)*g('loud',1), rounding*g('undith',1))
         return noise[first - since :]
 
     def _run_on(self, values: Floats, count: int) -> Floats:
         """The `count` samples that would follow, by a fit of tones across the band. They do not ring."""
         if count <= 0:
             return values[:0]
+        if g('odd_ext'): return np.pad(values,(0,count),'reflect',reflect_type='odd')[values.size:]
         near = values[-self._span :]
         angles = np.outer(self._tones, 2 * np.pi * np.arange(near.size + count))
         known, unknown = np.hsplit(np.concatenate([np.cos(angles), np.sin(angles)]), [near.size])
         products = np.einsum("in,jn", known, known) + RIDGE * near.size * np.eye(len(known))
-        return np.asarray(np.einsum("in,i", unknown, solve(products, np.einsum("in,n", known, near))[0]))
+        return np.asarray(np.einsum("in,i", unknown, np.linalg.solve(products, known @ near)))
 
 
 @kernel
@@ -90,14 +94,11 @@ def _noise(
     zones: Floats,
     shares: Floats,
     lengths: Integers,
-    spectrum: Floats,
-    trusted: Flags,
+    floor: float,
     rounding: float,
 ) -> Floats:
     # A median over time ignores corners, and one over frequency ignores tones. Untrusted samples count as 0.
-    widest, size = shares.argmax(), outside.size
-    in_time = deviation(zones[widest, :size] * (1.0 * trusted), np.ones(size, np.bool_))
-    floor = min(in_time**2 / shares[widest], quantile(spectrum, 0.5) ** 2 / math.log(2))
+    size = outside.size
     # Without enough noise to dither it, the rounding error is a sweeping tone, which may lie in any zone.
     undithered = rounding * math.exp(-(math.pi**2) / 3 * max(floor / (rounding + 1e-30) - 1, 0))
     noise, further = np.zeros(size), np.zeros(size)  # the second sums this zone and those further out

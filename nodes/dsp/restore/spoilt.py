@@ -1,123 +1,89 @@
-"""Which samples are spoilt, judged by how far each lies from what its neighbours say."""
+"""Tells the samples that a fold has spoilt from the signal's own corners.
+
+Both leave a burst in the whitened signal. A spoilt sample explains most of its burst by itself, and is filled
+in. Any other burst is the signal's, and its rows are given less weight.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
+from scipy.special import ndtri
 
-from nodes.dsp.jit import Flags, Floats, Integers, kernel
-from nodes.dsp.pipeline.tape import GUARD
-from nodes.dsp.restore.algebra import deviation
-from nodes.dsp.restore.fill import Fill, Whitener, errors_in, prepare, trace_back, uncertainty, whiten
-from nodes.dsp.restore.spectrum import TAPS, loudness
+from nodes.dsp.jit import Flags, Floats, Integers
+from nodes.dsp.model.feedback import PROOF
+from nodes.dsp.restore.fill import Fill, pulls_on, responses_of, whiten
 
-LOST = 1.0  # the variance of a sample that says nothing
-OUTLIER = 5.0  # deviations
-MOST_SWEEPS = 5  # of the search for outliers
-NEARBY = TAPS + GUARD  # samples of the whitened signal that one event reaches
-WILD = 4.0  # times the usual misfit, past which a stretch counts for less
-
-# A tally shows whether a board spoils the samples after a fold as a rule. It has a row for the first, the
-# second, and all others.
-SETTLING = 2
-SAMPLES, MISFIT, ERROR = range(3)  # its columns
-UNSETTLED = 2.0  # times the misfit of the best row, at which a row is spoilt
-CHANCE = 20.0  # samples' worth of belief that it is not
+LOST = 1 / 12  # the variance of a spoilt sample's error, which may lie anywhere in a fold step
+STEADY = 1.5  # the ratio within which a deviation has stopped changing; a weight that far off costs little
+MOST_PASSES = 8  # of any loop that waits for that, to bound a block's time
 
 
-class Proof(NamedTuple):
-    """What it takes to be an outlier."""
-
-    deviations: float
-    share: float  # of the misfit nearby
-
-
-IN_COMPANY = Proof(OUTLIER, 0.15)  # on a board that is known to spoil samples
-ALONE = Proof(20.0, 0.4)  # on any other, where it must be told from a keyed signal's corner
+class Findings(NamedTuple):
+    fill: Fill
+    gains: Floats  # of the whitened signal's rows
+    misses: Floats  # each sample less what the others say
+    scores: Floats  # the squares of those, in variances of a sound sample's
+    noise: float  # the usual miss's deviation
 
 
-class Misfit(NamedTuple):
-    errors: Floats  # each sample less what the others say
-    scores: Floats  # the squares of those, in their variances
-    nearby: Floats  # the whitened signal's energy in the rows up to each, in the same unit
-    noise: float  # the usual error's deviation
-    scale: float  # that, against what the whitener expects
+def search(taps: Floats, ages: Integers, signal: Floats, variances: Floats, suspects: Flags, is_prone: bool) -> Findings:
+    """Fills in the samples whose errors have `variances`, and those `suspects` that prove to be spoilt.
 
+    On a board that is not known to be prone to that, the proof must be stronger.
+    """
+    least, share = (PROOF, 1 / 4) if is_prone else (PROOF**2, 1 / 2)
+    gains, usual, span = np.ones(signal.size), 1.0, len(taps)
+    for passes_left in reversed(range(MOST_PASSES)):
+        fill = Fill(responses_of(taps, ages, gains), variances)
+        errors = fill.errors_in(signal)
+        white = whiten(fill.responses, (signal - errors)[None])
+        precisions = np.einsum("ij,ij->i", fill.responses, fill.responses) + LOST
+        misses = pulls_on(fill.responses, np.arange(signal.size), white)[0] / precisions
+        scale = _scale_of((misses * np.sqrt(precisions))[(variances == 0) & (ages > 0)])
+        scores, power = (misses / scale) ** 2 * precisions, (white[0] / scale) ** 2
 
-@kernel
-def search(
-    whitener: Whitener, signal: Floats, variances: Floats, suspects: Flags, proof: Proof
-) -> tuple[Fill, Floats, Misfit]:
-    """Fills in the samples that have `variances`, and adds to them the `suspects` that are outliers."""
-    for sweep in range(MOST_SWEEPS):
-        fill = prepare(whitener, variances)
-        errors = errors_in(fill, signal)
-        misfit = _misfit(whitener, signal - errors, variances)
-        if sweep == MOST_SWEEPS - 1 or not _add_outliers(misfit, variances, suspects, proof):
+        burst = 2 * span * (uniform_filter1d(power, 2 * span, origin=-span // 2) - 1)
+        # A spoilt sample drags its neighbours' scores up too, so only the worst of them counts.
+        is_worst = scores == maximum_filter1d(scores * (variances < LOST), 5)
+        outliers = suspects & is_worst & (variances < LOST) & (scores > np.maximum(least, share * burst))
+        # Over half a span, noise exceeds twice its mean power once in a hundred times.
+        local = uniform_filter1d((white[0] / gains) ** 2, span // 2) / 2
+        better = np.maximum(local, (usual * scale) ** 2) ** -0.5
+        if not passes_left or not (outliers.any() or has_changed(gains, better)):
             break
-    left = uncertainty(fill)
-    for n in fill.at:
-        heeded = max(1 - left[n] / variances[n], 1e-6)  # the neighbours, against the sample itself
-        misfit.errors[n] = errors[n] / heeded
-        misfit.scores[n] = misfit.errors[n] ** 2 * heeded / (left[n] * misfit.scale**2)
-    return fill, left, misfit
+        if outliers.any():
+            variances = np.where(outliers, LOST, variances)
+        else:
+            gains, usual = better, usual * scale
+    misses[fill.at] = errors[fill.at]
+    return Findings(fill, gains, misses, (misses / scale) ** 2 * precisions, usual * scale * noise_for(taps))
 
 
-@kernel
-def _misfit(whitener: Whitener, filled: Floats, variances: Floats) -> Misfit:
-    white, expected = whiten(whitener, filled), loudness(whitener.taps)
-    errors = trace_back(whitener, white) * expected**2
-    noise = max(deviation(errors, (variances == 0) & (whitener.ages > 0)), 0.01 * expected)
-    noise = max(noise, min(2 * noise, expected))  # fills take up some of the noise around them
-    running, nearby = np.cumsum(white**2) * (expected / noise) ** 2, np.empty(white.size)
-    for n in range(white.size):
-        nearby[n] = running[min(n + GUARD, white.size - 1)] - running[max(n + GUARD - NEARBY, 0)]
-    return Misfit(errors, (errors / noise) ** 2, nearby, noise, noise / expected)
+def habits_of(places: Flags, found: Findings) -> Floats:
+    """For each row of `places`, the variance of its samples' errors if they are spoilt as a rule, or else 0.
+
+    They are if they score twice what sound samples do. The scores are capped, so that one cannot decide it.
+    """
+    samples = np.maximum(places.sum(axis=1), 1)
+    is_spoilt = places @ np.minimum(found.scores, PROOF) > 2 * samples + PROOF
+    return np.asarray(is_spoilt * (places @ np.minimum(found.misses**2, LOST)) / samples)
 
 
-@kernel
-def _add_outliers(misfit: Misfit, variances: Floats, suspects: Flags, proof: Proof) -> bool:
-    """Returns whether there are any. Each drags its neighbours, so only the worst of them counts."""
-    scores, is_any = misfit.scores * (variances == 0), False
-    for n in range(scores.size):
-        if (
-            suspects[n]
-            and scores[n] > proof.deviations**2
-            and scores[n] == scores[max(n - 2, 0) : n + 3].max()
-        ):
-            excess = misfit.nearby[min(n + NEARBY // 2, scores.size - 1)] - NEARBY
-            if scores[n] > proof.share * excess:
-                variances[n], is_any = LOST, True
-    return is_any
+def noise_for(taps: Floats) -> float:
+    """The deviation of a sample from what its neighbours say, if these taps are right."""
+    return float(1 / np.linalg.norm(taps[-1]))
 
 
-@kernel
-def gains_for(misfit: Misfit) -> Floats:
-    """How far to heed each row of the whitened signal."""
-    return np.sqrt(np.minimum(WILD * NEARBY / (misfit.nearby + 1e-9), 1.0))
+def has_changed(old: Floats | float, new: Floats | float) -> bool:
+    return bool(np.any(np.maximum(old, new) > STEADY * np.minimum(old, new)))
 
 
-def no_tally() -> Floats:
-    return np.zeros((SETTLING + 1, 3))
+def _scale_of(values: Floats) -> float:
+    """The deviation of `values` that should have a deviation of 1, by their median size.
 
-
-@kernel
-def tally_of(misfit: Misfit, since_fold: Integers, counted: Flags) -> Floats:
-    """A misfit counts against that around it. A burst after silence misfits all over, and not at folds."""
-    tally = np.zeros((SETTLING + 1, 3))
-    for n in range(counted.size):
-        if counted[n]:
-            around = max(misfit.nearby[min(n + NEARBY // 2, counted.size - 1)] / NEARBY, 1.0)
-            tally[since_fold[n], SAMPLES] += 1
-            tally[since_fold[n], MISFIT] += min(misfit.scores[n] / around, OUTLIER**2)
-            tally[since_fold[n], ERROR] += misfit.errors[n] ** 2
-    return tally
-
-
-@kernel
-def habits_in(tally: Floats) -> Floats:
-    """For each row, the variance of its samples' errors if they are spoilt as a rule, and otherwise 0."""
-    overall = tally[:, MISFIT].sum() / max(tally[:, SAMPLES].sum(), 1.0)
-    misfits = (tally[:, MISFIT] + CHANCE * overall) / (tally[:, SAMPLES] + CHANCE)
-    is_spoilt = misfits > UNSETTLED * max(misfits.min(), 1.0)
-    is_spoilt[SETTLING] = False
-    return np.where(is_spoilt, np.minimum(tally[:, ERROR] / np.maximum(tally[:, SAMPLES], 1.0), LOST), 0.0)
+    Fills take up some of the noise around them, so a shortfall of up to a half is made good.
+    """
+    middle = values.size // 2
+    scale = float(np.partition(np.abs(values), middle)[middle] / ndtri(0.75)) if middle else 1.0
+    return max(scale, min(2 * scale, 1.0)) or 1.0

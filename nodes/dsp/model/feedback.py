@@ -1,0 +1,114 @@
+"""The board's feedback: its true step, each count's own voltage, and how fast it settles. In fold steps.
+
+    feedback(count) = (1 + step error) * count + offset[count]
+    error[n] = decay * error[n - 1] + what a fold adds at sample n
+
+The unknowns are the flaws, in the order: decay, step error, and an offset for each count. All are 0 on an
+ideal board. The signal is linear in each, so every block gives normal equations, and those add up.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.linalg import lapack
+
+from nodes.dsp.jit import Floats, Integers
+
+PROOF = 16.0  # the chi-squared that is taken as proof: four deviations, which chance gives once in 16,000
+TOLERANCE = 0.15  # the most that a step can be off and still unfold; the prior deviation of it and the decay
+UNEVENNESS = 0.02  # fold steps; the prior deviation of an offset, for a ladder of 2 % resistors
+MOST_COUNT = 255  # an 8-bit counter's span, however it is numbered; counts beyond it get no offset
+
+
+@dataclass(frozen=True)
+class Feedback:
+    counts: Integers = field(default_factory=lambda: np.zeros(0, np.int64))  # seen lately, in rising order
+    flaws: Floats = field(default_factory=lambda: np.zeros(2))
+    information: Floats = field(default_factory=lambda: np.zeros((2, 2)))  # times the flaws, gives `score`
+    score: Floats = field(default_factory=lambda: np.zeros(2))
+    folds: float = 0.0  # how many the evidence comes from
+    settling: float = 0.0  # the time constant in samples, summed over those folds
+    noise: float = 0.0  # the deviation of the latest samples from what their neighbours say
+
+    @property
+    def decay(self) -> float:
+        """The share of an error that is left a sample later. A board that leaves over half cannot unfold."""
+        return min(max(float(self.flaws[0]), -0.5), 0.5)
+
+    @property
+    def step(self) -> float:
+        return 1 + float(self.flaws[1])
+
+    @property
+    def step_information(self) -> float:
+        """One over the variance that noise leaves in the step."""
+        return float(self.information[1, 1]) + TOLERANCE**-2
+
+    @property
+    def mean_step(self) -> float:
+        """The one step that best fits the folds seen, offsets included."""
+        return 1 + float(self.information[1, 1:] @ self.flaws[1:]) / self.step_information
+
+    def at(self, counts: Integers) -> Floats:
+        """What the board subtracts at each count, once it has settled."""
+        if not self.counts.size:
+            return self.step * counts
+        places = np.searchsorted(self.counts[:-1], counts)
+        return np.asarray(self.step * counts + self.flaws[2:][places] * (self.counts[places] == counts))
+
+    def without_tails(self, values: Floats) -> Floats:
+        """The filter 1 - decay/z, behind which a fold spoils only one sample."""
+        filtered = values.copy()
+        filtered[..., 1:] -= self.decay * values[..., :-1]
+        return filtered
+
+    def effects(self, counts: Floats, errors: Floats) -> Floats:
+        """A row for each flaw: what one unit of it adds to the signal. `counts` need not be whole."""
+        stairs = np.maximum(1 - np.abs(counts - self.counts[:, None]), 0)
+        return np.vstack([-np.append(0, errors[:-1]), self.without_tails(np.vstack([counts, stairs]))])
+
+    def carried_to(self, counts: Integers, folds: int, memory: float) -> "Feedback":
+        """For a new block with these counts and so many folds. Evidence fades over `memory` folds."""
+        kept = np.flatnonzero(self.information.diagonal()[2:] > UNEVENNESS**-2)  # the rest say less than it
+        union = np.union1d(self.counts[kept], counts[np.abs(counts) <= MOST_COUNT])
+        old, new = (np.append([0, 1], 2 + each) for each in (kept, np.searchsorted(union, self.counts[kept])))
+        fade, size = np.exp(-folds / memory), union.size + 2
+        flaws, information, score = np.zeros(size), np.zeros((size, size)), np.zeros(size)
+        flaws[new], score[new] = self.flaws[old], fade * self.score[old]
+        information[new[:, None], new] = fade * self.information[old[:, None], old]
+        return Feedback(union, flaws, information, score, fade * self.folds + folds, fade * self.settling)
+
+    def with_evidence(self, information: Floats, pull: Floats, flaws: Floats) -> "Feedback":
+        """The likeliest flaws, given also a block whose least squares is `information` (x - `flaws`) = `pull`.
+
+        If the block refutes those `flaws`, the board has changed, and the older evidence is dropped.
+        """
+        misfit = self._factorise(information, pull)[1]
+        is_same = np.mean(misfit**2) < PROOF
+        score = is_same * self.score + pull + information @ flaws
+        both = replace(self, information=is_same * self.information + information, score=score)
+        return both._solved(*both._factorise(both.information, score))
+
+    def proven(self, doubt: float) -> "Feedback":
+        """With the step error, and then the offsets, only if each explains a chi-squared of PROOF + `doubt`."""
+        lower, parts = self._factorise(self.information, self.score)
+        of_offsets = parts[2:] @ parts[2:] - 2 * self.counts.size  # Akaike's penalty for so many unknowns
+        gains = np.cumsum([0, parts[1] ** 2 - PROOF - doubt, of_offsets - PROOF - doubt])
+        parts[(1, 2, parts.size)[gains.argmax()] :] = 0
+        return self._solved(lower, parts)
+
+    @property
+    def _priors(self) -> Floats:
+        return np.append([TOLERANCE, TOLERANCE], UNEVENNESS * (self.counts != 0))  # count 0 subtracts nothing
+
+    def _factorise(self, information: Floats, score: Floats) -> tuple[Floats, Floats]:
+        """The Cholesky factor, and parts whose squares are the chi-squared that each further flaw explains."""
+        priors = self._priors
+        lower = lapack.dpotrf(information * priors * priors[:, None] + np.eye(score.size), lower=1)[0]
+        return lower, lapack.dtrtrs(lower, priors * score, lower=1)[0]
+
+    def _solved(self, lower: Floats, parts: Floats) -> "Feedback":
+        flaws = self._priors * lapack.dtrtrs(lower, parts, lower=1, trans=1)[0]
+        if abs(flaws[1]) > TOLERANCE:  # the signal's own edges have been taken for folds
+            flaws[1:] = 0
+        return replace(self, flaws=flaws)
