@@ -49,7 +49,7 @@ def calibrate(
         feedback, smooth = _learn(rows)
     if not (diagnosis := diagnose(feedback, nominal, rate)):
         raise CannotTell("the folds are too ragged to measure: record a cleaner, slower sine for longer")
-    middles, terms, _ = crossings(nominal * (smooth - feedback.at(folds)), folds, smooth, trusted)
+    middles, terms = crossings(nominal * (smooth - feedback.at(folds)), folds, smooth, trusted)
     _need_folds(len(middles))
     solver = np.linalg.pinv(terms)
     influence = solver[0] * (middles - terms @ (solver @ middles))

@@ -6,24 +6,19 @@ from scipy.special import ndtr
 from nodes.dsp.jit import Flags, Floats, Integers
 
 
-def crossings(wrapped: Floats, folds: Integers, smooth: Floats, usable: Flags) -> tuple[Floats, Floats, Flags]:
+def crossings(wrapped: Floats, folds: Integers, smooth: Floats, usable: Flags) -> tuple[Floats, Floats]:
     """For each single fold, the value midway between the samples either side, and its terms: 1, s and |s|.
 
     That value is the centre of the folded range, moved in proportion to the signal's slope s, by a
-    different delay up and down. Last comes whether each fold is up.
+    different delay up and down.
     """
     at = np.flatnonzero((np.abs(np.diff(folds)) == 1) & usable[1:] & usable[:-1])
-    return (wrapped[at] + wrapped[at + 1]) / 2, _terms(np.diff(smooth)[at]), folds[at + 1] > folds[at]
+    return (wrapped[at] + wrapped[at + 1]) / 2, _terms(np.diff(smooth)[at])
 
 
 def expected_counts(smooth: Floats, folds: Integers, usable: Flags, noise: float) -> Floats:
-    """The mean count that the board would give for `smooth`, in its own steps, with that noise added.
-
-    If every fold up lies above every fold down, as with hysteresis, noise sets none off: these are `folds`.
-    """
-    middles, terms, is_up = crossings(smooth - folds, folds, smooth, usable)
-    if middles[is_up].min(initial=np.inf) > middles[~is_up].max(initial=-np.inf):
-        return folds.astype(float)
+    """The mean count that the board would give for `smooth`, in its own steps, with that noise added."""
+    middles, terms = crossings(smooth - folds, folds, smooth, usable)
     position = smooth - _terms(np.gradient(smooth)) @ np.linalg.lstsq(terms, middles)[0]
     below = np.floor(position)
     return np.asarray(below + ndtr((position - below - 0.5) / noise))

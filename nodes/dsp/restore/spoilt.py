@@ -32,7 +32,7 @@ def search(taps: Floats, ages: Integers, signal: Floats, variances: Floats, susp
 
     On a board that is not known to be prone to that, the proof must be stronger.
     """
-    least, share = (PROOF, 1 / 4) if is_prone else (PROOF**2, 1 / 2)
+    least, share = (PROOF, 1 / 4) if is_prone else (PROOF**2, 3 / 4)
     gains, usual, span = np.ones(signal.size), 1.0, len(taps)
     for passes_left in reversed(range(MOST_PASSES)):
         fill = Fill(responses_of(taps, ages, gains), variances)
@@ -40,7 +40,8 @@ def search(taps: Floats, ages: Integers, signal: Floats, variances: Floats, susp
         white = whiten(fill.responses, (signal - errors)[None])
         precisions = np.einsum("ij,ij->i", fill.responses, fill.responses) + LOST
         misses = pulls_on(fill.responses, np.arange(signal.size), white)[0] / precisions
-        scale = _scale_of((misses * np.sqrt(precisions))[(variances == 0) & (ages > 0)])
+        scale = deviation((misses * np.sqrt(precisions))[(variances == 0) & (ages > 0)]) or 1.0
+        scale = max(scale, min(2 * scale, 1.0))  # fills take up as much as half of the noise around them
         scores, power = (misses / scale) ** 2 * precisions, (white[0] / scale) ** 2
 
         burst = 2 * span * (uniform_filter1d(power, 2 * span, origin=-span // 2) - 1)
@@ -64,10 +65,11 @@ def habits_of(places: Flags, found: Findings) -> Floats:
     """For each row of `places`, the variance of its samples' errors if they are spoilt as a rule, or else 0.
 
     They are if they score twice what sound samples do. The scores are capped, so that one cannot decide it.
+    The errors are given twice their measured deviation: they lie to one side, so shrinking them biases the step.
     """
     samples = np.maximum(places.sum(axis=1), 1)
     is_spoilt = places @ np.minimum(found.scores, PROOF) > 2 * samples + PROOF
-    return np.asarray(is_spoilt * (places @ np.minimum(found.misses**2, LOST)) / samples)
+    return np.asarray(is_spoilt * (places @ np.minimum((2 * found.misses) ** 2, LOST)) / samples)
 
 
 def noise_for(taps: Floats) -> float:
@@ -79,11 +81,7 @@ def has_changed(old: Floats | float, new: Floats | float) -> bool:
     return bool(np.any(np.maximum(old, new) > STEADY * np.minimum(old, new)))
 
 
-def _scale_of(values: Floats) -> float:
-    """The deviation of `values` that should have a deviation of 1, by their median size.
-
-    Fills take up some of the noise around them, so a shortfall of up to a half is made good.
-    """
+def deviation(values: Floats) -> float:
+    """Of zero-mean Gaussian values, whatever outliers are among them. It is 0 if there are none."""
     middle = values.size // 2
-    scale = float(np.partition(np.abs(values), middle)[middle] / ndtri(0.75)) if middle else 1.0
-    return max(scale, min(2 * scale, 1.0)) or 1.0
+    return float(np.partition(np.abs(values), middle)[middle] / ndtri(0.75)) if values.size else 0.0

@@ -22,7 +22,7 @@ _blas = cache(ThreadpoolController)  # finding the libraries takes longer than a
 
 class Restorer:
     def __init__(self, band: Band | None) -> None:
-        self._estimator, self._smoother = Estimator(), Smoother(band)
+        self._estimator, self._smoother = Estimator(), Smoother(band, BLOCK)
         self._undone: deque[tuple[bool, bool]] = deque(maxlen=RECENT)
         self._restart()
 
@@ -70,8 +70,10 @@ class Restorer:
             found = self._estimator.estimate(Rows._make(column[start:] for column in rows))
             for column, estimates in zip(restored, found, strict=True):
                 column[first:] = estimates[first - start :]
-            noise = self._smoother.noise_in(restored.values, rows.trusted, own.start, own.stop, resolution**2 / 12)
+            values = restored.values[own].copy()
+            if not self._estimator.is_lost:
+                values -= self._smoother.noise_in(restored.values, own.start, own.stop, resolution)
         self._undone.append((self._estimator.is_lost, self._estimator.is_withheld))
         self._rows.drop(spare := max(own.stop - 2 * reach - BLOCK, 0))
         self._seen, self._given = end - spare, own.stop - spare
-        return Restored(restored.values[own] - noise, restored.moved[own], restored.doubted[own])
+        return Restored(values, restored.moved[own], restored.doubted[own])
