@@ -68,18 +68,20 @@ class Feedback:
         return np.vstack([-np.append(0, errors[:-1]), self.without_tails(np.vstack([counts, stairs]))])
 
     def carried_to(self, counts: Integers, folds: int, memory: float) -> "Feedback":
-        """For a new block with these counts and so many folds. Evidence fades over `memory` folds."""
-        kept = np.flatnonzero(self.information.diagonal()[2:] > UNEVENNESS**-2)  # the rest say less than it
+        """For a new block with these counts and so many folds. Evidence lasts `memory` folds a count."""
+        # A count is forgotten once its evidence says less than the prior does.
+        kept = np.flatnonzero(self.information.diagonal()[2:] > UNEVENNESS**-2)
         union = np.union1d(self.counts[kept], counts[np.abs(counts) <= MOST_COUNT])
         old, new = (np.append([0, 1], 2 + each) for each in (kept, np.searchsorted(union, self.counts[kept])))
-        fade, size = np.exp(-folds / memory), union.size + 2
+        size = union.size + 2
+        fade = np.exp(-folds / (memory * size))
         flaws, information, score = np.zeros(size), np.zeros((size, size)), np.zeros(size)
         flaws[new], score[new] = self.flaws[old], fade * self.score[old]
         information[new[:, None], new] = fade * self.information[old[:, None], old]
         return Feedback(union, flaws, information, score, fade * self.folds + folds, fade * self.settling)
 
     def with_evidence(self, information: Floats, pull: Floats, flaws: Floats) -> "Feedback":
-        """The likeliest flaws, given also a block whose least squares is `information` (x - `flaws`) = `pull`.
+        """The likeliest flaws x, given also a block that says `information` (x - `flaws`) = `pull`.
 
         If the block refutes those `flaws`, the board has changed, and the older evidence is dropped.
         """
@@ -90,7 +92,7 @@ class Feedback:
         return both._solved(*both._factorise(both.information, score))
 
     def proven(self, doubt: float) -> "Feedback":
-        """With the step error, and then the offsets, only if each explains a chi-squared of PROOF + `doubt`."""
+        """With the step error, then the offsets, only if each explains a chi-squared of PROOF + `doubt`."""
         lower, parts = self._factorise(self.information, self.score)
         of_offsets = parts[2:] @ parts[2:] - 2 * self.counts.size  # Akaike's penalty for so many unknowns
         gains = np.cumsum([0, parts[1] ** 2 - PROOF - doubt, of_offsets - PROOF - doubt])
@@ -102,7 +104,7 @@ class Feedback:
         return np.append([TOLERANCE, TOLERANCE], UNEVENNESS * (self.counts != 0))  # count 0 subtracts nothing
 
     def _factorise(self, information: Floats, score: Floats) -> tuple[Floats, Floats]:
-        """The Cholesky factor, and parts whose squares are the chi-squared that each further flaw explains."""
+        """The Cholesky factor, and parts whose squares are the chi-squared that each next flaw explains."""
         priors = self._priors
         lower = lapack.dpotrf(information * priors * priors[:, None] + np.eye(score.size), lower=1)[0]
         return lower, lapack.dtrtrs(lower, priors * score, lower=1)[0]

@@ -59,12 +59,12 @@ def calibrate(
 
 
 def _learn(rows: Rows) -> tuple[Feedback, Floats]:
-    """The feedback and the input. A scout stands in for the method, and sets the grossly spoilt samples aside."""
+    """The feedback and the input. A scout stands in for the method, and sets spoilt samples aside."""
     scout, estimator, values = Estimator(), Estimator(memory=math.inf), []
     blocks = math.ceil(rows.wrapped.size / BLOCK)
     for block in map(Rows._make, zip(*(np.array_split(column, blocks) for column in rows), strict=True)):
         errors = block.wrapped - scout.estimate(block).values + scout.proven.at(block.folds)
-        errors *= np.abs(errors) > PROOF * scout.feedback.noise
+        errors *= np.abs(errors) > PROOF * scout.feedback.noise  # as for a lone outlier
         values.append(estimator.estimate(block._replace(errors=errors)).values)
     return estimator.feedback, np.concatenate(values)
 

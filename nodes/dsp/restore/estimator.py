@@ -21,7 +21,7 @@ from nodes.dsp.restore.fill import whiten
 ORDER = 32  # of the autoregression: room for 16 tones, at a cost that grows as its square
 FLOOR = 1e-12  # the least noise power that a fit assumes: 120 dB down, and well above rounding error
 NOISY = 0.01  # fold steps; noise of deviation s sets off folds that bias the step by 12 s², here 0.1 %
-MEMORY = 128  # folds of evidence for each count, which put its offset's error 20 dB below that of one fold
+MEMORY = 200  # folds of evidence for each count, which average its offset's error down by 23 dB
 
 
 class Rows(NamedTuple):
@@ -42,7 +42,7 @@ class Restored(NamedTuple):
 class Estimator:
     def __init__(self, memory: float = MEMORY) -> None:
         self.feedback = self.proven = Feedback()  # the likeliest, and the part of it that is corrected
-        self.is_lost = self.is_withheld = False  # why the latest block was not corrected, or not in full
+        self.is_skipped = self.is_withheld = False  # why the latest block was not corrected, or not in full
         self._memory, self._taps, self._random = memory, np.zeros(0), np.random.default_rng(0)
         # The variances of the samples just after and just before a fold. Unless the first starts as lost,
         # errors that repeat with the signal would be learnt as its harmonics.
@@ -50,14 +50,16 @@ class Estimator:
 
     def estimate(self, rows: Rows) -> Restored:
         ages, is_aside = _ages(rows.breaks), rows.errors != 0
-        self.is_lost, self.is_withheld = bool(rows.trusted.mean() <= 0.5), False  # a median needs a majority
-        if self.is_lost or not _can_fit(ages):
+        self.is_skipped, self.is_withheld = (
+            bool(rows.trusted.mean() <= 0.5),
+            False,
+        )  # a median needs a majority
+        if self.is_skipped or not _can_fit(ages):
             values = rows.wrapped + self.proven.at(rows.folds) - rows.errors
             return Restored(values, np.zeros_like(rows.folds), is_aside)
-        jumps = np.diff(rows.folds, prepend=rows.folds[0]) * (ages > 0)
-        memory = self._memory * max(self.feedback.counts.size, 16)
-        old = self.feedback.carried_to(rows.folds[rows.trusted], np.abs(jumps).sum(), memory)
-        feedback, found = self._fit(rows, ages, jumps != 0, old)
+        folds = np.abs(np.diff(rows.folds))[ages[1:] > 0].sum()
+        old = self.feedback.carried_to(rows.folds[rows.trusted], folds, self._memory)
+        feedback, found = self._fit(rows, ages, old)
         self.proven = proven = feedback.proven(_doubt(feedback))
 
         own = found.fill.errors_in(_signal(rows, proven))
@@ -69,16 +71,16 @@ class Estimator:
         self.feedback = replace(feedback, settling=settling, noise=found.noise)
         self.is_withheld = bool(np.std(feedback.at(rows.folds) - settled) > TOLERANCE)
 
-        # If the neighbours pin the fills down, they undo an error that is common to all of them.
+        # If the neighbours pin the fills down, they undo nearly all of an error that is common to them.
         is_vague = is_aside & (found.fill.errors_in(1.0 * is_aside) < 0.95)
         values = rows.wrapped + settled - errors
         return Restored(values, -np.rint(errors).astype(np.int64), is_vague | (np.abs(own) > 0.5))
 
-    def _fit(self, rows: Rows, ages: Integers, is_after: Flags, old: Feedback) -> tuple[Feedback, spoilt.Findings]:
+    def _fit(self, rows: Rows, ages: Integers, old: Feedback) -> tuple[Feedback, spoilt.Findings]:
         """Runs passes until the filter and the habits stay put."""
         is_aside, is_whole = rows.errors != 0, ages > ORDER
-        places = np.array([is_after, np.append(is_after[1:], False) & ~is_after]) & (ages > 0) & ~rows.clipped
         lost = spoilt.LOST * ((is_aside | rows.clipped) & (ages > 0))
+        places = _beside_folds(rows) & (ages > 0) & (lost == 0)
         feedback, signal = old, _signal(rows, old)
         if not self._taps.size:
             self._taps = _taps_for(signal, 1.0 * is_whole)
@@ -106,9 +108,17 @@ def _ages(breaks: Flags) -> Integers:
     return np.clip(index - np.maximum.accumulate(index * breaks) - 1, 0, ORDER + 1)
 
 
+def _beside_folds(rows: Rows) -> Flags:
+    """Two rows: the samples just after a fold, and those just before one."""
+    has_jumped = np.diff(rows.folds, prepend=rows.folds[0]) != 0
+    # A sample that was set aside with no jump was caught early in a fold, even if that was undone at once.
+    is_after = has_jumped | np.append(False, ((rows.errors != 0) & ~has_jumped)[:-1])
+    return np.array([is_after, np.append(has_jumped[1:], False) & ~is_after])
+
+
 def _can_fit(ages: Integers) -> bool:
     """With three rows for each tap, a fitted filter's error has 1.5 times the least power."""
-    return np.count_nonzero(ages > ORDER) >= 3 * ORDER
+    return bool(np.count_nonzero(ages > ORDER) >= 3 * ORDER)
 
 
 def _signal(rows: Rows, feedback: Feedback) -> Floats:
@@ -130,13 +140,15 @@ def _taps_for(signal: Floats, gains: Floats) -> Floats:
     return taps
 
 
-def _evidence(rows: Rows, signal: Floats, feedback: Feedback, found: spoilt.Findings) -> tuple[Floats, Floats]:
+def _evidence(
+    rows: Rows, signal: Floats, feedback: Feedback, found: spoilt.Findings
+) -> tuple[Floats, Floats]:
     """The normal equations for a change of the flaws, with the spoilt samples' errors eliminated."""
     fill, counts = found.fill, rows.folds.astype(float)
     if found.noise > NOISY:  # a count that its own sample's noise set off would bias the fit
         smooth = rows.wrapped + feedback.at(rows.folds) - rows.errors - found.misses
         counts = expected_counts(smooth / feedback.step, rows.folds, ~rows.breaks, found.noise)
-    # Only the samples that the method set aside show the decay. Any other may be a corner of the signal.
+    # Only the samples that the method set aside show the decay, since any other error may be a corner.
     errors = _with_tails((rows.errors + found.misses) * (rows.errors != 0), feedback)
     white = whiten(fill.responses, np.vstack([feedback.effects(counts, errors), signal]))
     explained = fill.explained(white)

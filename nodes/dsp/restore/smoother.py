@@ -45,7 +45,7 @@ class Smoother:
         self._tones = np.append(0, np.linspace(low, high, math.ceil(3 * bins) + 2))  # three to a bin
 
     def noise_in(self, values: Floats, first: int, end: int, resolution: float) -> Floats:
-        """What to take off values[first:end], at most a block and `reach` long. It looks twice that far back."""
+        """What to take off values[first:end], by looking `reach` ahead and twice as far back."""
         if end == first or values.size < REACHES[0] or not self._has_room:
             return np.zeros(end - first)
         reach, size, since = self.reach, self._size, max(first - self.reach, 0)
@@ -66,7 +66,7 @@ class Smoother:
         for zone, share in zip(zones[::-1], self._shares[::-1], strict=True):
             further += zone
             length = min(round(AVERAGED / share), zone.size)
-            own, whole = np.maximum(uniform_filter1d([zone**2, further**2], length), np.finfo(np.float32).tiny)
+            own, whole = uniform_filter1d([zone**2, further**2], length).clip(np.finfo(np.float32).tiny)
             # Past twice the rounding error's power, more signal would go than error.
             noise += zone * np.minimum(np.maximum(3 * floor * share / own, 2 * undithered / whole), 1) ** 2
         return noise

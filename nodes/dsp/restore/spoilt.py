@@ -27,45 +27,51 @@ class Findings(NamedTuple):
     noise: float  # the usual miss's deviation
 
 
-def search(taps: Floats, ages: Integers, signal: Floats, variances: Floats, suspects: Flags, is_prone: bool) -> Findings:
-    """Fills in the samples whose errors have `variances`, and those `suspects` that prove to be spoilt.
-
-    On a board that is not known to be prone to that, the proof must be stronger.
-    """
-    least, share = (PROOF, 1 / 4) if is_prone else (PROOF**2, 3 / 4)
-    gains, usual, span = np.ones(signal.size), 1.0, len(taps)
+def search(
+    taps: Floats, ages: Integers, signal: Floats, variances: Floats, suspects: Flags, is_prone: bool
+) -> Findings:
+    """Fills in the samples whose errors have `variances`, and those `suspects` that prove to be spoilt."""
+    gains, usual = np.ones(signal.size), 1.0  # the usual deviation of the whitened signal, before the gains
     for passes_left in reversed(range(MOST_PASSES)):
         fill = Fill(responses_of(taps, ages, gains), variances)
         errors = fill.errors_in(signal)
-        white = whiten(fill.responses, (signal - errors)[None])
-        precisions = np.einsum("ij,ij->i", fill.responses, fill.responses) + LOST
-        misses = pulls_on(fill.responses, np.arange(signal.size), white)[0] / precisions
+        white = whiten(fill.responses, (signal - errors)[None])[0]
+        precisions = np.einsum("ij,ij->i", fill.responses, fill.responses) + LOST  # which is never 0
+        misses = pulls_on(fill.responses, np.arange(signal.size), white[None])[0] / precisions
         scale = deviation((misses * np.sqrt(precisions))[(variances == 0) & (ages > 0)]) or 1.0
         scale = max(scale, min(2 * scale, 1.0))  # fills take up as much as half of the noise around them
-        scores, power = (misses / scale) ** 2 * precisions, (white[0] / scale) ** 2
-
-        burst = 2 * span * (uniform_filter1d(power, 2 * span, origin=-span // 2) - 1)
-        # A spoilt sample drags its neighbours' scores up too, so only the worst of them counts.
-        is_worst = scores == maximum_filter1d(scores * (variances < LOST), 5)
-        outliers = suspects & is_worst & (variances < LOST) & (scores > np.maximum(least, share * burst))
-        # Over half a span, noise exceeds twice its mean power once in a hundred times.
-        local = uniform_filter1d((white[0] / gains) ** 2, span // 2) / 2
-        better = np.maximum(local, (usual * scale) ** 2) ** -0.5
+        scores = (misses / scale) ** 2 * precisions * (variances < LOST)
+        outliers = suspects & _stand_alone(scores, (white / scale) ** 2, len(taps), is_prone)
+        # Over half the filter's length, noise has twice its mean power once in a hundred times.
+        local = uniform_filter1d((white / gains) ** 2, len(taps) // 2) / 2
+        better = 1 / np.sqrt(np.maximum(local, max(usual * scale, 1.0) ** 2))
         if not passes_left or not (outliers.any() or has_changed(gains, better)):
             break
         if outliers.any():
             variances = np.where(outliers, LOST, variances)
         else:
-            gains, usual = better, usual * scale
+            gains, usual = better, max(usual * scale, 1.0)
     misses[fill.at] = errors[fill.at]
     return Findings(fill, gains, misses, (misses / scale) ** 2 * precisions, usual * scale * noise_for(taps))
+
+
+def _stand_alone(scores: Floats, power: Floats, span: int, is_prone: bool) -> Flags:
+    """The samples that explain enough of the burst of whitened `power` around them.
+
+    On a board that is prone to spoil samples, up to four may share a burst. On any other, a sample must
+    explain most of one, and its score must be PROOF times greater.
+    """
+    least, share = (PROOF, 1 / 4) if is_prone else (PROOF**2, 3 / 4)
+    burst = 2 * span * (uniform_filter1d(power, 2 * span, origin=-span // 2) - 1)
+    is_worst = scores == maximum_filter1d(scores, 5)  # a spoilt sample drags two either side along
+    return np.asarray(is_worst & (scores > np.maximum(least, share * burst)))
 
 
 def habits_of(places: Flags, found: Findings) -> Floats:
     """For each row of `places`, the variance of its samples' errors if they are spoilt as a rule, or else 0.
 
     They are if they score twice what sound samples do. The scores are capped, so that one cannot decide it.
-    The errors are given twice their measured deviation: they lie to one side, so shrinking them biases the step.
+    Their deviation is doubled, because the errors lie to one side and any that is left biases the step.
     """
     samples = np.maximum(places.sum(axis=1), 1)
     is_spoilt = places @ np.minimum(found.scores, PROOF) > 2 * samples + PROOF

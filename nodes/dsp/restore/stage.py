@@ -61,7 +61,8 @@ class Restorer:
 
     def _run_block(self, end: int, resolution: float, is_last: bool) -> Restored:
         columns = [column[:end] for column in self._rows.columns]
-        rows, restored = Rows._make(columns[: len(Rows._fields)]), Restored._make(columns[len(Rows._fields) :])
+        inputs = len(Rows._fields)
+        rows, restored = Rows._make(columns[:inputs]), Restored._make(columns[inputs:])
         # The last block's end had no samples after it, so it is estimated again, with as many before it.
         context, reach = 2 * ORDER, self._smoother.reach
         start, first = max(end - BLOCK - 2 * context, 0), max(self._seen - context, 0)
@@ -71,9 +72,9 @@ class Restorer:
             for column, estimates in zip(restored, found, strict=True):
                 column[first:] = estimates[first - start :]
             values = restored.values[own].copy()
-            if not self._estimator.is_lost:
+            if not self._estimator.is_skipped:
                 values -= self._smoother.noise_in(restored.values, own.start, own.stop, resolution)
-        self._undone.append((self._estimator.is_lost, self._estimator.is_withheld))
+        self._undone.append((self._estimator.is_skipped, self._estimator.is_withheld))
         self._rows.drop(spare := max(own.stop - 2 * reach - BLOCK, 0))
         self._seen, self._given = end - spare, own.stop - spare
         return Restored(values, restored.moved[own], restored.doubted[own])

@@ -1,57 +1,64 @@
-"""The banded kernels, against the dense algebra that they stand for."""
+"""The banded kernels and the least squares, against the dense algebra that they stand for."""
 
 import numpy as np
 import pytest
+from scipy.linalg import toeplitz
 
-from nodes.dsp.restore import algebra, feedback, fill, spectrum
+from nodes.dsp.model.feedback import Feedback
+from nodes.dsp.model.whitening import whitener_for
+from nodes.dsp.restore import fill, spoilt
 
-SIZE = 300
+SIZE, TAPS = 300, 12
 RANDOM = np.random.default_rng(0)
 SIGNAL = 3 * np.sin(0.1 * np.arange(SIZE)) + RANDOM.normal(0, 0.01, SIZE)
-VARIANCES = RANDOM.choice([0, 0, 0.01, 1], SIZE)
+COVARIANCE = toeplitz(4.5 * np.cos(0.1 * np.arange(TAPS))) + 1e-4 * np.eye(TAPS)
+WHITENER = whitener_for(COVARIANCE)
+AGES, GAINS = np.minimum(np.arange(SIZE) % 145, TAPS - 1), RANDOM.uniform(0.5, 1, SIZE)
+COUNTS = np.rint(SIGNAL).astype(np.int64)
 
 
 @pytest.fixture(scope="module")
-def whitener():
-    ages = spectrum.ages_after(np.isin(np.arange(SIZE), [140, 150]))
-    taps = np.zeros((spectrum.TAPS, spectrum.TAPS))
-    spectrum.fit(taps, SIGNAL, ages, np.ones(SIZE))
-    return fill.Whitener(taps, ages, RANDOM.uniform(0.5, 1, SIZE))
+def responses():
+    return fill.responses_of(WHITENER, AGES, GAINS)
 
 
 @pytest.fixture(scope="module")
-def matrix(whitener):
+def matrix():
     dense = np.zeros((SIZE, SIZE))
-    for n, age in enumerate(whitener.ages):
-        dense[n, n - age : n + 1] = whitener.gains[n] * whitener.taps[age, age::-1]
+    for n, age in enumerate(AGES):
+        dense[n, n - age : n + 1] = GAINS[n] * WHITENER[age, : age + 1]
     return dense
 
 
-def test_the_whitener_and_its_transpose(whitener, matrix):
-    assert fill.whiten(whitener, SIGNAL) == pytest.approx(matrix @ SIGNAL)
-    assert fill.trace_back(whitener, SIGNAL) == pytest.approx(matrix.T @ SIGNAL)
-    assert np.std((matrix @ SIGNAL / whitener.gains)[whitener.ages > 0]) == pytest.approx(1, abs=0.2)
+def test_each_row_whitens_a_sample_given_those_before():
+    assert np.allclose(WHITENER @ COVARIANCE @ WHITENER.T, np.eye(TAPS))
+    assert not np.triu(WHITENER, 1).any()
 
 
-def test_the_errors_and_their_uncertainty(whitener, matrix):
-    at = np.flatnonzero(VARIANCES)
-    inverse = np.linalg.inv(matrix[:, at].T @ matrix[:, at] + np.diag(1 / VARIANCES[at]))
-    filling = fill.prepare(whitener, VARIANCES)
-    errors = inverse @ matrix[:, at].T @ matrix @ SIGNAL
-    assert fill.errors_in(filling, SIGNAL)[at] == pytest.approx(errors, abs=1e-9)
-    assert fill.uncertainty(filling)[at] == pytest.approx(np.diag(inverse))
+def test_the_filter_and_its_transpose(responses, matrix):
+    assert fill.whiten(responses, SIGNAL[None])[0] == pytest.approx(matrix @ SIGNAL)
+    assert fill.pulls_on(responses, np.arange(SIZE), SIGNAL[None])[0] == pytest.approx(matrix.T @ SIGNAL)
 
 
-def test_the_evidence_for_the_step_and_a_level(whitener, matrix):
-    counts, flaws = SIGNAL.round(1), np.zeros(feedback.LEVELS + 9)
-    filling = fill.prepare(whitener, np.zeros(SIZE))
-    information, score = feedback.weigh(filling, SIGNAL, SIGNAL, counts, np.zeros(SIZE), flaws)
-    effects = matrix @ np.column_stack([counts, np.maximum(1 - np.abs(counts - 2), 0)])
-    which = [feedback.STEP, feedback.LEVELS + feedback.most_count(flaws) + 2]
-    assert information[np.ix_(which, which)] == pytest.approx(effects.T @ effects)
-    assert score[which] == pytest.approx(-effects.T @ matrix @ SIGNAL)
+def test_the_errors_of_the_spoilt_samples(responses, matrix):
+    variances = RANDOM.choice([0, 0, 0.01, 1], SIZE)
+    at = np.flatnonzero(variances)
+    normal = matrix[:, at].T @ matrix[:, at] + np.diag(1 / variances[at])
+    errors = np.linalg.solve(normal, matrix[:, at].T @ matrix @ SIGNAL)
+    assert fill.Fill(responses, variances).errors_in(SIGNAL)[at] == pytest.approx(errors, abs=1e-9)
+
+
+@pytest.mark.parametrize(("step", "offset"), [(1, 0), (1.05, 0), (1.05, 0.03)])
+def test_only_the_flaws_that_a_board_has_are_proven(matrix, step, offset):
+    subtracted = step * COUNTS + offset * (COUNTS == 2)
+    blank = Feedback().carried_to(COUNTS, 50, np.inf)
+    effects = matrix @ blank.effects(1.0 * COUNTS, np.zeros(SIZE)).T
+    pull = -effects.T @ matrix @ (SIGNAL - subtracted + COUNTS)
+    proven = blank.with_evidence(effects.T @ effects, pull, blank.flaws).proven(doubt=0)
+    assert proven.at(COUNTS) == pytest.approx(subtracted, abs=0.015)
+    assert (proven.step != 1, proven.flaws[2:].any()) == (step != 1, offset != 0)
 
 
 def test_the_deviation_ignores_outliers():
     values = RANDOM.normal(0, 3e-4, 20_000) + (RANDOM.random(20_000) < 0.01)
-    assert algebra.deviation(values, np.ones(20_000, bool)) == pytest.approx(3e-4, rel=0.04)
+    assert spoilt.deviation(values) == pytest.approx(3e-4, rel=0.04)
