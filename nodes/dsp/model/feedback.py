@@ -8,6 +8,7 @@ ideal board. The signal is linear in each, so every block gives normal equations
 """
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
@@ -80,37 +81,43 @@ class Feedback:
         information[new[:, None], new] = fade * self.information[old[:, None], old]
         return Feedback(union, flaws, information, score, fade * self.folds + folds, fade * self.settling)
 
-    def with_evidence(self, information: Floats, pull: Floats, flaws: Floats) -> "Feedback":
-        """The likeliest flaws x, given also a block that says `information` (x - `flaws`) = `pull`.
+    def with_evidence(self, information: Floats, score: Floats) -> "Feedback":
+        """The likeliest flaws, given one more block.
 
-        If the block refutes those `flaws`, the board has changed, and the older evidence is dropped.
+        If the two explain far less together than apart, the board has changed, and only the new one is kept.
         """
-        misfit = self._factorise(information, pull)[1]
-        is_same = np.mean(misfit**2) < PROOF
-        score = is_same * self.score + pull + information @ flaws
-        both = replace(self, information=is_same * self.information + information, score=score)
-        return both._solved(*both._factorise(both.information, score))
+        new = replace(self, information=information, score=score)
+        both = replace(self, information=self.information + information, score=self.score + score)
+        conflict = self._explained + new._explained - both._explained
+        kept = both if conflict < PROOF * score.size else new
+        return kept._solved(kept.score.size)
 
     def proven(self, doubt: float) -> "Feedback":
         """With the step error, then the offsets, only if each explains a chi-squared of PROOF + `doubt`."""
-        lower, parts = self._factorise(self.information, self.score)
-        of_offsets = parts[2:] @ parts[2:] - 2 * self.counts.size  # Akaike's penalty for so many unknowns
-        gains = np.cumsum([0, parts[1] ** 2 - PROOF - doubt, of_offsets - PROOF - doubt])
-        parts[(1, 2, parts.size)[gains.argmax()] :] = 0
-        return self._solved(lower, parts)
+        squares = self._factors[1] ** 2
+        of_offsets = squares[2:].sum() - 2 * self.counts.size  # Akaike's penalty for so many unknowns
+        gains = np.cumsum([0, squares[1] - PROOF - doubt, of_offsets - PROOF - doubt])
+        return self._solved((1, 2, squares.size)[gains.argmax()])
 
-    @property
+    @cached_property
     def _priors(self) -> Floats:
         return np.append([TOLERANCE, TOLERANCE], UNEVENNESS * (self.counts != 0))  # count 0 subtracts nothing
 
-    def _factorise(self, information: Floats, score: Floats) -> tuple[Floats, Floats]:
+    @cached_property
+    def _factors(self) -> tuple[Floats, Floats]:
         """The Cholesky factor, and parts whose squares are the chi-squared that each next flaw explains."""
         priors = self._priors
-        lower = lapack.dpotrf(information * priors * priors[:, None] + np.eye(score.size), lower=1)[0]
-        return lower, lapack.dtrtrs(lower, priors * score, lower=1)[0]
+        lower = lapack.dpotrf(self.information * priors * priors[:, None] + np.eye(priors.size), lower=1)[0]
+        return lower, lapack.dtrtrs(lower, priors * self.score, lower=1)[0]
 
-    def _solved(self, lower: Floats, parts: Floats) -> "Feedback":
-        flaws = self._priors * lapack.dtrtrs(lower, parts, lower=1, trans=1)[0]
+    @property
+    def _explained(self) -> float:
+        return float(self._factors[1] @ self._factors[1])
+
+    def _solved(self, count: int) -> "Feedback":
+        """For the first `count` flaws, with the others held at 0."""
+        lower, parts = self._factors
+        flaws = self._priors * lapack.dtrtrs(lower, parts * (np.arange(parts.size) < count), lower=1, trans=1)[0]
         if abs(flaws[1]) > TOLERANCE:  # the signal's own edges have been taken for folds
             flaws[1:] = 0
         return replace(self, flaws=flaws)

@@ -89,7 +89,7 @@ class Estimator:
             is_prone = bool(habits.any() or is_aside.any())
             found = spoilt.search(taps, ages, signal, lost + habits @ places, places.any(axis=0), is_prone)
             self._habits = spoilt.habits_of(places, found)
-            feedback = old.with_evidence(*_evidence(rows, signal, feedback, found), feedback.flaws)
+            feedback = old.with_evidence(*_evidence(rows, signal, feedback, found))
             signal = _signal(rows, feedback)
             # Filled samples have no noise of their own, and would make the filter expect too little.
             filled = signal - found.fill.errors_in(signal)
@@ -143,7 +143,7 @@ def _taps_for(signal: Floats, gains: Floats) -> Floats:
 def _evidence(
     rows: Rows, signal: Floats, feedback: Feedback, found: spoilt.Findings
 ) -> tuple[Floats, Floats]:
-    """The normal equations for a change of the flaws, with the spoilt samples' errors eliminated."""
+    """The normal equations for the flaws, with the spoilt samples' errors eliminated."""
     fill, counts = found.fill, rows.folds.astype(float)
     if found.noise > NOISY:  # a count that its own sample's noise set off would bias the fit
         smooth = rows.wrapped + feedback.at(rows.folds) - rows.errors - found.misses
@@ -153,7 +153,7 @@ def _evidence(
     white = whiten(fill.responses, np.vstack([feedback.effects(counts, errors), signal]))
     explained = fill.explained(white)
     products = white @ white.T - explained @ explained.T
-    return products[:-1, :-1], -products[-1, :-1]
+    return products[:-1, :-1], products[:-1, :-1] @ feedback.flaws - products[-1, :-1]
 
 
 def _doubt(feedback: Feedback) -> float:
