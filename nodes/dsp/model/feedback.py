@@ -117,7 +117,9 @@ class Feedback:
     def _solved(self, count: int) -> "Feedback":
         """For the first `count` flaws, with the others held at 0."""
         lower, parts = self._factors
-        flaws = self._priors * lapack.dtrtrs(lower, parts * (np.arange(parts.size) < count), lower=1, trans=1)[0]
+        flaws = (
+            self._priors * lapack.dtrtrs(lower, parts * (np.arange(parts.size) < count), lower=1, trans=1)[0]
+        )
         if abs(flaws[1]) > TOLERANCE:  # the signal's own edges have been taken for folds
             flaws[1:] = 0
         return replace(self, flaws=flaws)

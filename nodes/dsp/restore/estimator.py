@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from nodes.dsp.jit import Flags, Floats, Integers
-from nodes.dsp.model.feedback import TOLERANCE, Feedback
+from nodes.dsp.model.feedback import UNEVENNESS, Feedback
 from nodes.dsp.model.whitening import whitener_for
 from nodes.dsp.restore import spoilt
 from nodes.dsp.restore.crossings import expected_counts
@@ -69,7 +69,8 @@ class Estimator:
         sizes = np.abs(errors[~rows.clipped])
         settling = old.settling + 12 * float(np.sum((sizes * (1 - sizes)) ** 2))
         self.feedback = replace(feedback, settling=settling, noise=found.noise)
-        self.is_withheld = bool(np.std(feedback.at(rows.folds) - settled) > TOLERANCE)
+        withheld = feedback.at(rows.folds) - settled
+        self.is_withheld = bool(withheld.std() > 4 * UNEVENNESS)  # four deviations: more than any ladder's
 
         # If the neighbours pin the fills down, they undo nearly all of an error that is common to them.
         is_vague = is_aside & (found.fill.errors_in(1.0 * is_aside) < 0.95)

@@ -37,7 +37,7 @@ class Smoother:
 
         frequencies = fft.rfftfreq(self._size)
         distances = np.maximum(low - frequencies, frequencies - high).clip(0)
-        self._has_room = bool(distances.max() > skirt)
+        self._is_outside = distances > skirt
         widths = skirt * 2.0 ** np.arange(1, math.log2(max(distances.max() / skirt, 1)) - 0.5)
         within = np.exp(-((distances / widths[:, None]) ** 4))  # soft edges ring little
         self._zones = np.diff(within, axis=0, prepend=0, append=1)
@@ -46,7 +46,7 @@ class Smoother:
 
     def noise_in(self, values: Floats, first: int, end: int, resolution: float) -> Floats:
         """What to take off values[first:end], by looking `reach` ahead and twice as far back."""
-        if end == first or values.size < REACHES[0] or not self._has_room:
+        if end == first or values.size < REACHES[0] or not self._is_outside.any():
             return np.zeros(end - first)
         reach, size, since = self.reach, self._size, max(first - self.reach, 0)
         seen = values[max(since - reach, 0) : end + reach]
@@ -55,11 +55,17 @@ class Smoother:
         padded = np.concatenate([before[::-1], seen, after])
         outside = fft.irfft(fft.rfft(padded, size) * self._band_stop, size)[2 * reach : padded.size]
         zones = fft.irfft(fft.rfft(outside, size) * self._zones, size)[:, : outside.size]
-        return self._noise_of(zones, resolution**2 / 12)[first - since :]
+        return self._noise_of(zones, self._floor(outside, zones), resolution**2 / 12)[first - since :]
 
-    def _noise_of(self, zones: Floats, rounding: float) -> Floats:
-        """The sum of the zones, each as far as white noise or rounding error of that variance explains it."""
-        floor = deviation(zones[self._shares.argmax()]) ** 2 / self._shares.max()
+    def _floor(self, outside: Floats, zones: Floats) -> float:
+        """The white noise's power. A median over time ignores corners, and one over frequency tones."""
+        in_time = deviation(zones[self._shares.argmax()]) ** 2 / self._shares.max()
+        window = np.hanning(outside.size)
+        powers = np.abs(fft.rfft(outside * window, self._size)[self._is_outside]) ** 2 / (window @ window)
+        return float(min(in_time, np.median(powers) / math.log(2)))
+
+    def _noise_of(self, zones: Floats, floor: float, rounding: float) -> Floats:
+        """The sum of the zones, each as far as white noise or rounding error of those powers explains it."""
         # Without enough noise to dither it, the rounding error is a sweeping tone, which may lie in any zone.
         undithered = rounding and rounding * math.exp(-(math.pi**2) / 3 * max(floor / rounding - 1, 0))
         noise, further = np.zeros((2, zones.shape[1]))
