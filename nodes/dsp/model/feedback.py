@@ -29,6 +29,7 @@ class Feedback:
     score: Floats = field(default_factory=lambda: np.zeros(2))
     folds: float = 0.0  # how many the evidence comes from
     settling: float = 0.0  # the time constant in samples, summed over those folds
+    bend: Floats = field(default_factory=lambda: np.zeros(2))  # information and score of the ADC's square law
     noise: float = 0.0  # the deviation of the latest samples from what their neighbours say
 
     @property
@@ -79,9 +80,10 @@ class Feedback:
         flaws, information, score = np.zeros(size), np.zeros((size, size)), np.zeros(size)
         flaws[new], score[new] = self.flaws[old], fade * self.score[old]
         information[new[:, None], new] = fade * self.information[old[:, None], old]
-        return Feedback(union, flaws, information, score, fade * self.folds + folds, fade * self.settling)
+        sums = fade * self.folds + folds, fade * self.settling, fade * self.bend
+        return Feedback(union, flaws, information, score, *sums)
 
-    def with_evidence(self, information: Floats, score: Floats) -> "Feedback":
+    def with_evidence(self, information: Floats, score: Floats, bend: Floats) -> "Feedback":
         """The likeliest flaws, given one more block.
 
         If the two explain far less together than apart, the board has changed, and only the new one is kept.
@@ -90,7 +92,7 @@ class Feedback:
         both = replace(self, information=self.information + information, score=self.score + score)
         conflict = self._explained + new._explained - both._explained
         kept = both if conflict < PROOF * score.size else new
-        return kept._solved(kept.score.size)
+        return replace(kept._solved(score.size), bend=self.bend + bend)
 
     def proven(self, doubt: float) -> "Feedback":
         """With the step error, then the offsets, only if each explains a chi-squared of PROOF + `doubt`."""

@@ -141,27 +141,28 @@ def _taps_for(signal: Floats, gains: Floats) -> Floats:
     return taps
 
 
-def _evidence(
-    rows: Rows, signal: Floats, feedback: Feedback, found: spoilt.Findings
-) -> tuple[Floats, Floats]:
-    """The normal equations for the flaws, with the spoilt samples' errors eliminated."""
+def _evidence(rows: Rows, signal: Floats, feedback: Feedback, found: spoilt.Findings) -> tuple[Floats, ...]:
+    """The normal equations for the flaws and for the bend, with the spoilt samples' errors eliminated."""
     fill, counts = found.fill, rows.folds.astype(float)
     if found.noise > NOISY:  # a count that its own sample's noise set off would bias the fit
         smooth = rows.wrapped + feedback.at(rows.folds) - rows.errors - found.misses
         counts = expected_counts(smooth / feedback.step, rows.folds, ~rows.breaks, found.noise)
     # Only the samples that the method set aside show the decay, since any other error may be a corner.
     errors = _with_tails((rows.errors + found.misses) * (rows.errors != 0), feedback)
-    white = whiten(fill.responses, np.vstack([feedback.effects(counts, errors), signal]))
+    white = whiten(fill.responses, np.vstack([feedback.effects(counts, errors), rows.wrapped**2, signal]))
     explained = fill.explained(white)
     products = white @ white.T - explained @ explained.T
-    return products[:-1, :-1], products[:-1, :-1] @ feedback.flaws - products[-1, :-1]
+    information = products[:-2, :-2]
+    return information, information @ feedback.flaws - products[-1, :-2], products[-2, -2:]
 
 
 def _doubt(feedback: Feedback) -> float:
     """The chi-squared that errors at the folds could feign, since those do not average out.
 
     A fold can spoil three samples by a deviation each, unnoticed. It hides less where it shows the step
-    finely, since a spoilt sample then stands out.
+    finely, since a spoilt sample then stands out. And a bent ADC's gain varies by the bend across its range,
+    so no smaller step error can be proven.
     """
     by_one_fold = feedback.folds / feedback.step_information  # the variance of the step that it shows
-    return feedback.folds * min(by_one_fold / NOISY**2, 3)
+    bend = float(feedback.bend[1] / (feedback.bend[0] + 1))
+    return feedback.folds * min(by_one_fold / NOISY**2, 3) + bend**2 * feedback.step_information

@@ -54,7 +54,7 @@ def test_only_the_flaws_that_a_board_has_are_proven(matrix, step, offset):
     blank = Feedback().carried_to(COUNTS, 50, np.inf)
     effects = matrix @ blank.effects(1.0 * COUNTS, np.zeros(SIZE)).T
     score = -effects.T @ matrix @ (SIGNAL - subtracted + COUNTS)
-    proven = blank.with_evidence(effects.T @ effects, score).proven(doubt=0)
+    proven = blank.with_evidence(effects.T @ effects, score, blank.bend).proven(doubt=0)
     assert proven.at(COUNTS) == pytest.approx(subtracted, abs=0.015)
     assert (proven.step != 1, proven.flaws[2:].any()) == (step != 1, offset != 0)
 
