@@ -46,7 +46,7 @@ def calibrate(
     _need_folds(np.count_nonzero((np.diff(folds) != 0) & trusted[1:] & trusted[:-1]))
     rows = Rows(wrapped, folds, np.zeros(y.size), np.zeros(y.size, bool), trusted, ~trusted)
     with one_blas_thread():
-        feedback, smooth = _learn(rows)
+        feedback, smooth = _learn(rows, band)
     if not (diagnosis := diagnose(feedback, nominal, rate)):
         raise CannotTell("the folds are too ragged to measure: record a cleaner, slower sine for longer")
     middles, terms = crossings(nominal * (smooth - feedback.at(folds)), folds, smooth, trusted)
@@ -58,9 +58,9 @@ def calibrate(
     return diagnosis, Estimate(float(solver[0] @ middles), math.hypot(scatter, CENTRE_ERROR * diagnosis.step))
 
 
-def _learn(rows: Rows) -> tuple[Feedback, Floats]:
+def _learn(rows: Rows, band: Band | None) -> tuple[Feedback, Floats]:
     """The feedback and the input. A scout stands in for the method, and sets spoilt samples aside."""
-    scout, estimator, values = Estimator(), Estimator(memory=math.inf), []
+    scout, estimator, values = Estimator(band), Estimator(band, memory=math.inf), []
     blocks = math.ceil(rows.wrapped.size / BLOCK)
     for block in map(Rows._make, zip(*(np.array_split(column, blocks) for column in rows), strict=True)):
         errors = block.wrapped - scout.estimate(block).values + scout.proven.at(block.folds)

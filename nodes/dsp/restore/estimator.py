@@ -12,6 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from nodes.dsp.jit import Flags, Floats, Integers
+from nodes.dsp.model.band import Band
 from nodes.dsp.model.feedback import UNEVENNESS, Feedback
 from nodes.dsp.model.whitening import whitener_for
 from nodes.dsp.restore import spoilt
@@ -40,13 +41,14 @@ class Restored(NamedTuple):
 
 
 class Estimator:
-    def __init__(self, memory: float = MEMORY) -> None:
+    def __init__(self, band: Band | None, memory: float = MEMORY) -> None:
         self.feedback = self.proven = Feedback()  # the likeliest, and the part of it that is corrected
         self.is_skipped = self.is_withheld = False  # why the latest block was not corrected, or not in full
         self._memory, self._taps, self._random = memory, np.zeros(0), np.random.default_rng(0)
         # The variances of the samples just after and just before a fold. Unless the first starts as lost,
-        # errors that repeat with the signal would be learnt as its harmonics.
-        self._habits = np.array([spoilt.LOST, 0.0])
+        # errors that repeat with the signal would be learnt as its harmonics. A wide band has too few
+        # samples to spare for that.
+        self._habits = np.array([0.0 if band and band.is_wide else spoilt.LOST, 0.0])
 
     def estimate(self, rows: Rows) -> Restored:
         ages, is_aside = _ages(rows.breaks), rows.errors != 0

@@ -22,7 +22,7 @@ _blas = cache(ThreadpoolController)  # finding the libraries takes longer than a
 
 class Restorer:
     def __init__(self, band: Band | None) -> None:
-        self._estimator, self._smoother = Estimator(), Smoother(band, BLOCK)
+        self._estimator, self._smoother = Estimator(band), Smoother(band, BLOCK)
         self._undone: deque[tuple[bool, bool]] = deque(maxlen=RECENT)
         self._restart()
 
