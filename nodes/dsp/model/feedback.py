@@ -54,7 +54,7 @@ class Feedback:
     def at(self, counts: Integers) -> Floats:
         """What the board subtracts at each count, once it has settled."""
         if not self.counts.size:
-            return self.step * counts
+            return np.asarray(self.step * counts)
         places = np.searchsorted(self.counts[:-1], counts)
         return np.asarray(self.step * counts + self.flaws[2:][places] * (self.counts[places] == counts))
 

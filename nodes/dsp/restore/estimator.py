@@ -86,7 +86,7 @@ class Estimator:
         places = _beside_folds(rows) & (ages > 0) & (lost == 0)
         feedback, signal = old, _signal(rows, old)
         if not self._taps.size:
-            self._taps = _taps_for(signal, 1.0 * is_whole)
+            self._taps = _taps_for(signal, is_whole.astype(float))
         for _ in range(spoilt.MOST_PASSES):
             taps, habits = self._taps, self._habits
             is_prone = bool(habits.any() or is_aside.any())
