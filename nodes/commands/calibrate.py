@@ -12,9 +12,9 @@ from nodes.commands.reading import Bandwidth, Thresholds, bandwidth_option
 from nodes.commands.source import source_options
 from nodes.dsp import METHODS, Diagnosis, Unfolder, unfold
 from nodes.dsp.inputs import as_band
+from nodes.dsp.model.feedback import PROOF
 from nodes.dsp.restore import calibration
 from nodes.dsp.restore.calibration import CannotTell, Estimate
-from nodes.dsp.restore.feedback import PROOF
 from nodes.formats.capture import Array, Capture, ReadOptions, flag_columns, real_columns, usable
 from nodes.formats.thresholds import Threshold, column_thresholds, why_not_folded
 from nodes.joining import join

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from nodes.dsp.jit import Counts, Flags, Floats
 from nodes.dsp.model.band import Band
-from nodes.dsp.pipeline.tape import UNKNOWN_COUNT
+from nodes.tracks import UNKNOWN_COUNT
 
 Input = tuple[Floats, Counts | None, Flags | None]
 

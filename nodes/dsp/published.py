@@ -21,7 +21,6 @@ from numpy.typing import ArrayLike
 from nodes.dsp import inputs
 from nodes.dsp.jit import Floats, Integers, kernel, one_blas_thread
 from nodes.dsp.methods.blocks.stopband import GUARD, as_basis, remove_fit
-from nodes.dsp.model.spectra import toeplitz
 from nodes.dsp.methods.usalg import order_for
 from nodes.dsp.methods.uslse.dp import (
     MAX_STEP,
@@ -32,6 +31,7 @@ from nodes.dsp.methods.uslse.dp import (
     gram_row,
     stopped_differences,
 )
+from nodes.dsp.model.spectra import toeplitz
 
 __all__ = ["b2r2", "fourier_prony", "lp", "usalg", "uslse"]
 

@@ -4,7 +4,8 @@ import numpy as np
 
 from nodes.dsp.jit import step_kernel
 from nodes.dsp.model.board import Board
-from nodes.dsp.pipeline.tape import DOUBT, UNKNOWN_COUNT, Tape
+from nodes.dsp.pipeline.tape import DOUBT, Tape
+from nodes.tracks import UNKNOWN_COUNT
 
 
 class BoardCounts:

@@ -68,7 +68,9 @@ def _is_inside(period: int, band: Band) -> bool:
 
 def _line_at(signal: Floats, period: int) -> tuple[float, float]:
     """The spectrum's peak amplitude in the taper's main lobe at that period, and its rms in the bins beside."""
-    turned = (signal - signal.mean()) * taper(signal.size) * np.exp(-2j * np.pi / period * np.arange(signal.size))
+    turned = (
+        (signal - signal.mean()) * taper(signal.size) * np.exp(-2j * np.pi / period * np.arange(signal.size))
+    )
     amplitudes = 2 * np.abs(np.fft.fft(turned)[np.arange(-8, 9)])
     return amplitudes[6:-6].max(), np.sqrt(np.mean(np.r_[amplitudes[:6], amplitudes[-6:]] ** 2))
 

@@ -62,7 +62,9 @@ def likeliest_folds(lattices: Lattice, wrapped: Floats) -> tuple[int, float, Flo
 
 
 @step_kernel
-def _round(mix: Floats, lower: Floats, values: Floats, folds: Floats, evidence: Floats, errors: Floats) -> None:
+def _round(
+    mix: Floats, lower: Floats, values: Floats, folds: Floats, evidence: Floats, errors: Floats
+) -> None:
     """Babai's nearest plane, in each lattice. It stops early where the evidence is against it."""
     for prior in range(evidence.size):
         total = 0.0

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from nodes.dsp.jit import Floats
-from nodes.dsp.model.lattice import Lattice, reduced_lattice
 from nodes.dsp.model import spectra
 from nodes.dsp.model.band import Band
+from nodes.dsp.model.lattice import Lattice, reduced_lattice
 from nodes.dsp.model.predictor import ORDER, Predictor, predictor_for
 
 WINDOW = 64  # samples that are rounded at once. The lattices cost its fourth power.
@@ -44,7 +44,18 @@ def priors_for(band: Band | None) -> Priors:
     bands, predictors, covariances = zip(*sorted(rungs, key=lambda rung: rung[1].spread[ORDER]), strict=True)
     taps, spreads = (np.array([each[field][ORDER] for each in predictors]) for field in (0, 1))
     lattices = Lattice._make(map(np.stack, zip(*map(reduced_lattice, covariances), strict=True)))
-    return Priors(bands, predictors, taps, spreads, lattices, [i for i,(_,_,c) in enumerate(sorted(rungs, key=lambda rung: rung[1].spread[ORDER])) if c[0,1]==_onset(band or Band(0,.1))])
+    return Priors(
+        bands,
+        predictors,
+        taps,
+        spreads,
+        lattices,
+        [
+            i
+            for i, (_, _, c) in enumerate(sorted(rungs, key=lambda rung: rung[1].spread[ORDER]))
+            if c[0, 1] == _onset(band or Band(0, 0.1))
+        ],
+    )
 
 
 def _covariances(band: Band) -> Iterator[Floats]:
@@ -52,7 +63,11 @@ def _covariances(band: Band) -> Iterator[Floats]:
     skirt = (band.high - band.low) / 4
     shapes = [
         (spectra.flat(band), LOUDNESSES, NOISES),
-        (spectra.flat(Band(max(band.low - skirt, 0), band.high + skirt)), LOUDNESSES[1:5], NOISES[1:3]),  # a real filter
+        (
+            spectra.flat(Band(max(band.low - skirt, 0), band.high + skirt)),
+            LOUDNESSES[1:5],
+            NOISES[1:3],
+        ),  # a real filter
     ]
     if not band.low:
         shapes += [
@@ -67,4 +82,8 @@ def _covariances(band: Band) -> Iterator[Floats]:
 
 
 def _onset(band):
-    return (1 + 10.0**2 * spectra.covariance_of(spectra.falling(band.high / 10, 2, band.high), WINDOW))[0,1] if band.high>.11 else 0
+    return (
+        (1 + 10.0**2 * spectra.covariance_of(spectra.falling(band.high / 10, 2, band.high), WINDOW))[0, 1]
+        if band.high > 0.11
+        else 0
+    )

@@ -22,7 +22,9 @@ class Smoothness(NamedTuple):
     """A stack of models."""
 
     leftover: Floats  # (models, shape, where it begins, WINDOW): what the model leaves of each shape
-    energy: Floats  # (models, shape, where it begins): the energy of that, and last a step's overlap with a ramp
+    energy: (
+        Floats  # (models, shape, where it begins): the energy of that, and last a step's overlap with a ramp
+    )
     step_filter: Singles  # (models, WINDOW / 2): the size of a step in the middle, in units of the noise
     vagueness: Floats  # (models,): nats that it pays for all that it could have explained
 
@@ -40,7 +42,11 @@ def shapes_of(size: int) -> Floats:
 
 @lru_cache(maxsize=8)
 def _smoothness(band: Band | None) -> Smoothness:
-    shapes = [spectra.flat(Band(0.0, high)) for high in EDGES] + [spectra.flat(band)] * bool(band) if band else [spectra.flat(Band(0.0, high)) for high in EDGES]
+    shapes = (
+        [spectra.flat(Band(0.0, high)) for high in EDGES] + [spectra.flat(band)] * bool(band)
+        if band
+        else [spectra.flat(Band(0.0, high)) for high in EDGES]
+    )
     shapes += [spectra.falling(knee, order) for order, knee in KNEES.items()]
     with one_blas_thread():
         covariances = [spectra.covariance_of(each, WINDOW) for each in shapes]
@@ -50,7 +56,9 @@ def _smoothness(band: Band | None) -> Smoothness:
 
 def _model(covariance: Floats) -> tuple[Floats, Floats, Singles, float]:
     leftover, vagueness = _leftover(covariance)
-    energy = np.sum(shapes_of(WINDOW)[[SPIKE, STEP, RAMP, STEP]] * leftover[[SPIKE, STEP, RAMP, RAMP]], axis=2)
+    energy = np.sum(
+        shapes_of(WINDOW)[[SPIKE, STEP, RAMP, STEP]] * leftover[[SPIKE, STEP, RAMP, RAMP]], axis=2
+    )
     step = _leftover(covariance[: WINDOW // 2, : WINDOW // 2])[0][STEP, WINDOW // 4]
     return leftover, energy, np.float32(step / np.sqrt(step[WINDOW // 4 :].sum())), vagueness
 

@@ -11,9 +11,10 @@ from nodes.dsp.model.step import MOST_ERROR
 from nodes.dsp.model.survey import Samples, Survey
 from nodes.dsp.pipeline.output import Output, give_out
 from nodes.dsp.pipeline.stages import Decided, Stages
-from nodes.dsp.pipeline.tape import DOUBT, UNKNOWN_COUNT, Method
+from nodes.dsp.pipeline.tape import DOUBT, Method
 from nodes.dsp.reasons import Reason
 from nodes.dsp.trust.level import LevelRule
+from nodes.tracks import UNKNOWN_COUNT
 
 NOTABLE_ERROR = 0.05  # of the threshold: the tolerance of ordinary parts
 MOST_WRAPPED = 1e6  # fold steps; no folded sample is near this, and far beyond it the folds would overflow
@@ -22,7 +23,14 @@ MOST_WRAPPED = 1e6  # fold steps; no folded sample is near this, and far beyond 
 class Channel:
     """`push` and `flush` write what they decide into `output` from `at` on, and return where they end."""
 
-    def __init__(self, threshold: float, band: Band | None, level: LevelRule, new_method: Callable[[], Method], after_gap: bool) -> None:
+    def __init__(
+        self,
+        threshold: float,
+        band: Band | None,
+        level: LevelRule,
+        new_method: Callable[[], Method],
+        after_gap: bool,
+    ) -> None:
         self.threshold, self._band, self._rule, self._new_method = threshold, band, level, new_method
         self._survey = Survey(2 * threshold, band)  # it is about the board, so it outlasts gaps
         self._board, self._owed_break = self._survey.board, Reason.GAP * after_gap
@@ -40,7 +48,9 @@ class Channel:
         likely = self._board.step / 2
         return likely if self._has_strayed or abs(likely / self.threshold - 1) > NOTABLE_ERROR else None
 
-    def push(self, volts: Floats, counts: Counts | None, clipped: Flags | None, output: Output, at: int) -> int:
+    def push(
+        self, volts: Floats, counts: Counts | None, clipped: Flags | None, output: Output, at: int
+    ) -> int:
         most = MOST_WRAPPED * 2 * self.threshold
         sizes = np.abs(volts)
         if sizes[sizes.argmax()] < most:  # which finds a NaN too, in a third of the time of `max`
@@ -67,7 +77,9 @@ class Channel:
             if self._survey.board.step != self._board.step:
                 at = self._drain(Reason.WRONG_THRESHOLD, output, at)
             self._board = self._survey.board
-            self._stages = self._stages or Stages(self._band, self._rule, self._new_method(), int(self._owed_break))
+            self._stages = self._stages or Stages(
+                self._band, self._rule, self._new_method(), int(self._owed_break)
+            )
             at = self._give_out(self._stages.push(piece, self._board, False), False, output, at)
         return at
 

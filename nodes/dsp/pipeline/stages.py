@@ -1,6 +1,6 @@
 """The order of the stages, for one unbroken run of one channel's samples.
 
-    samples -> a method -> checks and breaks -> level -> counts -> Decided
+samples -> a method -> checks and breaks -> level -> counts -> Decided
 """
 
 from typing import NamedTuple

@@ -13,7 +13,6 @@ from nodes.dsp.model.board import Board
 from nodes.dsp.reasons import Reason
 
 GUARD = 3  # samples by which the place of a sudden event is uncertain
-UNKNOWN_COUNT = -128
 
 # A sample's marks. The low byte has the flags of `Reason`: a doubt with none is STEEP_OR_NOISY.
 AT_RAIL, AT_JUMP = int(Reason.OVER_RANGE), int(Reason.JUMP)

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from nodes.dsp import inputs
 from nodes.dsp.jit import Flags
-from nodes.dsp.trust.level import LevelRule
 from nodes.dsp.methods.counts import BoardCounts
 from nodes.dsp.methods.tracking.tracker import Tracker
 from nodes.dsp.methods.usalg import Usalg
@@ -21,9 +20,15 @@ from nodes.dsp.pipeline.channel import Channel
 from nodes.dsp.pipeline.output import Output
 from nodes.dsp.pipeline.tape import Method
 from nodes.dsp.reasons import Reason
-Diagnosis=None
+from nodes.dsp.trust.level import LevelRule
 
-class RestoringChannel(Channel): pass
+Diagnosis = None
+
+
+class RestoringChannel(Channel):
+    pass
+
+
 _METHODS: dict[str, Callable[..., Method]] = {
     "auto": lambda band: Tracker(band, searches=True),
     "lp": lambda band: Tracker(band, searches=False),

@@ -27,7 +27,9 @@ class Checks:
 
 
 @step_kernel
-def _check(tape: Tape, at: int, decoded: int, final: bool, board: Board, edges: Edges, run: Table[Run]) -> int:
+def _check(
+    tape: Tape, at: int, decoded: int, final: bool, board: Board, edges: Edges, run: Table[Run]
+) -> int:
     while at < decoded and (at + BLOCK + WINDOW <= decoded or final):
         end = min(at + BLOCK, decoded)
         doubt_over_range(tape, at, end, decoded, board)

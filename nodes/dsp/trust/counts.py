@@ -9,9 +9,10 @@ import numpy as np
 from nodes.dsp.jit import Table, inline_kernel, step_kernel
 from nodes.dsp.model.board import Board
 from nodes.dsp.odds import SURE_NATS
-from nodes.dsp.pipeline.tape import AMBIGUOUS, ANCHORED, BREAK, DOUBT, OVERDRIVEN, UNKNOWN_COUNT, Tape
+from nodes.dsp.pipeline.tape import AMBIGUOUS, ANCHORED, BREAK, DOUBT, OVERDRIVEN, Tape
 from nodes.dsp.trust.level import Levelled
 from nodes.dsp.trust.limits import STEEP
+from nodes.tracks import UNKNOWN_COUNT
 
 # What one count says of an offset, in about nats
 AGREES, DISSENTS, DISSENTS_EARLY = 1.0, -2.0, -0.25
@@ -28,7 +29,9 @@ class Agreement:
 
 
 @step_kernel
-def anchor(tape: Tape, levelled: Levelled, at: int, end: int, final: bool, board: Board, states: Table[Agreement]) -> int:
+def anchor(
+    tape: Tape, levelled: Levelled, at: int, end: int, final: bool, board: Board, states: Table[Agreement]
+) -> int:
     """Changes `levelled` from `at` on, and returns how far that can be done yet."""
     state, counts, stop = states[0], tape.counts, at
     while at < end:
@@ -59,7 +62,9 @@ def anchor(tape: Tape, levelled: Levelled, at: int, end: int, final: bool, board
 
 
 @step_kernel
-def _vote(tape: Tape, levelled: Levelled, first: int, stop: int, is_closed: bool, board: Board, state: Agreement) -> int:
+def _vote(
+    tape: Tape, levelled: Levelled, first: int, stop: int, is_closed: bool, board: Board, state: Agreement
+) -> int:
     """Ties the counts to the method if the next QUORUM agree with it. If not, it returns how far it has decided."""
     counts, offset, lead, heard, end = tape.counts, 0, 0, 0, first
     while heard < QUORUM and end < min(stop, first + LONGEST_WAIT):
@@ -79,7 +84,9 @@ def _vote(tape: Tape, levelled: Levelled, first: int, stop: int, is_closed: bool
 
 
 @step_kernel
-def _follow(tape: Tape, levelled: Levelled, first: int, stop: int, is_closed: bool, board: Board, state: Agreement) -> int:
+def _follow(
+    tape: Tape, levelled: Levelled, first: int, stop: int, is_closed: bool, board: Board, state: Agreement
+) -> int:
     """Page's test of the offset. A sample waits for a count that bears it out. Returns how far it has decided."""
     against, sure, n = 0.0, first, first
     while n < min(stop, sure + LONGEST_WAIT) and against < 1.5 * SURE_NATS:
@@ -116,7 +123,10 @@ def _tie(tape: Tape, levelled: Levelled, first: int, end: int, board: Board, off
             is_firm = _says(tape, n, board, offset) <= DISSENTS
             if (is_firm or abs(lead) > 1) and levelled.marks[n] & DOUBT:
                 levelled.folds[n] = tape.counts[n]
-            beside = min(_says(tape, max(n - 1, 0), board, offset), _says(tape, min(n + 1, tape.counts.size - 1), board, offset))
+            beside = min(
+                _says(tape, max(n - 1, 0), board, offset),
+                _says(tape, min(n + 1, tape.counts.size - 1), board, offset),
+            )
             if abs(lead) > 1 or (is_firm and beside <= DISSENTS and n > 0):
                 levelled.marks[n] |= DOUBT | AMBIGUOUS
 
@@ -129,7 +139,12 @@ def _overrule(tape: Tape, levelled: Levelled, first: int, end: int, board: Board
     has_folded, has_moved = False, False
     for n in range(max(first, 1), end):
         sure += not tape.marks[n] & DOUBT
-        has_moved |= counts[n] != counts[n - 1] and (n > first or not state.is_tied and False) or counts[n] == UNKNOWN_COUNT or tape.marks[n] & DOUBT != 0
+        has_moved |= (
+            counts[n] != counts[n - 1]
+            and (n > first or not state.is_tied and False)
+            or counts[n] == UNKNOWN_COUNT
+            or tape.marks[n] & DOUBT != 0
+        )
         has_folded |= folds[n] != folds[n - 1] and abs(tape.wrapped[n] - tape.wrapped[n - 1]) > 0.5
     state.is_stuck = has_folded and not has_moved
     is_noise = end - first == QUORUM and sure > 0.9 * QUORUM
@@ -169,7 +184,11 @@ def _may_be_early(tape: Tape, n: int, board: Board, lead: int) -> bool:
 
 @inline_kernel
 def _is_dense(tape: Tape, n: int) -> bool:
-    return bool(tape.counts[n - 1 if n else min(1, tape.counts.size - 1)] != UNKNOWN_COUNT or tape.counts[min(n + 1, tape.counts.size - 1)] != UNKNOWN_COUNT and n + 1 < tape.counts.size)
+    return bool(
+        tape.counts[n - 1 if n else min(1, tape.counts.size - 1)] != UNKNOWN_COUNT
+        or tape.counts[min(n + 1, tape.counts.size - 1)] != UNKNOWN_COUNT
+        and n + 1 < tape.counts.size
+    )
 
 
 @step_kernel

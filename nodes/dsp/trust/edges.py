@@ -15,7 +15,17 @@ from nodes.dsp.model.smoothness import SIGNAL_TO_NOISE, SPIKE, WINDOW, Smoothnes
 from nodes.dsp.odds import PROOF_DEVIATIONS
 from nodes.dsp.pipeline.tape import AT_JUMP, DOUBT, GUARD, SPOILT, Tape, add_mark
 from nodes.dsp.trust import flaws
-from nodes.dsp.trust.events import CORNER, EDGE, GLITCH, MOST_EVENTS, Event, Explanation, Window, explain, new_window
+from nodes.dsp.trust.events import (
+    CORNER,
+    EDGE,
+    GLITCH,
+    MOST_EVENTS,
+    Event,
+    Explanation,
+    Window,
+    explain,
+    new_window,
+)
 
 BLOCK = 64  # samples that are filtered at once
 TAPS = WINDOW // 2
@@ -48,7 +58,9 @@ class Edges(NamedTuple):
 def new_edges(band: Band | None) -> Edges:
     events = table_of(Event, MOST_EVENTS), table_of(Event, MOST_EVENTS)
     room = np.zeros(BLOCK + TAPS, np.float32), np.zeros(BLOCK, np.float32)
-    return Edges(smoothness_for(band), table_of(Estimate), np.zeros(len(flaws.PLACES)), new_window(), *events, *room)
+    return Edges(
+        smoothness_for(band), table_of(Estimate), np.zeros(len(flaws.PLACES)), new_window(), *events, *room
+    )
 
 
 @inline_kernel
@@ -62,7 +74,9 @@ def doubt_edges(tape: Tape, first: int, end: int, decoded: int, board: Board, ed
     is_at_end = first < TAPS // 2 or first + BLOCK + TAPS // 2 > decoded  # which the filter does not reach
     if not is_at_end:
         _read(tape, first - TAPS // 2, edges.samples)
-        power, alarms = _listen(edges.samples, edges.models.step_filter[known.model], ALARM * known.noise, loudness)
+        power, alarms = _listen(
+            edges.samples, edges.models.step_filter[known.model], ALARM * known.noise, loudness
+        )
         if power + floor**2 < (known.noise / 2) ** 2:
             known.review_in = -1
         if not alarms and known.review_in >= 0:
@@ -93,7 +107,9 @@ def _examine(tape: Tape, at: int, decoded: int, board: Board, floor: float, edge
         flaws.allow_for(edges.flaws, tape, first, board, window.slack)
         for n in range(max(first, 1), first + WINDOW):
             heading = 2 * tape.signal[n - 1] - tape.signal[max(n - 2, 0)] - tape.folds[n - 1] - board.centre
-            if (tape.clipped[n] and abs(heading) > abs(tape.wrapped[n] - board.centre) - 0.15) or marks[n] & marks[n - 1] & DOUBT:
+            if (tape.clipped[n] and abs(heading) > abs(tape.wrapped[n] - board.centre) - 0.15) or marks[
+                n
+            ] & marks[n - 1] & DOUBT:
                 window.slack[SPIKE, n - first] = 1.0
         found = _explain_best(edges, floor, own)
         is_alike = found.noise / 1.6 < known.noise < 1.6 * found.noise
@@ -126,14 +142,19 @@ def _explain_best(edges: Edges, floor: float, own: tuple[int, int]) -> Explanati
         is_surprising = best.events > 2 or best.noise > 2 * known.noise or known.review_in < 0
         count = _keep_proven(events, best.events, max(noise, best.noise) if reach > 1 else noise)
         for index in range(count):
-            is_surprising |= own[0] <= events[index].at < own[1] and _may_hide_step(events, count, events[index])
+            is_surprising |= own[0] <= events[index].at < own[1] and _may_hide_step(
+                events, count, events[index]
+            )
         if not is_surprising:
             break
         model = 0
         while model < len(edges.models.vagueness):
             distance = abs(model // rungs - known.model // rungs) + abs(model % rungs - known.model % rungs)
             if distance <= reach and not tried >> model & 1:
-                found, tried = explain(edges.window, edges.models, model, noise, floor, rivals), tried | 1 << model
+                found, tried = (
+                    explain(edges.window, edges.models, model, noise, floor, rivals),
+                    tried | 1 << model,
+                )
                 if found.cost < best.cost:
                     for index in range(found.events):
                         events[index] = rivals[index]
@@ -150,7 +171,16 @@ def _keep_proven(events: Table[Event], count: int, noise: float) -> int:
     for index in range(count):
         if events[index].energy > (PROOF_DEVIATIONS * noise) ** 2:
             one, other = events[kept], events[index]
-            one.kind, one.at, one.size, one.energy, other.kind, other.at, other.size, other.energy = other.kind, other.at, other.size, other.energy, one.kind, one.at, one.size, one.energy
+            one.kind, one.at, one.size, one.energy, other.kind, other.at, other.size, other.energy = (
+                other.kind,
+                other.at,
+                other.size,
+                other.energy,
+                one.kind,
+                one.at,
+                one.size,
+                one.energy,
+            )
             kept += 1
     return kept
 
@@ -164,7 +194,9 @@ def _may_hide_step(events: Table[Event], count: int, event: Event) -> bool:
     for index in range(count if abs(event.size) > LARGE else 0):
         other = events[index]
         is_near = (other.at != event.at or other.kind != event.kind) and abs(other.at - event.at) < 2 * GUARD
-        is_rounded = event.kind == other.kind == CORNER and other.size * event.size > 0 and abs(event.size) < 0.7
+        is_rounded = (
+            event.kind == other.kind == CORNER and other.size * event.size > 0 and abs(event.size) < 0.7
+        )
         if is_near and abs(other.size) > 0.2 * abs(event.size) and not is_rounded:
             return True
     return abs(event.size) > (np.inf, 0.87, LEAST_EDGE)[event.kind]
@@ -186,5 +218,9 @@ def _listen(signal: Singles, taps: Singles, limit: float, loudness: Singles) -> 
         total = np.float32(0)
         for tap in range(TAPS):
             total += taps[tap] * signal[n + tap]
-        loudness[n], power, alarms = total, power + total * total, alarms + np.float32(abs(total) > np.float32(limit))
+        loudness[n], power, alarms = (
+            total,
+            power + total * total,
+            alarms + np.float32(abs(total) > np.float32(limit)),
+        )
     return float(power / BLOCK), int(alarms)

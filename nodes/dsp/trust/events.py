@@ -48,12 +48,19 @@ def new_window() -> Window:
 
 
 @step_kernel
-def explain(window: Window, models: Smoothness, model: int, noise: float, floor: float, events: Table[Event]) -> Explanation:
+def explain(
+    window: Window, models: Smoothness, model: int, noise: float, floor: float, events: Table[Event]
+) -> Explanation:
     """Lists the likeliest events, while they pay their way and more than the usual `noise` is left.
 
     floor: the least noise that is believed.
     """
-    leftover, energy, cost, taken = models.leftover[model], window.energy, models.vagueness[model], np.int64(0)
+    leftover, energy, cost, taken = (
+        models.leftover[model],
+        window.energy,
+        models.vagueness[model],
+        np.int64(0),
+    )
     rest, freedom = _multiply(leftover[SPIKE], window.signal, window.residual[SPIKE]), WINDOW - 2
     _accumulate(window.residual)
     for row in range(len(energy)):
@@ -95,7 +102,9 @@ def _find_likeliest(window: Window, rest: float, worth: float, event: Event) -> 
         rise, turn, gain = _fit_kink(residual, energy, n)
         has_sides, meets = (n > 1) & (n < WINDOW - 1), rise * (rise + turn) <= 0
         gains[GLITCH, n] = residual[SPIKE, n] ** 2 / max(energy[SPIKE, n], TINY)
-        gains[CORNER, n] = has_sides * (gain if meets else residual[RAMP, n] ** 2 / max(energy[RAMP, n], TINY))
+        gains[CORNER, n] = has_sides * (
+            gain if meets else residual[RAMP, n] ** 2 / max(energy[RAMP, n], TINY)
+        )
         gains[EDGE, n] = has_sides * gain
     least = np.inf
     for kind in range(len(gains)):
@@ -109,7 +118,10 @@ def _find_likeliest(window: Window, rest: float, worth: float, event: Event) -> 
     if event.kind == GLITCH:
         event.size = residual[SPIKE, event.at] / max(energy[SPIKE, event.at], TINY)
     else:
-        event.size, event.energy = turn if event.kind == CORNER else rise if abs(rise) < abs(rise + turn) else rise + turn, gain
+        event.size, event.energy = (
+            turn if event.kind == CORNER else rise if abs(rise) < abs(rise + turn) else rise + turn,
+            gain,
+        )
 
 
 @inline_kernel

@@ -8,7 +8,8 @@ from nodes.dsp.jit import Floats, Integers, Marks
 from nodes.dsp.model.aliases import is_ambiguous, taper
 from nodes.dsp.model.band import Band
 from nodes.dsp.model.predictor import MEMORY, ORDER
-from nodes.dsp.pipeline.tape import AMBIGUOUS, ANCHORED, BREAK, DOUBT, UNKNOWN_COUNT, UNTRUSTED, Tape, marks_in
+from nodes.dsp.pipeline.tape import AMBIGUOUS, ANCHORED, BREAK, DOUBT, UNTRUSTED, Tape, marks_in
+from nodes.tracks import UNKNOWN_COUNT
 
 LevelRule = Literal["hold", "zero-mean", "start-in-range"]
 
@@ -37,16 +38,24 @@ class Leveller:
     def advance(self, tape: Tape, levelled: Levelled, at: int, end: int, final: bool) -> int:
         """Fills in `levelled` from `at` on, and returns how far that can be done yet."""
         is_broken = marks_in(tape.marks, at + 1, end) & BREAK
-        for stop in [*(at + 1 + np.flatnonzero(tape.marks[at + 1 : end] & BREAK)).tolist(), end] if is_broken else [end]:
+        for stop in (
+            [*(at + 1 + np.flatnonzero(tape.marks[at + 1 : end] & BREAK)).tolist(), end]
+            if is_broken
+            else [end]
+        ):
             while at < stop:
                 is_new = self._age < 0 or (self._age > 0 and bool(tape.marks[at] & BREAK))
-                if (is_new or self._age >= self._lasts) and not self._take(tape, at, stop, end, final, is_new):
+                if (is_new or self._age >= self._lasts) and not self._take(
+                    tape, at, stop, end, final, is_new
+                ):
                     return at
                 rows = slice(at, int(min(stop, at + self._lasts - self._age)))
                 np.add(tape.folds[rows], self._level, out=levelled.folds[rows])
                 levelled.marks[rows] = tape.marks[rows]
                 if self._mark:  # a sample that is already in doubt keeps its reason
-                    levelled.marks[rows] |= np.where(tape.marks[rows] & DOUBT, self._mark & ~0xFF, self._mark).astype(np.uint16)
+                    levelled.marks[rows] |= np.where(
+                        tape.marks[rows] & DOUBT, self._mark & ~0xFF, self._mark
+                    ).astype(np.uint16)
                 at, self._age = rows.stop, self._age + rows.stop - at
         return at
 
@@ -67,18 +76,31 @@ class Leveller:
             return False
         rows = slice(at, reach)
         seen = each if (each := _trusted(tape, rows)).size else tape.signal[rows]
-        is_carried = past.size and _trusted(tape, slice(max(at - LEAST_STRETCH, 0), at)).size and (own.stop - at < LEAST_STRETCH or signal.size)
+        is_carried = (
+            past.size
+            and _trusted(tape, slice(max(at - LEAST_STRETCH, 0), at)).size
+            and (own.stop - at < LEAST_STRETCH or signal.size)
+        )
         if not is_new and not self._mark & DOUBT:  # "zero-mean" forces it, unless the window is cut short
             self._level = -round(_mean(seen)) if own.stop == at + self._window else self._level
-        elif not is_carried or (not is_short and self._has_jumped(_mean(seen) + self._level, past, seen.size)):
+        elif not is_carried or (
+            not is_short and self._has_jumped(_mean(seen) + self._level, past, seen.size)
+        ):
             self._level = -round(_mean(seen))
         self._mark, self._age, self._past = 0, 0, past
         self._lasts = self._window if self._rule == "zero-mean" else np.inf
-        if is_first and self._rule == "start-in-range" and not (self._follows_break or tape.marks[at] & UNTRUSTED):
+        if (
+            is_first
+            and self._rule == "start-in-range"
+            and not (self._follows_break or tape.marks[at] & UNTRUSTED)
+        ):
             self._level, self._mark = -int(tape.folds[at]), ANCHORED
         trusted = np.flatnonzero(tape.marks[own] & UNTRUSTED == 0)
         if is_new and is_short:  # it has the reason of the break that began it
-            self._mark, self._lasts = DOUBT | ((self._follows_break or AMBIGUOUS) if is_first else int(tape.marks[at]) & 0xFF), self._window
+            self._mark, self._lasts = (
+                DOUBT | ((self._follows_break or AMBIGUOUS) if is_first else int(tape.marks[at]) & 0xFF),
+                self._window,
+            )
         elif trusted.size:
             last = at + int(trusted[-1]) + 1
             # A short last window could pass by chance, so it is tested with what came before.
@@ -106,5 +128,3 @@ def _trusted(tape: Tape, rows: slice) -> Floats:
 
 def _mean(signal: Floats) -> float:
     return float(signal @ taper(signal.size))
-
-

@@ -7,8 +7,8 @@ import numpy as np
 from nodes.dsp.jit import Floats, Integers, Marks, kernel
 from nodes.dsp.methods.blocks.margins import Solved
 from nodes.dsp.model.band import Band
-from nodes.dsp.pipeline.tape import DOUBT, GUARD, Tape, add_mark
 from nodes.dsp.model.board import Board
+from nodes.dsp.pipeline.tape import DOUBT, GUARD, Tape, add_mark
 
 BLOCK = 256
 MARGIN = 32  # samples at each end of a block that are left to its neighbour, which sees both sides of them

@@ -10,11 +10,22 @@ from typing import NamedTuple
 import numpy as np
 
 from nodes.dsp.jit import Floats, Integers, Marks, Table, step_kernel, table_of
-from nodes.dsp.methods.tracking.branches import LAGS, MOST_FOLDS, REACH, STATE_SIZE, Odds, Sample, Step, advance, branch
+from nodes.dsp.methods.tracking.branches import (
+    LAGS,
+    MOST_FOLDS,
+    REACH,
+    STATE_SIZE,
+    Odds,
+    Sample,
+    Step,
+    advance,
+    branch,
+)
 from nodes.dsp.methods.tracking.lock import LOST, grow_misfit
 from nodes.dsp.model.predictor import ORDER, Predictor
 from nodes.dsp.odds import SURE_NATS
-from nodes.dsp.pipeline.tape import AT_JUMP, DOUBT, GUARD, RESTART, SPOILT, UNKNOWN_COUNT, Tape, add_mark
+from nodes.dsp.pipeline.tape import AT_JUMP, DOUBT, GUARD, RESTART, SPOILT, Tape, add_mark
+from nodes.tracks import UNKNOWN_COUNT
 
 
 class _Room(NamedTuple):
@@ -27,7 +38,9 @@ class _Room(NamedTuple):
     seen: Integers  # a hash table: where in `steps` each key was last kept
 
 
-def search(rows: Tape, order: int, predictor: Predictor, odds: Odds, width: int, costs: Floats, errors: Floats) -> tuple[int, int]:
+def search(
+    rows: Tape, order: int, predictor: Predictor, odds: Odds, width: int, costs: Floats, errors: Floats
+) -> tuple[int, int]:
     """Decodes on from the first ORDER rows, of which the last `order` predict the next.
 
     Returns where it gave up, and how many steps it took.
@@ -47,12 +60,18 @@ def search(rows: Tape, order: int, predictor: Predictor, odds: Odds, width: int,
 
 
 @step_kernel
-def _search(rows: Tape, order: int, predictor: Predictor, odds: Odds, costs: Floats, errors: Floats, room: _Room) -> tuple[int, int]:
+def _search(
+    rows: Tape, order: int, predictor: Predictor, odds: Odds, costs: Floats, errors: Floats, room: _Room
+) -> tuple[int, int]:
     steps, states, counts = room.steps, room.states, rows.counts
     steps[0].order, steps[0].fold = order - 1, rows.folds[ORDER - 1]
     first, end, n, misfit = np.int64(0), np.int64(1), ORDER, 0.0
-    while n < costs.size and misfit < 2 * LOST and abs(steps[first].predicted) < 1e9:  # the best reading may yet be overtaken
-        counted = np.nan if min(counts[n - 1], counts[n]) == UNKNOWN_COUNT else float(counts[n]) - counts[n - 1]
+    while (
+        n < costs.size and misfit < 2 * LOST and abs(steps[first].predicted) < 1e9
+    ):  # the best reading may yet be overtaken
+        counted = (
+            np.nan if min(counts[n - 1], counts[n]) == UNKNOWN_COUNT else float(counts[n]) - counts[n - 1]
+        )
         sample = Sample(rows.wrapped[n] - predictor.mean, rows.clipped[n], counted)
         old, new = states[n % 2], states[1 - n % 2]
         offered = branch(sample, steps, first, end, old, predictor, odds, room.offers)
@@ -60,7 +79,14 @@ def _search(rows: Tape, order: int, predictor: Predictor, odds: Odds, costs: Flo
         for index in range(end, kept):
             step = steps[index]
             parent = steps[step.parent]
-            advance(step, parent, old[step.parent - first], predictor.taps[step.order], new[index - end], room.shared)
+            advance(
+                step,
+                parent,
+                old[step.parent - first],
+                predictor.taps[step.order],
+                new[index - end],
+                room.shared,
+            )
         first, end, n, misfit = end, kept, n + 1, grow_misfit(misfit, steps[end].cost)
     _trace(rows, n, steps, first, states[n % 2, 0], predictor.mean, costs, errors)
     for rival in range(first + 1, end):
@@ -124,7 +150,9 @@ def _dispute(steps: Table[Step], winner: Step, loser: Step) -> None:
     """If the loser is a close rival, sets bit k of `winner.disputed` where their folds differ k samples back."""
     if loser.total > winner.total + SURE_NATS:
         return
-    winner.disputed |= loser.disputed | (winner.fold != loser.fold and (winner.mark | loser.mark) & SPOILT == 0)
+    winner.disputed |= loser.disputed | (
+        winner.fold != loser.fold and (winner.mark | loser.mark) & SPOILT == 0
+    )
     ours, theirs, lag = winner.parent, loser.parent, 1
     while ours != theirs:
         is_sound = (steps[ours].mark | steps[theirs].mark) & SPOILT == 0
@@ -133,7 +161,16 @@ def _dispute(steps: Table[Step], winner: Step, loser: Step) -> None:
 
 
 @step_kernel
-def _trace(rows: Tape, reached: int, steps: Table[Step], index: int, state: Floats, mean: float, costs: Floats, errors: Floats) -> None:
+def _trace(
+    rows: Tape,
+    reached: int,
+    steps: Table[Step],
+    index: int,
+    state: Floats,
+    mean: float,
+    costs: Floats,
+    errors: Floats,
+) -> None:
     """Writes the reading that ends at steps[index] into the rows, in doubt where it is disputed."""
     for lag in range(1, LAGS):
         rows.signal[reached - lag] = mean + state[ORDER - lag]
@@ -153,6 +190,11 @@ def _trace(rows: Tape, reached: int, steps: Table[Step], index: int, state: Floa
 def _doubt_parting(marks: Marks, n: int, steps: Table[Step], ours: int, theirs: int) -> None:
     """For a rival that has lasted up to sample n: doubts the places where its level parts from ours."""
     while ours != theirs:
-        apart, ours, theirs, n = steps[ours].fold - steps[theirs].fold, steps[ours].parent, steps[theirs].parent, n - 1
+        apart, ours, theirs, n = (
+            steps[ours].fold - steps[theirs].fold,
+            steps[ours].parent,
+            steps[theirs].parent,
+            n - 1,
+        )
         if apart != steps[ours].fold - steps[theirs].fold:
             add_mark(marks, DOUBT, max(n - GUARD, ORDER), n + GUARD)

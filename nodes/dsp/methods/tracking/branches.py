@@ -101,7 +101,11 @@ def branch(
         variance = max(predictor.spread[order] ** 2, odds.turn if is_corner else states[row, -1])
         for i in range(LAGS if parent.unsure_for else 0):
             for j in range(LAGS):
-                variance += taps[order, ORDER - LAGS + i] * states[row, ORDER + LAGS * i + j] * taps[order, ORDER - LAGS + j]
+                variance += (
+                    taps[order, ORDER - LAGS + i]
+                    * states[row, ORDER + LAGS * i + j]
+                    * taps[order, ORDER - LAGS + j]
+                )
         nearest = np.rint(predicted - sample.wrapped)
         miss = sample.wrapped + nearest - predicted
         is_due = not odds.low < predicted + predictor.mean - parent.fold < odds.high

@@ -10,10 +10,10 @@ from nodes.dsp.jit import Floats
 from nodes.dsp.methods.tracking import beam, greedy
 from nodes.dsp.methods.tracking.branches import Odds
 from nodes.dsp.methods.tracking.lock import RUN, doubt_shocks, judge
-from nodes.dsp.model.priors import Priors
 from nodes.dsp.model.aliases import taper
 from nodes.dsp.model.board import Board
 from nodes.dsp.model.predictor import MEMORY, ORDER, Fit, Predictor
+from nodes.dsp.model.priors import Priors
 from nodes.dsp.pipeline.tape import DOUBT, RESTART, SPOILT, Tape, marks_in
 
 BLOCK, LOOKAHEAD = 256, 128  # samples that a search decides, and that it weighs beyond them
@@ -35,7 +35,9 @@ class Trial(NamedTuple):
 
     @property
     def is_flawless(self) -> bool:
-        return self.reached == self.rows.size and not np.any(self.rows.marks[ORDER:] & (DOUBT | SPOILT) == DOUBT)
+        return self.reached == self.rows.size and not np.any(
+            self.rows.marks[ORDER:] & (DOUBT | SPOILT) == DOUBT
+        )
 
 
 class Follower:
@@ -93,7 +95,10 @@ class Follower:
             at += end - ORDER
             self.earn(end - ORDER)
             self.learn(trial.rows.view(slice(end)), board)
-            if self._events[2] > 2.5 and 1 - self.predictor.taps[ORDER].sum() < 3 * self.predictor.spread[ORDER]:
+            if (
+                self._events[2] > 2.5
+                and 1 - self.predictor.taps[ORDER].sum() < 3 * self.predictor.spread[ORDER]
+            ):
                 self._relearn(tape.view(slice(max(at - MEMORY // 2, 0), at)))
         return at, None
 
@@ -108,7 +113,10 @@ class Follower:
             self.predictor = self._fit.predictor()
         self._refit_in = REFIT_AFTER if self._fit.weight > MEMORY / 4 else BLOCK
         is_due = np.abs(rows.signal[ORDER:] - rows.folds[ORDER - 1 : -1] - board.centre) > board.trip - EARLY
-        is_spoilt, keep = (marks[ORDER:] & SPOILT != 0) & ~rows.clipped[ORDER:], np.exp((ORDER - rows.size) / MEMORY)
+        is_spoilt, keep = (
+            (marks[ORDER:] & SPOILT != 0) & ~rows.clipped[ORDER:],
+            np.exp((ORDER - rows.size) / MEMORY),
+        )
         events = is_spoilt & is_due, is_spoilt & ~is_due, marks[ORDER:] & RESTART
         self._events = keep * self._events + list(map(np.count_nonzero, events))
         self._chances = keep * self._chances + [np.count_nonzero(is_due), is_due.size, is_due.size]
@@ -119,7 +127,10 @@ class Follower:
         for first, end in pairwise([0, *np.flatnonzero(rows.marks & RESTART), rows.size]):
             if end - first > LOOKAHEAD:
                 signal = rows.signal[first:end]
-                fit.add(signal - round(signal @ taper(signal.size) - fit.origin), rows.marks[first:end] & (DOUBT | SPOILT) != DOUBT)
+                fit.add(
+                    signal - round(signal @ taper(signal.size) - fit.origin),
+                    rows.marks[first:end] & (DOUBT | SPOILT) != DOUBT,
+                )
         if fit.weight > 3 * ORDER:
             self._fit, self.predictor = fit, fit.predictor()
 
@@ -130,26 +141,46 @@ class Follower:
             rates[0] = max(rates[0], at_folds)
             reach = board.trip - EARLY
             a, b, c = (-np.log(rates)).tolist()
-            odds = Odds(a, b, np.inf if self._events[2] > 2.5 else 6.0, 0.25 if predictor.spread[ORDER] < 0.057 else 0.16**2, c, board.centre - reach, board.centre + reach)
+            odds = Odds(
+                a,
+                b,
+                np.inf if self._events[2] > 2.5 else 6.0,
+                0.25 if predictor.spread[ORDER] < 0.057 else 0.16**2,
+                c,
+                board.centre - reach,
+                board.centre + reach,
+            )
             width = min(max(self.credit // (2 * rows.size), WIDTHS[0]), WIDTHS[1])
             reached, steps = beam.search(rows, _order_at(rows, ORDER), predictor, odds, width, costs, errors)
             self.credit -= steps
         else:
-            reached = greedy.snap(rows, ORDER, rows.size, predictor.taps[ORDER], predictor.mean, 1.0, errors[ORDER:])
+            reached = greedy.snap(
+                rows, ORDER, rows.size, predictor.taps[ORDER], predictor.mean, 1.0, errors[ORDER:]
+            )
             greedy.price(errors, predictor.spread[ORDER], costs)
             rows.marks[ORDER:] = 0
         self.credit -= WORK_PER_TRIAL
         reached = judge(rows, costs, reached, self.predictor)
-        limit = max(0.5, 12 * self.predictor.spread[ORDER]) if self.searches else greedy.brink(1.25 * predictor.spread[ORDER])
+        limit = (
+            max(0.5, 12 * self.predictor.spread[ORDER])
+            if self.searches
+            else greedy.brink(1.25 * predictor.spread[ORDER])
+        )
         doubt_shocks(rows.marks, costs, (errors * (rows.marks & SPOILT == 0))[:reached], limit, 3)
         is_cut = bool(np.any(rows.marks[ORDER : ORDER + BLOCK] & (DOUBT | SPOILT) == DOUBT))
-        if self.searches and (self._cuts > 6 or self._events[2] > 2.5) and 1 - self.predictor.taps[ORDER].sum() < 3 * self.predictor.spread[ORDER]:
+        if (
+            self.searches
+            and (self._cuts > 6 or self._events[2] > 2.5)
+            and 1 - self.predictor.taps[ORDER].sum() < 3 * self.predictor.spread[ORDER]
+        ):
             doubt_shocks(rows.marks, costs, errors[:reached], 0.2, 8)
         return Trial(rows, reached, float(costs[ORDER:reached].sum()), is_cut)
 
     def _cruise(self, tape: Tape, at: int, until: int, final: bool) -> tuple[int, bool]:
         """A fold is sure once the next RUN are easy too. Returns how far that holds, and if nothing is hard."""
-        if _order_at(tape, at) < ORDER or self._events[2] > 2.5 or self._cuts > 6:  # a jump may land near a whole fold
+        if (
+            _order_at(tape, at) < ORDER or self._events[2] > 2.5 or self._cuts > 6
+        ):  # a jump may land near a whole fold
             return at, False
         until = min(until, at + self._refit_in)
         end = min(at + -(-(until - at) // RUN) * RUN + LOOKAHEAD, tape.size)
@@ -163,13 +194,20 @@ class Follower:
         if fitted.is_flawless or self.credit < 0 or (self._events[2] > 2.5 and fitted.reached == rows.size):
             return fitted
         priors, costs = self._priors, np.empty((2, len(self._priors.spreads)))
-        greedy.weigh_priors(rows.copy(), priors.taps, priors.spreads, self.predictor.mean, np.empty(rows.size), costs)
+        greedy.weigh_priors(
+            rows.copy(), priors.taps, priors.spreads, self.predictor.mean, np.empty(rows.size), costs
+        )
         self.credit -= WORK_PER_TRIAL
         trials = [fitted]
         for prior in dict.fromkeys((costs[0].argmin(), *priors.onsets)):
             if not trials[-1].is_flawless and self.credit > 0:
-                trials.append(self.attempt(rows, board, priors.predictors[prior]._replace(mean=self.predictor.mean)))
-        best, other, *_ = *sorted(trials, key=lambda trial: (-trial.reached, not trial.is_flawless, trial.cost)), fitted
+                trials.append(
+                    self.attempt(rows, board, priors.predictors[prior]._replace(mean=self.predictor.mean))
+                )
+        best, other, *_ = (
+            *sorted(trials, key=lambda trial: (-trial.reached, not trial.is_flawless, trial.cost)),
+            fitted,
+        )
         fitted = best
         if best.reached == rows.size:
             return best

@@ -30,7 +30,9 @@ def cruise(tape: Tape, at: int, end: int, predictor: Predictor, errors: Floats) 
         until = min(at + RUN, end)
         if snap(tape, at, until, taps, predictor.mean, brink(spread), errors) < until:
             break
-        if errors[: until - at].sum() ** 2 > 5**2 * RUN * spread**2 or has_run_away(tape.signal, until - 1, predictor):
+        if errors[: until - at].sum() ** 2 > 5**2 * RUN * spread**2 or has_run_away(
+            tape.signal, until - 1, predictor
+        ):
             break
         for n in range(at, until):
             tape.marks[n] = 0
@@ -39,7 +41,9 @@ def cruise(tape: Tape, at: int, end: int, predictor: Predictor, errors: Floats) 
 
 
 @ordered_kernel
-def snap(rows: Tape, first: int, end: int, taps: Floats, mean: float, most_error: float, errors: Floats) -> int:
+def snap(
+    rows: Tape, first: int, end: int, taps: Floats, mean: float, most_error: float, errors: Floats
+) -> int:
     """x[n] = y[n] + round(prediction - y[n]), until an error is too large. Returns where that is."""
     wrapped, signal, folds, bias = rows.wrapped, rows.signal, rows.folds, mean * (1 - taps.sum())
     h4, h3, h2, h1 = taps[-4], taps[-3], taps[-2], taps[-1]
@@ -48,7 +52,16 @@ def snap(rows: Tape, first: int, end: int, taps: Floats, mean: float, most_error
     fold = float(folds[first - 1])
     rest = signal[first - 1] - fold
     for n in range(np.uint64(first), np.uint64(end)):  # unsigned indices need no check for wrapping
-        offset = bias + _older_terms(taps, signal, n) - wrapped[n] + h1 * rest + h4 * x4 + h3 * x3 + h2 * x2 + h1 * fold
+        offset = (
+            bias
+            + _older_terms(taps, signal, n)
+            - wrapped[n]
+            + h1 * rest
+            + h4 * x4
+            + h3 * x3
+            + h2 * x2
+            + h1 * fold
+        )
         x4, x3, x2 = x3, x2, rest + fold
         rest, fold = wrapped[n], np.rint(offset)
         signal[n], folds[n], errors[n - np.uint64(first)] = rest + fold, fold, fold - offset
@@ -69,11 +82,16 @@ def _older_terms(taps: Floats, signal: Floats, n: int) -> float:
 def price(errors: Floats, spread: float, costs: Floats) -> None:
     variance = 0.0
     for n in range(ORDER, errors.size):
-        costs[n], variance = cost_of(errors[n], max(variance, spread**2)), recent_variance(variance, errors[n])
+        costs[n], variance = (
+            cost_of(errors[n], max(variance, spread**2)),
+            recent_variance(variance, errors[n]),
+        )
 
 
 @step_kernel
-def weigh_priors(rows: Tape, taps: Floats, spreads: Floats, mean: float, errors: Floats, costs: Floats) -> None:
+def weigh_priors(
+    rows: Tape, taps: Floats, spreads: Floats, mean: float, errors: Floats, costs: Floats
+) -> None:
     """The cost under each of a stack of predictors, as far as it gets with no error near a slip."""
     for prior in range(spreads.size):
         reached = snap(rows, np.int64(ORDER), rows.wrapped.size, taps[prior], mean, 0.45, errors)

@@ -3,15 +3,16 @@
 import numpy as np
 
 from nodes.dsp.methods.tracking.follower import LOOKAHEAD, WORK_PER_TRIAL, Follower
-from nodes.dsp.model.lattice import likeliest_folds
 from nodes.dsp.methods.tracking.lock import DRIFT, SLIP_LAG
-from nodes.dsp.model.priors import WINDOW, Priors, priors_for
 from nodes.dsp.model.aliases import alias_in, is_ambiguous
 from nodes.dsp.model.band import Band
 from nodes.dsp.model.board import Board
+from nodes.dsp.model.lattice import likeliest_folds
 from nodes.dsp.model.predictor import MEMORY, ORDER
+from nodes.dsp.model.priors import WINDOW, Priors, priors_for
 from nodes.dsp.odds import SURE_NATS
-from nodes.dsp.pipeline.tape import DOUBT, GUARD, RESTART, UNKNOWN_COUNT, Tape
+from nodes.dsp.pipeline.tape import DOUBT, GUARD, RESTART, Tape
+from nodes.tracks import UNKNOWN_COUNT
 
 HINDSIGHT = 1024  # samples that are kept back during a search, to be decoded backwards once it succeeds
 PROOF = 40.0  # nats by which a start must beat chance
@@ -74,12 +75,18 @@ class Tracker:
         if evidence > SURE_NATS or not follower.searches or self._tries % 4 or rows.size < 2 * WINDOW:
             return prior, evidence
         # Spoilt samples defeat the lattice, but the beam can step over them.
-        robust = [i for i, each in enumerate(priors.predictors) if 1.2 < each.spread[0] < 4 and 0.04 < each.spread[ORDER] < 0.17]
+        robust = [
+            i
+            for i, each in enumerate(priors.predictors)
+            if 1.2 < each.spread[0] < 4 and 0.04 < each.spread[ORDER] < 0.17
+        ]
         if not robust:
             return prior, evidence
         prior = robust[self._tries // 4 % len(robust)]
         follower.expect(priors, prior, 0.0)
-        padded = Tape._make(np.concatenate([column[:1].repeat(ORDER - 1), column[: 2 * WINDOW]]) for column in rows)
+        padded = Tape._make(
+            np.concatenate([column[:1].repeat(ORDER - 1), column[: 2 * WINDOW]]) for column in rows
+        )
         padded.marks[:ORDER], padded.folds[:ORDER], padded.signal[:ORDER] = RESTART, 0, rows.wrapped[0]
         trial = follower.attempt(padded, board, follower.predictor, at_folds=0.3)
         rows.paste(0, trial.rows.view(slice(ORDER - 1, ORDER - 1 + WINDOW)))
@@ -97,7 +104,13 @@ class Tracker:
         while True:
             known = rows.view(slice(end))
             if is_counted:
-                known.add_folds(-alias_in(1.0 * known.folds - known.counts, band, np.abs(known.wrapped - board.centre) < board.trip))
+                known.add_folds(
+                    -alias_in(
+                        1.0 * known.folds - known.counts,
+                        band,
+                        np.abs(known.wrapped - board.centre) < board.trip,
+                    )
+                )
             else:
                 known.add_folds(-alias_in(known.signal, band))
             follower.expect(priors, prior, float(known.signal.mean()))
@@ -108,7 +121,9 @@ class Tracker:
                 is_clear = is_counted or not is_ambiguous(known.signal, band)
                 if is_clear or is_last:
                     sure = end
-                    if is_clear and (is_cut or np.any(known.marks & DOUBT)):  # learn from what follows, and come back knowing the signal
+                    if is_clear and (
+                        is_cut or np.any(known.marks & DOUBT)
+                    ):  # learn from what follows, and come back knowing the signal
                         sure = follower.follow(rows, board, end, min(MEMORY // 2, rows.size), final=True)
                         sure = np.count_nonzero(rows.marks[: sure[1] or sure[0]] & DOUBT == 0)
                     is_proven = evidence + DRIFT * (sure - WINDOW) > PROOF and sure >= min(256, rows.size / 2)
@@ -129,9 +144,16 @@ class Tracker:
         mirrored = tape.copy(slice(end - 1, since - 1 if since else None, -1))
         mirrored.paste(0, proof.view(slice(end - at - 1, None, -1)))
         reached, failed = self._follower.fork().follow(mirrored, board, ORDER, mirrored.size, final=True)
-        back, found = mirrored.view(slice(None, None, -1)), end - (failed or reached)  # `back` begins at `since`
+        back, found = (
+            mirrored.view(slice(None, None, -1)),
+            end - (failed or reached),
+        )  # `back` begins at `since`
         apart = tape.folds[max(found, since) : lost] - back.folds[max(found, since) - since : lost - since]
-        agreed = np.flatnonzero(np.convolve(np.diff(apart) != 0, np.ones(SLIP_LAG, bool), "valid") == 0) if apart.size > SLIP_LAG else []
+        agreed = (
+            np.flatnonzero(np.convolve(np.diff(apart) != 0, np.ones(SLIP_LAG, bool), "valid") == 0)
+            if apart.size > SLIP_LAG
+            else []
+        )
         if len(agreed):
             seam = max(found, since) + agreed[-1] + SLIP_LAG // 2
             shift, doubted = apart[agreed[-1]], slice(0)
@@ -140,8 +162,12 @@ class Tracker:
             if found > lost:
                 self._give_up(tape, first, found)
             last = min(seam, lost) - 1
-            shift = round(tape.signal[last] - back.signal[seam - since]) if last >= 0 else 0  # the level is likeliest not to have moved
-            doubted = slice(max(min(found, lost) - SLIP_LAG, first), max(found, lost) + SLIP_LAG * (max(found, lost) > 0))
+            shift = (
+                round(tape.signal[last] - back.signal[seam - since]) if last >= 0 else 0
+            )  # the level is likeliest not to have moved
+            doubted = slice(
+                max(min(found, lost) - SLIP_LAG, first), max(found, lost) + SLIP_LAG * (max(found, lost) > 0)
+            )
         seam = max(seam, first)
         back.add_folds(int(shift))
         self._follower.shift(int(shift))

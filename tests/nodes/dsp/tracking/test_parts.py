@@ -4,9 +4,6 @@ from itertools import product
 
 import numpy as np
 import pytest
-from scipy.linalg import solve_toeplitz
-
-from nodes.dsp.methods.tracking.beam import Odds, search
 from nodes.dsp.methods.tracking.lattice import reduced_lattice
 from nodes.dsp.methods.tracking.path import Observed, blank_path, cost_of, error_law
 from nodes.dsp.methods.tracking.predictor import (
@@ -17,9 +14,12 @@ from nodes.dsp.methods.tracking.predictor import (
     predictor_for,
     refit,
 )
+from scipy.linalg import solve_toeplitz
+
+from nodes.dsp.methods.tracking.beam import Odds, search
 from nodes.dsp.model.aliases import alias_in
 from nodes.dsp.model.band import Band
-from nodes.dsp.pipeline.tape import UNKNOWN_COUNT
+from nodes.tracks import UNKNOWN_COUNT
 from tests.nodes.dsp.signals import gaussian
 
 BAND = Band(0.0, 0.05)
