@@ -13,6 +13,7 @@ from typing import Any, Protocol, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import caching, event
+from numba.core.types import unliteral
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
@@ -36,9 +37,12 @@ class Table(Protocol[R]):
     def __setitem__(self, index: int, record: R) -> None: ...
 
 
-def table_of(record: type[R], size: int = 1) -> Table[R]:
-    """Zeroed records, with the fields that the class annotates."""
-    return cast(Table[R], np.zeros(size, _dtype_of(record)))
+def table_of(record: type[R], size: int = 1, **values: float) -> Table[R]:
+    """Records with the fields that the class annotates. They are 0, unless a value is given."""
+    table = np.zeros(size, _dtype_of(record))
+    for field, value in values.items():
+        table[field] = value
+    return cast(Table[R], table)
 
 
 @cache
@@ -88,6 +92,9 @@ def kernel(function: F, **options: Any) -> F:
     """Compiles `function` on first use, and caches the result where a folder is writable."""
     function.__qualname__ += f"_v{_digest(function.__module__)}"
     dispatcher = numba.njit(**(_OPTIONS | options))(function)
+    # numba would compile it again for each constant that a kernel passes to it.
+    template = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda types, named: template(tuple(map(unliteral, types)), named)
     with suppress(RuntimeError):
         dispatcher._cache = _Cache(function)  # as `cache=True` does, which cannot be given another class
     return cast(F, dispatcher)

@@ -8,3 +8,4 @@ MISTAKE = 1e-3  # the odds of a rival reading, above which a sample is in doubt
 
 PROOF_DEVIATIONS = -NormalDist().inv_cdf(FALSE_ALARM / 2)  # 6.5
 SURE_NATS = -math.log(MISTAKE)  # 6.9
+PROOF_NATS = 40.0

@@ -37,6 +37,11 @@ class Fit:
         self.weight, self.origin = 0.0, origin  # the sums are taken about the origin, which keeps them small
         self._sums, self._products = np.zeros(ORDER + 1), np.zeros((ORDER + 1, ORDER + 1))
 
+    @property
+    def is_ready(self) -> bool:
+        """With three samples for each tap, a fitted predictor's error has 1.5 times the least power."""
+        return self.weight > 3 * ORDER
+
     def add(self, signal: Floats, is_usable: Flags) -> None:
         runs = sliding_window_view(signal - self.origin, ORDER + 1)
         runs = runs[~np.convolve(~is_usable, np.ones(ORDER + 1, bool), "valid")]

@@ -1,4 +1,4 @@
-"""What to expect of a signal before any of it is unfolded: a ladder of loudnesses and noise levels."""
+"""What to expect of a signal before any of it is unfolded: a ladder of spectra, loudnesses and noises."""
 
 from collections.abc import Iterator
 from functools import lru_cache
@@ -30,60 +30,49 @@ class Priors(NamedTuple):
     taps: Floats
     spreads: Floats
     lattices: Lattice
-    onsets: list
+    for_beam: list[int]  # those of a bench signal on a rough board, from which the beam can start
+    for_onsets: list[int]  # those of loud speech, which follow an onset that defeats the greedy step
+
+
+class _Rung(NamedTuple):
+    band: Band
+    predictor: Predictor
+    covariance: Floats
+    is_loud_speech: bool
 
 
 @lru_cache(maxsize=32)
 def priors_for(band: Band | None) -> Priors:
-    rungs = []
-    for each in [band] if band else [Band(0.0, high) for high in UNSTATED_BANDS]:
-        for covariance in _covariances(each):
-            predictor = predictor_for(covariance[: ORDER + 1, : ORDER + 1])
-            if SPREADS[0] < predictor.spread[ORDER] < SPREADS[1]:
-                rungs.append((each, predictor, covariance))
-    bands, predictors, covariances = zip(*sorted(rungs, key=lambda rung: rung[1].spread[ORDER]), strict=True)
-    taps, spreads = (np.array([each[field][ORDER] for each in predictors]) for field in (0, 1))
-    lattices = Lattice._make(map(np.stack, zip(*map(reduced_lattice, covariances), strict=True)))
-    return Priors(
-        bands,
-        predictors,
-        taps,
-        spreads,
-        lattices,
-        [
-            i
-            for i, (_, _, c) in enumerate(sorted(rungs, key=lambda rung: rung[1].spread[ORDER]))
-            if c[0, 1] == _onset(band or Band(0, 0.1))
-        ],
+    tried = [band] if band else [Band(0.0, high) for high in UNSTATED_BANDS]
+    rungs = [rung for each in tried for rung in _rungs(each)]
+    rungs.sort(key=lambda rung: rung.predictor.spread[ORDER])
+    bands, predictors, covariances, is_loud_speech = zip(*rungs, strict=True)
+    taps, spreads = (
+        np.array([each.taps[ORDER] for each in predictors]),
+        np.array([each.spread for each in predictors]),
     )
+    lattices = Lattice._make(map(np.stack, zip(*map(reduced_lattice, covariances), strict=True)))
+    loudness, spread = spreads[:, 0], spreads[:, ORDER].copy()
+    for_beam = np.flatnonzero((loudness > 1.2) & (loudness < 4) & (spread > 0.04) & (spread < 0.17)).tolist()
+    for_onsets = np.flatnonzero(is_loud_speech).tolist() if band and band.is_wide else []
+    return Priors(bands, predictors, taps, spread, lattices, for_beam, for_onsets)
 
 
-def _covariances(band: Band) -> Iterator[Floats]:
-    """Of a window. Its mean is unknown by a fold step or so, since only the fraction of one can matter."""
-    skirt = (band.high - band.low) / 4
-    shapes = [
-        (spectra.flat(band), LOUDNESSES, NOISES),
-        (
-            spectra.flat(Band(max(band.low - skirt, 0), band.high + skirt)),
-            LOUDNESSES[1:5],
-            NOISES[1:3],
-        ),  # a real filter
-    ]
+def _rungs(band: Band) -> Iterator[_Rung]:
+    """A window's mean is unknown by a fold step or so, since only the fraction of one can matter."""
+    skirt, speech = (band.high - band.low) / 4, spectra.falling(band.high / 10, 2, band.high)
+    filtered = spectra.flat(Band(max(band.low - skirt, 0), band.high + skirt))
+    shapes = [(spectra.flat(band), LOUDNESSES, NOISES), (filtered, LOUDNESSES[1:5], NOISES[1:3])]
     if not band.low:
         shapes += [
-            (spectra.falling(band.high / 10, 2, band.high), LOUDNESSES[2:5], NOISES[1:3]),  # speech, ECG
+            (speech, LOUDNESSES[2:5], NOISES[1:3]),  # or an ECG
             (spectra.falling(band.high, 2), LOUDNESSES[:3], NOISES[2:3]),  # keyed tones
             (spectra.falling(band.high / 4, 2), LOUDNESSES[:4], NOISES[2:3]),  # pulses
         ]
     for spectrum, loudnesses, noises in shapes:
         shape = spectra.covariance_of(spectrum, WINDOW)
         for loudness, noise in product(loudnesses, noises):
-            yield 1 + loudness**2 * shape + max(noise, 1e-6 * loudness) ** 2 * np.eye(WINDOW)
-
-
-def _onset(band):
-    return (
-        (1 + 10.0**2 * spectra.covariance_of(spectra.falling(band.high / 10, 2, band.high), WINDOW))[0, 1]
-        if band.high > 0.11
-        else 0
-    )
+            covariance = 1 + loudness**2 * shape + max(noise, 1e-6 * loudness) ** 2 * np.eye(WINDOW)
+            predictor = predictor_for(covariance[: ORDER + 1, : ORDER + 1])
+            if SPREADS[0] < predictor.spread[ORDER] < SPREADS[1]:
+                yield _Rung(band, predictor, covariance, spectrum is speech and loudness == 10)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,43 +11,53 @@ from nodes.dsp.model.band import Band
 from nodes.dsp.model.step import MOST_ERROR
 from nodes.dsp.model.survey import Samples, Survey
 from nodes.dsp.pipeline.output import Output, give_out
+from nodes.dsp.pipeline.restoring import Restoring
 from nodes.dsp.pipeline.stages import Decided, Stages
 from nodes.dsp.pipeline.tape import DOUBT, Method
 from nodes.dsp.reasons import Reason
+from nodes.dsp.restore.diagnosis import Diagnosis, diagnose
+from nodes.dsp.restore.stage import Restorer
 from nodes.dsp.trust.level import LevelRule
-from nodes.tracks import UNKNOWN_COUNT
 
 NOTABLE_ERROR = 0.05  # of the threshold: the tolerance of ordinary parts
 MOST_WRAPPED = 1e6  # fold steps; no folded sample is near this, and far beyond it the folds would overflow
 
 
+class Settings(NamedTuple):
+    band: Band | None
+    level: LevelRule
+    new_method: Callable[[], Method]
+    restore: bool
+
+
 class Channel:
     """`push` and `flush` write what they decide into `output` from `at` on, and return where they end."""
 
-    def __init__(
-        self,
-        threshold: float,
-        band: Band | None,
-        level: LevelRule,
-        new_method: Callable[[], Method],
-        after_gap: bool,
-    ) -> None:
-        self.threshold, self._band, self._rule, self._new_method = threshold, band, level, new_method
-        self._survey = Survey(2 * threshold, band)  # it is about the board, so it outlasts gaps
+    def __init__(self, threshold: float, settings: Settings, after_gap: bool) -> None:
+        self.threshold, self._settings = threshold, settings
+        self._survey = Survey(2 * threshold, settings.band)  # it is about the board, so it outlasts gaps
         self._board, self._owed_break = self._survey.board, Reason.GAP * after_gap
         self._stages: Stages | None = None
+        self._restoring = self._new_restoring()
         self._has_strayed = False  # a wrong threshold has cost trust
 
     @property
     def held(self) -> int:
         """Samples pushed and not yet given out."""
-        return self._survey.held + (self._stages.held if self._stages else 0)
+        return sum(each.held for each in (self._survey, self._stages, self._restoring) if each)
 
     @property
     def likely_threshold(self) -> float | None:
         """Volts, if the samples show another than the stated one."""
         likely = self._board.step / 2
         return likely if self._has_strayed or abs(likely / self.threshold - 1) > NOTABLE_ERROR else None
+
+    @property
+    def warnings(self) -> list[str]:
+        return self._restoring.restorer.warnings if self._restoring else []
+
+    def diagnose(self, rate: float) -> Diagnosis | None:
+        return self._restoring and diagnose(self._restoring.restorer.feedback, self._board.step, rate)
 
     def push(
         self, volts: Floats, counts: Counts | None, clipped: Flags | None, output: Output, at: int
@@ -72,31 +83,41 @@ class Channel:
         self._owed_break |= Reason.GAP * is_gap
         return at
 
+    def _new_restoring(self) -> Restoring | None:
+        return Restoring(Restorer(self._settings.band)) if self._settings.restore else None
+
     def _pass_on(self, pieces: Iterable[Samples], output: Output, at: int) -> int:
+        band, level, new_method, _ = self._settings
         for piece in pieces:
             if self._survey.board.step != self._board.step:
                 at = self._drain(Reason.WRONG_THRESHOLD, output, at)
+                self._restoring = self._new_restoring()
             self._board = self._survey.board
-            self._stages = self._stages or Stages(
-                self._band, self._rule, self._new_method(), int(self._owed_break)
-            )
-            at = self._give_out(self._stages.push(piece, self._board, False), False, output, at)
+            self._stages = self._stages or Stages(band, level, new_method(), int(self._owed_break))
+            at = self._run(self._stages, piece, False, output, at)
         return at
 
     def _drain(self, reason: Reason, output: Output, at: int) -> int:
-        if not self._stages:
-            return at
-        decided = self._stages.push(Samples(np.empty(0), UNKNOWN_COUNT, False), self._board, True)
-        self._stages, self._owed_break = None, reason
-        return self._give_out(decided, True, output, at)
+        if stages := self._stages:
+            self._stages, self._owed_break = None, reason
+            at = self._run(
+                stages, Samples(np.empty(0), np.empty(0, np.int8), np.empty(0, bool)), True, output, at
+            )
+        return at
 
-    def _give_out(self, decided: Decided, final: bool, output: Output, at: int) -> int:
-        """The folds are added at the stated step, so each adds that step's error."""
-        volts, folds, marks, _ = decided
-        if error := abs(2 * self.threshold / self._board.step - 1):
-            is_far_off = abs(self._board.step / (2 * self.threshold) - 1) > MOST_ERROR
-            strays = (np.abs(folds) * error > 0.45) | is_far_off
-            marks[strays] |= int(DOUBT | Reason.WRONG_THRESHOLD)
+    def _run(self, stages: Stages, samples: Samples, final: bool, output: Output, at: int) -> int:
+        decided, tape = stages.push(samples, self._board, final)
+        if self._restoring:
+            decided, step = self._restoring.push(decided, tape, self._board, final), self._board.step
+        else:
+            self._doubt_strays(decided)
+            step = 2 * self.threshold
+        give_out(*decided, step, output, at)
+        return at + decided.volts.size
+
+    def _doubt_strays(self, decided: Decided) -> None:
+        """Without `restore`, folds are added at the stated step, so each adds that step's error."""
+        if (ratio := self._board.step / (2 * self.threshold)) != 1:
+            strays = (np.abs(decided.folds) * abs(1 / ratio - 1) > 0.45) | (abs(ratio - 1) > MOST_ERROR)
+            decided.marks[strays] |= int(DOUBT | Reason.WRONG_THRESHOLD)
             self._has_strayed |= bool(strays.any())
-        give_out(volts, folds, marks, 2 * self.threshold, output, at)
-        return at + volts.size

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nodes.dsp.jit import Bytes, Counts, Flags, Floats, Integers, Marks, exact_kernel, step_kernel
+from nodes.dsp.jit import Bytes, Flags, Floats, Integers, Marks, exact_kernel
 from nodes.dsp.pipeline.tape import ANCHORED, BREAK, OVER_RANGE, UNTRUSTED, marks_in
 from nodes.dsp.reasons import Reason
 
@@ -36,7 +36,7 @@ def give_out(volts: Floats, folds: Integers, marks: Marks, step: float, output: 
     samples, given_folds, reasons = output.samples[at:], output.folds[at:], output.reasons[at:]
     for n in range(volts.size):
         samples[n], given_folds[n] = volts[n] + step * folds[n], folds[n]
-    seen = marks_in(marks, np.int64(0), marks.size)
+    seen = marks_in(marks, 0, marks.size)
     for row, mark in enumerate((UNTRUSTED, BREAK, ANCHORED, OVER_RANGE)):
         flags = output.flags[row, at:]
         for n in range(marks.size if (seen | UNTRUSTED) & mark else 0):  # they start out False

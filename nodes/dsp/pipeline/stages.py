@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nodes.dsp.jit import Flags, Floats, Integers, Marks, table_of
+from nodes.dsp.jit import Floats, Integers, Marks, table_of
 from nodes.dsp.model.band import Band
 from nodes.dsp.model.board import Board
 from nodes.dsp.model.predictor import MEMORY
@@ -21,19 +21,18 @@ from nodes.dsp.trust.level import Levelled, Leveller, LevelRule
 
 
 class Decided(NamedTuple):
-    """Views, which last until the next push."""
+    """The signal is `volts` plus `folds` steps. They are views, which last until the next push."""
 
     volts: Floats
     folds: Integers
     marks: Marks
-    rows: Tape
 
 
 class Stages:
     def __init__(self, band: Band | None, rule: LevelRule, method: Method, follows_break: int) -> None:
         self._method, self._checks, self._leveller = method, Checks(band), Leveller(band, rule, follows_break)
-        self._agreement, self._tie = table_of(Agreement), table_of(Tie)
-        self._tie["owed"] = follows_break
+        self._agreement = table_of(Agreement)
+        self._tie = table_of(Tie, owed=follows_break)
         self._columns = Columns(float, float, np.int8, bool, np.uint16, np.int64, float, np.int64, np.uint16)
         self._reached = [0, 0, 0, 0]  # how far along the tape each stage is
 
@@ -41,7 +40,8 @@ class Stages:
     def held(self) -> int:
         return len(self._columns) - self._reached[-1]
 
-    def push(self, samples: Samples, board: Board, final: bool) -> Decided:
+    def push(self, samples: Samples, board: Board, final: bool) -> tuple[Decided, Tape]:
+        """Returns the samples that are now decided, and their rows of the tape."""
         self._columns.drop(spare := max(self._reached[-1] - MEMORY, 0))
         decoded, checked, levelled, first = (each - spare for each in self._reached)
         self._columns.add(samples.volts, 0.0, samples.counts, samples.clipped)
@@ -56,4 +56,4 @@ class Stages:
 
         self._reached, rows = [decoded, checked, levelled, end], slice(first, end)
         keep_breaks(result.marks[rows], tape.folds[rows], result.folds[rows], self._tie[0])
-        return Decided(volts[rows], result.folds[rows], result.marks[rows], tape.view(rows))
+        return Decided(volts[rows], result.folds[rows], result.marks[rows]), tape.view(rows)

@@ -13,17 +13,19 @@ from nodes.dsp.model.board import Board
 from nodes.dsp.reasons import Reason
 
 GUARD = 3  # samples by which the place of a sudden event is uncertain
+LARGE_ERROR = 0.25  # fold steps: halfway to where another fold would be nearer
 
 # A sample's marks. The low byte has the flags of `Reason`: a doubt with none is STEEP_OR_NOISY.
 AT_RAIL, AT_JUMP = int(Reason.OVER_RANGE), int(Reason.JUMP)
 OVERDRIVEN, AMBIGUOUS = int(Reason.OVERDRIVEN), int(Reason.AMBIGUOUS)
-SPOILT = 1 << 9  # the sample is far off the signal, but its neighbours are sound
+SPOILT = 1 << 8  # the sample is off the signal by more than noise, but its neighbours are sound
+FAR_OFF = 1 << 9  # so far that it is not trusted. This casts no doubt on the level.
 RESTART = 1 << 10  # the samples before do not predict this one
 DOUBT = 1 << 11  # the fold may be wrong
 OVER_RANGE = 1 << 12  # the board could not follow the signal
 BREAK = 1 << 13  # nothing ties the level from here on to the level before
 ANCHORED = 1 << 14  # the level is known, and not assumed
-UNTRUSTED = DOUBT | OVER_RANGE
+UNTRUSTED = FAR_OFF | DOUBT | OVER_RANGE
 
 
 class Tape(NamedTuple):

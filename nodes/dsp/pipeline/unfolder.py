@@ -13,21 +13,16 @@ from numpy.typing import ArrayLike, NDArray
 from nodes.dsp import inputs
 from nodes.dsp.jit import Flags
 from nodes.dsp.methods.counts import BoardCounts
+from nodes.dsp.methods.mended import Mended
 from nodes.dsp.methods.tracking.tracker import Tracker
 from nodes.dsp.methods.usalg import Usalg
 from nodes.dsp.methods.uslse import Tally, Uslse
-from nodes.dsp.pipeline.channel import Channel
+from nodes.dsp.pipeline.channel import Channel, Settings
 from nodes.dsp.pipeline.output import Output
 from nodes.dsp.pipeline.tape import Method
 from nodes.dsp.reasons import Reason
+from nodes.dsp.restore.diagnosis import Diagnosis
 from nodes.dsp.trust.level import LevelRule
-
-Diagnosis = None
-
-
-class RestoringChannel(Channel):
-    pass
-
 
 _METHODS: dict[str, Callable[..., Method]] = {
     "auto": lambda band: Tracker(band, searches=True),
@@ -109,8 +104,10 @@ class Unfolder:
             options["tally"] = self._tally
         new_method = partial(_METHODS[method], band, **options)
         new_method()  # a bad option shows now, and not at the first sample
-        channel = RestoringChannel if restore else Channel
-        self._new_channel = partial(channel, band=band, level=level, new_method=new_method)
+        is_mended = restore and method != "auto"
+        self._settings = Settings(
+            band, level, (lambda: Mended(band, new_method())) if is_mended else new_method, restore
+        )
         self._needs_counts = method == "counts"
         self._channels: list[Channel] = []
         self._ahead: list[Output | None] = []  # what each channel has decided while it waits for the others
@@ -136,9 +133,9 @@ class Unfolder:
         return likely
 
     @property
-    def diagnoses(self) -> list[object]:
+    def diagnoses(self) -> list[Diagnosis | None]:
         """With `restore`, what has been learnt of each channel's feedback. A complex channel has two."""
-        return [each.diagnose(self._rate) for each in self._channels if isinstance(each, RestoringChannel)]
+        return [each.diagnose(self._rate) for each in self._channels if self._settings.restore]
 
     @property
     def dp_share(self) -> float | None:
@@ -156,8 +153,7 @@ class Unfolder:
             if volts
         ]
         for index, channel in enumerate(self._channels):
-            if isinstance(channel, RestoringChannel):
-                found += [(index * len(likely) // len(self._channels), each) for each in channel.warnings]
+            found += [(index * len(likely) // len(self._channels), each) for each in channel.warnings]
         return [f"channel {index + 1}: " * (len(likely) > 1) + each for index, each in dict.fromkeys(found)]
 
     def _advance(
@@ -189,7 +185,7 @@ class Unfolder:
         if not self._is_flushed:
             raise ValueError("the samples changed their number of channels or their type: flush first")
         thresholds, after_gap = inputs.threshold_columns(self._thresholds, y), bool(self._channels)
-        self._channels = [self._new_channel(each, after_gap=after_gap) for each in thresholds]
+        self._channels = [Channel(each, self._settings, after_gap) for each in thresholds]
         self._ahead, self._empty = [None] * len(thresholds), y[:0].copy()
 
 

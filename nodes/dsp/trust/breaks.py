@@ -40,7 +40,7 @@ class Tie:
 def cut_at_doubts(marks: Marks, first: int, end: int, run: Run) -> None:
     """Marks a break GUARD samples inside each end of a run of doubts that is longer than GUARD."""
     for n in range(first, end if run.length or marks_in(marks, first, end) & DOUBT else first):
-        if marks[n] & (DOUBT | SPOILT) == DOUBT:
+        if marks[n] & DOUBT:
             if run.length >= GUARD:
                 since = n - (run.quiet if run.is_cut else run.length)
                 add_mark(marks, DOUBT | marks[n] & 0xFF, since, n)

@@ -9,9 +9,8 @@ import numpy as np
 from nodes.dsp.jit import Table, inline_kernel, step_kernel
 from nodes.dsp.model.board import Board
 from nodes.dsp.odds import SURE_NATS
-from nodes.dsp.pipeline.tape import AMBIGUOUS, ANCHORED, BREAK, DOUBT, OVERDRIVEN, Tape
+from nodes.dsp.pipeline.tape import AMBIGUOUS, ANCHORED, BREAK, DOUBT, FAR_OFF, OVERDRIVEN, Tape
 from nodes.dsp.trust.level import Levelled
-from nodes.dsp.trust.limits import STEEP
 from nodes.tracks import UNKNOWN_COUNT
 
 # What one count says of an offset, in about nats
@@ -76,7 +75,7 @@ def _vote(
         return first
     evidence = 0.0
     for n in range(first, end):
-        evidence += _says(tape, n, board, offset) * (not levelled.marks[n] & DOUBT)
+        evidence += _says(tape, n, board, offset) * (not levelled.marks[n] & (DOUBT | FAR_OFF))
     state.offset, state.is_tied, state.is_uncounted = offset, evidence >= QUORUM / 4, not heard
     if heard and not state.is_tied:
         _overrule(tape, levelled, first, end, board, state)
@@ -121,7 +120,7 @@ def _tie(tape: Tape, levelled: Levelled, first: int, end: int, board: Board, off
         lead = tape.counts[n] - levelled.folds[n]
         if lead and tape.counts[n] != UNKNOWN_COUNT:
             is_firm = _says(tape, n, board, offset) <= DISSENTS
-            if (is_firm or abs(lead) > 1) and levelled.marks[n] & DOUBT:
+            if (is_firm or abs(lead) > 1) and levelled.marks[n] & (DOUBT | FAR_OFF):
                 levelled.folds[n] = tape.counts[n]
             beside = min(
                 _says(tape, max(n - 1, 0), board, offset),
@@ -138,12 +137,11 @@ def _overrule(tape: Tape, levelled: Levelled, first: int, end: int, board: Board
     sure = evident = 0
     has_folded, has_moved = False, False
     for n in range(max(first, 1), end):
-        sure += not tape.marks[n] & DOUBT
+        sure += not tape.marks[n] & (DOUBT | FAR_OFF)
         has_moved |= (
-            counts[n] != counts[n - 1]
-            and (n > first or not state.is_tied and False)
+            (counts[n] != counts[n - 1] and (n > first or (not state.is_tied and False)))
             or counts[n] == UNKNOWN_COUNT
-            or tape.marks[n] & DOUBT != 0
+            or tape.marks[n] & (DOUBT | FAR_OFF) != 0
         )
         has_folded |= folds[n] != folds[n - 1] and abs(tape.wrapped[n] - tape.wrapped[n - 1]) > 0.5
     state.is_stuck = has_folded and not has_moved
@@ -156,7 +154,10 @@ def _overrule(tape: Tape, levelled: Levelled, first: int, end: int, board: Board
             marks[n] |= DOUBT | AMBIGUOUS
         elif counts[n] != UNKNOWN_COUNT and _is_dense(tape, n):
             is_sure = not marks[n] & OVERDRIVEN and _is_evident(tape, n, board)
-            levelled.folds[n], marks[n] = counts[n], marks[n] & ~DOUBT | ANCHORED | DOUBT * (not is_sure)
+            levelled.folds[n], marks[n] = (
+                counts[n],
+                marks[n] & ~(DOUBT | FAR_OFF) | ANCHORED | DOUBT * (not is_sure),
+            )
         elif not marks[n] & ANCHORED:  # the counts are still the best guess at the level
             levelled.folds[n] = folds[n] + state.offset
             if counts[n] != UNKNOWN_COUNT and counts[n] != levelled.folds[n]:
@@ -186,8 +187,7 @@ def _may_be_early(tape: Tape, n: int, board: Board, lead: int) -> bool:
 def _is_dense(tape: Tape, n: int) -> bool:
     return bool(
         tape.counts[n - 1 if n else min(1, tape.counts.size - 1)] != UNKNOWN_COUNT
-        or tape.counts[min(n + 1, tape.counts.size - 1)] != UNKNOWN_COUNT
-        and n + 1 < tape.counts.size
+        or (tape.counts[min(n + 1, tape.counts.size - 1)] != UNKNOWN_COUNT and n + 1 < tape.counts.size)
     )
 
 

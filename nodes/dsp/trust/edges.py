@@ -7,17 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nodes.dsp.jit import Floats, Singles, Table, inline_kernel, step_kernel, table_of
+from nodes.dsp.jit import Floats, Marks, Singles, Table, inline_kernel, step_kernel, table_of
 from nodes.dsp.model.band import Band
 from nodes.dsp.model.board import Board
 from nodes.dsp.model.predictor import MEMORY, NOISE_FLOOR
 from nodes.dsp.model.smoothness import SIGNAL_TO_NOISE, SPIKE, WINDOW, Smoothness, smoothness_for
 from nodes.dsp.odds import PROOF_DEVIATIONS
-from nodes.dsp.pipeline.tape import AT_JUMP, DOUBT, GUARD, SPOILT, Tape, add_mark
+from nodes.dsp.pipeline.tape import AT_JUMP, DOUBT, FAR_OFF, GUARD, LARGE_ERROR, Tape, add_mark
 from nodes.dsp.trust import flaws
 from nodes.dsp.trust.events import (
     CORNER,
-    EDGE,
     GLITCH,
     MOST_EVENTS,
     Event,
@@ -32,7 +31,6 @@ TAPS = WINDOW // 2
 ALARM = 4.0  # deviations; noise sets it off once in 16,000 samples, which costs only time
 LEAST_EDGE = 0.03  # fold steps; a board's own steps are this uneven
 LARGE = 0.15  # fold steps, or folds a sample
-LARGE_GLITCH = 0.25
 
 
 class Estimate:
@@ -98,7 +96,7 @@ def _examine(tape: Tape, at: int, decoded: int, board: Board, floor: float, edge
     first, end = max(min(at - WINDOW // 3, decoded - WINDOW), 0), min(at + TAPS + 1, decoded)
     lost = 0
     for n in range(max(first, 1), min(first + WINDOW, decoded)):
-        lost += marks[n] & marks[n - 1] & DOUBT != 0
+        lost += _is_lost(marks, n)
     if first + WINDOW > decoded or 2 * lost > WINDOW:
         return end
     _read(tape, first, window.signal)
@@ -107,9 +105,9 @@ def _examine(tape: Tape, at: int, decoded: int, board: Board, floor: float, edge
         flaws.allow_for(edges.flaws, tape, first, board, window.slack)
         for n in range(max(first, 1), first + WINDOW):
             heading = 2 * tape.signal[n - 1] - tape.signal[max(n - 2, 0)] - tape.folds[n - 1] - board.centre
-            if (tape.clipped[n] and abs(heading) > abs(tape.wrapped[n] - board.centre) - 0.15) or marks[
-                n
-            ] & marks[n - 1] & DOUBT:
+            if (tape.clipped[n] and abs(heading) > abs(tape.wrapped[n] - board.centre) - 0.15) or _is_lost(
+                marks, n
+            ):
                 window.slack[SPIKE, n - first] = 1.0
         found = _explain_best(edges, floor, own)
         is_alike = found.noise / 1.6 < known.noise < 1.6 * found.noise
@@ -127,8 +125,8 @@ def _examine(tape: Tape, at: int, decoded: int, board: Board, floor: float, edge
         n = first + event.at
         if _may_hide_step(events, count, event):
             add_mark(marks, DOUBT | AT_JUMP, n - GUARD, min(n + GUARD, decoded))
-        elif event.kind == GLITCH and abs(event.size) > LARGE_GLITCH:
-            marks[n] |= DOUBT
+        elif event.kind == GLITCH and abs(event.size) > LARGE_ERROR:
+            marks[n] |= FAR_OFF
     return end
 
 
@@ -200,6 +198,11 @@ def _may_hide_step(events: Table[Event], count: int, event: Event) -> bool:
         if is_near and abs(other.size) > 0.2 * abs(event.size) and not is_rounded:
             return True
     return abs(event.size) > (np.inf, 0.87, LEAST_EDGE)[event.kind]
+
+
+@inline_kernel
+def _is_lost(marks: Marks, n: int) -> bool:
+    return bool(marks[n] & (DOUBT | FAR_OFF) and marks[n - 1] & (DOUBT | FAR_OFF))
 
 
 @step_kernel

@@ -59,7 +59,7 @@ def explain(
         models.leftover[model],
         window.energy,
         models.vagueness[model],
-        np.int64(0),
+        0,
     )
     rest, freedom = _multiply(leftover[SPIKE], window.signal, window.residual[SPIKE]), WINDOW - 2
     _accumulate(window.residual)

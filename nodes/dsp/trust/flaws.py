@@ -6,7 +6,7 @@ Their cause does not matter: each place beside a fold gets the deviation that it
 
 import numpy as np
 
-from nodes.dsp.jit import Floats, Table, inline_kernel, step_kernel
+from nodes.dsp.jit import Floats, Table, step_kernel
 from nodes.dsp.model.board import Board
 from nodes.dsp.model.smoothness import SPIKE, STEP, WINDOW
 from nodes.dsp.model.step import MOST_ERROR
@@ -25,7 +25,7 @@ def allow_for(flaws: Floats, tape: Tape, first: int, board: Board, slack: Floats
         for n in range(WINDOW):
             slack[shape, n] = 0.0
     for n in range(WINDOW if flaws[0] + flaws[1] + flaws[2] + flaws[3] else 0):
-        if _is_board_fold(tape, first + n, board, np.bool_(True)):
+        if _is_board_fold(tape, first + n, board, True):
             for flaw in range(flaws.size):
                 shape, at = PLACES[flaw, 0], n + PLACES[flaw, 1]
                 if 0 <= at < WINDOW:
@@ -56,7 +56,7 @@ def _flaw_of(event: Event, tape: Tape, first: int, board: Board) -> int:
         return -1
     for flaw in range(len(PLACES)):
         is_alike = (PLACES[flaw, 0] == STEP) == (event.kind == EDGE)
-        if is_alike and _is_board_fold(tape, first + event.at - PLACES[flaw, 1], board, np.bool_(False)):
+        if is_alike and _is_board_fold(tape, first + event.at - PLACES[flaw, 1], board, False):
             return flaw
     return -1
 

@@ -7,7 +7,7 @@ import numpy as np
 from nodes.dsp.jit import Floats, Integers, Marks
 from nodes.dsp.model.aliases import is_ambiguous, taper
 from nodes.dsp.model.band import Band
-from nodes.dsp.model.predictor import MEMORY, ORDER
+from nodes.dsp.model.predictor import MEMORY
 from nodes.dsp.pipeline.tape import AMBIGUOUS, ANCHORED, BREAK, DOUBT, UNTRUSTED, Tape, marks_in
 from nodes.tracks import UNKNOWN_COUNT
 

@@ -5,13 +5,12 @@ from nodes.dsp.model.board import OUTSIDE, Board
 from nodes.dsp.pipeline.tape import (
     AT_RAIL,
     DOUBT,
+    FAR_OFF,
     GUARD,
     OVER_RANGE,
     OVERDRIVEN,
-    SPOILT,
     Tape,
     add_mark,
-    marks_in,
 )
 from nodes.tracks import UNKNOWN_COUNT
 
@@ -56,6 +55,6 @@ def doubt_overdriven(
     for n in range(max(first, 2), min(end, decoded - 2)):
         if abs(tape.signal[n + 2] - tape.signal[n - 2]) > 4 * STEEP:
             if tape.counts[n] != UNKNOWN_COUNT:
-                tape.marks[n] |= (DOUBT | OVERDRIVEN | SPOILT) * is_rough
+                tape.marks[n] |= (FAR_OFF | OVERDRIVEN) * is_rough
             elif (is_rough and abs(loudness[n - first]) > ROUGH) or (tape.clipped[n] and tape.clipped[n - 1]):
                 add_mark(tape.marks, DOUBT | OVERDRIVEN, n - GUARD, min(n + GUARD, decoded))

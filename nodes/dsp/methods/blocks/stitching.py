@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from nodes.dsp.jit import Floats, Integers, Marks, kernel
+from nodes.dsp.jit import Floats, Integers, kernel
 from nodes.dsp.methods.blocks.margins import Solved
 from nodes.dsp.model.band import Band
 from nodes.dsp.model.board import Board

@@ -6,22 +6,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nodes.dsp.jit import Floats
 from nodes.dsp.methods.tracking import beam, greedy
-from nodes.dsp.methods.tracking.branches import Odds
-from nodes.dsp.methods.tracking.lock import RUN, doubt_shocks, judge
+from nodes.dsp.methods.tracking.branches import LAGS
+from nodes.dsp.methods.tracking.lock import RUN, Residuals, Shock, doubt_shocks, judge
+from nodes.dsp.methods.tracking.rates import Rates
 from nodes.dsp.model.aliases import taper
 from nodes.dsp.model.board import Board
 from nodes.dsp.model.predictor import MEMORY, ORDER, Fit, Predictor
 from nodes.dsp.model.priors import Priors
-from nodes.dsp.pipeline.tape import DOUBT, RESTART, SPOILT, Tape, marks_in
+from nodes.dsp.pipeline.tape import DOUBT, GUARD, LARGE_ERROR, RESTART, Tape, marks_in
 
-BLOCK, LOOKAHEAD = 256, 128  # samples that a search decides, and that it weighs beyond them
+BLOCK = 256  # samples that a search decides: 2.5 ms at 102.4 kHz
+LOOKAHEAD = 2 * RUN  # samples that it weighs beyond them, in which a ramp would show
 REFIT_AFTER = 1 << 15  # easy samples, so that refitting takes a tenth of the time
-WIDTHS = (6, 64)  # of the beam: the least that is of use, and the most
-LARGE_ERROR = 0.25  # fold steps: halfway to where another fold would be nearer
+WIDTHS = (6, 64)  # of the beam: what the work that a sample earns pays for, and what saved work may buy
 
-# Work is counted in steps of the beam. Earning it by the sample bounds the time that any input takes.
+# Work is counted in links of the beam. Earning it by the sample bounds the time that any input takes.
 WORK_PER_SAMPLE, WORK_PER_TRIAL, MOST_CREDIT = 16, 900, 120_000
 
 
@@ -29,25 +29,20 @@ class Trial(NamedTuple):
     """One reading of a block, whose first ORDER rows are its history."""
 
     rows: Tape
-    reached: int
+    reached: int  # where it lost lock, or the end
     cost: float
-    is_cut: bool
+    is_cut: bool  # it has doubts in the samples that it is to decide
 
     @property
     def is_flawless(self) -> bool:
-        return self.reached == self.rows.size and not np.any(
-            self.rows.marks[ORDER:] & (DOUBT | SPOILT) == DOUBT
-        )
+        return self.reached == self.rows.size and not marks_in(self.rows.marks, ORDER, self.reached) & DOUBT
 
 
 class Follower:
     """`searches` is False for `lp`, which has only the greedy step."""
 
     def __init__(self, searches: bool) -> None:
-        self.searches, self.credit = searches, MOST_CREDIT
-        self._events = np.zeros(3)  # how many lately: spoilt samples at folds and elsewhere, and restarts
-        self._cuts = 0.0
-        self._chances = np.zeros(3)  # and the samples that each could have come on
+        self.searches, self.credit, self._rates = searches, MOST_CREDIT, Rates()
 
     def expect(self, priors: Priors, prior: int, mean: float) -> None:
         """Forgets the signal, and falls back on a prior."""
@@ -57,7 +52,7 @@ class Follower:
     def fork(self) -> "Follower":
         """A copy that learns apart from this one."""
         twin = copy.copy(self)
-        twin._fit, twin._events = copy.copy(self._fit), self._events.copy()
+        twin._fit = copy.copy(self._fit)
         return twin
 
     def shift(self, folds: int) -> None:
@@ -77,8 +72,7 @@ class Follower:
             first = at
             at, is_easy = self._cruise(tape, at, until, final)
             self.earn(at - first)
-            self._refit_in -= at - first
-            self._cuts *= np.exp((first - at) / MEMORY)
+            self._refit_in, self._rates = self._refit_in - (at - first), self._rates.after(at - first, False)
             if self._refit_in <= 0:
                 self.learn(tape.view(slice(max(at - BLOCK - ORDER, 0), at)), board)
                 continue
@@ -87,18 +81,16 @@ class Follower:
             trial = self._best_trial(tape.view(slice(at - ORDER, at + BLOCK + LOOKAHEAD)), board)
             reached = trial.reached if self.credit > -MOST_CREDIT / 4 else ORDER
             tape.paste(at, trial.rows.view(slice(ORDER, reached)))
-            self._cuts = self._cuts * np.exp(-BLOCK / MEMORY) + (trial.is_cut or reached < trial.rows.size)
-            if reached < min(ORDER + LOOKAHEAD * 3 // 2, trial.rows.size):
+            is_lost = reached < trial.rows.size
+            self._rates = self._rates.after(BLOCK, trial.is_cut or is_lost)
+            if is_lost and reached < ORDER + LOOKAHEAD + RUN:
                 return at, at + reached - ORDER
             # The next block is to begin well before any loss that this one has seen.
-            end = min(reached - LOOKAHEAD * (reached < trial.rows.size), ORDER + BLOCK)
-            at += end - ORDER
-            self.earn(end - ORDER)
-            self.learn(trial.rows.view(slice(end)), board)
-            if (
-                self._events[2] > 2.5
-                and 1 - self.predictor.taps[ORDER].sum() < 3 * self.predictor.spread[ORDER]
-            ):
+            count = min(reached - LOOKAHEAD * is_lost - ORDER, BLOCK)
+            at += count
+            self.earn(count)
+            self.learn(trial.rows.view(slice(ORDER + count)), board)
+            if self._rates.is_jumpy and self._is_blind:
                 self._relearn(tape.view(slice(max(at - MEMORY // 2, 0), at)))
         return at, None
 
@@ -106,81 +98,54 @@ class Follower:
         """From all but the first ORDER rows. Small errors are learnt as noise, and large ones as events."""
         if rows.size <= ORDER:
             return
-        raw, marks = rows.wrapped + rows.folds, rows.marks
-        is_large = np.abs(raw - rows.signal) > LARGE_ERROR * (self._events[2] < 2.5) + 1e-6
-        self._fit.add(np.where(is_large, rows.signal, raw), (marks & DOUBT == 0) | is_large)
-        if self._fit.weight > 3 * ORDER:
+        raw = rows.wrapped + rows.folds
+        is_event = np.abs(raw - rows.signal) > (1e-6 if self._rates.is_jumpy else LARGE_ERROR)
+        self._fit.add(np.where(is_event, rows.signal, raw), (rows.marks & DOUBT == 0) | is_event)
+        if self._fit.is_ready:
             self.predictor = self._fit.predictor()
         self._refit_in = REFIT_AFTER if self._fit.weight > MEMORY / 4 else BLOCK
-        is_due = np.abs(rows.signal[ORDER:] - rows.folds[ORDER - 1 : -1] - board.centre) > board.trip - EARLY
-        is_spoilt, keep = (
-            (marks[ORDER:] & SPOILT != 0) & ~rows.clipped[ORDER:],
-            np.exp((ORDER - rows.size) / MEMORY),
-        )
-        events = is_spoilt & is_due, is_spoilt & ~is_due, marks[ORDER:] & RESTART
-        self._events = keep * self._events + list(map(np.count_nonzero, events))
-        self._chances = keep * self._chances + [np.count_nonzero(is_due), is_due.size, is_due.size]
+        self._rates = self._rates.with_events_in(rows, board)
+
+    def attempt(self, rows: Tape, board: Board, predictor: Predictor, least_spoilt: float = 0.0) -> Trial:
+        """least_spoilt: the share of the folds that are taken to spoil a sample, if fewer have lately."""
+        rows, left = rows.copy(), Residuals(*np.zeros((2, rows.size)))
+        spread = float(predictor.spread[ORDER])
+        if self.searches:
+            width = min(max(self.credit // (2 * rows.size), WIDTHS[0]), WIDTHS[1])
+            odds = self._rates.odds(board, spread, least_spoilt)
+            reached, work = beam.search(rows, _order_at(rows, ORDER), predictor, odds, width, left)
+            size = max(0.5, 12 * self.predictor.spread[ORDER])  # so that noise alone never reaches it
+            shock = Shock(size, size / 2, GUARD, False)
+        else:
+            reached, work = greedy.read(rows, predictor, left), 0
+            shock = Shock(greedy.brink(1.25 * spread), np.inf, GUARD, False)
+        self.credit -= work + WORK_PER_TRIAL
+        reached = judge(rows, left.costs, reached, self.predictor)
+        doubt_shocks(rows.marks, left, reached, shock)
+        is_cut = bool(marks_in(rows.marks, ORDER, min(ORDER + BLOCK, rows.size)) & DOUBT)
+        if self.searches and self._rates.is_unsteady and self._is_blind:  # a jump may pass for a glitch
+            doubt_shocks(rows.marks, left, reached, Shock(0.2, np.inf, LAGS, True))
+        return Trial(rows, reached, float(left.costs[ORDER:reached].sum()), is_cut)
+
+    @property
+    def _is_blind(self) -> bool:
+        """Whether a level that is off by a fold would move the predictions by under three deviations."""
+        return bool(1 - self.predictor.taps[ORDER].sum() < 3 * self.predictor.spread[ORDER])
 
     def _relearn(self, rows: Tape) -> None:
-        """Fits afresh with each stretch centred, since stretches on different levels hide the signal's mean."""
+        """Fits afresh with each stretch centred: stretches on different levels hide the signal's mean."""
         fit = Fit(self.predictor.mean)
         for first, end in pairwise([0, *np.flatnonzero(rows.marks & RESTART), rows.size]):
             if end - first > LOOKAHEAD:
                 signal = rows.signal[first:end]
-                fit.add(
-                    signal - round(signal @ taper(signal.size) - fit.origin),
-                    rows.marks[first:end] & (DOUBT | SPOILT) != DOUBT,
-                )
-        if fit.weight > 3 * ORDER:
+                level = round(signal @ taper(signal.size) - fit.origin)
+                fit.add(signal - level, rows.marks[first:end] & DOUBT == 0)
+        if fit.is_ready:
             self._fit, self.predictor = fit, fit.predictor()
 
-    def attempt(self, rows: Tape, board: Board, predictor: Predictor, at_folds: float = 0.0) -> Trial:
-        rows, (costs, errors) = rows.copy(), np.zeros((2, rows.size))
-        if self.searches:
-            rates = (self._events + RARE) / (self._chances + MEMORY * np.array([0.05, 1, 1]))
-            rates[0] = max(rates[0], at_folds)
-            reach = board.trip - EARLY
-            a, b, c = (-np.log(rates)).tolist()
-            odds = Odds(
-                a,
-                b,
-                np.inf if self._events[2] > 2.5 else 6.0,
-                0.25 if predictor.spread[ORDER] < 0.057 else 0.16**2,
-                c,
-                board.centre - reach,
-                board.centre + reach,
-            )
-            width = min(max(self.credit // (2 * rows.size), WIDTHS[0]), WIDTHS[1])
-            reached, steps = beam.search(rows, _order_at(rows, ORDER), predictor, odds, width, costs, errors)
-            self.credit -= steps
-        else:
-            reached = greedy.snap(
-                rows, ORDER, rows.size, predictor.taps[ORDER], predictor.mean, 1.0, errors[ORDER:]
-            )
-            greedy.price(errors, predictor.spread[ORDER], costs)
-            rows.marks[ORDER:] = 0
-        self.credit -= WORK_PER_TRIAL
-        reached = judge(rows, costs, reached, self.predictor)
-        limit = (
-            max(0.5, 12 * self.predictor.spread[ORDER])
-            if self.searches
-            else greedy.brink(1.25 * predictor.spread[ORDER])
-        )
-        doubt_shocks(rows.marks, costs, (errors * (rows.marks & SPOILT == 0))[:reached], limit, 3)
-        is_cut = bool(np.any(rows.marks[ORDER : ORDER + BLOCK] & (DOUBT | SPOILT) == DOUBT))
-        if (
-            self.searches
-            and (self._cuts > 6 or self._events[2] > 2.5)
-            and 1 - self.predictor.taps[ORDER].sum() < 3 * self.predictor.spread[ORDER]
-        ):
-            doubt_shocks(rows.marks, costs, errors[:reached], 0.2, 8)
-        return Trial(rows, reached, float(costs[ORDER:reached].sum()), is_cut)
-
     def _cruise(self, tape: Tape, at: int, until: int, final: bool) -> tuple[int, bool]:
-        """A fold is sure once the next RUN are easy too. Returns how far that holds, and if nothing is hard."""
-        if (
-            _order_at(tape, at) < ORDER or self._events[2] > 2.5 or self._cuts > 6
-        ):  # a jump may land near a whole fold
+        """A fold is sure once LOOKAHEAD more are easy. Returns how far that holds, and if nothing is hard."""
+        if _order_at(tape, at) < ORDER or self._rates.is_unsteady:  # a jump may land near a whole fold
             return at, False
         until = min(until, at + self._refit_in)
         end = min(at + -(-(until - at) // RUN) * RUN + LOOKAHEAD, tape.size)
@@ -190,34 +155,22 @@ class Follower:
 
     def _best_trial(self, rows: Tape, board: Board) -> Trial:
         """The fitted predictor's or, after a sudden change, that of the prior which suits the block best."""
-        fitted = self.attempt(rows, board, self.predictor)
-        if fitted.is_flawless or self.credit < 0 or (self._events[2] > 2.5 and fitted.reached == rows.size):
+        trials = [fitted := self.attempt(rows, board, self.predictor)]
+        if fitted.is_flawless or self.credit < 0 or (self._rates.is_jumpy and fitted.reached == rows.size):
             return fitted
-        priors, costs = self._priors, np.empty((2, len(self._priors.spreads)))
-        greedy.weigh_priors(
-            rows.copy(), priors.taps, priors.spreads, self.predictor.mean, np.empty(rows.size), costs
-        )
+        priors, mean = self._priors, self.predictor.mean
+        likeliest = greedy.likeliest(rows.copy(), priors.taps, priors.spreads, mean, np.empty(rows.size))
         self.credit -= WORK_PER_TRIAL
-        trials = [fitted]
-        for prior in dict.fromkeys((costs[0].argmin(), *priors.onsets)):
+        for prior in dict.fromkeys((likeliest, *priors.for_onsets)):
             if not trials[-1].is_flawless and self.credit > 0:
-                trials.append(
-                    self.attempt(rows, board, priors.predictors[prior]._replace(mean=self.predictor.mean))
-                )
-        best, other, *_ = (
-            *sorted(trials, key=lambda trial: (-trial.reached, not trial.is_flawless, trial.cost)),
-            fitted,
-        )
-        fitted = best
+                trials.append(self.attempt(rows, board, priors.predictors[prior]._replace(mean=mean)))
+        trials.sort(key=lambda trial: (-trial.reached, not trial.is_flawless, trial.cost))
+        best, other, *_ = *trials, fitted
         if best.reached == rows.size:
             return best
-        end = min(fitted.reached, other.reached)  # neither gets through, so they hold only while they agree
-        parted = np.flatnonzero(fitted.rows.folds[:end] != other.rows.folds[:end])
+        # Neither gets through, so they hold only while they agree.
+        parted = np.flatnonzero(best.rows.folds[: other.reached] != other.rows.folds[: other.reached])
         return best._replace(reached=int(parted[0])) if parted.size else best
-
-
-EARLY = 0.1
-RARE = np.array([1.0, 1.0, 0.01])
 
 
 def _order_at(tape: Tape, at: int) -> int:

@@ -7,10 +7,10 @@ import numpy as np
 
 from nodes.dsp.jit import Floats, ordered_kernel, step_kernel
 from nodes.dsp.methods.tracking.branches import ROUGH, cost_of, recent_variance
-from nodes.dsp.methods.tracking.lock import RUN, has_run_away
+from nodes.dsp.methods.tracking.lock import RUN, Residuals, has_run_away
 from nodes.dsp.model.predictor import ORDER, Predictor
 from nodes.dsp.odds import SURE_NATS
-from nodes.dsp.pipeline.tape import DOUBT, GUARD, Tape, add_mark
+from nodes.dsp.pipeline.tape import Tape
 
 RECENT = 4  # taps that are kept in registers, since reloading a value just stored stalls the processor
 
@@ -79,25 +79,25 @@ def _older_terms(taps: Floats, signal: Floats, n: int) -> float:
 
 
 @step_kernel
-def price(errors: Floats, spread: float, costs: Floats) -> None:
-    variance = 0.0
-    for n in range(ORDER, errors.size):
-        costs[n], variance = (
-            cost_of(errors[n], max(variance, spread**2)),
-            recent_variance(variance, errors[n]),
-        )
+def read(rows: Tape, predictor: Predictor, left: Residuals) -> int:
+    """Decodes on from the first ORDER rows whatever the errors are, as the beam would at a width of one."""
+    size, variance = rows.wrapped.size, 0.0
+    end = snap(rows, ORDER, size, predictor.taps[ORDER], predictor.mean, 1.0, left.errors[ORDER:])
+    for n in range(ORDER, size):
+        rows.marks[n], left.costs[n] = 0, cost_of(left.errors[n], max(variance, predictor.spread[ORDER] ** 2))
+        variance = recent_variance(variance, left.errors[n])
+    return end
 
 
 @step_kernel
-def weigh_priors(
-    rows: Tape, taps: Floats, spreads: Floats, mean: float, errors: Floats, costs: Floats
-) -> None:
-    """The cost under each of a stack of predictors, as far as it gets with no error near a slip."""
+def likeliest(rows: Tape, taps: Floats, spreads: Floats, mean: float, errors: Floats) -> int:
+    """Of a stack of predictors, the one that costs least, as far as each gets with no error near a slip."""
+    best, least = 0, np.inf
     for prior in range(spreads.size):
-        reached = snap(rows, np.int64(ORDER), rows.wrapped.size, taps[prior], mean, 0.45, errors)
-        squares = 0.0
-        for n in range(reached - ORDER):
-            squares += errors[n] ** 2
-        spread = spreads[prior]
-        costs[1, prior] = -reached
-        costs[0, prior] = squares / (2 * spread**2) + (reached - ORDER) * np.log(np.sqrt(2 * np.pi) * spread)
+        count = snap(rows, ORDER, rows.wrapped.size, taps[prior], mean, 0.45, errors) - ORDER
+        cost = count * np.log(2 * np.pi * spreads[prior] ** 2)
+        for n in range(count):
+            cost += (errors[n] / spreads[prior]) ** 2
+        if cost < least:
+            best, least = prior, cost
+    return best

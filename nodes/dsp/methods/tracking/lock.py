@@ -1,16 +1,34 @@
 """Tests whether a reading still follows the signal."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from nodes.dsp.jit import Floats, Marks, inline_kernel, step_kernel
 from nodes.dsp.model.predictor import ORDER, Predictor
 from nodes.dsp.odds import SURE_NATS
-from nodes.dsp.pipeline.tape import AT_JUMP, DOUBT, GUARD, RESTART, Tape, add_mark
+from nodes.dsp.pipeline.tape import AT_JUMP, DOUBT, RESTART, SPOILT, Tape, add_mark
 
-LOST = 2 * SURE_NATS  # of misfit
-DRIFT = 0.12  # nats a sample by which a reading must beat chance: half of what a ROUGH signal gives
-SLIP_LAG = 12  # samples, for which a slip can go unnoticed
-RUN = 64  # samples, over which a ramp is measured
+LOST = 2 * SURE_NATS  # of misfit: odds of a million to one
+DRIFT = 0.12  # nats a sample by which a reading must beat chance: half of what errors of 0.19 fold steps give
+SLIP_LAG = 12  # samples for which a slip can go unnoticed: garbage takes that long to grow a LOST misfit
+RUN = 64  # samples that the greedy step takes between its tests, which then cost little
+
+
+class Residuals(NamedTuple):
+    """What a reading leaves unexplained at each sample."""
+
+    costs: Floats  # nats
+    errors: Floats  # of the prediction, in fold steps
+
+
+class Shock(NamedTuple):
+    """An error so large that it may hide a slip."""
+
+    size: float  # fold steps
+    swing: float  # the geometric mean of two errors of opposite sign, as a quick edge leaves
+    reach: int  # samples either side that it puts in doubt
+    counts_spoilt: bool
 
 
 @inline_kernel
@@ -23,42 +41,44 @@ def grow_misfit(misfit: float, cost: float) -> float:
 def has_run_away(signal: Floats, n: int, predictor: Predictor) -> bool:
     """Whether a ramp of about a fold a sample has left the signal's range. A slip can start one unseen."""
     rise, distance = signal[n] - signal[max(n - RUN, 0)], abs(signal[n] - predictor.mean)
-    return bool(abs(rise) > 0.7 * RUN and distance > 0.7 * RUN + 4 * predictor.spread[0])
+    return bool(min(abs(rise), distance - 4 * predictor.spread[0]) > 0.7 * RUN)
 
 
 @step_kernel
 def judge(rows: Tape, costs: Floats, reached: int, predictor: Predictor) -> int:
-    """Doubts restarts, and the stretches that fit no better than chance. Returns where lock is lost."""
+    """Doubts the stretches that fit no better than chance. Returns where lock is lost, or `reached`."""
     signal, misfit, since = rows.signal, 0.0, ORDER
     for n in range(ORDER, reached):
         since = since if misfit else n
         misfit = grow_misfit(misfit, costs[n])
         if misfit > LOST or has_run_away(signal, n, predictor):
-            return _first_shock(costs, _foot_of_ramp(signal, since, np.sign(signal[since] - predictor.mean)))
+            return _first_surprise(
+                costs, _foot_of_ramp(signal, since, np.sign(signal[since] - predictor.mean))
+            )
         if misfit > SURE_NATS and costs[n] > 0:
             add_mark(rows.marks, DOUBT, max(since - SLIP_LAG, ORDER), n + SLIP_LAG)
     return reached
 
 
 @step_kernel
-def doubt_shocks(marks: Marks, costs: Floats, errors: Floats, most_error: float, reach: int) -> None:
-    """A restart or so large an error may hide a slip, which may have begun at an earlier shock."""
-    for n in range(ORDER, errors.size):
-        is_edge = (
-            errors[n] * errors[n - 1] < -(most_error**2) / 4
-            or errors[n] * errors[n - 2] < -(most_error**2) / 4
-        )
+def doubt_shocks(marks: Marks, left: Residuals, reached: int, shock: Shock) -> None:
+    """Doubts the samples around each shock, and around each restart."""
+    last = before = 0.0
+    for n in range(ORDER, reached):
+        error = left.errors[n] * (shock.counts_spoilt or not marks[n] & SPOILT)
         if (
             marks[n] & RESTART
-            or abs(errors[n]) > most_error
-            or (is_edge and reach == 3 and most_error >= 0.5)
+            or abs(error) > shock.size
+            or -min(error * last, error * before) > shock.swing**2
         ):
-            add_mark(marks, DOUBT | AT_JUMP, max(_first_shock(costs, n) - reach, ORDER), n + reach)
+            since = _first_surprise(left.costs, n) - shock.reach
+            add_mark(marks, DOUBT | AT_JUMP, max(since, ORDER), n + shock.reach)
+        last, before = error, last
 
 
 @step_kernel
-def _first_shock(costs: Floats, at: int) -> int:
-    """A reading that fails has often slipped a little before, at a sample that surprised it."""
+def _first_surprise(costs: Floats, at: int) -> int:
+    """A reading that fails has often slipped a little before, at a sample that it found unlikely."""
     for n in range(max(at - ORDER, ORDER), at):
         if costs[n] > SURE_NATS / 2:
             return n
