@@ -55,7 +55,7 @@ def _reduce(lattice: Lattice) -> None:
 
 def likeliest_folds(lattices: Lattice, wrapped: Floats) -> tuple[int, float, Floats]:
     """Of a stack of lattices: the best one, the nats by which it beats chance, and its folds."""
-    mixed_folds, evidence = np.empty((len(lattices.mix), wrapped.size)), np.empty(len(lattices.mix))
+    mixed_folds, evidence = np.zeros((len(lattices.mix), wrapped.size)), np.empty(len(lattices.mix))
     _round(lattices.mix, lattices.lower, wrapped, mixed_folds, evidence, np.empty(wrapped.size))
     best = int(evidence.argmax())
     return best, evidence[best], mixed_folds[best] @ lattices.unmix[best]

@@ -7,4 +7,4 @@ from nodes.dsp.jit import Floats
 
 def whitener_for(covariance: Floats) -> Floats:
     """The inverse Cholesky factor: row k whitens sample k, given the k before it."""
-    return np.asarray(np.linalg.inv(np.linalg.cholesky(covariance)), float)
+    return np.tril(np.linalg.inv(np.linalg.cholesky(covariance)))

@@ -32,6 +32,7 @@ class Rows(NamedTuple):
     clipped: Flags
     trusted: Flags  # False where the fold or the level is in doubt, other than by the sample being spoilt
     breaks: Flags
+    near_fold: Flags  # so the next may be caught in a fold that is undone at once
 
 
 class Restored(NamedTuple):
@@ -84,13 +85,14 @@ class Estimator:
         is_aside, is_whole = rows.errors != 0, ages > ORDER
         lost = spoilt.LOST * ((is_aside | rows.clipped) & (ages > 0))
         places = _beside_folds(rows) & (ages > 0) & (lost == 0)
+        suspects = places.any(axis=0) | (np.append(False, rows.near_fold[:-1]) & (ages > 0) & (lost == 0))
         feedback, signal = old, _signal(rows, old)
         if not self._taps.size:
             self._taps = _taps_for(signal, is_whole.astype(float))
         for _ in range(spoilt.MOST_PASSES):
             taps, habits = self._taps, self._habits
             is_prone = bool(habits.any() or is_aside.any())
-            found = spoilt.search(taps, ages, signal, lost + habits @ places, places.any(axis=0), is_prone)
+            found = spoilt.search(taps, ages, signal, lost + habits @ places, suspects, is_prone)
             self._habits = spoilt.habits_of(places, found)
             feedback = old.with_evidence(*_evidence(rows, signal, feedback, found))
             signal = _signal(rows, feedback)

@@ -56,7 +56,7 @@ class Restorer:
         return Restored._make(map(np.concatenate, zip(*parts, strict=True))) if parts[1:] else parts[0]
 
     def _restart(self) -> None:
-        self._rows = Columns(float, np.int64, float, bool, bool, bool, float, np.int64, bool)
+        self._rows = Columns(float, np.int64, float, bool, bool, bool, bool, float, np.int64, bool)
         self._seen = self._given = 0  # how many of the rows have been estimated, and returned
 
     def _run_block(self, end: int, resolution: float, is_last: bool) -> Restored:

@@ -7,7 +7,7 @@ Their cause does not matter: each place beside a fold gets the deviation that it
 import numpy as np
 
 from nodes.dsp.jit import Floats, Table, step_kernel
-from nodes.dsp.model.board import Board
+from nodes.dsp.model.board import OUTSIDE, Board
 from nodes.dsp.model.smoothness import SPIKE, STEP, WINDOW
 from nodes.dsp.model.step import MOST_ERROR
 from nodes.dsp.odds import PROOF_DEVIATIONS
@@ -70,7 +70,7 @@ def _is_board_fold(tape: Tape, n: int, board: Board, may_be_spoilt: bool) -> boo
     wrapped, folds = tape.wrapped, tape.folds
     if not 4 <= n < folds.size or folds[n] == folds[n - 1]:
         return False
-    way, trip = np.sign(folds[n] - folds[n - 1]), board.trip - 0.03 - board.resolution
+    way, trip = np.sign(folds[n] - folds[n - 1]), board.trip - OUTSIDE - board.resolution
     last, before = way * (wrapped[n - 1] - board.centre), way * (wrapped[n - 2] - board.centre)
     before += way * (folds[n - 2] - folds[n - 1])
     slope = abs(wrapped[n - 2] + folds[n - 2] - wrapped[n - 4] - folds[n - 4]) / 2

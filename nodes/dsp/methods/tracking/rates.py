@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nodes.dsp.methods.tracking.branches import ROUGH, Mode, Odds
-from nodes.dsp.model.board import Board
+from nodes.dsp.model.board import OUTSIDE, Board
 from nodes.dsp.model.predictor import MEMORY, ORDER
 from nodes.dsp.pipeline.tape import RESTART, SPOILT, Tape
 
@@ -41,7 +41,7 @@ class Rates:
     def with_events_in(self, rows: Tape, board: Board) -> "Rates":
         """Of all but the first ORDER rows."""
         marks, keep = rows.marks[ORDER:], np.exp((ORDER - rows.size) / MEMORY)
-        is_due = np.abs(rows.signal[ORDER:] - rows.folds[ORDER - 1 : -1] - board.centre) > _due(board)
+        is_due = np.abs(rows.signal[ORDER:] - rows.folds[ORDER - 1 : -1] - board.centre) > board.trip - OUTSIDE
         is_spoilt = (marks & SPOILT != 0) & ~rows.clipped[ORDER:]
         return Rates(
             keep * self.samples + marks.size,
@@ -66,8 +66,4 @@ class Rates:
             2, turn**2, np.inf if self.is_jumpy else 6.0
         )  # once in 400 samples, like a keyed signal
         modes = Mode(ORDER, 0.0, 0.0), corner, Mode(0, 0.0, restart)
-        return Odds(modes, at_fold, elsewhere, board.centre, _due(board))
-
-
-def _due(board: Board) -> float:
-    return board.trip - 0.1
+        return Odds(modes, at_fold, elsewhere, board.centre, board.trip - OUTSIDE)

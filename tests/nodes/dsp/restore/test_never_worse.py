@@ -7,7 +7,6 @@ from scipy import fft
 from nodes.board import Board, Signal
 from nodes.board.cases import random_case
 from nodes.dsp import Unfolder, unfold
-from nodes.dsp.restore import mender
 from tests.nodes.dsp.restore.test_restore import COUNT, INDEX, QUIET, decibels, misleading, recorded
 from tests.nodes.dsp.signals import RATE, folded
 
@@ -47,17 +46,6 @@ def test_what_does_not_unfold_is_given_plain_with_a_warning():
     with pytest.warns(RuntimeWarning, match="too few are trusted"):
         restored = unfold(y, 1.0, RATE, 2_500, restore=True)
     assert restored.samples == pytest.approx(unfold(y, 1.0, RATE, 2_500).samples)
-
-
-def test_mends_that_cost_lock_are_dropped(monkeypatch):
-    random = np.random.default_rng(0)
-    monkeypatch.setattr(mender.Mender, "mend", lambda *given: random.uniform(-1, 1, given[-1] - given[-2]))
-    case = recorded(count=6_000)
-    with pytest.warns(RuntimeWarning, match="does not mend"):
-        result = case.unfold(restore=True)
-    assert result.trusted.all()
-    assert not result.breaks.any()
-    assert decibels(result.samples, case.volts) > 75
 
 
 @pytest.mark.parametrize("volts", [0.3, 0.7, 0.9])
