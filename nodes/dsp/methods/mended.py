@@ -26,7 +26,7 @@ class Mended:
         spoilt = since + np.flatnonzero(marks[since:read] & (SPOILT | DOUBT) == SPOILT)
         mended[spoilt] = signal[spoilt] - folds[spoilt]
         end = self._method.decode(tape._replace(wrapped=mended).view(slice(read)), board, first, final)
-        rows = slice(first, end)
-        tape.marks[rows] |= marks[rows] & (SPOILT | FAR_OFF) * (mended[rows] != tape.wrapped[rows])
+        spoilt = first + np.flatnonzero(mended[first:end] != tape.wrapped[first:end])
+        tape.marks[spoilt] |= marks[spoilt] & (SPOILT | FAR_OFF)
         self._seen, self._read = tape.size - end, read - end
         return end

@@ -5,7 +5,7 @@ import numpy as np
 from nodes.dsp.model.board import OUTSIDE, Board
 from nodes.dsp.pipeline.columns import Columns
 from nodes.dsp.pipeline.stages import Decided
-from nodes.dsp.pipeline.tape import BREAK, DOUBT, FAR_OFF, OVER_RANGE, OVERDRIVEN, SPOILT, Tape
+from nodes.dsp.pipeline.tape import BREAK, DOUBT, FAR_OFF, OVER_RANGE, OVERDRIVEN, RESTART, SPOILT, Tape
 from nodes.dsp.restore.stage import Restorer, Rows
 
 
@@ -24,7 +24,7 @@ class Restoring:
         is_mendable = (errors != 0) & (marks & OVERDRIVEN == 0)
         self._waiting.add(folds, np.where(is_mendable, marks & ~np.uint16(FAR_OFF), marks))
         is_tied = marks & (DOUBT | OVER_RANGE) == 0
-        rows = Rows(tape.wrapped, folds, errors, tape.clipped, is_tied, marks & BREAK != 0, np.abs(tape.wrapped - board.centre) > board.trip - OUTSIDE)
+        rows = Rows(tape.wrapped, folds, errors, tape.clipped, is_tied, marks & (BREAK | RESTART) != 0, np.abs(tape.wrapped - board.centre) > board.trip - OUTSIDE)
         restored = self.restorer.push(rows, board.resolution, final)
         folds, marks = (column[: restored.values.size] for column in self._waiting.columns)
         self._waiting.drop(restored.values.size)

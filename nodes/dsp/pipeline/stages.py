@@ -52,7 +52,7 @@ class Stages:
         decoded = self._method.decode(tape, board, decoded, final)
         checked = self._checks.advance(tape, board, checked, decoded, final)
         levelled = self._leveller.advance(tape, result, levelled, checked, final)
-        end = anchor(tape, result, first, levelled, final, board, self._agreement)
+        end = anchor(tape, result, first, levelled, final, self._agreement)
 
         self._reached, rows = [decoded, checked, levelled, end], slice(first, end)
         keep_breaks(result.marks[rows], tape.folds[rows], result.folds[rows], self._tie[0])

@@ -11,7 +11,7 @@ from nodes.dsp.model.smoothness import WINDOW
 from nodes.dsp.pipeline.tape import GUARD, Tape
 from nodes.dsp.trust.breaks import CLUSTER, Run, cut_at_doubts
 from nodes.dsp.trust.edges import BLOCK, Edges, doubt_edges, new_edges
-from nodes.dsp.trust.limits import ROUGH, doubt_over_range, doubt_overdriven
+from nodes.dsp.trust.limits import LARGE_FLAW, doubt_over_range, doubt_overdriven
 
 
 class Checks:
@@ -34,7 +34,7 @@ def _check(
         end = min(at + BLOCK, decoded)
         doubt_over_range(tape, at, end, decoded, board)
         doubt_edges(tape, at, end, decoded, board, edges)
-        is_rough = max(edges.flaws[0], edges.flaws[1], edges.estimate[0].noise) > ROUGH
+        is_rough = max(edges.flaws[0], edges.flaws[1], edges.estimate[0].noise) > LARGE_FLAW
         if is_rough or tape.clipped[at:end].any():
             doubt_overdriven(tape, at, end, decoded, is_rough, edges.loudness)
         # The next block may still mark this one's last samples.

@@ -104,10 +104,7 @@ def _examine(tape: Tape, at: int, decoded: int, board: Board, floor: float, edge
     for _ in range(2):
         flaws.allow_for(edges.flaws, tape, first, board, window.slack)
         for n in range(max(first, 1), first + WINDOW):
-            heading = 2 * tape.signal[n - 1] - tape.signal[max(n - 2, 0)] - tape.folds[n - 1] - board.centre
-            if (tape.clipped[n] and abs(heading) > abs(tape.wrapped[n] - board.centre) - 0.15) or _is_lost(
-                marks, n
-            ):
+            if tape.clipped[n] or _is_lost(marks, n):
                 window.slack[SPIKE, n - first] = 1.0
         found = _explain_best(edges, floor, own)
         is_alike = found.noise / 1.6 < known.noise < 1.6 * found.noise

@@ -1,53 +1,51 @@
 """Doubts the samples that are beyond what the board can follow: too far out, or too steep."""
 
-from nodes.dsp.jit import Singles, step_kernel
+import numpy as np
+
+from nodes.dsp.jit import Singles, inline_kernel, step_kernel
 from nodes.dsp.model.board import OUTSIDE, Board
-from nodes.dsp.pipeline.tape import (
-    AT_RAIL,
-    DOUBT,
-    FAR_OFF,
-    GUARD,
-    OVER_RANGE,
-    OVERDRIVEN,
-    Tape,
-    add_mark,
-)
+from nodes.dsp.pipeline.tape import AT_JUMP, AT_RAIL, DOUBT, FAR_OFF, GUARD, LARGE_ERROR, OVER_RANGE, OVERDRIVEN, Tape, add_mark
 from nodes.tracks import UNKNOWN_COUNT
 
-ROUGH = 0.1  # fold steps of error, from which a sample's own fold can be in doubt
+LARGE_FLAW = 0.1  # fold steps: the deviation at which an error reaches half a step once in a million
 STEEP = 0.85  # folds a sample; a sample that is 0.6 of a period late is then half a step off
 
 
 @step_kernel
 def doubt_over_range(tape: Tape, first: int, end: int, decoded: int, board: Board) -> None:
     """A board that works overshoots only briefly, on its way to a fold. Three samples in a row is a stay."""
-    wrapped, clipped, stays = tape.wrapped[first:], tape.clipped[first:], False
-    limit = board.trip + OUTSIDE if board.is_proven else 1e9
-    for n in range(min(end, decoded - 2) - first):  # this vectorises, and clears most blocks
-        stays |= (
-            (clipped[n] | (abs(wrapped[n] - board.centre) > limit))
-            & (clipped[n + 1] | (abs(wrapped[n + 1] - board.centre) > limit))
-            & (clipped[n + 2] | (abs(wrapped[n + 2] - board.centre) > limit))
-        )
-    for n in range(first, min(end, decoded - 2) if stays else first):
-        is_stay = True
-        for m in range(n, n + 3):
-            is_stay &= tape.clipped[m] or abs(tape.wrapped[m] - board.centre) > limit
-            is_stay &= abs(tape.wrapped[m] - tape.wrapped[n]) < 0.5
-            is_stay &= (
-                tape.folds[m] == tape.folds[n]
-                if tape.counts[n] == UNKNOWN_COUNT
-                else tape.counts[m] == tape.counts[n]
-            )
+    limit, outside = board.trip + OUTSIDE if board.is_proven else np.inf, 0
+    for n in range(np.uint64(first), np.uint64(end)):  # this vectorises, and clears most blocks
+        outside += _is_outside(tape, n, board.centre, limit)
+    for n in range(first, end if outside else first):
+        if not _is_outside(tape, n, board.centre, limit):
+            continue
+        is_stay = n + 3 <= decoded
+        for m in range(n + 1, n + 3 if is_stay else n):
+            is_counted = tape.counts[n] != UNKNOWN_COUNT
+            is_stay &= _is_outside(tape, m, board.centre, limit) and abs(tape.wrapped[m] - tape.wrapped[n]) < 0.5
+            is_stay &= tape.counts[m] == tape.counts[n] if is_counted else tape.folds[m] == tape.folds[n]
         if is_stay:
             add_mark(tape.marks, OVER_RANGE, n, n + 3)
             add_mark(tape.marks, DOUBT | AT_RAIL, n - 1, min(n + 4, decoded))
+        elif tape.clipped[n] and n > 1 and not _is_heading_for(tape, n, board):
+            add_mark(tape.marks, DOUBT | AT_JUMP, n - GUARD, min(n + GUARD, decoded))
+
+
+@inline_kernel
+def _is_outside(tape: Tape, n: int, centre: float, limit: float) -> bool:
+    return bool(tape.clipped[n] | (abs(tape.wrapped[n] - centre) > limit))
+
+
+@inline_kernel
+def _is_heading_for(tape: Tape, n: int, board: Board) -> bool:
+    """Whether the two samples before a clipped one point towards a fold. If not, an edge has thrown it there."""
+    heading = 2 * tape.signal[n - 1] - tape.signal[n - 2] - tape.folds[n - 1] - board.centre
+    return bool(tape.clipped[n - 1] or abs(heading) > LARGE_ERROR)
 
 
 @step_kernel
-def doubt_overdriven(
-    tape: Tape, first: int, end: int, decoded: int, is_rough: bool, loudness: Singles
-) -> None:
+def doubt_overdriven(tape: Tape, first: int, end: int, decoded: int, is_rough: bool, loudness: Singles) -> None:
     """For a board with large errors: where the signal is steep, a late sample can be a whole fold off.
 
     With counts, that spoils only the sample. Without them it may hide a slip, wherever it looks like a step.
@@ -56,5 +54,5 @@ def doubt_overdriven(
         if abs(tape.signal[n + 2] - tape.signal[n - 2]) > 4 * STEEP:
             if tape.counts[n] != UNKNOWN_COUNT:
                 tape.marks[n] |= (FAR_OFF | OVERDRIVEN) * is_rough
-            elif (is_rough and abs(loudness[n - first]) > ROUGH) or (tape.clipped[n] and tape.clipped[n - 1]):
+            elif (is_rough and abs(loudness[n - first]) > LARGE_FLAW) or (tape.clipped[n] and tape.clipped[n - 1]):
                 add_mark(tape.marks, DOUBT | OVERDRIVEN, n - GUARD, min(n + GUARD, decoded))

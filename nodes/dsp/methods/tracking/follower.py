@@ -1,14 +1,13 @@
 """Holds lock: takes the greedy step while it is sure, and searches each block where it is not."""
 
 import copy
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from nodes.dsp.methods.tracking import beam, greedy
 from nodes.dsp.methods.tracking.branches import LAGS
-from nodes.dsp.methods.tracking.lock import RUN, Residuals, Shock, doubt_shocks, judge
+from nodes.dsp.methods.tracking.lock import RUN, Range, Residuals, Shock, doubt_shocks, judge
 from nodes.dsp.methods.tracking.rates import Rates
 from nodes.dsp.model.aliases import taper
 from nodes.dsp.model.board import Board
@@ -43,6 +42,7 @@ class Follower:
 
     def __init__(self, searches: bool) -> None:
         self.searches, self.credit, self._rates = searches, MOST_CREDIT, Rates()
+        self.may_have_alias = False  # so the reading may run away, and yet be right in all else
 
     def expect(self, priors: Priors, prior: int, mean: float) -> None:
         """Forgets the signal, and falls back on a prior."""
@@ -120,12 +120,16 @@ class Follower:
             reached, work = greedy.read(rows, predictor, left), 0
             shock = Shock(greedy.brink(1.25 * spread), np.inf, GUARD, False)
         self.credit -= work + WORK_PER_TRIAL
-        reached = judge(rows, left.costs, reached, self.predictor)
+        reached = judge(rows, left.costs, reached, self._range)
         doubt_shocks(rows.marks, left, reached, shock)
         is_cut = bool(marks_in(rows.marks, ORDER, min(ORDER + BLOCK, rows.size)) & DOUBT)
         if self.searches and self._rates.is_unsteady and self._is_blind:  # a jump may pass for a glitch
             doubt_shocks(rows.marks, left, reached, Shock(0.2, np.inf, LAGS, True))
         return Trial(rows, reached, float(left.costs[ORDER:reached].sum()), is_cut)
+
+    @property
+    def _range(self) -> Range:
+        return Range(self.predictor.mean, np.inf if self.may_have_alias else 4 * self.predictor.spread[0])
 
     @property
     def _is_blind(self) -> bool:
@@ -135,11 +139,11 @@ class Follower:
     def _relearn(self, rows: Tape) -> None:
         """Fits afresh with each stretch centred: stretches on different levels hide the signal's mean."""
         fit = Fit(self.predictor.mean)
-        for first, end in pairwise([0, *np.flatnonzero(rows.marks & RESTART), rows.size]):
+        for first, end in np.flatnonzero(np.diff(rows.marks & DOUBT == 0, prepend=False, append=False)).reshape(-1, 2):
             if end - first > LOOKAHEAD:
                 signal = rows.signal[first:end]
                 level = round(signal @ taper(signal.size) - fit.origin)
-                fit.add(signal - level, rows.marks[first:end] & DOUBT == 0)
+                fit.add(signal - level, np.ones(signal.size, bool))
         if fit.is_ready:
             self._fit, self.predictor = fit, fit.predictor()
 
@@ -150,7 +154,7 @@ class Follower:
         until = min(until, at + self._refit_in)
         end = min(at + -(-(until - at) // RUN) * RUN + LOOKAHEAD, tape.size)
         end -= 0 if final else (end - at) % RUN
-        reached = greedy.cruise(tape, at, end, self.predictor, np.empty(RUN))
+        reached = greedy.cruise(tape, at, end, self.predictor, self._range, np.empty(RUN))
         return reached if final and reached == tape.size else max(reached - LOOKAHEAD, at), reached == end
 
     def _best_trial(self, rows: Tape, board: Board) -> Trial:

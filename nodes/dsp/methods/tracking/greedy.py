@@ -7,7 +7,7 @@ import numpy as np
 
 from nodes.dsp.jit import Floats, ordered_kernel, step_kernel
 from nodes.dsp.methods.tracking.branches import ROUGH, cost_of, recent_variance
-from nodes.dsp.methods.tracking.lock import RUN, Residuals, has_run_away
+from nodes.dsp.methods.tracking.lock import RUN, Range, Residuals, has_run_away
 from nodes.dsp.model.predictor import ORDER, Predictor
 from nodes.dsp.odds import SURE_NATS
 from nodes.dsp.pipeline.tape import Tape
@@ -22,7 +22,7 @@ def brink(spread: float) -> float:
 
 
 @step_kernel
-def cruise(tape: Tape, at: int, end: int, predictor: Predictor, errors: Floats) -> int:
+def cruise(tape: Tape, at: int, end: int, predictor: Predictor, usual: Range, errors: Floats) -> int:
     """Goes on by runs, while no error is past the brink and their mean shows no slip. Returns how far."""
     order = RECENT if predictor.spread[RECENT] < 0.03 else ORDER
     taps, spread = predictor.taps[order, ORDER - order :], predictor.spread[order]
@@ -31,7 +31,7 @@ def cruise(tape: Tape, at: int, end: int, predictor: Predictor, errors: Floats) 
         if snap(tape, at, until, taps, predictor.mean, brink(spread), errors) < until:
             break
         if errors[: until - at].sum() ** 2 > 5**2 * RUN * spread**2 or has_run_away(
-            tape.signal, until - 1, predictor
+            tape.signal, until - 1, usual
         ):
             break
         for n in range(at, until):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nodes.dsp.jit import Floats, Marks, inline_kernel, step_kernel
-from nodes.dsp.model.predictor import ORDER, Predictor
+from nodes.dsp.model.predictor import ORDER
 from nodes.dsp.odds import SURE_NATS
 from nodes.dsp.pipeline.tape import AT_JUMP, DOUBT, RESTART, SPOILT, Tape, add_mark
 
@@ -20,6 +20,13 @@ class Residuals(NamedTuple):
 
     costs: Floats  # nats
     errors: Floats  # of the prediction, in fold steps
+
+
+class Range(NamedTuple):
+    """Where the signal has lately been, in fold steps."""
+
+    mean: float
+    reach: float
 
 
 class Shock(NamedTuple):
@@ -38,22 +45,22 @@ def grow_misfit(misfit: float, cost: float) -> float:
 
 
 @inline_kernel
-def has_run_away(signal: Floats, n: int, predictor: Predictor) -> bool:
+def has_run_away(signal: Floats, n: int, usual: Range) -> bool:
     """Whether a ramp of about a fold a sample has left the signal's range. A slip can start one unseen."""
-    rise, distance = signal[n] - signal[max(n - RUN, 0)], abs(signal[n] - predictor.mean)
-    return bool(min(abs(rise), distance - 4 * predictor.spread[0]) > 0.7 * RUN)
+    rise, distance = signal[n] - signal[max(n - RUN, 0)], abs(signal[n] - usual.mean)
+    return bool(min(abs(rise), distance - usual.reach) > 0.7 * RUN)
 
 
 @step_kernel
-def judge(rows: Tape, costs: Floats, reached: int, predictor: Predictor) -> int:
+def judge(rows: Tape, costs: Floats, reached: int, usual: Range) -> int:
     """Doubts the stretches that fit no better than chance. Returns where lock is lost, or `reached`."""
     signal, misfit, since = rows.signal, 0.0, ORDER
     for n in range(ORDER, reached):
         since = since if misfit else n
         misfit = grow_misfit(misfit, costs[n])
-        if misfit > LOST or has_run_away(signal, n, predictor):
+        if misfit > LOST or has_run_away(signal, n, usual):
             return _first_surprise(
-                costs, _foot_of_ramp(signal, since, np.sign(signal[since] - predictor.mean))
+                costs, _foot_of_ramp(signal, since, np.sign(signal[since] - usual.mean))
             )
         if misfit > SURE_NATS and costs[n] > 0:
             add_mark(rows.marks, DOUBT, max(since - SLIP_LAG, ORDER), n + SLIP_LAG)

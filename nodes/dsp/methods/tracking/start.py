@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from nodes.dsp.jit import Floats
 from nodes.dsp.methods.tracking.follower import BLOCK, WORK_PER_TRIAL, Follower
 from nodes.dsp.methods.tracking.lock import DRIFT, SLIP_LAG
-from nodes.dsp.model.aliases import alias_in, is_ambiguous
+from nodes.dsp.model.aliases import alias_in, has_stray_lines, is_ambiguous
 from nodes.dsp.model.band import Band
 from nodes.dsp.model.board import Board
 from nodes.dsp.model.lattice import likeliest_folds
@@ -69,12 +70,14 @@ def _prove(
         follower.learn(known, board)
         follower.credit -= WORK_PER_TRIAL
         is_last = is_cut or end == rows.size
-        if (is_last or end >= MEMORY // 4) and (is_counted or not is_ambiguous(known.signal, band)):
+        if (is_last or end >= MEMORY // 4) and (is_counted or _is_clear(known.signal, band)):
             break
         if is_last:
             return end, False
         until = min(2 * end, rows.size)
+        follower.may_have_alias = True
         reached, lost = follower.follow(rows, board, end, until, final=True)
+        follower.may_have_alias = False
         reached = reached if lost is None else max(lost - SLIP_LAG, end)
         if (restarts := np.flatnonzero(rows.marks[end:reached] & RESTART)).size:
             reached = max(end + int(restarts[0]) - GUARD, end)
@@ -84,6 +87,10 @@ def _prove(
         reached, lost = follower.follow(rows, board, end, min(MEMORY // 2, rows.size), final=True)
         sure = np.count_nonzero(rows.marks[: lost or reached] & UNTRUSTED == 0)
     return end, evidence + DRIFT * (sure - WINDOW) > PROOF_NATS and sure >= min(BLOCK, rows.size / 2)
+
+
+def _is_clear(signal: Floats, band: Band) -> bool:
+    return not is_ambiguous(signal, band) and not has_stray_lines(signal, band)
 
 
 def _is_counted(rows: Tape) -> bool:
