@@ -54,20 +54,6 @@ def is_ambiguous(signal: Floats, band: Band) -> bool:
     return False
 
 
-def has_stray_lines(signal: Floats, band: Band) -> bool:
-    """Whether tones past a wide band are so strong that, were they noise, no predictor could follow.
-
-    A fitted predictor follows any short periodic sequence, so one of whole numbers may be part of the reading.
-    """
-    if band.low or not band.is_wide:
-        return False
-    weights, share = np.hanning(signal.size) ** 2, 2 * band.high
-    power = np.abs(np.fft.rfft(weights * (signal - signal.mean()))) ** 2 / (weights @ weights)
-    outside = power[round(min(1.1 * band.high, 0.45) * signal.size) :]
-    lines = max(outside.mean() - np.median(outside) / np.log(2), 0)  # less the noise
-    return bool((signal.var() / share) ** share * lines ** (1 - share) > 0.14**2)  # Kolmogorov's formula
-
-
 @lru_cache(maxsize=16)
 def taper(size: int) -> Floats:
     """Weights for a mean that part of a cycle at either end cannot sway."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nodes.dsp.jit import Bytes, Flags, Floats, Integers, Marks, exact_kernel
-from nodes.dsp.pipeline.tape import ANCHORED, BREAK, OVER_RANGE, UNTRUSTED, marks_in
+from nodes.dsp.pipeline.tape import ANCHORED, BREAK, OVER_RANGE, REASONS, UNTRUSTED, marks_in
 from nodes.dsp.reasons import Reason
 
 _STEEP_OR_NOISY = int(Reason.STEEP_OR_NOISY)
@@ -42,4 +42,4 @@ def give_out(volts: Floats, folds: Integers, marks: Marks, step: float, output: 
         for n in range(marks.size if (seen | UNTRUSTED) & mark else 0):  # they start out False
             flags[n] = (marks[n] & mark != 0) != (mark == UNTRUSTED)
     for n in range(marks.size if seen & (UNTRUSTED | BREAK) else 0):
-        reasons[n] = (marks[n] & 0xFF or _STEEP_OR_NOISY) * (marks[n] & (UNTRUSTED | BREAK) != 0)
+        reasons[n] = (marks[n] & REASONS or _STEEP_OR_NOISY) * (marks[n] & (UNTRUSTED | BREAK) != 0)

@@ -24,7 +24,15 @@ class Restoring:
         is_mendable = (errors != 0) & (marks & OVERDRIVEN == 0)
         self._waiting.add(folds, np.where(is_mendable, marks & ~np.uint16(FAR_OFF), marks))
         is_tied = marks & (DOUBT | OVER_RANGE) == 0
-        rows = Rows(tape.wrapped, folds, errors, tape.clipped, is_tied, marks & (BREAK | RESTART) != 0, np.abs(tape.wrapped - board.centre) > board.trip - OUTSIDE)
+        rows = Rows(
+            tape.wrapped,
+            folds,
+            errors,
+            tape.clipped,
+            is_tied,
+            marks & (BREAK | RESTART) != 0,
+            np.abs(tape.wrapped - board.centre) > board.trip - OUTSIDE,
+        )
         restored = self.restorer.push(rows, board.resolution, final)
         folds, marks = (column[: restored.values.size] for column in self._waiting.columns)
         self._waiting.drop(restored.values.size)

@@ -15,7 +15,8 @@ from nodes.dsp.reasons import Reason
 GUARD = 3  # samples by which the place of a sudden event is uncertain
 LARGE_ERROR = 0.25  # fold steps: halfway to where another fold would be nearer
 
-# A sample's marks. The low byte has the flags of `Reason`: a doubt with none is STEEP_OR_NOISY.
+# A sample's marks
+REASONS = 0xFF  # the flags of `Reason`. A doubt with none is STEEP_OR_NOISY.
 AT_RAIL, AT_JUMP = int(Reason.OVER_RANGE), int(Reason.JUMP)
 OVERDRIVEN, AMBIGUOUS = int(Reason.OVERDRIVEN), int(Reason.AMBIGUOUS)
 SPOILT = 1 << 8  # the sample is off the signal by more than noise, but its neighbours are sound

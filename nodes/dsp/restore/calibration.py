@@ -44,7 +44,9 @@ def calibrate(
     """
     trusted, wrapped = trusted & np.isfinite(y), np.where(np.isfinite(y), y / nominal, 0.0)
     _need_folds(np.count_nonzero((np.diff(folds) != 0) & trusted[1:] & trusted[:-1]))
-    rows = Rows(wrapped, folds, np.zeros(y.size), np.zeros(y.size, bool), trusted, ~trusted, np.zeros(y.size, bool))
+    rows = Rows(
+        wrapped, folds, np.zeros(y.size), np.zeros(y.size, bool), trusted, ~trusted, np.zeros(y.size, bool)
+    )
     with one_blas_thread():
         feedback, smooth = _learn(rows, band)
     if not (diagnosis := diagnose(feedback, nominal, rate)):

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
 
 from nodes.dsp.jit import Flags, Floats, Integers
 from nodes.dsp.model.band import Band
@@ -45,18 +46,15 @@ class Estimator:
     def __init__(self, band: Band | None, memory: float = MEMORY) -> None:
         self.feedback = self.proven = Feedback()  # the likeliest, and the part of it that is corrected
         self.is_skipped = self.is_withheld = False  # why the latest block was not corrected, or not in full
-        self._memory, self._taps, self._random = memory, np.zeros(0), np.random.default_rng(0)
-        # The variances of the samples just after and just before a fold. Unless the first starts as lost,
-        # errors that repeat with the signal would be learnt as its harmonics. A wide band has too few
-        # samples to spare for that.
+        self._band, self._memory = band, memory
+        self._taps, self._random = np.zeros(0), np.random.default_rng(0)
+        # The variances of the samples just after and just before a fold. The first starts as lost, except
+        # in a wide band, which has too few samples to spare.
         self._habits = np.array([0.0 if band and band.is_wide else spoilt.LOST, 0.0])
 
     def estimate(self, rows: Rows) -> Restored:
         ages, is_aside = _ages(rows.breaks), rows.errors != 0
-        self.is_skipped, self.is_withheld = (
-            bool(rows.trusted.mean() <= 0.5),
-            False,
-        )  # a median needs a majority
+        self.is_skipped, self.is_withheld = bool(rows.trusted.mean() <= 0.5), False  # medians need a majority
         if self.is_skipped or not _can_fit(ages):
             values = rows.wrapped + self.proven.at(rows.folds) - rows.errors
             return Restored(values, np.zeros_like(rows.folds), is_aside)
@@ -87,8 +85,9 @@ class Estimator:
         places = _beside_folds(rows) & (ages > 0) & (lost == 0)
         suspects = places.any(axis=0) | (np.append(False, rows.near_fold[:-1]) & (ages > 0) & (lost == 0))
         feedback, signal = old, _signal(rows, old)
-        if not self._taps.size:
-            self._taps = _taps_for(signal, is_whole.astype(float))
+        if not self._taps.size:  # errors that repeat with the signal would be learnt as its harmonics
+            dithered = _near_band(signal, self._band) + self._random.normal(0, NOISY, signal.size)
+            self._taps = _taps_for(dithered, is_whole.astype(float))
         for _ in range(spoilt.MOST_PASSES):
             taps, habits = self._taps, self._habits
             is_prone = bool(habits.any() or is_aside.any())
@@ -130,6 +129,13 @@ def _signal(rows: Rows, feedback: Feedback) -> Floats:
     return feedback.without_tails(rows.wrapped + feedback.at(rows.folds)) - rows.errors
 
 
+def _near_band(signal: Floats, band: Band | None) -> Floats:
+    """Up to an octave past the band."""
+    return (
+        fft.idct(fft.dct(signal)[: round(4 * band.high * signal.size) + 1], n=signal.size) if band else signal
+    )
+
+
 def _with_tails(errors: Floats, feedback: Feedback) -> Floats:
     return np.convolve(errors, feedback.decay ** np.arange(ORDER))[: errors.size]
 
@@ -151,8 +157,9 @@ def _evidence(rows: Rows, signal: Floats, feedback: Feedback, found: spoilt.Find
     if found.noise > NOISY:  # a count that its own sample's noise set off would bias the fit
         smooth = rows.wrapped + feedback.at(rows.folds) - rows.errors - found.misses
         counts = expected_counts(smooth / feedback.step, rows.folds, ~rows.breaks, found.noise)
-    # Only the samples that the method set aside show the decay, since any other error may be a corner.
-    errors = _with_tails((rows.errors + found.misses) * (rows.errors != 0), feedback)
+    # Only large errors beside folds, and those that the method found, show the decay. Others may be corners.
+    is_caught = (rows.errors != 0) | (_beside_folds(rows).any(axis=0) & (np.abs(found.misses) > 0.05))
+    errors = _with_tails((rows.errors + found.misses) * is_caught, feedback)
     white = whiten(fill.responses, np.vstack([feedback.effects(counts, errors), rows.wrapped**2, signal]))
     explained = fill.explained(white)
     products = white @ white.T - explained @ explained.T

@@ -10,7 +10,7 @@ from nodes.dsp.pipeline.tape import (
     BREAK,
     DOUBT,
     GUARD,
-    SPOILT,
+    REASONS,
     UNTRUSTED,
     add_mark,
     marks_in,
@@ -43,7 +43,7 @@ def cut_at_doubts(marks: Marks, first: int, end: int, run: Run) -> None:
         if marks[n] & DOUBT:
             if run.length >= GUARD:
                 since = n - (run.quiet if run.is_cut else run.length)
-                add_mark(marks, DOUBT | marks[n] & 0xFF, since, n)
+                add_mark(marks, DOUBT | marks[n] & REASONS, since, n)
                 marks[since + GUARD * (not run.is_cut)] |= BREAK * (not run.is_cut)
                 run.is_cut = True
             run.length, run.quiet = run.length + 1, 0

@@ -4,10 +4,7 @@ While the counts keep one offset from the method's folds, the two are tied and t
 Where they part, the counts do.
 """
 
-import numpy as np
-
 from nodes.dsp.jit import Table, inline_kernel, step_kernel
-from nodes.dsp.model.board import Board
 from nodes.dsp.odds import SURE_NATS
 from nodes.dsp.pipeline.tape import AMBIGUOUS, ANCHORED, BREAK, DOUBT, FAR_OFF, OVERDRIVEN, SPOILT, Tape
 from nodes.dsp.trust.level import Levelled
@@ -113,7 +110,9 @@ def _tie(tape: Tape, levelled: Levelled, first: int, end: int, offset: int) -> N
             is_firm = _says(tape, n, offset) <= DISSENT
             if (is_firm or abs(lead) > 1) and levelled.marks[n] & (DOUBT | FAR_OFF):
                 levelled.folds[n] = tape.counts[n]
-            if abs(lead) > 1 or (is_firm and min(_says(tape, n - 1, offset), _says(tape, n + 1, offset)) <= DISSENT):
+            if abs(lead) > 1 or (
+                is_firm and min(_says(tape, n - 1, offset), _says(tape, n + 1, offset)) <= DISSENT
+            ):
                 levelled.marks[n] |= DOUBT | AMBIGUOUS
 
 
@@ -144,7 +143,7 @@ def _is_faulty(tape: Tape, first: int, end: int, state: Agreement) -> bool:
         moves += tape.counts[n] != tape.counts[n - 1] or tape.counts[n] == UNKNOWN_COUNT
         folds += tape.folds[n] != tape.folds[n - 1] and abs(tape.wrapped[n] - tape.wrapped[n - 1]) > 0.5
     state.is_stuck = folds > 0 and not moves + doubts
-    if state.is_stuck or 10 * doubts > end - first:
+    if state.is_stuck or 10 * doubts > end - first or end - first < QUORUM / 4:
         return state.is_stuck
     for n in range(first, end):
         unclear += _is_dense(tape, n) and not is_evident(tape, n)
@@ -166,4 +165,6 @@ def _says(tape: Tape, n: int, offset: int) -> float:
 def _is_dense(tape: Tape, n: int) -> bool:
     """Whether a neighbour has a count."""
     counts = tape.counts
-    return bool((n > 0 and counts[n - 1] != UNKNOWN_COUNT) or (n + 1 < counts.size and counts[n + 1] != UNKNOWN_COUNT))
+    return bool(
+        (n > 0 and counts[n - 1] != UNKNOWN_COUNT) or (n + 1 < counts.size and counts[n + 1] != UNKNOWN_COUNT)
+    )

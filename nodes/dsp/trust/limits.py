@@ -4,7 +4,17 @@ import numpy as np
 
 from nodes.dsp.jit import Singles, inline_kernel, step_kernel
 from nodes.dsp.model.board import OUTSIDE, Board
-from nodes.dsp.pipeline.tape import AT_JUMP, AT_RAIL, DOUBT, FAR_OFF, GUARD, LARGE_ERROR, OVER_RANGE, OVERDRIVEN, Tape, add_mark
+from nodes.dsp.pipeline.tape import (
+    AT_JUMP,
+    AT_RAIL,
+    DOUBT,
+    FAR_OFF,
+    GUARD,
+    OVER_RANGE,
+    OVERDRIVEN,
+    Tape,
+    add_mark,
+)
 from nodes.tracks import UNKNOWN_COUNT
 
 LARGE_FLAW = 0.1  # fold steps: the deviation at which an error reaches half a step once in a million
@@ -23,7 +33,9 @@ def doubt_over_range(tape: Tape, first: int, end: int, decoded: int, board: Boar
         is_stay = n + 3 <= decoded
         for m in range(n + 1, n + 3 if is_stay else n):
             is_counted = tape.counts[n] != UNKNOWN_COUNT
-            is_stay &= _is_outside(tape, m, board.centre, limit) and abs(tape.wrapped[m] - tape.wrapped[n]) < 0.5
+            is_stay &= (
+                _is_outside(tape, m, board.centre, limit) and abs(tape.wrapped[m] - tape.wrapped[n]) < 0.5
+            )
             is_stay &= tape.counts[m] == tape.counts[n] if is_counted else tape.folds[m] == tape.folds[n]
         if is_stay:
             add_mark(tape.marks, OVER_RANGE, n, n + 3)
@@ -39,13 +51,17 @@ def _is_outside(tape: Tape, n: int, centre: float, limit: float) -> bool:
 
 @inline_kernel
 def _is_heading_for(tape: Tape, n: int, board: Board) -> bool:
-    """Whether the two samples before a clipped one point towards a fold. If not, an edge has thrown it there."""
+    """Whether the samples before a clipped one point to its rail, or to a fold that may ring across to it."""
     heading = 2 * tape.signal[n - 1] - tape.signal[n - 2] - tape.folds[n - 1] - board.centre
-    return bool(tape.clipped[n - 1] or abs(heading) > LARGE_ERROR)
+    return bool(
+        tape.clipped[n - 1] or not OUTSIDE - 0.5 < np.sign(tape.wrapped[n] - board.centre) * heading < 0
+    )
 
 
 @step_kernel
-def doubt_overdriven(tape: Tape, first: int, end: int, decoded: int, is_rough: bool, loudness: Singles) -> None:
+def doubt_overdriven(
+    tape: Tape, first: int, end: int, decoded: int, is_rough: bool, loudness: Singles
+) -> None:
     """For a board with large errors: where the signal is steep, a late sample can be a whole fold off.
 
     With counts, that spoils only the sample. Without them it may hide a slip, wherever it looks like a step.
@@ -54,5 +70,7 @@ def doubt_overdriven(tape: Tape, first: int, end: int, decoded: int, is_rough: b
         if abs(tape.signal[n + 2] - tape.signal[n - 2]) > 4 * STEEP:
             if tape.counts[n] != UNKNOWN_COUNT:
                 tape.marks[n] |= (FAR_OFF | OVERDRIVEN) * is_rough
-            elif (is_rough and abs(loudness[n - first]) > LARGE_FLAW) or (tape.clipped[n] and tape.clipped[n - 1]):
+            elif (is_rough and abs(loudness[n - first]) > LARGE_FLAW) or (
+                tape.clipped[n] and tape.clipped[n - 1]
+            ):
                 add_mark(tape.marks, DOUBT | OVERDRIVEN, n - GUARD, min(n + GUARD, decoded))

@@ -1,4 +1,7 @@
-"""Statistical gates: how often a method holds on, misleads and breaks for nothing, on random cases."""
+"""Statistical gates: how often a method holds on, misleads and breaks for nothing, on random cases.
+
+test_gates.py runs a quick sample of each, and benchmarks/gates.py a large one.
+"""
 
 import warnings
 from collections.abc import Callable
@@ -10,14 +13,16 @@ from scipy.stats import binom
 from nodes.commands.evaluate.scoring import strays
 from tests.nodes.dsp import families
 
-CHANCE = 1e-3  # that a sample of cases fails a gate although the rate is as it was
+CHANCE = 1e-3  # that a sample of cases fails one bound although the rate is as usual
 MISLEADING = 2e-4  # of a record's samples are wrong yet trusted
+USUAL_RECORDS = 200  # from which each usual rate was measured
 
 
 class Rates(NamedTuple):
-    """Of one record, each is 0 or 1, except `trusted`. Of many, their means."""
+    """Of one record, the first two are shares of its samples and the others are 0 or 1. Of many, their means."""
 
-    trusted: float  # the share of the samples
+    trusted: float
+    right: float  # on the record's commonest level, whether trusted or not
     held: float  # 95 % are trusted, with at most five false breaks
     misled: float
     broken: float  # there are false breaks: more than two for each event in the signal
@@ -25,8 +30,9 @@ class Rates(NamedTuple):
 
 class Gate(NamedTuple):
     family: Callable
-    method: str = "auto"
-    restore: bool = False
+    method: str
+    restore: bool
+    usual: Rates
 
     def __str__(self):
         return f"{self.family.__name__}-{self.method}" + "-restored" * self.restore
@@ -34,50 +40,49 @@ class Gate(NamedTuple):
     def rates_of(self, case):
         with warnings.catch_warnings(action="ignore"):
             result = case.unfold(self.method, restore=self.restore)
-        trusted, false_breaks = (
-            result.trusted[np.isfinite(case.y)].mean(),
-            result.breaks.sum() - 2 * case.events,
-        )
+        is_present, false_breaks = np.isfinite(case.y), result.breaks.sum() - 2 * case.events
+        trusted, levels = result.trusted[is_present].mean(), (result.folds - case.folds)[is_present]
+        right = np.unique(levels, return_counts=True)[1].max() / levels.size
         misled = strays(result, case.volts, 2.0) > MISLEADING * len(result)
-        return Rates(trusted, trusted >= 0.95 and false_breaks <= 5, misled, false_breaks > 0)
+        return Rates(trusted, right, trusted >= 0.95 and false_breaks <= 5, misled, false_breaks > 0)
 
     def rates(self, seeds):
         return Rates(*np.mean([self.rates_of(self.family(seed)) for seed in seeds], axis=0))
 
+    def failures(self, found, records):
+        """The rates that are worse than the usual ones by more than chance explains."""
+        worse = []
+        for name, rate, usual in zip(Rates._fields, found, self.usual, strict=True):
+            bad, usually_bad = (rate, usual) if name in ("misled", "broken") else (1 - rate, 1 - usual)
+            # A fault that the usual sample never showed may still be as common as one in that sample.
+            if bad * records > binom.isf(CHANCE, records, max(usually_bad, 1 / USUAL_RECORDS)) + 1e-9:
+                worse.append(f"{name} is {rate:.3f}, and usually {usual:.3f}")
+        return worse
 
-def failures(found, usual, records):
-    """The rates that are worse than the usual ones by more than chance explains."""
-    limits = {}
-    for name, rate, reference in zip(Rates._fields, found, usual, strict=True):
-        bad, usually_bad = (rate, reference) if name in ("misled", "broken") else (1 - rate, 1 - reference)
-        # A fault that the reference sample never showed may still be as common as one in that sample.
-        if bad * records > binom.isf(CHANCE, records, max(usually_bad, 1 / REFERENCE_RECORDS)):
-            limits[name] = f"{rate:.3f}, usually {reference:.3f}"
-    return limits
 
-
-REFERENCE_RECORDS = 200
 GATES = [
-    *(
-        Gate(getattr(families, name))
-        for name in [
-            "board",
-            "counted_board",
-            "gated",
-            "slow_board",
-            "frontier",
-            "pulses",
-            "onset",
-            "fast_edges",
-            "time_jumps",
-            "garbage",
-            "mixture",
-        ]
-    ),
-    *(
-        Gate(getattr(families, name), method)
-        for method in ("lp", "uslse")
-        for name in ("gated", "garbage", "mixture", "frontier", "counted_board")
-    ),
-    *(Gate(getattr(families, name), restore=True) for name in ("board", "slow_board", "mixture")),
+    Gate(families.board, "auto", False, Rates(0, 0, 0, 0, 0)),
+    Gate(families.counted_board, "auto", False, Rates(0, 0, 0, 0, 0)),
+    Gate(families.gated, "auto", False, Rates(0, 0, 0, 0, 0)),
+    Gate(families.slow_board, "auto", False, Rates(0, 0, 0, 0, 0)),
+    Gate(families.frontier, "auto", False, Rates(0, 0, 0, 0, 0)),
+    Gate(families.pulses, "auto", False, Rates(0, 0, 0, 0, 0)),
+    Gate(families.onset, "auto", False, Rates(0, 0, 0, 0, 0)),
+    Gate(families.fast_edges, "auto", False, Rates(0, 0, 0, 0, 0)),
+    Gate(families.time_jumps, "auto", False, Rates(0, 0, 0, 0, 0)),
+    Gate(families.garbage, "auto", False, Rates(0, 0, 0, 0, 0)),
+    Gate(families.mixture, "auto", False, Rates(0, 0, 0, 0, 0)),
+    Gate(families.gated, "lp", False, Rates(0, 0, 0, 0, 0)),
+    Gate(families.garbage, "lp", False, Rates(0, 0, 0, 0, 0)),
+    Gate(families.mixture, "lp", False, Rates(0, 0, 0, 0, 0)),
+    Gate(families.frontier, "lp", False, Rates(0, 0, 0, 0, 0)),
+    Gate(families.counted_board, "lp", False, Rates(0, 0, 0, 0, 0)),
+    Gate(families.gated, "uslse", False, Rates(0, 0, 0, 0, 0)),
+    Gate(families.garbage, "uslse", False, Rates(0, 0, 0, 0, 0)),
+    Gate(families.mixture, "uslse", False, Rates(0, 0, 0, 0, 0)),
+    Gate(families.frontier, "uslse", False, Rates(0, 0, 0, 0, 0)),
+    Gate(families.counted_board, "uslse", False, Rates(0, 0, 0, 0, 0)),
+    Gate(families.board, "auto", True, Rates(0, 0, 0, 0, 0)),
+    Gate(families.slow_board, "auto", True, Rates(0, 0, 0, 0, 0)),
+    Gate(families.mixture, "auto", True, Rates(0, 0, 0, 0, 0)),
 ]

@@ -181,4 +181,4 @@ def _doubt_parting(marks: Marks, n: int, links: Table[Link], ours: int, theirs: 
         apart = links[ours].fold - links[theirs].fold
         ours, theirs, n = links[ours].parent, links[theirs].parent, n - 1
         if apart != links[ours].fold - links[theirs].fold:
-            add_mark(marks, DOUBT, max(n - GUARD, ORDER), n + GUARD)
+            add_mark(marks, DOUBT, n, n + 2 * GUARD)

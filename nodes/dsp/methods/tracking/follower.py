@@ -133,13 +133,15 @@ class Follower:
 
     @property
     def _is_blind(self) -> bool:
-        """Whether a level that is off by a fold would move the predictions by under three deviations."""
-        return bool(1 - self.predictor.taps[ORDER].sum() < 3 * self.predictor.spread[ORDER])
+        """Whether a level that is off by a fold would move the predictions by less than their deviation."""
+        return bool(1 - self.predictor.taps[ORDER].sum() < self.predictor.spread[ORDER])
 
     def _relearn(self, rows: Tape) -> None:
         """Fits afresh with each stretch centred: stretches on different levels hide the signal's mean."""
         fit = Fit(self.predictor.mean)
-        for first, end in np.flatnonzero(np.diff(rows.marks & DOUBT == 0, prepend=False, append=False)).reshape(-1, 2):
+        for first, end in np.flatnonzero(
+            np.diff(rows.marks & DOUBT == 0, prepend=False, append=False)
+        ).reshape(-1, 2):
             if end - first > LOOKAHEAD:
                 signal = rows.signal[first:end]
                 level = round(signal @ taper(signal.size) - fit.origin)

@@ -59,9 +59,7 @@ def judge(rows: Tape, costs: Floats, reached: int, usual: Range) -> int:
         since = since if misfit else n
         misfit = grow_misfit(misfit, costs[n])
         if misfit > LOST or has_run_away(signal, n, usual):
-            return _first_surprise(
-                costs, _foot_of_ramp(signal, since, np.sign(signal[since] - usual.mean))
-            )
+            return _first_surprise(costs, _foot_of_ramp(signal, since, np.sign(signal[since] - usual.mean)))
         if misfit > SURE_NATS and costs[n] > 0:
             add_mark(rows.marks, DOUBT, max(since - SLIP_LAG, ORDER), n + SLIP_LAG)
     return reached

@@ -41,7 +41,9 @@ class Rates:
     def with_events_in(self, rows: Tape, board: Board) -> "Rates":
         """Of all but the first ORDER rows."""
         marks, keep = rows.marks[ORDER:], np.exp((ORDER - rows.size) / MEMORY)
-        is_due = np.abs(rows.signal[ORDER:] - rows.folds[ORDER - 1 : -1] - board.centre) > board.trip - OUTSIDE
+        is_due = (
+            np.abs(rows.signal[ORDER:] - rows.folds[ORDER - 1 : -1] - board.centre) > board.trip - OUTSIDE
+        )
         is_spoilt = (marks & SPOILT != 0) & ~rows.clipped[ORDER:]
         return Rates(
             keep * self.samples + marks.size,
@@ -62,8 +64,6 @@ class Rates:
         rates = at_fold, (self.spoilt_elsewhere + 1) / samples, (self.restarts + 0.01) / samples
         at_fold, elsewhere, restart = (-np.log(rates)).tolist()
         turn = 0.5 if spread < 0.057 else ROUGH
-        corner = Mode(
-            2, turn**2, np.inf if self.is_jumpy else 6.0
-        )  # once in 400 samples, like a keyed signal
+        corner = Mode(2, turn**2, np.inf if self.is_jumpy else 8.0)  # once in 3,000 samples
         modes = Mode(ORDER, 0.0, 0.0), corner, Mode(0, 0.0, restart)
         return Odds(modes, at_fold, elsewhere, board.centre, board.trip - OUTSIDE)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from nodes.dsp.jit import Floats
+from nodes.dsp.methods.tracking.branches import ROUGH
 from nodes.dsp.methods.tracking.follower import BLOCK, WORK_PER_TRIAL, Follower
 from nodes.dsp.methods.tracking.lock import DRIFT, SLIP_LAG
-from nodes.dsp.model.aliases import alias_in, has_stray_lines, is_ambiguous
+from nodes.dsp.model.aliases import alias_in, is_ambiguous
 from nodes.dsp.model.band import Band
 from nodes.dsp.model.board import Board
 from nodes.dsp.model.lattice import likeliest_folds
@@ -64,13 +64,13 @@ def _prove(
         if is_counted:
             is_inside = np.abs(known.wrapped - board.centre) < board.trip  # elsewhere a count may be early
             known.add_folds(-alias_in(1.0 * known.folds - known.counts, band, is_inside))
-        else:
+        elif end > WINDOW:
             known.add_folds(-alias_in(known.signal, band))
         follower.expect(priors, prior, float(known.signal.mean()))
         follower.learn(known, board)
         follower.credit -= WORK_PER_TRIAL
         is_last = is_cut or end == rows.size
-        if (is_last or end >= MEMORY // 4) and (is_counted or _is_clear(known.signal, band)):
+        if (is_last or end >= MEMORY // 4) and (is_counted or not is_ambiguous(known.signal, band)):
             break
         if is_last:
             return end, False
@@ -82,15 +82,14 @@ def _prove(
         if (restarts := np.flatnonzero(rows.marks[end:reached] & RESTART)).size:
             reached = max(end + int(restarts[0]) - GUARD, end)
         end, is_cut = min(reached, until), reached < until
+    # A vague prior admits false readings by chance. If the signal repeats, so does that luck, and a fit learns it.
+    if priors.spreads[prior] > max(ROUGH, 3 * follower.predictor.spread[ORDER]) and not is_counted:
+        return end, False
     sure = end
     if is_cut or np.any(known.marks & UNTRUSTED):  # it learns from what follows, and then reads this again
         reached, lost = follower.follow(rows, board, end, min(MEMORY // 2, rows.size), final=True)
         sure = np.count_nonzero(rows.marks[: lost or reached] & UNTRUSTED == 0)
     return end, evidence + DRIFT * (sure - WINDOW) > PROOF_NATS and sure >= min(BLOCK, rows.size / 2)
-
-
-def _is_clear(signal: Floats, band: Band) -> bool:
-    return not is_ambiguous(signal, band) and not has_stray_lines(signal, band)
 
 
 def _is_counted(rows: Tape) -> bool:

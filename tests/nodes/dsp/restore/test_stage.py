@@ -17,7 +17,15 @@ def rows_of(**flaws):
     folds = np.rint((case.volts - case.y) / step).astype(np.int64)
     errors = np.round((case.y + step * folds - case.volts) / 2, 2)
     errors *= np.abs(errors) > 0.1
-    return Rows(case.y / 2, folds, errors, case.clipped, np.ones(COUNT, bool), np.zeros(COUNT, bool), np.abs(case.y) > 0.8)
+    return Rows(
+        case.y / 2,
+        folds,
+        errors,
+        case.clipped,
+        np.ones(COUNT, bool),
+        np.zeros(COUNT, bool),
+        np.abs(case.y) > 0.8,
+    )
 
 
 def restored(rows):
