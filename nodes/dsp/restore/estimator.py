@@ -19,6 +19,7 @@ from nodes.dsp.model.whitening import whitener_for
 from nodes.dsp.restore import spoilt
 from nodes.dsp.restore.crossings import expected_counts
 from nodes.dsp.restore.fill import whiten
+from nodes.dsp.model.aliases import taper
 
 ORDER = 32  # of the autoregression: room for 16 tones, at a cost that grows as its square
 FLOOR = 1e-12  # the least noise power that a fit assumes: 120 dB down, and well above rounding error
@@ -46,7 +47,7 @@ class Estimator:
     def __init__(self, band: Band | None, memory: float = MEMORY) -> None:
         self.feedback = self.proven = Feedback()  # the likeliest, and the part of it that is corrected
         self.is_skipped = self.is_withheld = False  # why the latest block was not corrected, or not in full
-        self._band, self._memory = band, memory
+        self._band, self._memory, self._is_slow = band, memory, False
         self._taps, self._random = np.zeros(0), np.random.default_rng(0)
         # The variances of the samples just after and just before a fold. The first starts as lost, except
         # in a wide band, which has too few samples to spare.
@@ -60,6 +61,8 @@ class Estimator:
             return Restored(values, np.zeros_like(rows.folds), is_aside)
         folds = np.abs(np.diff(rows.folds))[ages[1:] > 0].sum()
         old = self.feedback.carried_to(rows.folds[rows.trusted], folds, self._memory)
+        if not self._taps.size:
+            self._begin(rows, ages, old)
         feedback, found = self._fit(rows, ages, old)
         self.proven = proven = feedback.proven(_doubt(feedback))
 
@@ -78,22 +81,37 @@ class Estimator:
         values = rows.wrapped + settled - errors
         return Restored(values, -np.rint(errors).astype(np.int64), is_vague | (np.abs(own) > 0.5))
 
+    def _begin(self, rows: Rows, ages: Integers, old: Feedback) -> None:
+        """Fits the first filter. Errors that repeat with the signal would be learnt as its harmonics.
+
+        So it first supposes that all that lies far outside the band is the board's, and sees if that holds.
+        """
+        signal, weights, habits = _signal(rows, old), 1.0 * (ages > ORDER), self._habits
+        if self._band and not self._band.is_wide:
+            outside, self._is_slow = _far_outside(signal, self._band), True
+            self._taps = _taps_for(signal - outside + self._random.normal(0, NOISY, signal.size), weights)
+            feedback, found = self._fit(rows, ages, old)
+            mended = _signal(rows, feedback) - found.fill.errors_in(_signal(rows, feedback))
+            before, after = (_far_outside(taper(each.size) * each, self._band).std() for each in (signal, mended))
+            if after < before / 10:
+                return
+        self._taps, self._habits, self._is_slow = _taps_for(signal, weights), habits, False
+
     def _fit(self, rows: Rows, ages: Integers, old: Feedback) -> tuple[Feedback, spoilt.Findings]:
         """Runs passes until the filter and the habits stay put."""
         is_aside, is_whole = rows.errors != 0, ages > ORDER
         lost = spoilt.LOST * ((is_aside | rows.clipped) & (ages > 0))
         places = _beside_folds(rows) & (ages > 0) & (lost == 0)
         suspects = places.any(axis=0) | (np.append(False, rows.near_fold[:-1]) & (ages > 0) & (lost == 0))
+        # Only samples that are known to be spoilt show the decay, since any other error may be a corner.
+        is_caught = is_aside | (places.any(axis=0) & self._is_slow)
         feedback, signal = old, _signal(rows, old)
-        if not self._taps.size:  # errors that repeat with the signal would be learnt as its harmonics
-            dithered = _near_band(signal, self._band) + self._random.normal(0, NOISY, signal.size)
-            self._taps = _taps_for(dithered, is_whole.astype(float))
         for _ in range(spoilt.MOST_PASSES):
             taps, habits = self._taps, self._habits
             is_prone = bool(habits.any() or is_aside.any())
             found = spoilt.search(taps, ages, signal, lost + habits @ places, suspects, is_prone)
             self._habits = spoilt.habits_of(places, found)
-            feedback = old.with_evidence(*_evidence(rows, signal, feedback, found))
+            feedback = old.with_evidence(*_evidence(rows, signal, feedback, found, is_caught))
             signal = _signal(rows, feedback)
             # Filled samples have no noise of their own, and would make the filter expect too little.
             filled = signal - found.fill.errors_in(signal)
@@ -129,11 +147,9 @@ def _signal(rows: Rows, feedback: Feedback) -> Floats:
     return feedback.without_tails(rows.wrapped + feedback.at(rows.folds)) - rows.errors
 
 
-def _near_band(signal: Floats, band: Band | None) -> Floats:
-    """Up to an octave past the band."""
-    return (
-        fft.idct(fft.dct(signal)[: round(4 * band.high * signal.size) + 1], n=signal.size) if band else signal
-    )
+def _far_outside(signal: Floats, band: Band) -> Floats:
+    """What lies more than an octave above the band."""
+    return np.asarray(fft.idct(fft.dct(signal) * (np.arange(signal.size) > 4 * band.high * signal.size)))
 
 
 def _with_tails(errors: Floats, feedback: Feedback) -> Floats:
@@ -151,14 +167,12 @@ def _taps_for(signal: Floats, gains: Floats) -> Floats:
     return taps
 
 
-def _evidence(rows: Rows, signal: Floats, feedback: Feedback, found: spoilt.Findings) -> tuple[Floats, ...]:
+def _evidence(rows: Rows, signal: Floats, feedback: Feedback, found: spoilt.Findings, is_caught: Flags) -> tuple[Floats, ...]:
     """The normal equations for the flaws and for the bend, with the spoilt samples' errors eliminated."""
     fill, counts = found.fill, rows.folds.astype(float)
     if found.noise > NOISY:  # a count that its own sample's noise set off would bias the fit
         smooth = rows.wrapped + feedback.at(rows.folds) - rows.errors - found.misses
         counts = expected_counts(smooth / feedback.step, rows.folds, ~rows.breaks, found.noise)
-    # Only large errors beside folds, and those that the method found, show the decay. Others may be corners.
-    is_caught = (rows.errors != 0) | (_beside_folds(rows).any(axis=0) & (np.abs(found.misses) > 0.05))
     errors = _with_tails((rows.errors + found.misses) * is_caught, feedback)
     white = whiten(fill.responses, np.vstack([feedback.effects(counts, errors), rows.wrapped**2, signal]))
     explained = fill.explained(white)

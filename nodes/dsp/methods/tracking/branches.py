@@ -56,6 +56,7 @@ class Odds(NamedTuple):
     spoilt_elsewhere: float
     centre: float  # further than `due` from here, a wrapped sample is about to fold
     due: float
+    code: float  # of the ADC. A slow signal moves by whole codes, and that is no surprise.
 
 
 @inline_kernel
@@ -99,7 +100,8 @@ def branch(
         miss = wrapped - predictor.mean + nearest - predicted
         is_due = abs(predicted + predictor.mean - parent.fold - odds.centre) > odds.due
         price = odds.spoilt_at_fold * (not is_clipped) if is_due else odds.spoilt_elsewhere
-        is_surprised |= turn == first and order > LAGS and miss**2 > SURE_NATS * predictor.spread[order] ** 2
+        if turn == first and order > LAGS:
+            is_surprised = miss**2 > SURE_NATS * max(predictor.spread[order], odds.code / 2) ** 2
         may_be_spoilt = turn < end and order > 1 and miss**2 > 6 * variance  # once in 70 samples, by chance
         for way in range(-1 if may_be_spoilt else 0, MOST_FOLDS):
             away = (way + 1) // 2 * (1 if (way % 2 == 1) == (miss < 0) else -1)  # 0, and then either side

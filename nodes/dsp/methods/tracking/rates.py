@@ -66,4 +66,4 @@ class Rates:
         turn = 0.5 if spread < 0.057 else ROUGH
         corner = Mode(2, turn**2, np.inf if self.is_jumpy else 8.0)  # once in 3,000 samples
         modes = Mode(ORDER, 0.0, 0.0), corner, Mode(0, 0.0, restart)
-        return Odds(modes, at_fold, elsewhere, board.centre, board.trip - OUTSIDE)
+        return Odds(modes, at_fold, elsewhere, board.centre, board.trip - OUTSIDE, board.resolution)

@@ -69,13 +69,13 @@ def _prove(
         follower.expect(priors, prior, float(known.signal.mean()))
         follower.learn(known, board)
         follower.credit -= WORK_PER_TRIAL
-        is_last = is_cut or end == rows.size
-        if (is_last or end >= MEMORY // 4) and (is_counted or not is_ambiguous(known.signal, band)):
+        is_last, is_clear = is_cut or end == rows.size, is_counted or not is_ambiguous(known.signal, band)
+        if is_clear and (is_last or end >= MEMORY // 4):
             break
         if is_last:
             return end, False
         until = min(2 * end, rows.size)
-        follower.may_have_alias = True
+        follower.may_have_alias = not is_clear
         reached, lost = follower.follow(rows, board, end, until, final=True)
         follower.may_have_alias = False
         reached = reached if lost is None else max(lost - SLIP_LAG, end)
