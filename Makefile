@@ -20,6 +20,7 @@ lint: $(VENV)/has-dev
 	$(BIN)/mypy --platform darwin --cache-dir .mypy_cache/darwin
 
 bench: $(VENV)/has-bench
+	$(BIN)/python benchmarks/gates.py
 	$(BIN)/python benchmarks/methods.py
 	$(BIN)/python benchmarks/restoration.py
 	$(BIN)/python benchmarks/engine.py

@@ -92,7 +92,9 @@ class Estimator:
             self._taps = _taps_for(signal - outside + self._random.normal(0, NOISY, signal.size), weights)
             feedback, found = self._fit(rows, ages, old)
             mended = _signal(rows, feedback) - found.fill.errors_in(_signal(rows, feedback))
-            before, after = (_far_outside(taper(each.size) * each, self._band).std() for each in (signal, mended))
+            before, after = (
+                _far_outside(taper(each.size) * each, self._band).std() for each in (signal, mended)
+            )
             if after < before / 10:
                 return
         self._taps, self._habits, self._is_slow = _taps_for(signal, weights), habits, False
@@ -167,7 +169,9 @@ def _taps_for(signal: Floats, gains: Floats) -> Floats:
     return taps
 
 
-def _evidence(rows: Rows, signal: Floats, feedback: Feedback, found: spoilt.Findings, is_caught: Flags) -> tuple[Floats, ...]:
+def _evidence(
+    rows: Rows, signal: Floats, feedback: Feedback, found: spoilt.Findings, is_caught: Flags
+) -> tuple[Floats, ...]:
     """The normal equations for the flaws and for the bend, with the spoilt samples' errors eliminated."""
     fill, counts = found.fill, rows.folds.astype(float)
     if found.noise > NOISY:  # a count that its own sample's noise set off would bias the fit

@@ -103,7 +103,7 @@ class Leveller:
         error = self._wander
         if self._age < MEMORY // 2:  # their whole part is itself a guess, which must not confirm itself
             means = _means(past, size)
-            error += 1.5 * float(np.median(np.abs(means - np.rint(means))))
+            error = max(error, 1.5 * float(np.median(np.abs(means - np.rint(means)))))
         error = min(error, float(np.ptp(past)) + 1)  # or a sawtooth would climb for ever
         # A baseline that wanders by whole folds also strays further than its recent past suggests.
         return abs(mean) - abs(mean - round(mean)) > 2.5 * error * (1 + error)

@@ -111,6 +111,11 @@ def mixture(seed, **flaws):
     return case._replace(events=np.count_nonzero(np.diff(is_upset.astype(int)) > 0))
 
 
+def slow_mixture(seed):
+    """The same on a board that settles slowly. Some are steeper than it can follow."""
+    return mixture(seed, adc_noise=0.002, level_error=0.02, settling=1e-6)
+
+
 def _tones(random, band):
     frequencies = band * random.uniform(0.02, 1, random.integers(1, 4))
     amplitudes = random.uniform(1, 9) * random.dirichlet(np.ones(frequencies.size))

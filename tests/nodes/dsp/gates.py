@@ -85,4 +85,5 @@ GATES = [
     Gate(families.board, "auto", True, Rates(0, 0, 0, 0, 0)),
     Gate(families.slow_board, "auto", True, Rates(0, 0, 0, 0, 0)),
     Gate(families.mixture, "auto", True, Rates(0, 0, 0, 0, 0)),
+    Gate(families.slow_mixture, "auto", True, Rates(0, 0, 0, 0, 0)),
 ]
