@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.lib.stride_tricks import as_strided
 
 from nodes.dsp.jit import Flags, Floats
 from nodes.dsp.model.whitening import whitener_for
@@ -11,8 +11,6 @@ from nodes.dsp.model.whitening import whitener_for
 ORDER = 32  # taps. The cost grows with it, and 2x oversampling needs about this many.
 MEMORY = 4096  # samples that a fit weighs. Its own errors then add ORDER / MEMORY, or 1 %, to the variance.
 NOISE_FLOOR = 1e-3  # fold steps: one code of a 10-bit ADC. It keeps the fit to a noiseless signal stable.
-
-_ROWS = np.arange(ORDER + 1)[:, None]
 
 
 class Predictor(NamedTuple):
@@ -25,9 +23,12 @@ class Predictor(NamedTuple):
 
 def predictor_for(covariance: Floats, mean: float = 0.0) -> Predictor:
     """The best one, given the covariance of ORDER + 1 successive samples."""
-    whitener = whitener_for(covariance)
-    spread, columns = 1 / np.diag(whitener), _ROWS + np.arange(-ORDER, 0)
-    return Predictor(-spread[:, None] * whitener[_ROWS, columns] * (columns >= 0), spread, mean)
+    rows = np.zeros((ORDER + 1, 2 * ORDER + 1))
+    rows[:, ORDER:] = whitener_for(covariance)
+    rows = as_strided(
+        rows, (ORDER + 1, ORDER + 1), (sum(rows.strides), rows.itemsize)
+    )  # each ends on the diagonal
+    return Predictor(rows[:, :-1] / -rows[:, -1:], 1 / rows[:, -1], mean)
 
 
 class Fit:
@@ -43,18 +44,20 @@ class Fit:
         return self.weight > 3 * ORDER
 
     def add(self, signal: Floats, is_usable: Flags) -> None:
-        runs = sliding_window_view(signal - self.origin, ORDER + 1)
-        runs = runs[~np.convolve(~is_usable, np.ones(ORDER + 1, bool), "valid")]
+        """Takes in each run of ORDER + 1 usable samples."""
+        usable = np.cumsum(is_usable)
+        runs = as_strided(signal - self.origin, (signal.size - ORDER, ORDER + 1), (signal.itemsize,) * 2)
+        runs = runs[usable[ORDER:] - usable[:-ORDER] + is_usable[:-ORDER] > ORDER]
         keep = np.exp(-len(runs) / MEMORY)
         self.weight = keep * self.weight + len(runs)
-        self._sums = keep * self._sums + runs.sum(axis=0)
+        self._sums = keep * self._sums + np.ones(len(runs)) @ runs
         self._products = keep * self._products + runs.T @ runs
 
     def predictor(self) -> Predictor:
         """Fitted forwards and backwards alike, so it serves in either direction."""
         sums, products = self._sums + self._sums[::-1], self._products + self._products[::-1, ::-1]
-        mean = sums.mean() / (2 * self.weight)
+        mean = float(sums.sum()) / (2 * self.weight * (ORDER + 1))
         covariance = (products - mean * np.add.outer(sums, sums)) / (2 * self.weight) + mean**2
         covariance *= (self.weight + ORDER) / (self.weight - ORDER)  # a fit flatters its own data (Akaike)
         floor = NOISE_FLOOR**2 + 1e-13 * products[0, 0] / self.weight  # the second term covers rounding
-        return predictor_for(covariance + floor * np.eye(ORDER + 1), self.origin + float(mean))
+        return predictor_for(covariance + floor * np.eye(ORDER + 1), self.origin + mean)

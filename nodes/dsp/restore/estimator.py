@@ -13,13 +13,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from nodes.dsp.jit import Flags, Floats, Integers
+from nodes.dsp.model.aliases import taper
 from nodes.dsp.model.band import Band
 from nodes.dsp.model.feedback import UNEVENNESS, Feedback
 from nodes.dsp.model.whitening import whitener_for
 from nodes.dsp.restore import spoilt
 from nodes.dsp.restore.crossings import expected_counts
 from nodes.dsp.restore.fill import whiten
-from nodes.dsp.model.aliases import taper
 
 ORDER = 32  # of the autoregression: room for 16 tones, at a cost that grows as its square
 FLOOR = 1e-12  # the least noise power that a fit assumes: 120 dB down, and well above rounding error

@@ -3,6 +3,8 @@
 The samples around one doubtful fold tie the level across it. Nothing ties it across several.
 """
 
+import numpy as np
+
 from nodes.dsp.jit import Integers, Marks, step_kernel
 from nodes.dsp.pipeline.tape import (
     AMBIGUOUS,
@@ -50,9 +52,8 @@ def cut_at_doubts(marks: Marks, first: int, end: int, run: Run) -> None:
         elif run.length:
             run.length, run.quiet = run.length + 1, run.quiet + 1
             if run.quiet == CLUSTER:
-                marks[max(n + 1 - CLUSTER - GUARD, 0)] |= BREAK * (
-                    run.length - CLUSTER > 2 * GUARD and run.is_cut
-                )
+                if run.is_cut and run.length - CLUSTER > 2 * GUARD:
+                    marks[max(n + 1 - CLUSTER - GUARD, 0)] |= BREAK
                 run.length, run.is_cut = 0, False
 
 
@@ -62,21 +63,16 @@ def keep_breaks(marks: Marks, folds: Integers, levelled: Integers, tie: Tie) -> 
 
     They are not tied across a cut, or if the level has moved, unless both are anchored.
     """
-    for n in range(marks.size):
-        is_trusted, is_anchored, level = (
-            not marks[n] & UNTRUSTED,
-            marks[n] & ANCHORED != 0,
-            levelled[n] - folds[n],
-        )
-        is_cut = marks[n] & BREAK != 0
+    usual, changes = np.uint16(ANCHORED * tie.is_anchored), 0
+    for n in range(marks.size):  # this vectorises, and clears most pushes
+        changes |= (levelled[n] - folds[n] - tie.level) | (marks[n] ^ usual) & (UNTRUSTED | BREAK | ANCHORED)
+    for n in range(marks.size if changes or not tie.is_open else 0):
+        is_trusted, is_anchored = not marks[n] & UNTRUSTED, marks[n] & ANCHORED != 0
+        is_cut, level = marks[n] & BREAK != 0, levelled[n] - folds[n]
         has_moved = is_trusted and (is_anchored != tie.is_anchored or level != tie.level)
         is_break = tie.is_open and (is_cut or has_moved) and not (is_anchored and tie.is_anchored)
-        marks[n] = (
-            marks[n] & ~BREAK
-            | BREAK * (is_break or tie.owed != 0)
-            | tie.owed
-            | AMBIGUOUS * (is_break and not is_cut)
-        )
+        marks[n] = marks[n] & ~BREAK | BREAK * (is_break or tie.owed != 0)
+        marks[n] |= tie.owed | AMBIGUOUS * (is_break and not is_cut)
         tie.is_open, tie.owed = is_trusted or (tie.is_open and not is_break), 0
         if is_trusted:
             tie.level, tie.is_anchored = level, is_anchored

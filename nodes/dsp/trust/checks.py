@@ -32,10 +32,10 @@ def _check(
 ) -> int:
     while at < decoded and (at + BLOCK + WINDOW <= decoded or final):
         end = min(at + BLOCK, decoded)
-        doubt_over_range(tape, at, end, decoded, board)
+        outside = doubt_over_range(tape, at, end, decoded, board)
         doubt_edges(tape, at, end, decoded, board, edges)
         is_rough = max(edges.flaws[0], edges.flaws[1], edges.estimate[0].noise) > LARGE_FLAW
-        if is_rough or tape.clipped[at:end].any():
+        if is_rough or outside:
             doubt_overdriven(tape, at, end, decoded, is_rough, edges.loudness)
         # The next block may still mark this one's last samples.
         cut_at_doubts(tape.marks, max(at - 2 * GUARD, 0), end if end == decoded else end - 2 * GUARD, run[0])

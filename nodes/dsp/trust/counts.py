@@ -4,9 +4,21 @@ While the counts keep one offset from the method's folds, the two are tied and t
 Where they part, the counts do.
 """
 
+import numpy as np
+
 from nodes.dsp.jit import Table, inline_kernel, step_kernel
 from nodes.dsp.odds import SURE_NATS
-from nodes.dsp.pipeline.tape import AMBIGUOUS, ANCHORED, BREAK, DOUBT, FAR_OFF, OVERDRIVEN, SPOILT, Tape
+from nodes.dsp.pipeline.tape import (
+    AMBIGUOUS,
+    ANCHORED,
+    BREAK,
+    DOUBT,
+    FAR_OFF,
+    OVERDRIVEN,
+    SPOILT,
+    Tape,
+    marks_in,
+)
 from nodes.dsp.trust.level import Levelled
 from nodes.dsp.trust.limits import STEEP
 from nodes.dsp.trust.lone_counts import is_evident, may_be_early
@@ -28,6 +40,11 @@ class Agreement:
 def anchor(tape: Tape, levelled: Levelled, at: int, end: int, final: bool, states: Table[Agreement]) -> int:
     """Changes `levelled` from `at` on, and returns how far that can be done yet."""
     state, counts, stop = states[0], tape.counts, at
+    known = np.int8(0)
+    for n in range(np.uint64(at), np.uint64(end)):  # this vectorises, and clears a stream with no counts
+        known |= np.int8(counts[n] != UNKNOWN_COUNT)
+    if state.is_uncounted and not (known or state.is_tied or marks_in(tape.marks, at, end) & BREAK):
+        return end
     while at < end:
         while stop <= at or (stop < end and not tape.marks[stop] & BREAK):
             stop += 1

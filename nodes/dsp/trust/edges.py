@@ -7,16 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nodes.dsp.jit import Floats, Marks, Singles, Table, inline_kernel, step_kernel, table_of
+from nodes.dsp.jit import Floats, Singles, Table, inline_kernel, step_kernel, table_of
 from nodes.dsp.model.band import Band
 from nodes.dsp.model.board import Board
 from nodes.dsp.model.predictor import MEMORY, NOISE_FLOOR
-from nodes.dsp.model.smoothness import SIGNAL_TO_NOISE, SPIKE, WINDOW, Smoothness, smoothness_for
+from nodes.dsp.model.smoothness import SIGNAL_TO_NOISE, SPIKE, STEP, WINDOW, Smoothness, smoothness_for
 from nodes.dsp.odds import PROOF_DEVIATIONS
 from nodes.dsp.pipeline.tape import AT_JUMP, DOUBT, FAR_OFF, GUARD, LARGE_ERROR, Tape, add_mark
 from nodes.dsp.trust import flaws
 from nodes.dsp.trust.events import (
     CORNER,
+    EDGE,
     GLITCH,
     MOST_EVENTS,
     Event,
@@ -25,6 +26,7 @@ from nodes.dsp.trust.events import (
     explain,
     new_window,
 )
+from nodes.dsp.trust.limits import LARGE_FLAW
 
 BLOCK = 64  # samples that are filtered at once
 TAPS = WINDOW // 2
@@ -47,14 +49,14 @@ class Edges(NamedTuple):
     estimate: Table[Estimate]
     flaws: Floats
     window: Window
-    events: Table[Event]  # the best explanation's
+    events: Table[Event]  # the best explanation's, and room for one more
     rival_events: Table[Event]
     samples: Singles  # around a block
     loudness: Singles  # how much each sample of the block looks like a step
 
 
 def new_edges(band: Band | None) -> Edges:
-    events = table_of(Event, MOST_EVENTS), table_of(Event, MOST_EVENTS)
+    events = table_of(Event, MOST_EVENTS + 1), table_of(Event, MOST_EVENTS)
     room = np.zeros(BLOCK + TAPS, np.float32), np.zeros(BLOCK, np.float32)
     return Edges(
         smoothness_for(band), table_of(Estimate), np.zeros(len(flaws.PLACES)), new_window(), *events, *room
@@ -85,7 +87,7 @@ def doubt_edges(tape: Tape, first: int, end: int, decoded: int, board: Board, ed
         else:
             n += 1
     known.examined = n - end
-    if known.noise > 0.25:
+    if known.noise > LARGE_ERROR:
         add_mark(tape.marks, DOUBT, first, end)
 
 
@@ -94,62 +96,57 @@ def _examine(tape: Tape, at: int, decoded: int, board: Board, floor: float, edge
     """Doubts the events from about `at` on, and returns how far it has looked."""
     known, window, events, marks = edges.estimate[0], edges.window, edges.events, tape.marks
     first, end = max(min(at - WINDOW // 3, decoded - WINDOW), 0), min(at + TAPS + 1, decoded)
-    lost = 0
-    for n in range(max(first, 1), min(first + WINDOW, decoded)):
-        lost += _is_lost(marks, n)
-    if first + WINDOW > decoded or 2 * lost > WINDOW:
+    if first + WINDOW > decoded or 2 * _set_aside(tape, first, window.slack) > WINDOW:
         return end
     _read(tape, first, window.signal)
     own = max(at - 2 - first, 0), end - first  # the part of the window that no other will mark
-    for _ in range(2):
-        flaws.allow_for(edges.flaws, tape, first, board, window.slack)
-        for n in range(max(first, 1), first + WINDOW):
-            if tape.clipped[n] or _is_lost(marks, n):
-                window.slack[SPIKE, n - first] = 1.0
-        found = _explain_best(edges, floor, own)
+    found = explain(window, edges.models, known.model, max(known.noise, floor), floor, events)
+    for _ in range(2):  # again, if that has shown the board's flaws to be larger
+        if _is_surprising(found, known.noise, known, events, own):
+            flaws.allow_for(edges.flaws, tape, first, board, window.slack)
+            found = _explain_best(edges, floor, own)
         is_alike = found.noise / 1.6 < known.noise < 1.6 * found.noise
-        noise = max(known.noise, found.noise) if is_alike else found.noise
-        count = _keep_proven(events, found.events, noise)
+        count = _keep_proven(events, found.events, max(known.noise * is_alike, found.noise))
         if not flaws.learn(edges.flaws, tape, first, board, events, count):
             break
-    if found.noise > max(2 * known.noise, 0.1) and known.noise:
+    if found.noise > max(2 * known.noise, LARGE_FLAW) and known.noise:
         add_mark(marks, DOUBT, first + own[0], end)
     known.noise += (found.noise - known.noise) / (5 if is_alike else 1)
     for index in range(count):
-        event = events[index]
-        if not own[0] <= event.at < own[1]:
-            continue
-        n = first + event.at
-        if _may_hide_step(events, count, event):
+        event, n = events[index], first + events[index].at
+        if own[0] <= event.at < own[1] and _may_hide_step(events, count, event):
             add_mark(marks, DOUBT | AT_JUMP, n - GUARD, min(n + GUARD, decoded))
-        elif event.kind == GLITCH and abs(event.size) > LARGE_ERROR:
+        elif own[0] <= event.at < own[1] and event.kind == GLITCH and abs(event.size) > LARGE_ERROR:
             marks[n] |= FAR_OFF
     return end
 
 
+@inline_kernel
+def _set_aside(tape: Tape, first: int, slack: Floats) -> int:
+    """Lets the window's clipped samples have any error, and those in a run of doubts, which it counts."""
+    lost, was_unsure = 0, first > 0 and tape.marks[first - 1] & (DOUBT | FAR_OFF) != 0
+    for n in range(WINDOW):
+        is_unsure = tape.marks[first + n] & (DOUBT | FAR_OFF) != 0
+        slack[SPIKE, n], slack[STEP, n] = tape.clipped[first + n] | (is_unsure & was_unsure), 0.0
+        lost, was_unsure = lost + (is_unsure & was_unsure), is_unsure
+    return lost
+
+
 @step_kernel
 def _explain_best(edges: Edges, floor: float, own: tuple[int, int]) -> Explanation:
-    """Before it believes in an edge, many events or more noise, it tries nearby models, and then all."""
+    """Before it believes in a surprise, it tries the nearby models, and then all."""
     known, events, rivals, rungs = edges.estimate[0], edges.events, edges.rival_events, len(SIGNAL_TO_NOISE)
     noise, before = max(known.noise, floor), known.model
     best, tried = explain(edges.window, edges.models, before, noise, floor, events), 1 << before
     for reach in (1, len(edges.models.vagueness)):
-        is_surprising = best.events > 2 or best.noise > 2 * known.noise or known.review_in < 0
-        count = _keep_proven(events, best.events, max(noise, best.noise) if reach > 1 else noise)
-        for index in range(count):
-            is_surprising |= own[0] <= events[index].at < own[1] and _may_hide_step(
-                events, count, events[index]
-            )
-        if not is_surprising:
+        if not _is_surprising(best, max(noise, best.noise * (reach > 1)), known, events, own):
             break
         model = 0
         while model < len(edges.models.vagueness):
             distance = abs(model // rungs - known.model // rungs) + abs(model % rungs - known.model % rungs)
             if distance <= reach and not tried >> model & 1:
-                found, tried = (
-                    explain(edges.window, edges.models, model, noise, floor, rivals),
-                    tried | 1 << model,
-                )
+                found = explain(edges.window, edges.models, model, noise, floor, rivals)
+                tried |= 1 << model
                 if found.cost < best.cost:
                     for index in range(found.events):
                         events[index] = rivals[index]
@@ -160,22 +157,26 @@ def _explain_best(edges: Edges, floor: float, own: tuple[int, int]) -> Explanati
 
 
 @step_kernel
+def _is_surprising(
+    found: Explanation, noise: float, known: Estimate, events: Table[Event], own: tuple[int, int]
+) -> bool:
+    """Whether it has an edge, many events or more noise, or else the model is due for review."""
+    count = _keep_proven(events, found.events, noise)
+    for index in range(count):
+        if own[0] <= events[index].at < own[1] and _may_hide_step(events, count, events[index]):
+            return True
+    return found.events > 2 or found.noise > 2 * known.noise or known.review_in < 0
+
+
+@step_kernel
 def _keep_proven(events: Table[Event], count: int, noise: float) -> int:
     """Moves to the front those that noise cannot account for, and returns how many they are."""
     kept = 0
     for index in range(count):
         if events[index].energy > (PROOF_DEVIATIONS * noise) ** 2:
-            one, other = events[kept], events[index]
-            one.kind, one.at, one.size, one.energy, other.kind, other.at, other.size, other.energy = (
-                other.kind,
-                other.at,
-                other.size,
-                other.energy,
-                one.kind,
-                one.at,
-                one.size,
-                one.energy,
-            )
+            events[MOST_EVENTS] = events[kept]
+            events[kept] = events[index]
+            events[index] = events[MOST_EVENTS]
             kept += 1
     return kept
 
@@ -185,6 +186,7 @@ def _may_hide_step(events: Table[Event], count: int, event: Event) -> bool:
     """Whether it is an edge, or is large and does not come alone.
 
     A quick edge of whole folds leaves only a few such events. Corners that turn one way are one rounded one.
+    A corner that turns by nearly a fold a sample may be no corner at all, but the start of a false ramp.
     """
     for index in range(count if abs(event.size) > LARGE else 0):
         other = events[index]
@@ -194,15 +196,10 @@ def _may_hide_step(events: Table[Event], count: int, event: Event) -> bool:
         )
         if is_near and abs(other.size) > 0.2 * abs(event.size) and not is_rounded:
             return True
-    return abs(event.size) > (np.inf, 0.87, LEAST_EDGE)[event.kind]
+    return event.kind != GLITCH and abs(event.size) > (LEAST_EDGE if event.kind == EDGE else 0.87)
 
 
 @inline_kernel
-def _is_lost(marks: Marks, n: int) -> bool:
-    return bool(marks[n] & (DOUBT | FAR_OFF) and marks[n - 1] & (DOUBT | FAR_OFF))
-
-
-@step_kernel
 def _read(tape: Tape, first: int, signal: Floats | Singles) -> None:
     """The unfolded samples, on the level of the first, so that a loud signal loses no precision."""
     wrapped, folds = tape.wrapped[first:], tape.folds[first:]
@@ -210,7 +207,7 @@ def _read(tape: Tape, first: int, signal: Floats | Singles) -> None:
         signal[n] = wrapped[n] + np.int32(folds[n] - folds[0])  # which vectorises, unlike 64 bits
 
 
-@step_kernel
+@inline_kernel
 def _listen(signal: Singles, taps: Singles, limit: float, loudness: Singles) -> tuple[float, int]:
     """Fills in `loudness`. Returns its mean square, and how many samples are past the limit."""
     power = alarms = np.float32(0)

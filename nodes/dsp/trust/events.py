@@ -72,13 +72,11 @@ def explain(
                 precision = (noise / window.slack[shape, n]) ** 2
                 cost += np.log1p(max(energy[shape, n], 0.0) / precision) / 2
                 rest, taken = rest - _take_out(window, taken, leftover, shape, n, precision), taken + 1
-    least, left = freedom * floor**2, freedom
+    least, left, usual = freedom * floor**2, freedom, (1.2 * noise) ** 2  # noise varies by that much
     rest = max(rest, 0.0) + least
     best = Explanation(cost + freedom / 2 * np.log(rest), np.sqrt(rest / freedom), 0)
     worth = np.exp(-PRICE / freedom)  # the share that is left if an event earns half of its price
-    for found in range(MOST_EVENTS):
-        if rest < left * (1.2 * noise) ** 2:
-            break
+    for found in range(MOST_EVENTS if rest > left * usual else 0):
         event = events[found]
         _find_likeliest(window, rest, worth, event)
         if max(rest - event.energy, least) > worth * rest:  # or else it may yet pay, with the next one
@@ -88,6 +86,8 @@ def explain(
         cost += PRICE * (1 + event.kind / 2)
         if cost + freedom / 2 * np.log(rest) < best.cost:
             best = Explanation(cost + freedom / 2 * np.log(rest), np.sqrt(rest / left), found + 1)
+        if rest < left * usual:
+            break
         for shape in shapes:
             _take_out(window, taken, leftover, shape, event.at, 0.0)
             taken += 1
@@ -108,12 +108,13 @@ def _find_likeliest(window: Window, rest: float, worth: float, event: Event) -> 
         gains[EDGE, n] = has_sides * gain
     least = np.inf
     for kind in range(len(gains)):
-        at = 0
+        at, most = 0, 0.0
         for n in range(WINDOW):
-            at = n if gains[kind, n] > gains[kind, at] else at
-        unexplained = max(rest - gains[kind, at], 1e-9 * rest) / worth ** (0.0, 0.5, 2.5)[kind]
+            if gains[kind, n] > most:
+                at, most = n, gains[kind, n]
+        unexplained = max(rest - most, 1e-9 * rest) / (1.0, np.sqrt(worth), np.sqrt(worth) * worth**2)[kind]
         if unexplained < least:
-            least, event.kind, event.at, event.energy = unexplained, kind, at, gains[kind, at]
+            least, event.kind, event.at, event.energy = unexplained, kind, at, most
     rise, turn, gain = _fit_kink(residual, energy, event.at)
     if event.kind == GLITCH:
         event.size = residual[SPIKE, event.at] / max(energy[SPIKE, event.at], TINY)

@@ -6,7 +6,7 @@ Their cause does not matter: each place beside a fold gets the deviation that it
 
 import numpy as np
 
-from nodes.dsp.jit import Floats, Table, step_kernel
+from nodes.dsp.jit import Floats, Table, inline_kernel, step_kernel
 from nodes.dsp.model.board import OUTSIDE, Board
 from nodes.dsp.model.smoothness import SPIKE, STEP, WINDOW
 from nodes.dsp.model.step import MOST_ERROR
@@ -20,10 +20,7 @@ PLACES = np.array([(SPIKE, 0), (SPIKE, -1), (SPIKE, 1), (STEP, 0)])
 
 @step_kernel
 def allow_for(flaws: Floats, tape: Tape, first: int, board: Board, slack: Floats) -> None:
-    """Sets the `slack` of the window that begins at `first`."""
-    for shape in range(len(slack)):
-        for n in range(WINDOW):
-            slack[shape, n] = 0.0
+    """Adds them to the `slack` of the window that begins at `first`."""
     for n in range(WINDOW if flaws[0] + flaws[1] + flaws[2] + flaws[3] else 0):
         if _is_board_fold(tape, first + n, board, True):
             for flaw in range(flaws.size):
@@ -61,7 +58,7 @@ def _flaw_of(event: Event, tape: Tape, first: int, board: Board) -> int:
     return -1
 
 
-@step_kernel
+@inline_kernel
 def _is_board_fold(tape: Tape, n: int, board: Board, may_be_spoilt: bool) -> bool:
     """Whether a fold comes just before n, and the signal was heading for it. A sudden edge folds too.
 

@@ -21,9 +21,12 @@ LARGE_FLAW = 0.1  # fold steps: the deviation at which an error reaches half a s
 STEEP = 0.85  # folds a sample; a sample that is 0.6 of a period late is then half a step off
 
 
-@step_kernel
-def doubt_over_range(tape: Tape, first: int, end: int, decoded: int, board: Board) -> None:
-    """A board that works overshoots only briefly, on its way to a fold. Three samples in a row is a stay."""
+@inline_kernel
+def doubt_over_range(tape: Tape, first: int, end: int, decoded: int, board: Board) -> int:
+    """Returns how many samples are outside the board's range.
+
+    A board that works overshoots only briefly, on its way to a fold. Three samples in a row is a stay.
+    """
     limit, outside = board.trip + OUTSIDE if board.is_proven else np.inf, 0
     for n in range(np.uint64(first), np.uint64(end)):  # this vectorises, and clears most blocks
         outside += _is_outside(tape, n, board.centre, limit)
@@ -42,6 +45,7 @@ def doubt_over_range(tape: Tape, first: int, end: int, decoded: int, board: Boar
             add_mark(tape.marks, DOUBT | AT_RAIL, n - 1, min(n + 4, decoded))
         elif tape.clipped[n] and n > 1 and not _is_heading_for(tape, n, board):
             add_mark(tape.marks, DOUBT | AT_JUMP, n - GUARD, min(n + GUARD, decoded))
+    return outside
 
 
 @inline_kernel

@@ -17,7 +17,7 @@ from nodes.dsp.pipeline.tape import DOUBT, GUARD, LARGE_ERROR, RESTART, Tape, ma
 
 BLOCK = 256  # samples that a search decides: 2.5 ms at 102.4 kHz
 LOOKAHEAD = 2 * RUN  # samples that it weighs beyond them, in which a ramp would show
-REFIT_AFTER = 1 << 15  # easy samples, so that refitting takes a tenth of the time
+REFIT_AFTER = 1 << 17  # easy samples, so that refitting takes under a tenth of the time
 WIDTHS = (6, 64)  # of the beam: what the work that a sample earns pays for, and what saved work may buy
 
 # Work is counted in links of the beam. Earning it by the sample bounds the time that any input takes.
@@ -42,6 +42,7 @@ class Follower:
 
     def __init__(self, searches: bool) -> None:
         self.searches, self.credit, self._rates = searches, MOST_CREDIT, Rates()
+        self.paid_for = 0  # samples
         self.may_have_alias = False  # so the reading may run away, and yet be right in all else
 
     def expect(self, priors: Priors, prior: int, mean: float) -> None:
@@ -61,7 +62,10 @@ class Follower:
         self.predictor = self.predictor._replace(mean=self.predictor.mean + folds)
 
     def earn(self, samples: int) -> None:
-        self.credit = min(self.credit + WORK_PER_SAMPLE * samples, MOST_CREDIT)
+        self.credit, self.paid_for = (
+            min(self.credit + WORK_PER_SAMPLE * samples, MOST_CREDIT),
+            self.paid_for + samples,
+        )
 
     def follow(self, tape: Tape, board: Board, at: int, until: int, final: bool) -> tuple[int, int | None]:
         """Decodes from `at` to `until`, or a little past it. Returns how far that is decided.
@@ -103,7 +107,7 @@ class Follower:
         self._fit.add(np.where(is_event, rows.signal, raw), (rows.marks & DOUBT == 0) | is_event)
         if self._fit.is_ready:
             self.predictor = self._fit.predictor()
-        self._refit_in = REFIT_AFTER if self._fit.weight > MEMORY / 4 else BLOCK
+        self._refit_in = REFIT_AFTER if self._fit.weight > MEMORY / 8 else BLOCK
         self._rates = self._rates.with_events_in(rows, board)
 
     def attempt(self, rows: Tape, board: Board, predictor: Predictor, least_spoilt: float = 0.0) -> Trial:

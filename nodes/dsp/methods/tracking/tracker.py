@@ -43,10 +43,12 @@ class Tracker:
             if self._tried - self._lost > HINDSIGHT:
                 first = self._give_up(tape, first, at - HINDSIGHT)
             rows, self._tries = tape.copy(slice(at, at + MEMORY)), self._tries + 1
+            paid_for = follower.paid_for
             read, is_proven = start.try_at(rows, board, self._band, follower, self._tries)
             if is_proven:
                 self._is_locked, self._tries = True, 0
                 return self._join(tape, board, first, at, rows.view(slice(read)))
+            follower.earn(paid_for - follower.paid_for)  # those samples will be read again
             skipped = max((WINDOW + read + 1) // 2, -follower.credit // WORK_PER_SAMPLE)
             follower.earn(skipped)
             self._tried += skipped
