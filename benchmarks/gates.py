@@ -1,4 +1,4 @@
-"""The statistical gates on a large sample of random cases. Exits 1 if a rate is worse than usual beyond chance.
+"""The statistical gates on many random cases. Exits 1 if a rate is worse than usual beyond chance.
 
 python benchmarks/gates.py [--records 200] [--first-seed 2000] [NAME ...]
 

@@ -13,7 +13,7 @@ from typing import Any, Protocol, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import caching, event
-from numba.core.types import unliteral
+from numba.core.types.misc import unliteral
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
@@ -39,7 +39,7 @@ class Table(Protocol[R]):
 
 def table_of(record: type[R], size: int = 1, **values: float) -> Table[R]:
     """Records with the fields that the class annotates. They are 0, unless a value is given."""
-    table = np.zeros(size, _dtype_of(record))
+    table = np.zeros(size, _dtype_of(cast(type, record)))
     for field, value in values.items():
         table[field] = value
     return cast(Table[R], table)

@@ -1,4 +1,4 @@
-"""`counts`: no method at all. Every fold is in doubt, so each count is taken for what it is worth by itself."""
+"""`counts`: no method at all. Every fold is in doubt, so each count is judged by itself."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Aliases: whole-number sequences inside the band. Adding one to the folds leaves every fit as good as it was.
+"""Aliases: whole-number sequences inside the band. Adding one to the folds leaves every fit as good.
 
 They are the polynomials, of which the level is the first, and the oscillations with a period of 6, 4, 3 or 2
 samples. Only their size gives them away, and only over a long stretch.
@@ -67,7 +67,7 @@ def _is_inside(period: int, band: Band) -> bool:
 
 
 def _line_at(signal: Floats, period: int) -> tuple[float, float]:
-    """The spectrum's peak amplitude in the taper's main lobe at that period, and its rms in the bins beside."""
+    """The spectrum's peak in the taper's main lobe at that period, and its rms in the bins beside."""
     turned = (
         (signal - signal.mean()) * taper(signal.size) * np.exp(-2j * np.pi / period * np.arange(signal.size))
     )

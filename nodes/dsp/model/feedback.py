@@ -42,6 +42,11 @@ class Feedback:
         return 1 + float(self.flaws[1])
 
     @property
+    def step_blur(self) -> float:
+        """A bent ADC's gain varies by this much across its range, so no smaller step error can be proven."""
+        return abs(float(self.bend[1] / (self.bend[0] + 1)))
+
+    @property
     def step_information(self) -> float:
         """One over the variance that noise leaves in the step."""
         return float(self.information[1, 1]) + TOLERANCE**-2

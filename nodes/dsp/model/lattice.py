@@ -21,7 +21,9 @@ class Lattice(NamedTuple):
 
 
 def reduced_lattice(covariance: Floats) -> Lattice:
-    lattice = Lattice(np.eye(len(covariance)), np.eye(len(covariance)), np.linalg.cholesky(covariance))
+    lattice = Lattice(
+        np.eye(len(covariance)), np.eye(len(covariance)), np.linalg.cholesky(covariance).astype(float)
+    )
     _reduce(lattice)
     return lattice
 

@@ -42,11 +42,7 @@ def shapes_of(size: int) -> Floats:
 
 @lru_cache(maxsize=8)
 def _smoothness(band: Band | None) -> Smoothness:
-    shapes = (
-        [spectra.flat(Band(0.0, high)) for high in EDGES] + [spectra.flat(band)] * bool(band)
-        if band
-        else [spectra.flat(Band(0.0, high)) for high in EDGES]
-    )
+    shapes = [spectra.flat(each) for each in (*(Band(0.0, high) for high in EDGES), band) if each]
     shapes += [spectra.falling(knee, order) for order, knee in KNEES.items()]
     with one_blas_thread():
         covariances = [spectra.covariance_of(each, WINDOW) for each in shapes]
@@ -60,7 +56,7 @@ def _model(covariance: Floats) -> tuple[Floats, Floats, Singles, float]:
         shapes_of(WINDOW)[[SPIKE, STEP, RAMP, STEP]] * leftover[[SPIKE, STEP, RAMP, RAMP]], axis=2
     )
     step = _leftover(covariance[: WINDOW // 2, : WINDOW // 2])[0][STEP, WINDOW // 4]
-    return leftover, energy, np.float32(step / np.sqrt(step[WINDOW // 4 :].sum())), vagueness
+    return leftover, energy, (step / np.sqrt(step[WINDOW // 4 :].sum())).astype(np.float32), vagueness
 
 
 def _leftover(covariance: Floats) -> tuple[Floats, float]:

@@ -57,7 +57,9 @@ class Channel:
         return self._restoring.restorer.warnings if self._restoring else []
 
     def diagnose(self, rate: float) -> Diagnosis | None:
-        return self._restoring and diagnose(self._restoring.restorer.feedback, self._board.step, rate)
+        return (
+            diagnose(self._restoring.restorer.feedback, self._board.step, rate) if self._restoring else None
+        )
 
     def push(
         self, volts: Floats, counts: Counts | None, clipped: Flags | None, output: Output, at: int
@@ -69,7 +71,8 @@ class Channel:
         usable = sizes < most
         for first, end in pairwise([0, *np.flatnonzero(np.diff(usable)) + 1, usable.size]):
             if usable[first]:
-                counted, railed = (None if each is None else each[first:end] for each in (counts, clipped))
+                counted = None if counts is None else counts[first:end]
+                railed = None if clipped is None else clipped[first:end]
                 at = self._pass_on(self._survey.push(volts[first:end], counted, railed), output, at)
             else:
                 at = self.flush(output, at, is_gap=True)

@@ -13,7 +13,7 @@ from nodes.dsp.model.board import Board
 from nodes.dsp.model.predictor import MEMORY
 from nodes.dsp.model.survey import Samples
 from nodes.dsp.pipeline.columns import Columns
-from nodes.dsp.pipeline.tape import Method, Tape
+from nodes.dsp.pipeline.tape import RUN, Method, Tape
 from nodes.dsp.trust.breaks import Tie, keep_breaks
 from nodes.dsp.trust.checks import Checks
 from nodes.dsp.trust.counts import Agreement, anchor
@@ -42,7 +42,7 @@ class Stages:
 
     def push(self, samples: Samples, board: Board, final: bool) -> tuple[Decided, Tape]:
         """Returns the samples that are now decided, and their rows of the tape."""
-        self._columns.drop(spare := max(self._reached[-1] - MEMORY, 0))
+        self._columns.drop(spare := max(self._reached[-1] - MEMORY, 0) // RUN * RUN)
         decoded, checked, levelled, first = (each - spare for each in self._reached)
         self._columns.add(samples.volts, 0.0, samples.counts, samples.clipped)
         volts, *columns = self._columns.columns

@@ -13,6 +13,7 @@ from nodes.dsp.model.board import Board
 from nodes.dsp.reasons import Reason
 
 GUARD = 3  # samples by which the place of a sudden event is uncertain
+RUN = 64  # samples that a stage takes between its tests, which then cost little. Runs begin at its multiples.
 LARGE_ERROR = 0.25  # fold steps: halfway to where another fold would be nearer
 
 # A sample's marks

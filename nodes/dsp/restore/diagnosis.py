@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nodes.dsp.model.feedback import Feedback
+from nodes.dsp.model.feedback import PROOF, Feedback
 
 FEWEST_FOLDS = 20  # with fewer, the standard errors are themselves uncertain by over 15 %
 MOST_ERROR = 0.025  # of the step; two such errors span a 5 % resistor's tolerance, so nothing is learnt
@@ -18,7 +18,7 @@ class Diagnosis:
 
     step: volts; the one step that fits the folds best, which is twice the true threshold. If the levels are
         uneven, it depends on which of them the signal crosses.
-    step_uncertainty: volts; one standard error of that, from noise alone.
+    step_uncertainty: volts; one standard error of that, from noise and from any bend in the ADC.
     levels: the volts that are subtracted at each count that the signal has lately been on.
     settling: seconds; the time constant of the feedback. It is 0 if no sample shows one. A feedback that
         rings or slews gets the time constant that would spoil samples as much.
@@ -32,7 +32,9 @@ class Diagnosis:
 
 def diagnose(feedback: Feedback, step_volts: float, rate: float) -> Diagnosis | None:
     """None until enough folds have been seen."""
-    error = math.hypot(feedback.step_information**-0.5, NOISE_BIAS * feedback.noise)
+    error = math.hypot(
+        feedback.step_information**-0.5, NOISE_BIAS * feedback.noise, feedback.step_blur / PROOF**0.5
+    )
     if feedback.folds < FEWEST_FOLDS or error > MOST_ERROR:
         return None
     volts = np.round(step_volts * feedback.at(feedback.counts), 9) + 0.0  # which leaves no -0.0

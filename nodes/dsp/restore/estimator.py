@@ -86,7 +86,7 @@ class Estimator:
 
         So it first supposes that all that lies far outside the band is the board's, and sees if that holds.
         """
-        signal, weights, habits = _signal(rows, old), 1.0 * (ages > ORDER), self._habits
+        signal, weights, habits = _signal(rows, old), (ages > ORDER).astype(float), self._habits
         if self._band and not self._band.is_wide:
             outside, self._is_slow = _far_outside(signal, self._band), True
             self._taps = _taps_for(signal - outside + self._random.normal(0, NOISY, signal.size), weights)
@@ -189,9 +189,7 @@ def _doubt(feedback: Feedback) -> float:
     """The chi-squared that errors at the folds could feign, since those do not average out.
 
     A fold can spoil three samples by a deviation each, unnoticed. It hides less where it shows the step
-    finely, since a spoilt sample then stands out. And a bent ADC's gain varies by the bend across its range,
-    so no smaller step error can be proven.
+    finely, since a spoilt sample then stands out.
     """
     by_one_fold = feedback.folds / feedback.step_information  # the variance of the step that it shows
-    bend = float(feedback.bend[1] / (feedback.bend[0] + 1))
-    return feedback.folds * min(by_one_fold / NOISY**2, 3) + bend**2 * feedback.step_information
+    return feedback.folds * min(by_one_fold / NOISY**2, 3) + feedback.step_blur**2 * feedback.step_information

@@ -18,11 +18,11 @@ from nodes.dsp.pipeline.tape import (
     marks_in,
 )
 
-CLUSTER = 12  # samples, within which two doubts belong to one run
+CLUSTER = 12  # samples, within which two doubts belong to one cluster
 
 
-class Run:
-    """The latest run of doubts."""
+class Doubts:
+    """The latest cluster of doubts."""
 
     length: int  # samples since it began, or 0 once it is over
     quiet: int  # and since its last doubt
@@ -39,22 +39,22 @@ class Tie:
 
 
 @step_kernel
-def cut_at_doubts(marks: Marks, first: int, end: int, run: Run) -> None:
-    """Marks a break GUARD samples inside each end of a run of doubts that is longer than GUARD."""
-    for n in range(first, end if run.length or marks_in(marks, first, end) & DOUBT else first):
+def cut_at_doubts(marks: Marks, first: int, end: int, doubts: Doubts) -> None:
+    """Marks a break GUARD samples inside each end of a cluster of doubts that is longer than GUARD."""
+    for n in range(first, end if doubts.length or marks_in(marks, first, end) & DOUBT else first):
         if marks[n] & DOUBT:
-            if run.length >= GUARD:
-                since = n - (run.quiet if run.is_cut else run.length)
+            if doubts.length >= GUARD:
+                since = n - (doubts.quiet if doubts.is_cut else doubts.length)
                 add_mark(marks, DOUBT | marks[n] & REASONS, since, n)
-                marks[since + GUARD * (not run.is_cut)] |= BREAK * (not run.is_cut)
-                run.is_cut = True
-            run.length, run.quiet = run.length + 1, 0
-        elif run.length:
-            run.length, run.quiet = run.length + 1, run.quiet + 1
-            if run.quiet == CLUSTER:
-                if run.is_cut and run.length - CLUSTER > 2 * GUARD:
+                marks[since + GUARD * (not doubts.is_cut)] |= BREAK * (not doubts.is_cut)
+                doubts.is_cut = True
+            doubts.length, doubts.quiet = doubts.length + 1, 0
+        elif doubts.length:
+            doubts.length, doubts.quiet = doubts.length + 1, doubts.quiet + 1
+            if doubts.quiet == CLUSTER:
+                if doubts.is_cut and doubts.length - CLUSTER > 2 * GUARD:
                     marks[max(n + 1 - CLUSTER - GUARD, 0)] |= BREAK
-                run.length, run.is_cut = 0, False
+                doubts.length, doubts.is_cut = 0, False
 
 
 @step_kernel

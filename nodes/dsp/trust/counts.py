@@ -72,7 +72,7 @@ def anchor(tape: Tape, levelled: Levelled, at: int, end: int, final: bool, state
 
 @step_kernel
 def _vote(tape: Tape, levelled: Levelled, first: int, stop: int, is_closed: bool, state: Agreement) -> int:
-    """Ties the counts to the method if the next QUORUM agree with it, or else decides them. Returns how far."""
+    """Ties the counts to the method if the next QUORUM agree, or else decides them. Returns how far."""
     counts, offset, lead, heard, end = tape.counts, 0, 0, 0, first
     while heard < QUORUM and end < min(stop, first + LONGEST_WAIT):
         if counts[end] != UNKNOWN_COUNT:  # Boyer and Moore's majority vote

@@ -13,7 +13,7 @@ from nodes.dsp.model.board import Board
 from nodes.dsp.model.predictor import MEMORY, NOISE_FLOOR
 from nodes.dsp.model.smoothness import SIGNAL_TO_NOISE, SPIKE, STEP, WINDOW, Smoothness, smoothness_for
 from nodes.dsp.odds import PROOF_DEVIATIONS
-from nodes.dsp.pipeline.tape import AT_JUMP, DOUBT, FAR_OFF, GUARD, LARGE_ERROR, Tape, add_mark
+from nodes.dsp.pipeline.tape import AT_JUMP, DOUBT, FAR_OFF, GUARD, LARGE_ERROR, RUN, Tape, add_mark
 from nodes.dsp.trust import flaws
 from nodes.dsp.trust.events import (
     CORNER,
@@ -28,7 +28,6 @@ from nodes.dsp.trust.events import (
 )
 from nodes.dsp.trust.limits import LARGE_FLAW
 
-BLOCK = 64  # samples that are filtered at once
 TAPS = WINDOW // 2
 ALARM = 4.0  # deviations; noise sets it off once in 16,000 samples, which costs only time
 LEAST_EDGE = 0.03  # fold steps; a board's own steps are this uneven
@@ -41,7 +40,7 @@ class Estimate:
     model: int
     noise: float  # fold steps; 0 until it is known
     review_in: int  # samples until those two are checked
-    examined: int  # samples of the next block that have been
+    examined: int  # samples of the next run that have been
 
 
 class Edges(NamedTuple):
@@ -51,13 +50,13 @@ class Edges(NamedTuple):
     window: Window
     events: Table[Event]  # the best explanation's, and room for one more
     rival_events: Table[Event]
-    samples: Singles  # around a block
-    loudness: Singles  # how much each sample of the block looks like a step
+    samples: Singles  # around a run
+    loudness: Singles  # how much each sample of the run looks like a step
 
 
 def new_edges(band: Band | None) -> Edges:
     events = table_of(Event, MOST_EVENTS + 1), table_of(Event, MOST_EVENTS)
-    room = np.zeros(BLOCK + TAPS, np.float32), np.zeros(BLOCK, np.float32)
+    room = np.zeros(RUN + TAPS, np.float32), np.zeros(RUN, np.float32)
     return Edges(
         smoothness_for(band), table_of(Estimate), np.zeros(len(flaws.PLACES)), new_window(), *events, *room
     )
@@ -65,13 +64,13 @@ def new_edges(band: Band | None) -> Edges:
 
 @inline_kernel
 def doubt_edges(tape: Tape, first: int, end: int, decoded: int, board: Board, edges: Edges) -> None:
-    """Of one block."""
+    """Of one run."""
     known, loudness = edges.estimate[0], edges.loudness
     n, floor = first + known.examined, max(2 * NOISE_FLOOR, 0.4 * board.resolution)
-    known.review_in -= BLOCK
+    known.review_in -= RUN
     for flaw in range(edges.flaws.size):
-        edges.flaws[flaw] *= 1 - BLOCK / (8 * MEMORY)
-    is_at_end = first < TAPS // 2 or first + BLOCK + TAPS // 2 > decoded  # which the filter does not reach
+        edges.flaws[flaw] *= 1 - RUN / (8 * MEMORY)
+    is_at_end = first < TAPS // 2 or first + RUN + TAPS // 2 > decoded  # which the filter does not reach
     if not is_at_end:
         _read(tape, first - TAPS // 2, edges.samples)
         power, alarms = _listen(
@@ -123,7 +122,7 @@ def _examine(tape: Tape, at: int, decoded: int, board: Board, floor: float, edge
 
 @inline_kernel
 def _set_aside(tape: Tape, first: int, slack: Floats) -> int:
-    """Lets the window's clipped samples have any error, and those in a run of doubts, which it counts."""
+    """Lets the window's clipped samples have any error, and those among doubts, which it counts."""
     lost, was_unsure = 0, first > 0 and tape.marks[first - 1] & (DOUBT | FAR_OFF) != 0
     for n in range(WINDOW):
         is_unsure = tape.marks[first + n] & (DOUBT | FAR_OFF) != 0
@@ -211,7 +210,7 @@ def _read(tape: Tape, first: int, signal: Floats | Singles) -> None:
 def _listen(signal: Singles, taps: Singles, limit: float, loudness: Singles) -> tuple[float, int]:
     """Fills in `loudness`. Returns its mean square, and how many samples are past the limit."""
     power = alarms = np.float32(0)
-    for n in range(BLOCK):
+    for n in range(RUN):
         total = np.float32(0)
         for tap in range(TAPS):
             total += taps[tap] * signal[n + tap]
@@ -220,4 +219,4 @@ def _listen(signal: Singles, taps: Singles, limit: float, loudness: Singles) -> 
             power + total * total,
             alarms + np.float32(abs(total) > np.float32(limit)),
         )
-    return float(power / BLOCK), int(alarms)
+    return float(power / RUN), int(alarms)

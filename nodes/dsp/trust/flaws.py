@@ -31,7 +31,7 @@ def allow_for(flaws: Floats, tape: Tape, first: int, board: Board, slack: Floats
 
 @step_kernel
 def learn(flaws: Floats, tape: Tape, first: int, board: Board, events: Table[Event], count: int) -> bool:
-    """Returns whether any flaw grew. An edge can look like a glitch, so all the events must be the board's."""
+    """Returns whether any flaw grew. An edge can look like a glitch, so every event must be the board's."""
     for index in range(count):
         if _flaw_of(events[index], tape, first, board) < 0:
             return False

@@ -59,7 +59,7 @@ class Leveller:
         return at
 
     def _take(self, tape: Tape, at: int, stop: int, end: int, final: bool, is_new: bool) -> bool:
-        """Sets the level from `at` on, where the stretch has come as far as `stop`. False if it needs more."""
+        """Sets the level from `at` on, for a stretch that is known up to `stop`. False if it needs more."""
         if (tape.counts[at : at + 2] != UNKNOWN_COUNT).all():  # counts on every sample need no help
             self._mark, self._age, self._lasts = 0, 0, np.inf
             return True

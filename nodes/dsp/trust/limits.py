@@ -43,7 +43,7 @@ def doubt_over_range(tape: Tape, first: int, end: int, decoded: int, board: Boar
         if is_stay:
             add_mark(tape.marks, OVER_RANGE, n, n + 3)
             add_mark(tape.marks, DOUBT | AT_RAIL, n - 1, min(n + 4, decoded))
-        elif tape.clipped[n] and n > 1 and not _is_heading_for(tape, n, board):
+        elif n > 1 and tape.clipped[n] and not tape.clipped[n - 1] and _is_thrown(tape, n, board):
             add_mark(tape.marks, DOUBT | AT_JUMP, n - GUARD, min(n + GUARD, decoded))
     return outside
 
@@ -54,11 +54,11 @@ def _is_outside(tape: Tape, n: int, centre: float, limit: float) -> bool:
 
 
 @inline_kernel
-def _is_heading_for(tape: Tape, n: int, board: Board) -> bool:
-    """Whether the samples before a clipped one point to its rail, or to a fold that may ring across to it."""
-    heading = 2 * tape.signal[n - 1] - tape.signal[n - 2] - tape.folds[n - 1] - board.centre
+def _is_thrown(tape: Tape, n: int, board: Board) -> bool:
+    """Whether the signal was heading for no fold, and far from this sample. Only an edge does that."""
+    heading = 2 * tape.signal[n - 1] - tape.signal[n - 2] - tape.folds[n - 1]
     return bool(
-        tape.clipped[n - 1] or not OUTSIDE - 0.5 < np.sign(tape.wrapped[n] - board.centre) * heading < 0
+        abs(heading - board.centre) < 0.5 - OUTSIDE and abs(tape.wrapped[n] - heading) > 0.5 + OUTSIDE
     )
 
 

@@ -19,7 +19,7 @@ USUAL_RECORDS = 200  # from which each usual rate was measured
 
 
 class Rates(NamedTuple):
-    """Of one record, the first two are shares of its samples and the others are 0 or 1. Of many, their means."""
+    """Of one record, the first two are shares of its samples and the rest are 0 or 1. Of many, the means."""
 
     trusted: float
     right: float  # on the record's commonest level, whether trusted or not

@@ -139,7 +139,7 @@ def _keep_best(ranked: int, end: int, room: _Room) -> int:
 
 @step_kernel
 def _dispute(links: Table[Link], winner: Link, loser: Link) -> None:
-    """If the loser is a close rival, sets bit k of `winner.disputed` where their folds differ k samples back."""
+    """If it is a close call, sets bit k of `winner.disputed` where their folds differ k samples back."""
     if loser.total > winner.total + SURE_NATS:
         return
     winner.disputed |= loser.disputed | (

@@ -20,7 +20,7 @@ ROUGH = 0.16  # fold steps: the deviation of errors at which the greedy step sli
 OUTLIER_COST = 3.5  # -ln 0.03: that share of the errors is ROUGH, whatever the others are
 LAGS = 8  # samples for which a spoilt one is still being estimated. Its cost grows with the square.
 
-# A reading's state is a row: its last ORDER samples, the covariance of the last LAGS, and its recent variance.
+# A reading's state: its last ORDER samples, the covariance of the last LAGS, and its recent variance.
 STATE_SIZE = ORDER + LAGS * LAGS + 1
 
 

@@ -7,13 +7,13 @@ import numpy as np
 
 from nodes.dsp.methods.tracking import beam, greedy
 from nodes.dsp.methods.tracking.branches import LAGS
-from nodes.dsp.methods.tracking.lock import RUN, Range, Residuals, Shock, doubt_shocks, judge
+from nodes.dsp.methods.tracking.lock import Range, Residuals, Shock, doubt_shocks, judge
 from nodes.dsp.methods.tracking.rates import Rates
 from nodes.dsp.model.aliases import taper
 from nodes.dsp.model.board import Board
 from nodes.dsp.model.predictor import MEMORY, ORDER, Fit, Predictor
 from nodes.dsp.model.priors import Priors
-from nodes.dsp.pipeline.tape import DOUBT, GUARD, LARGE_ERROR, RESTART, Tape, marks_in
+from nodes.dsp.pipeline.tape import DOUBT, GUARD, LARGE_ERROR, RESTART, RUN, Tape, marks_in
 
 BLOCK = 256  # samples that a search decides: 2.5 ms at 102.4 kHz
 LOOKAHEAD = 2 * RUN  # samples that it weighs beyond them, in which a ramp would show
@@ -148,7 +148,7 @@ class Follower:
         ).reshape(-1, 2):
             if end - first > LOOKAHEAD:
                 signal = rows.signal[first:end]
-                level = round(signal @ taper(signal.size) - fit.origin)
+                level = round(float(signal @ taper(signal.size)) - fit.origin)
                 fit.add(signal - level, np.ones(signal.size, bool))
         if fit.is_ready:
             self._fit, self.predictor = fit, fit.predictor()
@@ -158,10 +158,9 @@ class Follower:
         if _order_at(tape, at) < ORDER or self._rates.is_unsteady:  # a jump may land near a whole fold
             return at, False
         until = min(until, at + self._refit_in)
-        end = min(at + -(-(until - at) // RUN) * RUN + LOOKAHEAD, tape.size)
-        end -= 0 if final else (end - at) % RUN
+        end = min(until + -until % RUN + LOOKAHEAD, tape.size - (0 if final else tape.size % RUN))
         reached = greedy.cruise(tape, at, end, self.predictor, self._range, np.empty(RUN))
-        return reached if final and reached == tape.size else max(reached - LOOKAHEAD, at), reached == end
+        return reached if final and reached == tape.size else max(reached - LOOKAHEAD, at), reached >= end
 
     def _best_trial(self, rows: Tape, board: Board) -> Trial:
         """The fitted predictor's or, after a sudden change, that of the prior which suits the block best."""

@@ -7,10 +7,10 @@ import numpy as np
 
 from nodes.dsp.jit import Floats, ordered_kernel, step_kernel
 from nodes.dsp.methods.tracking.branches import ROUGH, cost_of, recent_variance
-from nodes.dsp.methods.tracking.lock import RUN, Range, Residuals, has_run_away
+from nodes.dsp.methods.tracking.lock import Range, Residuals, has_run_away
 from nodes.dsp.model.predictor import ORDER, Predictor
 from nodes.dsp.odds import SURE_NATS
-from nodes.dsp.pipeline.tape import Tape
+from nodes.dsp.pipeline.tape import RUN, Tape
 
 RECENT = 4  # taps that are kept in registers, since reloading a value just stored stalls the processor
 
@@ -27,7 +27,7 @@ def cruise(tape: Tape, at: int, end: int, predictor: Predictor, usual: Range, er
     order = RECENT if predictor.spread[RECENT] < 0.03 else ORDER
     taps, spread = predictor.taps[order, ORDER - order :], predictor.spread[order]
     while at < end:
-        until = min(at + RUN, end)
+        until = min(at - at % RUN + RUN, end)
         if snap(tape, at, until, taps, predictor.mean, brink(spread), errors) < until:
             break
         if errors[: until - at].sum() ** 2 > 5**2 * RUN * spread**2 or has_run_away(

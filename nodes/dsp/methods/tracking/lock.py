@@ -7,12 +7,11 @@ import numpy as np
 from nodes.dsp.jit import Floats, Marks, inline_kernel, step_kernel
 from nodes.dsp.model.predictor import ORDER
 from nodes.dsp.odds import SURE_NATS
-from nodes.dsp.pipeline.tape import AT_JUMP, DOUBT, RESTART, SPOILT, Tape, add_mark
+from nodes.dsp.pipeline.tape import AT_JUMP, DOUBT, RESTART, RUN, SPOILT, Tape, add_mark
 
 LOST = 2 * SURE_NATS  # of misfit: odds of a million to one
 DRIFT = 0.12  # nats a sample by which a reading must beat chance: half of what errors of 0.19 fold steps give
 SLIP_LAG = 12  # samples for which a slip can go unnoticed: garbage takes that long to grow a LOST misfit
-RUN = 64  # samples that the greedy step takes between its tests, which then cost little
 
 
 class Residuals(NamedTuple):

@@ -57,7 +57,7 @@ class Rates:
     def odds(self, board: Board, spread: float, least_at_fold: float = 0.0) -> Odds:
         """Laplace's rule, as if a window had come first with one spoilt sample and a hundredth of a restart.
 
-        spread: the predictor's. In noise, a sharp corner cannot be told from a slip, so only mild ones are tried.
+        spread: the predictor's. In noise a sharp corner looks like a slip, so only mild ones are tried.
         """
         samples = self.samples + MEMORY
         at_fold = max((self.spoilt_at_fold + 1) / (self.due + MEMORY / 20), least_at_fold)

@@ -1,4 +1,4 @@
-"""Gains lock with no history: guesses the folds of one window, and proves the guess by decoding on from it."""
+"""Gains lock with no history: guesses one window's folds, and proves the guess by decoding on from it."""
 
 import numpy as np
 
@@ -82,13 +82,13 @@ def _prove(
         if (restarts := np.flatnonzero(rows.marks[end:reached] & RESTART)).size:
             reached = max(end + int(restarts[0]) - GUARD, end)
         end, is_cut = min(reached, until), reached < until
-    # A vague prior admits false readings by chance. If the signal repeats, so does that luck, and a fit learns it.
+    # A vague prior admits false readings by chance. If the signal repeats, that luck does too.
     if priors.spreads[prior] > max(ROUGH, 3 * follower.predictor.spread[ORDER]) and not is_counted:
         return end, False
     sure = end
     if is_cut or np.any(known.marks & UNTRUSTED):  # it learns from what follows, and then reads this again
         reached, lost = follower.follow(rows, board, end, min(MEMORY // 2, rows.size), final=True)
-        sure = np.count_nonzero(rows.marks[: lost or reached] & UNTRUSTED == 0)
+        sure = int(np.count_nonzero(rows.marks[: lost or reached] & UNTRUSTED == 0))
     return end, evidence + DRIFT * (sure - WINDOW) > PROOF_NATS and sure >= min(BLOCK, rows.size / 2)
 
 

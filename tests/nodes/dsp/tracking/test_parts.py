@@ -8,7 +8,7 @@ from scipy.linalg import solve_toeplitz
 
 from nodes.dsp.methods.tracking import beam, greedy
 from nodes.dsp.methods.tracking.branches import Mode, Odds, cost_of, recent_variance
-from nodes.dsp.methods.tracking.lock import RUN, Range, Residuals
+from nodes.dsp.methods.tracking.lock import Range, Residuals
 from nodes.dsp.methods.tracking.rates import Rates
 from nodes.dsp.model import spectra
 from nodes.dsp.model.aliases import alias_in
@@ -16,7 +16,7 @@ from nodes.dsp.model.band import Band
 from nodes.dsp.model.board import Board
 from nodes.dsp.model.lattice import reduced_lattice
 from nodes.dsp.model.predictor import ORDER, Fit, predictor_for
-from nodes.dsp.pipeline.tape import FAR_OFF, RESTART, SPOILT, Tape
+from nodes.dsp.pipeline.tape import FAR_OFF, RESTART, RUN, SPOILT, Tape
 from nodes.tracks import UNKNOWN_COUNT
 from tests.nodes.dsp.signals import gaussian
 
@@ -126,7 +126,9 @@ def test_as_far_as_the_greedy_step_is_sure_the_full_beam_agrees(noise):
 
 def test_the_beam_steps_over_a_spoilt_sample_and_restarts_at_an_edge():
     case = gaussian(10, 10, 0.01, count=600)
-    spoilt = case.y + 0.8 * (np.arange(600) == 200) + np.where(np.arange(600) < 400, 0, case.y[::-1] - case.y)
+    spoilt = (
+        case.y + 0.8 * (np.arange(600) == 200) + (np.arange(600) >= 400) * (np.roll(case.y, 150) - case.y)
+    )
     rows, left = begun(case._replace(y=spoilt))
     beam.search(rows, ORDER, predictor_for(band_covariance(1.25, 0.005)), USUAL_EVENTS, 64, left)
     assert rows.marks[200] == SPOILT | FAR_OFF
