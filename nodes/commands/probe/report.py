@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from nodes.board.recognition.finding import Evidence, Finding
-from nodes.dsp.model.survey import WINDOW
+from nodes.dsp.pipeline.survey import WINDOW
 from nodes.formats.capture import printable
 
 DUMP_ROWS, ROW_BYTES = 8, 16

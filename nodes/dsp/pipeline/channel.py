@@ -8,9 +8,9 @@ import numpy as np
 from nodes.dsp.jit import Counts, Flags, Floats
 from nodes.dsp.model.band import Band
 from nodes.dsp.model.step import MOST_ERROR
-from nodes.dsp.model.survey import Samples, Survey
 from nodes.dsp.pipeline.output import Output, give_out
 from nodes.dsp.pipeline.stages import Decided, Stages
+from nodes.dsp.pipeline.survey import Samples, Survey
 from nodes.dsp.pipeline.tape import DOUBT, Method
 from nodes.dsp.reasons import Reason
 from nodes.dsp.trust.level import LevelRule

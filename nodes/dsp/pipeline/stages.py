@@ -11,8 +11,8 @@ from nodes.dsp.jit import Flags, Floats, Integers, Marks, table_of
 from nodes.dsp.model.band import Band
 from nodes.dsp.model.board import Board
 from nodes.dsp.model.predictor import MEMORY
-from nodes.dsp.model.survey import Samples
 from nodes.dsp.pipeline.columns import Columns
+from nodes.dsp.pipeline.survey import Samples
 from nodes.dsp.pipeline.tape import Method, Tape
 from nodes.dsp.trust.breaks import Tie, keep_breaks
 from nodes.dsp.trust.checks import Checks
