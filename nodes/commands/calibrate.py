@@ -108,7 +108,7 @@ def _measure(
         )
     if "method" in capture.meta:
         raise CannotTell("the samples are unfolded, and their folds were not kept: give the folded ones")
-    threshold = threshold or calibration.rough_step(y) / 2
+    threshold = threshold or calibration.rough_step(y, band) / 2
     trial = Unfolder(threshold, capture.rate, bandwidth, method)
     trial.push(y, channel["counts"])
     trial.flush()

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from nodes.dsp.jit import Floats
-from nodes.dsp.model.step import FEWEST_FOLDS
+from nodes.dsp.model.band import Band
+from nodes.dsp.model.step import MOST_ERROR, likeliest_step
 
-OUTSIDE = 0.12  # fold steps past the trip level: more than any board is off
-MOST_STRAYS = 0.1  # the share of the samples that may linger out there
+OUTSIDE = MOST_ERROR  # fold steps past the trip level: more than any usable board is off
 
 
 class Board(NamedTuple):
@@ -19,45 +19,55 @@ class Board(NamedTuple):
     is_proven: bool = False  # folds have shown all this
 
 
-def board_at(step: float, volts: Floats, resolution: float, is_expected: bool) -> Board | None:
-    """None if jumps of that size are the signal's own. Only an expected step allows for time over range."""
-    changes = np.diff(volts)
-    low, high = _trip(volts, changes, step, -1), _trip(volts, changes, step, 1)
-    if np.isnan(high - low) or not _fills(volts, step, resolution):  # a sawtooth jumps only one way
-        return None
-    if high < low:  # a steep signal has passed for folds the other way
-        low, high = volts.min(), volts.max()
-    centre, trip = (low + high) / 2, max(high - low, step) / 2
-    strays = (np.abs(volts[1:] - centre) > trip + OUTSIDE * step) & (np.abs(changes) < OUTSIDE * step)
-    if strays.mean() > MOST_STRAYS and not is_expected:
-        return None
-    trip = max(trip / step - OUTSIDE / 2, 0.5)  # less the overshoot of a gentle fold
-    return Board(step, centre / step, trip, resolution / step, is_proven=True)
+def measure_board(volts: Floats, known: Board, band: Band | None) -> Board:
+    """What the samples show, or else what was `known`."""
+    resolution = resolution_of(volts)
+    step = likeliest_step(volts, known.step, resolution, band)
+    if step and known.is_proven and abs(step / known.step - 1) < MOST_ERROR:
+        step = known.step  # a small change is not worth a break in mid-stream
+    if step and (board := _board_at(step, volts / step, resolution / step, is_expected=step == known.step)):
+        return board
+    return known if known.is_proven else known._replace(resolution=resolution / known.step)
 
 
 def resolution_of(volts: Floats) -> float:
-    """The volts of one code, if the samples lie on a grid of several."""
+    """The volts of one code, if the samples lie on a grid of five codes or more."""
     gaps = np.diff(np.unique(volts))
-    if gaps.size < FEWEST_FOLDS:
+    if gaps.size < 4:
         return 0.0
     codes = gaps / gaps.min()
     return float(gaps.min()) if np.abs(codes - np.rint(codes)).max() < 0.1 else 0.0
 
 
-def _trip(volts: Floats, changes: Floats, step: float, direction: int) -> float:
-    """Where the board folds that way, or NaN. The gentlest folds overshoot the least."""
-    at = 1 + np.flatnonzero(-direction * changes[1:-1] > step / 2)
-    slopes = np.abs(changes[at - 1]) + np.abs(changes[at] + direction * step) + np.abs(changes[at + 1])
-    gentlest = np.argsort(slopes)[: (at.size + 7) // 8]
-    if not at.size or slopes[gentlest[-1]] > step:  # on so steep a signal, any change may pass for a fold
-        return float(direction * np.max(direction * volts)) if at.size else np.nan
-    return float(np.median((volts[:-1] + changes / 2)[at[gentlest]]) + direction * step / 2)
+def _board_at(step: float, wrapped: Floats, resolution: float, is_expected: bool) -> Board | None:
+    """None if jumps of that size are the signal's own."""
+    changes = np.diff(wrapped)
+    low, high = -_trip(-wrapped, -changes), _trip(wrapped, changes)
+    if np.isnan(high - low) or not _fills(wrapped, resolution):  # a sawtooth jumps only one way
+        return None
+    if high < low:  # a steep signal has passed for folds the other way
+        low, high = wrapped.min(), wrapped.max()
+    centre, trip = (low + high) / 2, max(high - low, 1) / 2
+    if not is_expected:  # lingering past the trip levels refutes a new step; for the old one it is over range
+        lingers = (np.abs(wrapped[1:] - centre) > trip + OUTSIDE) & (np.abs(changes) < OUTSIDE)
+        if lingers.mean() > 0.1:
+            return None
+    trip = max(trip - OUTSIDE / 2, 0.5)  # less the overshoot of a gentle fold
+    return Board(step, centre, trip, resolution, is_proven=True)
 
 
-def _fills(volts: Floats, step: float, resolution: float) -> bool:
-    """Whether the signal moves smoothly across most of a step. A square wave only jumps across it."""
-    bends = np.diff(volts, 2) / step
+def _trip(wrapped: Floats, changes: Floats) -> float:
+    """Where a rising signal folds, or NaN: the median of the gentlest eighth, which overshoot the least."""
+    at = 1 + np.flatnonzero(changes[1:-1] < -0.5)
+    slopes = np.abs(changes[at - 1]) + np.abs(changes[at] + 1) + np.abs(changes[at + 1])
+    at = at[np.argsort(slopes)[: (at.size + 7) // 8]]
+    return float(np.sort(wrapped[at] + (changes[at] + 1) / 2)[at.size // 2]) if at.size else np.nan
+
+
+def _fills(wrapped: Floats, resolution: float) -> bool:
+    """Whether the signal moves smoothly through six eighths of a step. A square wave only jumps across it."""
+    bends = np.diff(wrapped, 2)
     is_smooth = np.abs(bends - np.rint(bends)) < 0.25
-    smooth = volts[2:-2][is_smooth[:-2] & is_smooth[1:-1] & is_smooth[2:]]
-    eighths = np.bincount(np.floor(8 * smooth / step).astype(np.int64) & 7)
-    return bool(np.count_nonzero(eighths > smooth.size // 500) >= 6 - 8 * resolution / step)
+    smooth = wrapped[2:-2][is_smooth[:-2] & is_smooth[1:-1] & is_smooth[2:]]
+    eighths = np.bincount(np.floor(8 * smooth).astype(np.int64) & 7)
+    return bool(np.count_nonzero(eighths > smooth.size // 500) >= 6 - 8 * resolution)

@@ -1,115 +1,103 @@
-"""Measures a board's fold step from its raw samples, whatever the stated one.
+"""Measures a board's fold step from its raw samples.
 
 High differences of a smooth signal are small, so those of its folded samples lie near whole fold steps.
-That gives a few candidates. If the best is not the stated step, the one that unfolds short windows best wins.
+If the stated step fails that test, the steps that pass it best compete at unfolding short windows.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
 from nodes.dsp.jit import Floats
+from nodes.dsp.model.band import Band
 from nodes.dsp.model.lattice import likeliest_folds
 from nodes.dsp.model.priors import WINDOW, priors_for
+from nodes.dsp.odds import SURE_NATS
 
-PROOF_EVIDENCE = 40.0
-from nodes.dsp.model.band import Band
-
-SHARES = np.geomspace(1.25, 0.2, 96)  # of the samples' span, which hysteresis and overshoot widen
-MOST_ERROR = 0.12  # of the step; a board this far off still unfolds
-LEAST_FIT = 0.3  # the most that a fast tone reaches without folding: the second peak of the Bessel J0
-NEAR_BEST = 0.8  # of the best score
-FEWEST_FOLDS = 4
-FEWEST_CODES = 3.5  # in a step, since any samples fit a step of one code
-TRIED_STEPS, TRIED_WINDOWS = 4, 12
-
-_BINS_PER_SPAN = 128
-_SIZES = (np.arange(8 * _BINS_PER_SPAN) + 0.5) / _BINS_PER_SPAN
-_COSINES, _IS_JUMP = np.cos(2 * np.pi * _SIZES / SHARES[:, None]), SHARES[:, None] / 3 < _SIZES
-_SUMS = np.concatenate([_COSINES, _COSINES * _IS_JUMP, _IS_JUMP]).astype(np.float32)
-
-
-class Step(NamedTuple):
-    """In volts."""
-
-    error: float  # by which it may be off either way
-    size: float
-    shortfall: float  # by which late and unsettled samples may have shortened it
+MOST_ERROR = 0.12  # of the step: a board this far off still unfolds
+SHARES = np.geomspace(1.25, 0.2, 96)  # of the samples' span, which hysteresis widens to four steps at most
+CHANCE_FIT = 0.3  # the most that a fast tone reaches without folding: the second peak of the Bessel J0
+FEWEST_JUMPS = 12  # the mean of so many random cosines has a deviation of 0.2, which is under CHANCE_FIT
+TRIED_WINDOWS = 12  # each costs about 0.05 ms for each step that is tried
 
 
 def likeliest_step(volts: Floats, stated: float, resolution: float, band: Band | None) -> float | None:
     """In volts: `stated`, unless the samples contradict it. None if they show no folds."""
-    steps, fit = _candidates(volts, resolution)
-    rough = _largest_near_best(steps, fit, LEAST_FIT)
-    if abs(rough / stated - 1) > MOST_ERROR:
-        evidence = np.array([_evidence(volts, step, band) for step in steps])
-        rough = _largest_near_best(steps, evidence, PROOF_EVIDENCE)
-    if not rough:
+    if not (rough := _rough_step(volts, stated, resolution, band)):
         return None
-    unrefined = Step(MOST_ERROR * rough, rough, 0.8 * rough * (1 - fit[steps == rough].item()))
-    found = min(unrefined, *(_refine(np.diff(volts, order), rough, resolution) for order in (3, 4)))
-    error = max(found.error, 4 / 3 * resolution)
-    most = min(found.size + max(error, found.shortfall), np.ptp(volts) + 2 * error)  # folds span a step
-    if found.size - error <= stated <= most:
+    error, size = min((MOST_ERROR * rough, rough), *(_refine(volts, order, rough) for order in (3, 4)))
+    if abs(size - stated) <= error + resolution:
         return stated
     # A fast tone's differences crowd at a few values, which false steps fit too. Those unfold it worse.
-    needed = NEAR_BEST * _evidence(volts, stated, band) + PROOF_EVIDENCE
-    return found.size if _evidence(volts, found.size, band) > needed else stated
+    gain = _evidence(volts, size, band) - 0.8 * _evidence(volts, stated, band)
+    return size if gain > TRIED_WINDOWS * SURE_NATS else stated
 
 
 def fit_of(volts: Floats, step: float) -> float:
-    """A quick check: 1 if the samples' jumps are all whole steps, and 0 if they lie anywhere."""
-    steps = np.diff(volts, 2) / step
-    misses = np.abs(steps - np.rint(steps))[np.abs(steps) > SHARES[-1]]
-    return float(1 - 4 * misses.mean()) if misses.size else 1.0
+    """1 if the jumps in the second differences are all one step, and 0 if they lie anywhere.
+
+    Jumps of several steps count for nothing, since a half or a third of the true step would fit those.
+    """
+    bends = np.abs(np.diff(volts, 2)) / step
+    return float(_fit(np.minimum(bends[bends > 1 / 3], 1.25), np.ones(1)))
+
+
+def _fit(sizes: Floats, times: Floats) -> Floats:
+    """The mean of cos(2 pi size) over the jumps among `sizes`, in steps, which occur so many `times`."""
+    jumps = times * (sizes > 1 / 3)
+    cosines = np.cos(2 * np.pi * sizes.astype(np.float32))
+    return np.asarray((jumps * cosines).sum(axis=-1) / (jumps.sum(axis=-1) + FEWEST_JUMPS))
+
+
+def _rough_step(volts: Floats, stated: float, resolution: float, band: Band | None) -> float:
+    """To within MOST_ERROR, or 0. Each test is dearer than the last."""
+    if fit_of(volts, stated) > 2 * CHANCE_FIT:
+        return stated
+    steps, fits = _candidates(volts, resolution)
+    if abs((rough := _largest_near_best(steps, fits, CHANCE_FIT)) / stated - 1) < MOST_ERROR:
+        return rough
+    steps = np.append(steps, stated)
+    evidence = np.array([_evidence(volts, step, band) for step in steps])
+    return _largest_near_best(steps, evidence, TRIED_WINDOWS * SURE_NATS)
 
 
 def _candidates(volts: Floats, resolution: float) -> tuple[Floats, Floats]:
-    """The steps that differences fit best, and how well. A first difference is a step less the slope."""
-    ends = [volts.size // 1000, volts.size - 1 - volts.size // 1000]  # which leaves out wild samples
-    if volts.size < 4 * FEWEST_FOLDS or not (span := float(np.ptp(np.partition(volts, ends)[ends]))):
+    """The four steps that the second to fourth differences fit best, and how well."""
+    wild = volts.size // 1000  # samples at each extreme, which may be corrupt
+    if volts.size < FEWEST_JUMPS or not (span := np.ptp(np.sort(volts)[wild : volts.size - wild])):
         return np.empty(0), np.empty(0)
-    steps, fit = span * SHARES, np.max([_fit(np.diff(volts, order) / span) for order in (2, 3, 4)], axis=0)
-    is_peak = (fit >= np.append(fit[1:], 1)) & (fit >= np.append(0, fit[:-1])) & (fit > 0)
-    is_possible = (steps > FEWEST_CODES * resolution) & (steps < 2 * np.abs(np.diff(volts)).max())
+    steps, fits = span * SHARES, np.zeros(SHARES.size)
+    for order in (2, 3, 4):
+        sizes, times = np.unique(np.rint(np.abs(np.diff(volts, order)) * (128 / span)), return_counts=True)
+        fits = np.maximum(fits, _fit(sizes / 128 / SHARES[:, None], times))
+    is_peak = (fits >= np.append(fits[1:], 1)) & (fits > np.append(0, fits[:-1]))
+    # Any samples fit a step of a few codes, and a fold moves a sample by over half a step.
+    is_possible = (steps > 3.5 * resolution) & (steps < 2 * np.abs(np.diff(volts)).max())
     peaks = np.flatnonzero(is_peak & is_possible)
-    peaks = peaks[np.argsort(-fit[peaks])[:TRIED_STEPS]]
-    return steps[peaks], fit[peaks]
-
-
-def _fit(differences: Floats) -> Floats:
-    """For each of SHARES: 1 if the differences are all whole steps, and 0 if they lie anywhere.
-
-    Small ones fit any large step, so the jumps among them must also fit by themselves, beyond chance.
-    """
-    bins = np.minimum(np.abs(differences) * _BINS_PER_SPAN, _SIZES.size).astype(np.intp)
-    tally = np.bincount(bins, minlength=_SIZES.size)[: _SIZES.size].astype(np.float32)
-    of_all, of_jumps, jumps = np.einsum("ij,j", _SUMS, tally).reshape(3, -1)
-    return np.asarray(np.minimum(of_all / differences.size, of_jumps / (jumps + 4 * FEWEST_FOLDS)))
+    peaks = peaks[np.argsort(-fits[peaks])[:4]]
+    return steps[peaks], fits[peaks]
 
 
 def _largest_near_best(steps: Floats, scores: Floats, least: float) -> float:
     """Or 0. A half or a third of the true step scores about as well as it does."""
-    return float(steps[scores > max(least, NEAR_BEST * scores.max(initial=0))].max(initial=0))
+    return float(steps[scores > max(least, 0.8 * scores.max(initial=0))].max(initial=0))
 
 
 def _evidence(volts: Floats, step: float, band: Band | None) -> float:
-    """Nats by which the most jagged windows beat chance, once they are unfolded with that step."""
+    """Nats by which the most jagged windows beat chance, where that step unfolds them and finds folds."""
     windows = volts[: volts.size // WINDOW * WINDOW].reshape(-1, WINDOW) / step
     jagged = np.argsort(np.abs(np.diff(windows, 2)).max(axis=1), kind="stable")[-TRIED_WINDOWS:]
     guesses = [likeliest_folds(priors_for(band).lattices, wrapped) for wrapped in windows[jagged]]
-    return sum(evidence for _, evidence, folds in guesses if evidence > 9 and np.ptp(folds))
+    return sum(max(evidence, 0) for _, evidence, folds in guesses if np.ptp(folds))
 
 
-def _refine(differences: Floats, step: float, resolution: float) -> Step:
-    """The commonest size of a fold: the middle of the narrowest range that holds a third of the sizes.
+def _refine(volts: Floats, order: int, step: float) -> tuple[float, float]:
+    """The error, and the commonest size of a fold: the mean of the narrowest third of the sizes.
 
-    Late and unsettled samples shorten many folds, so a mean would not do.
+    Late and unsettled samples shorten many folds, so a mean of all would not do.
     """
-    whole = np.rint(differences / step)
-    sizes = np.sort(differences[whole != 0] / whole[whole != 0])
-    if (third := sizes.size // 3) < FEWEST_FOLDS:
-        return Step(np.inf, step, np.inf)
+    differences = np.diff(volts, order)
+    jumps = differences[np.abs(differences) > step / 2]
+    if jumps.size < FEWEST_JUMPS:
+        return np.inf, step
+    sizes, third = np.sort(jumps / np.rint(jumps / step)), jumps.size // 3
     middle = sizes[np.argmin(sizes[third:] - sizes[:-third]) :][: third + 1]
-    size = float(middle.mean())
-    return Step(2 * float(np.ptp(middle)) + resolution, size, 2 * float(np.median(np.abs(sizes - size))))
+    return 2 * float(middle[-1] - middle[0]), float(middle.mean())

@@ -7,16 +7,15 @@ import numpy as np
 
 from nodes.dsp.jit import Counts, Flags, Floats
 from nodes.dsp.model.band import Band
-from nodes.dsp.model.board import Board, board_at, resolution_of
-from nodes.dsp.model.step import LEAST_FIT, MOST_ERROR, SHARES, fit_of, likeliest_step
+from nodes.dsp.model.board import Board, measure_board
+from nodes.dsp.model.step import CHANCE_FIT, SHARES, fit_of
 from nodes.dsp.pipeline.columns import Columns
 from nodes.tracks import UNKNOWN_COUNT
 
-WINDOW = 4096  # samples that are measured at once
-LONGEST_WINDOW = 1 << 17  # for a slow signal, which has few folds in a shorter one
-REVIEW_AFTER = 1 << 17  # samples, once the step is proven
+WINDOW = 4096  # samples that are measured at once: a delay of 40 ms at 102.4 kHz
+LONGEST_WINDOW = 32 * WINDOW  # for a slow signal with few folds. A proven step is checked this often.
 COARSE = 1 / 128  # fold steps in a code, from which a crest may reach into the last one
-LONGEST_CREST = WINDOW // 4  # samples
+LONGEST_CREST = WINDOW // 4  # samples that may wait for a clipped run to end
 
 
 class Samples(NamedTuple):
@@ -34,14 +33,15 @@ class Survey:
 
     def __init__(self, step: float, band: Band | None) -> None:
         self.board, self._band = Board(step), band
-        self._fit = 1.0  # of the step, when it was last measured
+        self._least_fit = np.inf  # of a proven step, under which the board is measured again
         self._restart()
 
     def _restart(self) -> None:
         self._rows = Columns(float, np.int8, bool)
         self._passed = 0  # this and the next two are places in the rows
         self._window = slice(0, WINDOW)
-        self._holds, self._is_calm = True, False
+        self._holds = True  # the window's samples wait until it is measured
+        self._is_calm = False  # the last window had nothing like a fold
 
     @property
     def held(self) -> int:
@@ -75,26 +75,19 @@ class Survey:
 
     def _measure(self) -> None:
         volts, counts, _ = (column[self._window] for column in self._rows.columns)
-        known = self.board
         has_stood_still = counts[0] != UNKNOWN_COUNT and not np.ptp(counts)
-        if has_stood_still or (known.is_proven and fit_of(volts, known.step) > self._fit / 2):
+        if has_stood_still or (self.board.is_proven and fit_of(volts, self.board.step) > self._least_fit):
             return
-        resolution = resolution_of(volts)
-        if not known.is_proven:
-            self.board = known._replace(resolution=resolution / known.step)
-        if not (step := likeliest_step(volts, known.step, resolution, self._band)):
-            return
-        if known.is_proven and abs(step / known.step - 1) < MOST_ERROR:  # not worth a break in mid-stream
-            step = known.step
-        self.board = board_at(step, volts, resolution, step == known.step) or self.board
-        self._fit = min(fit_of(volts, self.board.step), 2 * LEAST_FIT)
+        self.board = measure_board(volts, self.board, self._band)
+        self._least_fit = min(fit_of(volts, self.board.step) / 2, CHANCE_FIT)
 
     def _move_on(self) -> None:
+        """Chooses the next window to measure."""
         first, end = self._window.start, self._window.stop
         jumps = None if self.board.is_proven else np.count_nonzero(self._jumps(first, end))
         if jumps is None:
-            first, end = end + REVIEW_AFTER - WINDOW, end + REVIEW_AFTER
-        elif 0 < jumps < (end - first) // 100 and end - first < LONGEST_WINDOW:
+            first, end = end + LONGEST_WINDOW - WINDOW, end + LONGEST_WINDOW
+        elif 0 < jumps < (end - first) // 100 and end - first < LONGEST_WINDOW:  # too few: double it
             end += end - first
         else:
             first, end = end, end + WINDOW
@@ -113,6 +106,7 @@ class Survey:
         return self._passed + int(jumps.argmax()) if jumps.any() else None
 
     def _pass(self, end: int, final: bool = False) -> Iterator[Samples]:
+        """Gives out the rows up to `end`."""
         volts, counts, clipped = self._rows.columns
         first = self._passed
         if self.board.resolution > COARSE and clipped[first:end].any():

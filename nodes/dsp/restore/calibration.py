@@ -7,7 +7,9 @@ import numpy as np
 
 from nodes.dsp.jit import Flags, Floats, Integers, one_blas_thread
 from nodes.dsp.model.band import Band
+from nodes.dsp.model.board import resolution_of
 from nodes.dsp.model.feedback import PROOF, Feedback
+from nodes.dsp.model.step import likeliest_step
 from nodes.dsp.restore.crossings import crossings
 from nodes.dsp.restore.diagnosis import FEWEST_FOLDS, Diagnosis, diagnose
 from nodes.dsp.restore.estimator import Estimator, Rows
@@ -25,14 +27,12 @@ class CannotTell(ValueError):
     """The samples do not hold the answer."""
 
 
-def rough_step(y: Floats) -> float:
-    """A step good enough to unfold with: the period with which high differences repeat."""
+def rough_step(y: Floats, band: Band | None = None) -> float:
+    """A step to start unfolding with: the one that the first samples show, or else the record's span."""
     y = y[np.isfinite(y)]
-    differences = np.concatenate([np.diff(y[:10_000], order) for order in (2, 3, 4)])
-    if not differences.any():
+    if not y.size or not (span := float(np.ptp(y))):
         raise CannotTell("the signal is too short or too flat: record one that folds")
-    steps = np.ptp(y[:10_000]) * np.geomspace(0.55, 1.1, 60)  # a real board overshoots its thresholds
-    return float(max(steps, key=lambda step: np.cos(2 * np.pi * differences / step).sum()))
+    return likeliest_step(y[:10_000], math.inf, resolution_of(y[:10_000]), band) or span
 
 
 def calibrate(
