@@ -20,7 +20,7 @@ from numpy.typing import ArrayLike
 
 from nodes.dsp import inputs
 from nodes.dsp.jit import Floats, Integers, kernel, one_blas_thread
-from nodes.dsp.methods.blocks.stopband import GUARD, as_basis, remove_fit
+from nodes.dsp.methods.blocks.stopband import GUARD_BAND, as_basis, remove_fit
 from nodes.dsp.methods.usalg import order_for
 from nodes.dsp.methods.uslse.dp import (
     MAX_STEP,
@@ -87,7 +87,7 @@ def uslse(
     threshold: float,
     rate: float,
     bandwidth: float,
-    guard: float = GUARD,
+    guard: float = GUARD_BAND,
     order: int = ORDER,
     max_step: int = MAX_STEP,
     rounds: int = ROUNDS,

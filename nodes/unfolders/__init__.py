@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import PositiveFloat, PositiveInt
 
-from nodes.dsp.methods.blocks.stopband import GUARD
+from nodes.dsp.methods.blocks.stopband import GUARD_BAND
 from nodes.dsp.methods.uslse.dp import MAX_STEP, ORDER, ROUNDS
 from nodes.dsp.trust.level import LevelRule
 from nodes.settings import Bandwidth
@@ -43,7 +43,7 @@ class Uslse(_BandLimited):
 
     method = "uslse"
     gather: float | None = 0.014
-    guard: float = GUARD
+    guard: float = GUARD_BAND
     """Cycles a sample between the band and the stop band, left for leakage."""
     order: int = ORDER
     """How many neighbouring fold steps the dynamic programme weighs together."""

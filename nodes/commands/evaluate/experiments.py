@@ -13,7 +13,7 @@ from nodes.board.experiments import Verdict
 from nodes.commands.evaluate.scoring import Score
 from nodes.dsp import Unfolded, published, unfold
 from nodes.dsp.jit import Floats, Integers
-from nodes.dsp.methods.blocks.stopband import GUARD
+from nodes.dsp.methods.blocks.stopband import GUARD_BAND
 
 PUBLISHED = "published."
 METHODS = (
@@ -70,7 +70,7 @@ class Run:
     def _as_published(self, experiment: Experiment, record: Record) -> Integers:
         """Each is told what its paper takes as known, which for three of them is some of the truth."""
         y, threshold, rate, bandwidth = record.y, Board.threshold, Board.rate, experiment.bandwidth
-        guarded = bandwidth + GUARD * rate  # the same room for keying edges as USLSE has
+        guarded = bandwidth + GUARD_BAND * rate  # the same room for keying edges as USLSE has
         match self.method.removeprefix(PUBLISHED):
             case "usalg":
                 return published.usalg(y, threshold, rate, bandwidth, experiment.signal.amplitude)

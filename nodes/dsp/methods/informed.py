@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from nodes.dsp.pipeline.unfolder import Unfolded
 from nodes.dsp.published import lp, prediction_taps
 
-BRINK = 0.42  # fold steps of error, which is close to a slip
+BRINK = 0.42  # fold steps of error. At the limit of 0.11 rms, the next fold then has odds of 1 in 1,000.
 
 
 def informed_lp(y: ArrayLike, threshold: float, covariance: ArrayLike, first: ArrayLike) -> Unfolded:

@@ -9,14 +9,14 @@ import numpy as np
 
 from nodes.dsp.inputs import as_whole
 from nodes.dsp.jit import Floats, Integers, kernel
-from nodes.dsp.methods.blocks.margins import Solved, judge, level_off, tolerable_variance, unlock_ramps
+from nodes.dsp.methods.blocks.judging import Solved, detrend, judge, tolerable_variance, unlock_ramps
 from nodes.dsp.methods.blocks.stitching import Blockwise
-from nodes.dsp.methods.blocks.stopband import GUARD, StopBand, remove_fit, stop_band
+from nodes.dsp.methods.blocks.stopband import GUARD_BAND, StopBand, remove_fit, stop_band
 from nodes.dsp.model.band import Band
 
 USUAL_PEAK = 5.0  # fold steps: ten thresholds, the paper's loudest signal
 MOST_ORDER = 8  # which already amplifies noise 113 times
-MOST_FOLDS = 1e6  # one slip grows like a polynomial to the end of its block
+MOST_FOLDS = 1e6  # a slip grows like a polynomial to the end of its block, and must not overflow
 
 
 class Usalg(Blockwise):
@@ -31,11 +31,11 @@ class Usalg(Blockwise):
             order = as_whole("order", order, 1, MOST_ORDER)
         if peak is not None and not 0 < peak < math.inf:
             raise ValueError(f"peak must be a positive number, not {peak}")
-        super().__init__(band, GUARD)
+        super().__init__(band, GUARD_BAND)
         self._order = order or least_order(band.high, peak or USUAL_PEAK)
 
-    def solve(self, phase: Floats, starts: Integers, final: bool, blocks: Solved) -> None:
-        _solve(phase, starts, self._order, stop_band(blocks.folds.shape[1], self.cutoff), blocks)
+    def solve(self, wrapped: Floats, starts: Integers, final: bool, blocks: Solved) -> None:
+        _solve(wrapped, starts, self._order, stop_band(blocks.folds.shape[1], self.cutoff), blocks)
 
 
 def least_order(band: float, peak: float) -> int:
@@ -56,10 +56,10 @@ def order_for(gain: float, peak: float) -> int:
 
 
 @kernel
-def flatten_differences(phase: Floats, order: int) -> Floats:
+def flatten_differences(wrapped: Floats, order: int) -> Floats:
     """The folds that bring differences of `order` within half a step, and lower ones' means nearest zero."""
-    length = len(phase)
-    values = phase.copy()
+    length = len(wrapped)
+    values = wrapped.copy()
     for first in range(order):
         for n in range(length - 1, first, -1):
             values[n] -= values[n - 1]
@@ -73,18 +73,18 @@ def flatten_differences(phase: Floats, order: int) -> Floats:
         for n in range(first, length):
             values[n] -= np.rint(total / (length - first))
     for n in range(length):
-        values[n] = np.rint(values[n] - phase[n])
+        values[n] = np.rint(values[n] - wrapped[n])
     return values
 
 
 @kernel
-def _solve(phase: Floats, starts: Integers, order: int, band: StopBand, blocks: Solved) -> None:
+def _solve(wrapped: Floats, starts: Integers, order: int, band: StopBand, blocks: Solved) -> None:
     length = blocks.folds.shape[1]
     residual = np.empty(length)
     for row, start in enumerate(starts):
-        block = phase[start : start + length]
+        block = wrapped[start : start + length]
         folds = flatten_differences(block, order)
-        most_variance = tolerable_variance(level_off(block, folds), band.share)
+        most_variance = tolerable_variance(detrend(block, folds), band.share)
         remove_fit(block, folds, band.basis, residual)
         judge(residual, most_variance, band, blocks.locked[row], blocks.sure[row])
         unlock_ramps(block, folds, blocks.locked[row])

@@ -5,13 +5,14 @@ import pytest
 from scipy.linalg import toeplitz
 
 from nodes.board import EXPERIMENTS, Board, Signal
-from nodes.commands.evaluate.scoring import misleading
+from nodes.commands.evaluate.scoring import misleading, strays
 from nodes.dsp import Unfolder, published, unfold
 from nodes.dsp.methods.blocks.stopband import remove_fit, stop_band
 from nodes.dsp.methods.uslse import Uslse
 from nodes.dsp.methods.uslse.dp import dynamic_programme, gram_row, stopped_differences
 from nodes.dsp.methods.uslse.omp import pursue
 from nodes.dsp.model.band import Band
+from tests.nodes.dsp import families
 
 
 @pytest.fixture(scope="module")
@@ -55,18 +56,18 @@ def test_the_programme_equals_brute_force(length, order, max_step):
 
 
 def test_the_linear_term_is_the_stop_band_of_the_differences():
-    phase = np.random.default_rng(0).uniform(-0.5, 0.5, 100)
-    spectrum = np.fft.fft(np.diff(phase)) * (np.abs(np.fft.fftfreq(99)) > 0.1)
-    assert np.allclose(stopped_differences(phase, gram_row(99, 0.1)), np.fft.ifft(spectrum))
+    wrapped = np.random.default_rng(0).uniform(-0.5, 0.5, 100)
+    spectrum = np.fft.fft(np.diff(wrapped)) * (np.abs(np.fft.fftfreq(99)) > 0.1)
+    assert np.allclose(stopped_differences(wrapped, gram_row(99, 0.1)), np.fft.ifft(spectrum))
 
 
 def test_the_pursuit_undoes_a_spike_a_step_and_a_ramp():
     record, band = EXPERIMENTS["sine-1k5-6v5-noisy"].record(256), stop_band(256, 0.035)
-    n, phase, residual = np.arange(256), record.y / 2, np.empty(256)
+    n, wrapped, residual = np.arange(256), record.y / 2, np.empty(256)
     folds = record.folds + 2.0 * (n == 30) - (n >= 100) + np.maximum(n - 200, 0)
-    energy = pursue(phase, folds, band, residual)
+    energy = pursue(wrapped, folds, band, residual)
     assert np.array_equal(folds, record.folds)
-    assert energy == pytest.approx(remove_fit(phase, folds, band.basis, residual), rel=1e-3)
+    assert energy == pytest.approx(remove_fit(wrapped, folds, band.basis, residual), rel=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -99,6 +100,13 @@ def test_a_false_ramp_at_a_records_end_is_not_trusted():
     record = EXPERIMENTS["two-0k5-3k5-10v"].record(500, seed=1, board=Board(gate=True))
     result = unfold(record.y, 1, Board.rate, 3_500, "uslse")
     assert result.trusted.mean() > 0.85 and not misleading(result, record.folds).any()
+
+
+@pytest.mark.parametrize("seed", [20, 32, 68])
+def test_late_samples_at_a_keying_edge_hide_no_slip(seed):
+    case = families.gated(seed)
+    result = case.unfold("uslse")
+    assert result.trusted.mean() > 0.8 and strays(result, case.volts, 2.0) == 0
 
 
 @pytest.mark.parametrize("name", EXPERIMENTS)

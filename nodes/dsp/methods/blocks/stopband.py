@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from nodes.dsp.jit import Floats, kernel, one_blas_thread
+from nodes.dsp.model.smoothness import shapes_of
 
-GUARD = 0.02  # cycles a sample above the band that are left to keying edges; the USLSE authors' choice
-SIGNAL_TO_NOISE = 1e5  # the fit's prior on the ratio of spectral densities, in and out of band
-SPIKE, STEP, RAMP = range(3)  # the shapes of an error that begins at one sample, each the sum of the last
+GUARD_BAND = 0.02  # cycles a sample above the band that are left to keying edges; the USLSE authors' choice
+SIGNAL_TO_NOISE = 1e5  # of the spectral densities that the fit expects: a few folds over an ADC's noise
 
 
 class StopBand(NamedTuple):
@@ -22,8 +22,7 @@ class StopBand(NamedTuple):
 @lru_cache(maxsize=8)
 def stop_band(length: int, cutoff: float) -> StopBand:
     """For blocks of `length` >= 2 samples, and frequencies above `cutoff` cycles a sample."""
-    lag = np.subtract.outer(np.arange(length), np.arange(length))
-    shapes = np.stack([lag == 0, lag <= 0, np.maximum(1 - lag, 0)], dtype=float)
+    shapes = shapes_of(length)
     with one_blas_thread():
         basis = _smoother(length, min(cutoff, 0.5))
         leftover = shapes - shapes @ basis.T @ basis
@@ -47,12 +46,12 @@ def as_basis(modes: Floats) -> Floats:
 
 
 @kernel
-def remove_fit(phase: Floats, folds: Floats, basis: Floats, residual: Floats) -> float:
-    """Fills `residual` with the out-of-band part of phase + folds, and returns its energy."""
+def remove_fit(wrapped: Floats, folds: Floats, basis: Floats, residual: Floats) -> float:
+    """Fills `residual` with the out-of-band part of wrapped + folds, and returns its energy."""
     rank, length = basis.shape
     signal = np.empty(length)
     for n in range(length):
-        signal[n] = residual[n] = phase[n] + folds[n]
+        signal[n] = residual[n] = wrapped[n] + folds[n]
     for mode in range(0, rank, 4):  # four at once, since loads and stores are what takes the time
         a, b, c, d = basis[mode], basis[mode + 1], basis[mode + 2], basis[mode + 3]
         of_a = of_b = of_c = of_d = 0.0

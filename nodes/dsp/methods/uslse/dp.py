@@ -9,7 +9,7 @@ from nodes.dsp.inputs import as_whole
 from nodes.dsp.jit import Floats, kernel
 
 ORDER, MAX_STEP, ROUNDS = 4, 1, 3  # the authors' choices
-MOST_STATES = 4096
+MOST_STATES = 4096  # which bounds the table of a block's costs to 8 MB
 
 
 def check_settings(guard: float, order: int, max_step: int, rounds: int) -> tuple[int, int, int]:
@@ -31,12 +31,12 @@ def gram_row(length: int, cutoff: float) -> Floats:
 
 
 @kernel
-def stopped_differences(phase: Floats, gram: Floats) -> Floats:
+def stopped_differences(wrapped: Floats, gram: Floats) -> Floats:
     """The paper's b = F_S^H F_S J y: the stop band's share of the differences."""
     length = len(gram)
     twice = np.empty(2 * length)  # the differences end to end, so that each row of the circulant is a slice
     for n in range(length):
-        twice[n] = twice[length + n] = phase[n + 1] - phase[n]
+        twice[n] = twice[length + n] = wrapped[n + 1] - wrapped[n]
     linear = np.empty(length)
     for n in range(length):
         row, total = twice[n:], 0.0

@@ -7,9 +7,9 @@ import numpy as np
 
 from nodes.dsp.inputs import check_flag
 from nodes.dsp.jit import Floats, Integers, kernel
-from nodes.dsp.methods.blocks.margins import Solved, judge, level_off, tolerable_variance, unlock_ramps
+from nodes.dsp.methods.blocks.judging import Solved, detrend, judge, tolerable_variance, unlock_ramps
 from nodes.dsp.methods.blocks.stitching import SEAM, Blockwise
-from nodes.dsp.methods.blocks.stopband import GUARD, StopBand, remove_fit, stop_band
+from nodes.dsp.methods.blocks.stopband import GUARD_BAND, StopBand, remove_fit, stop_band
 from nodes.dsp.methods.uslse.dp import (
     MAX_STEP,
     ORDER,
@@ -54,7 +54,7 @@ class Uslse(Blockwise):
     def __init__(
         self,
         band: Band,
-        guard: float = GUARD,
+        guard: float = GUARD_BAND,
         order: int = ORDER,
         max_step: int = MAX_STEP,
         rounds: int = ROUNDS,
@@ -67,59 +67,60 @@ class Uslse(Blockwise):
         self._tally = tally or Tally()
         super().__init__(band, guard)
 
-    def solve(self, phase: Floats, starts: Integers, final: bool, blocks: Solved) -> None:
+    def solve(self, wrapped: Floats, starts: Integers, final: bool, blocks: Solved) -> None:
         length = blocks.folds.shape[1]
         programme = _Programme(gram_row(length - 1, self.cutoff), *self._effort)
         band = stop_band(length, self.cutoff)
-        self._tally.programmed += _solve(phase, starts, final, band, programme, blocks)
+        self._tally.programmed += _solve(wrapped, starts, final, band, programme, blocks)
         self._tally.blocks += len(starts)
 
 
 @kernel
 def _solve(
-    phase: Floats, starts: Integers, final: bool, band: StopBand, programme: _Programme, blocks: Solved
+    wrapped: Floats, starts: Integers, final: bool, band: StopBand, programme: _Programme, blocks: Solved
 ) -> int:
     """Returns the number of blocks on which the DP ran."""
     length, programmed = blocks.folds.shape[1], 0
     for row, start in enumerate(starts):
         needed = (SEAM if start else 0, length if final else length - SEAM)
         best = Solved(blocks.folds[row], blocks.locked[row], blocks.sure[row])
-        programmed += _search(phase[start : start + length], needed, band, programme, best)
+        programmed += _search(wrapped[start : start + length], needed, band, programme, best)
     return programmed
 
 
 @kernel
 def _search(
-    phase: Floats, needed: tuple[int, int], band: StopBand, programme: _Programme, best: Solved
+    wrapped: Floats, needed: tuple[int, int], band: StopBand, programme: _Programme, best: Solved
 ) -> bool:
     """Tries the guesses and then rounds of DP, each followed by OMP, and keeps the likeliest result.
 
-    It stops as soon as the `needed` span of samples is beyond doubt. Returns whether the DP ran.
+    It stops as soon as the `needed` span of samples is locked. Returns whether the DP ran.
     """
-    residual, least = np.empty(len(phase)), np.inf
+    residual, least = np.empty(len(wrapped)), np.inf
     for attempt in range(programme.guesses + programme.rounds):
         if attempt < programme.guesses:
-            trial = guess(phase, attempt)
+            trial = guess(wrapped, attempt)
         elif attempt == programme.guesses:
-            trial = _corrected(np.zeros(len(phase)), stopped_differences(phase, programme.gram), programme)
+            linear = stopped_differences(wrapped, programme.gram)
+            trial = _corrected(np.zeros(len(wrapped)), linear, programme)
         else:
-            remove_fit(phase, best.folds, band.basis, residual)
+            remove_fit(wrapped, best.folds, band.basis, residual)
             trial = _corrected(best.folds, _differences(residual), programme)
-        energy = pursue(phase, trial, band, residual)
-        most_variance = tolerable_variance(level_off(phase, trial), band.share)
+        energy = pursue(wrapped, trial, band, residual)
+        most_variance = tolerable_variance(detrend(wrapped, trial), band.share)
         if energy / most_variance < least:
             least = energy / most_variance
-            for n in range(len(phase)):
+            for n in range(len(wrapped)):
                 best.folds[n] = trial[n]
             judge(residual, most_variance, band, best.locked, best.sure)
             doubts = 0
             for n in range(*needed):
-                doubts += not (best.locked[n] & best.sure[n])
+                doubts += not best.locked[n]
             if not doubts:
                 break
         elif attempt > programme.guesses:  # the next round would only repeat this one
             break
-    unlock_ramps(phase, best.folds, best.locked)
+    unlock_ramps(wrapped, best.folds, best.locked)
     return attempt >= programme.guesses
 
 

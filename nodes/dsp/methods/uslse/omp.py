@@ -3,19 +3,20 @@
 import numpy as np
 
 from nodes.dsp.jit import Floats, kernel
-from nodes.dsp.methods.blocks.stopband import RAMP, SPIKE, STEP, StopBand, remove_fit
+from nodes.dsp.methods.blocks.stopband import StopBand, remove_fit
+from nodes.dsp.model.smoothness import RAMP, SPIKE, STEP
 
 MOST_MOVES = 24  # bounds the work on a block that has no answer
 
 
 @kernel
-def pursue(phase: Floats, folds: Floats, band: StopBand, residual: Floats) -> float:
+def pursue(wrapped: Floats, folds: Floats, band: StopBand, residual: Floats) -> float:
     """Adds to `folds` the spike, step or ramp that removes the most energy, until none does.
 
     Returns the energy that is left, and leaves its samples in `residual`.
     """
-    length = len(phase)
-    energy = remove_fit(phase, folds, band.basis, residual)
+    length = len(wrapped)
+    energy = remove_fit(wrapped, folds, band.basis, residual)
     for _ in range(MOST_MOVES):
         gain, shape, start, size = _best_move(residual, band.energy)
         if size == 0:
