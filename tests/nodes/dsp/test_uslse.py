@@ -109,6 +109,12 @@ def test_late_samples_at_a_keying_edge_hide_no_slip(seed):
     assert result.trusted.mean() > 0.8 and strays(result, case.volts, 2.0) == 0
 
 
+@pytest.mark.parametrize("seed", [8, 70, 218, 1_069])
+def test_garbage_hides_no_slip_even_in_a_short_burst_in_noise(seed):
+    case = families.garbage(seed)
+    assert strays(case.unfold("uslse"), case.volts, 2.0) <= 1
+
+
 @pytest.mark.parametrize("name", EXPERIMENTS)
 def test_the_papers_experiments_come_out_exact_and_trusted(name):
     for seed in range(3):

@@ -63,7 +63,7 @@ def judge(residual: Floats, most_variance: float, band: StopBand, locked: Flags,
     The noise is taken from the residual's differences, which leave out the smooth trace of a keying edge.
     """
     length = len(residual)
-    excess, noise = np.zeros(length + 1), np.zeros(length + 1)
+    excess, noise = np.zeros(length + 1), np.zeros(length + 1)  # excess: the energy over what is tolerable
     steps, ramps = np.empty(length), np.empty(length)
     over = rough = step = ramp = 0.0
     for n in range(length):  # running sums, two from each end
@@ -72,15 +72,16 @@ def judge(residual: Floats, most_variance: float, band: StopBand, locked: Flags,
         step += residual[length - 1 - n]
         ramp += step
         excess[n + 1], noise[n + 1], steps[length - 1 - n], ramps[length - 1 - n] = over, rough, step, ramp
-    excess, noise = _windowed(excess, FIT_WINDOW), _windowed(noise, NOISE_WINDOW)
+    excess, excess_near = _windowed(excess, FIT_WINDOW), _windowed(excess, NOISE_WINDOW)
+    noise = _windowed(noise, NOISE_WINDOW)
     for n in range(length):
-        # Most of a block's noise in one place is garbage or a quick edge, and either can hide a slip.
-        is_quiet = (excess[n] < 0) & (noise[n] < max(rough / 2, LEAST_BURST))
+        # A burst is garbage or a quick edge. It is too short to show in `excess`, and can hide a slip.
+        is_burst = (excess_near[n] > 2 * LEAST_BURST) | (noise[n] > max(rough / 2, LEAST_BURST))
         # Adding a shape to the folds raises the energy by the shape's own, less twice its match.
         needed = noise[n] * (2 * SURE_NATS / NOISE_WINDOW)
         no_step = (band.energy[STEP, n] - 2 * abs(steps[n]) > needed) | (n < STEP)  # so early, it is a line
         no_ramp = (band.energy[RAMP, n] - 2 * abs(ramps[n]) > needed) | (n < RAMP)
-        locked[n] = is_quiet & no_step & no_ramp
+        locked[n] = (excess[n] < 0) & (not is_burst) & no_step & no_ramp
         # A spike is weighed against the whole block's noise, since it would swell the noise around it.
         sure[n] = band.energy[SPIKE, n] - 2 * abs(residual[n]) > 2 * SURE_NATS * rough / length
 
