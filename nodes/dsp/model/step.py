@@ -6,7 +6,7 @@ If the stated step fails that test, the steps that pass it best compete at unfol
 
 import numpy as np
 
-from nodes.dsp.jit import Floats
+from nodes.dsp.jit import Floats, Integers
 from nodes.dsp.model.band import Band
 from nodes.dsp.model.lattice import likeliest_folds
 from nodes.dsp.model.priors import WINDOW, priors_for
@@ -17,18 +17,23 @@ SHARES = np.geomspace(1.25, 0.2, 96)  # of the samples' span, which hysteresis w
 CHANCE_FIT = 0.3  # the most that a fast tone reaches without folding: the second peak of the Bessel J0
 FEWEST_JUMPS = 12  # the mean of so many random cosines has a deviation of 0.2, which is under CHANCE_FIT
 TRIED_WINDOWS = 12  # each costs about 0.05 ms for each step that is tried
+NEAR_BEST = 0.8  # of the best score, which the true step reaches even where its half scores more
 
 
 def likeliest_step(volts: Floats, stated: float, resolution: float, band: Band | None) -> float | None:
     """In volts: `stated`, unless the samples contradict it. None if they show no folds."""
     if not (rough := _rough_step(volts, stated, resolution, band)):
         return None
-    error, size = min((MOST_ERROR * rough, rough), *(_refine(volts, order, rough) for order in (3, 4)))
+    sizes = [_fold_sizes(volts, order, rough) for order in (3, 4)]
+    modes = [_mode(each) for each in sizes if each.size >= FEWEST_JUMPS]
+    error, size = min([(MOST_ERROR * rough, rough), *modes])
     if abs(size - stated) <= error + resolution:
         return stated
+    if sizes[0].size and 0 < stated - size < 2 * np.median(np.abs(sizes[0] - size)):
+        return stated  # late and unsettled samples scatter the sizes, and shorten them as much
     # A fast tone's differences crowd at a few values, which false steps fit too. Those unfold it worse.
-    gain = _evidence(volts, size, band) - 0.8 * _evidence(volts, stated, band)
-    return size if gain > TRIED_WINDOWS * SURE_NATS else stated
+    needed = _evidence(volts, stated, band) * (NEAR_BEST if size > stated else 1) + TRIED_WINDOWS * SURE_NATS
+    return size if _evidence(volts, size, band) > needed else stated
 
 
 def fit_of(volts: Floats, step: float) -> float:
@@ -40,7 +45,7 @@ def fit_of(volts: Floats, step: float) -> float:
     return float(_fit(np.minimum(bends[bends > 1 / 3], 1.25), np.ones(1)))
 
 
-def _fit(sizes: Floats, times: Floats) -> Floats:
+def _fit(sizes: Floats, times: Floats | Integers) -> Floats:
     """The mean of cos(2 pi size) over the jumps among `sizes`, in steps, which occur so many `times`."""
     jumps = times * (sizes > 1 / 3)
     cosines = np.cos(2 * np.pi * sizes.astype(np.float32))
@@ -77,8 +82,8 @@ def _candidates(volts: Floats, resolution: float) -> tuple[Floats, Floats]:
 
 
 def _largest_near_best(steps: Floats, scores: Floats, least: float) -> float:
-    """Or 0. A half or a third of the true step scores about as well as it does."""
-    return float(steps[scores > max(least, 0.8 * scores.max(initial=0))].max(initial=0))
+    """Of the steps that score over `least`, or 0."""
+    return float(steps[scores > max(least, NEAR_BEST * scores.max(initial=0))].max(initial=0))
 
 
 def _evidence(volts: Floats, step: float, band: Band | None) -> float:
@@ -89,15 +94,18 @@ def _evidence(volts: Floats, step: float, band: Band | None) -> float:
     return sum(max(evidence, 0) for _, evidence, folds in guesses if np.ptp(folds))
 
 
-def _refine(volts: Floats, order: int, step: float) -> tuple[float, float]:
-    """The error, and the commonest size of a fold: the mean of the narrowest third of the sizes.
+def _fold_sizes(volts: Floats, order: int, step: float) -> Floats:
+    """The step that each jump in the differences of that order implies, sorted."""
+    differences = np.diff(volts, order)
+    jumps = differences[np.abs(differences) > step / 2]
+    return np.sort(jumps / np.rint(jumps / step))
+
+
+def _mode(sizes: Floats) -> tuple[float, float]:
+    """The error and the value of the commonest size, from the narrowest range that holds a third of them.
 
     Late and unsettled samples shorten many folds, so a mean of all would not do.
     """
-    differences = np.diff(volts, order)
-    jumps = differences[np.abs(differences) > step / 2]
-    if jumps.size < FEWEST_JUMPS:
-        return np.inf, step
-    sizes, third = np.sort(jumps / np.rint(jumps / step)), jumps.size // 3
-    middle = sizes[np.argmin(sizes[third:] - sizes[:-third]) :][: third + 1]
+    count = sizes.size // 3
+    middle = sizes[np.argmin(sizes[count:] - sizes[:-count]) :][: count + 1]
     return 2 * float(middle[-1] - middle[0]), float(middle.mean())

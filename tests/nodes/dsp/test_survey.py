@@ -55,6 +55,15 @@ def test_a_signals_own_jumps_prove_nothing(wave):
     assert board.step == 2 and not board.is_proven
 
 
+def test_slow_settling_is_seldom_taken_for_a_smaller_step():
+    random, wrong = np.random.default_rng(0), 0
+    for seed in range(60):
+        board = Board(settling=random.uniform(2e-6, 9e-6), rise_delay=5e-7, fall_delay=5e-7)
+        signal = Signal("two-tones", random.uniform(4, 10), random.uniform(500, 2_500), 413)
+        wrong += surveyed(board.record(signal, WINDOW, seed=seed).y, 2.0)[0].step != 2
+    assert wrong <= 3
+
+
 def test_a_slow_signal_is_measured_over_a_longer_window():
     y = (8 * np.sin(np.arange(40_000) / 8_000) + 1) % 2 - 1
     assert surveyed(y, 1.4)[0].step == pytest.approx(2, rel=0.01)
