@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from nodes.dsp.analysis.measurement import as_band, as_record
 from nodes.dsp.analysis.multisine import Multisine, fit_together
-from nodes.dsp.analysis.sines import FALSE_ALARM, Record, fit_sine, tops_of, within
+from nodes.dsp.analysis.sines import FALSE_TONE, Record, fit_sine, tops_of, within
 from nodes.dsp.jit import Flags, Floats, one_blas_thread
 from nodes.dsp.model.band import Band
 from nodes.dsp.pipeline.unfolder import Unfolded
@@ -73,7 +73,7 @@ class _Spectrum:
         # The threshold of a cell-averaging detector with a constant false-alarm rate. The noise's mean height
         # is its median / ln 2. A median has an efficiency of (ln 2)², and Hann's bins overlap by about two.
         cells = np.log(2) ** 2 / 2 * min(3 * NEARBY, len(record) / 2)
-        factor = cells * ((2 * bins / FALSE_ALARM) ** (1 / cells) - 1) / np.log(2)
+        factor = cells * ((2 * bins / FALSE_TONE) ** (1 / cells) - 1) / np.log(2)
         width = len(energy) // max(round(bins / NEARBY), 1)
 
         def limits(spectrum: Floats) -> Floats:

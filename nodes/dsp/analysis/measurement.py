@@ -11,7 +11,7 @@ from scipy import special
 from nodes.dsp import inputs
 from nodes.dsp.analysis.harmonics import ORDERS, Periodic, aliases, fit_harmonics
 from nodes.dsp.analysis.sines import (
-    FALSE_ALARM,
+    FALSE_TONE,
     LEAST_STRETCH,
     ROUNDING,
     WHOLE_BAND,
@@ -220,7 +220,7 @@ def _take_apart(record: Record, sine: Sine) -> tuple[Periodic, list[Sine]]:
 
 def _stands_out(power: float, density: float, record: Record) -> bool:
     """Whether white noise is unlikely to fit so strong a tone, at any of `len(record)` frequencies."""
-    limit = special.chdtri(2 * len(record.sizes), FALSE_ALARM / len(record))  # two weights in each stretch
+    limit = special.chdtri(2 * len(record.sizes), FALSE_TONE / len(record))  # two weights in each stretch
     return bool(power * len(record) > density * limit)
 
 

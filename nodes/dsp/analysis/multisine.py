@@ -54,11 +54,8 @@ def fit_together(record: Record, frequencies: Floats, phasors: Phasors) -> Multi
         frequencies, phasors = moved, phasors + step[:count] + 1j * step[count : 2 * count]
         y -= step[2 * count + record.indices % 2]
         crowded = _crowded(frequencies, np.abs(phasors), record.grid)
-        if (
-            not count
-            or crowded.any()
-            or has_converged(step @ gram @ step / count, misfit, y, JOINT_TOLERANCE)
-        ):
+        gain = step @ gram @ step / max(count, 1)  # of energy, for each sine
+        if not count or crowded.any() or has_converged(gain, misfit, y, JOINT_TOLERANCE):
             break
 
     for rows, turns in _turns(record, frequencies):

@@ -13,7 +13,7 @@ from nodes.dsp.jit import Flags, Floats, Integers
 from nodes.dsp.model.band import Band
 
 WHOLE_BAND = Band(0.0, 0.5)
-FALSE_ALARM = 1e-4  # the chance of finding a tone in a record of white noise
+FALSE_TONE = 1e-4  # the chance of finding a tone in a record of white noise
 ROUNDING = 1e-12  # the relative error that floating point leaves in a sum over a long record
 PADDING = 4  # points of a periodogram in each bin, so that its grid costs a peak under 0.1 dB
 TOLERANCE = 0.01  # standard errors: a step of a fit that is shorter than this is the last
@@ -152,7 +152,7 @@ def refine_sine(record: Record, frequency: float, band: Band = WHOLE_BAND) -> Si
 
         slope = 2 * np.pi * record.times * (record.spread(b) * cos - record.spread(a) * sin)
         slope = record.without(record.without(record.centred(slope), first), apart)
-        misfit, weight = y - wave, slope @ slope
+        misfit, weight = y - wave, float(slope @ slope)
         step = np.clip(slope @ misfit / weight, -record.grid, record.grid) if weight else 0
         frequency = float(np.clip(frequency + step, max(band.low, record.grid), band.high))
         if has_converged((frequency - sine.frequency) ** 2 * weight, misfit, y):

@@ -15,7 +15,7 @@ from nodes.dsp.jit import Bytes, Flags, Floats, Integers
 from nodes.dsp.reasons import Reason
 
 CONTEXT = 4096  # samples that are tested together. They cost delay: the first output waits for them.
-BLOCK = 1024  # samples that are decided at a time after that, so each costs four tests
+BLOCK = CONTEXT // 4  # samples that are decided at a time after that, so each is tested four times
 MEMORY = 1 << 16  # samples for which a fault of the settings or the hardware is taken to last
 MOST_VOLTS = 1e6  # thresholds: a larger value is no sample, and its whole divisors could overflow
 
@@ -63,7 +63,7 @@ class Combiner:
         `final` returns all that is held back: use it at the end, and before a gap.
         """
         y = _as_pair(y)
-        is_number = (np.abs(y) < MOST_VOLTS * self.threshold).all(axis=1)
+        is_number = np.asarray((np.abs(y) < MOST_VOLTS * self.threshold).all(axis=1))
         self._y = np.concatenate([self._y, np.where(is_number[:, None], y, np.nan)])
         self._given = np.append(self._given, np.where(is_number, reasons, Reason.GAP).astype(np.uint8))
         parts = [(np.empty(0), np.empty(0, np.uint8))]

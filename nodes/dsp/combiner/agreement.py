@@ -11,7 +11,7 @@ from scipy import special
 
 from nodes.dsp.jit import Flags, Floats, Integers
 
-FALSE_ALARM = 1e-9  # the chance that noise alone decides a test here, for each window or sample
+FLUKE = 1e-9  # the chance that noise alone decides a test here, for each window or sample
 WINDOW = 40  # samples: enough at that rate to allow a misfit of 0.15 RMS
 MOST_MISFIT = 1 / 3  # divisors, for one sample: a wrong one that passes has twice this error
 MOST_FAILING = 1 / 4  # of the windows. With more, those that pass may do so by chance.
@@ -38,13 +38,13 @@ def offsets(misfit: Floats) -> tuple[bool, bool]:
 
 
 def _most_deviations() -> float:
-    """The standard deviations that Gaussian noise exceeds with the chance `FALSE_ALARM`."""
-    return float(-special.ndtri(FALSE_ALARM / 2))
+    """The standard deviations that Gaussian noise exceeds with the chance `FLUKE`."""
+    return float(-special.ndtri(FLUKE / 2))
 
 
 def _most_energy(count: int) -> float:
-    """The squared radius of the ball that fills `FALSE_ALARM` of a unit cube in `count` dimensions."""
-    return math.exp(2 / count * (math.log(FALSE_ALARM) + math.lgamma(count / 2 + 1))) / math.pi
+    """The squared radius of the ball that fills `FLUKE` of a unit cube in `count` dimensions."""
+    return math.exp(2 / count * (math.log(FLUKE) + math.lgamma(count / 2 + 1))) / math.pi
 
 
 def _may_be_glitch(whole: Integers, misfit: Floats) -> Flags:

@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from nodes.dsp import inputs
+from nodes.dsp.combiner.agreement import BOARD_ERROR
 from nodes.dsp.jit import Floats, Integers
 
 MOST_MULTIPLE = 16  # divisors in a fold step. At this many, each channel's error must be under 1/64 step.
-MOST_MISMATCH = 1 / 16  # divisors of misfit that rounded thresholds may add: half of what a board leaves
+MOST_MISMATCH = BOARD_ERROR / 2  # divisors of misfit that rounded thresholds may add
 
 
 class Ratio(NamedTuple):

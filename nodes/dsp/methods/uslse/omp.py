@@ -6,7 +6,7 @@ from nodes.dsp.jit import Floats, kernel
 from nodes.dsp.methods.blocks.stopband import StopBand, remove_fit
 from nodes.dsp.model.smoothness import RAMP, SPIKE, STEP
 
-MOST_MOVES = 24  # bounds the work on a block that has no answer
+MOST_MOVES = 24  # which bounds the work on a block that has no answer
 
 
 @kernel
