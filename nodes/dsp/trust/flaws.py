@@ -7,7 +7,7 @@ Their cause does not matter: each place beside a fold gets the deviation that it
 import numpy as np
 
 from nodes.dsp.jit import Floats, Table, inline_kernel, step_kernel
-from nodes.dsp.model.board import Board
+from nodes.dsp.model.board import OUTSIDE, Board
 from nodes.dsp.model.smoothness import SPIKE, STEP, WINDOW
 from nodes.dsp.model.step import MOST_ERROR
 from nodes.dsp.odds import PROOF_DEVIATIONS
@@ -20,12 +20,9 @@ PLACES = np.array([(SPIKE, 0), (SPIKE, -1), (SPIKE, 1), (STEP, 0)])
 
 @step_kernel
 def allow_for(flaws: Floats, tape: Tape, first: int, board: Board, slack: Floats) -> None:
-    """Sets the `slack` of the window that begins at `first`."""
-    for shape in range(len(slack)):
-        for n in range(WINDOW):
-            slack[shape, n] = 0.0
+    """Adds them to the `slack` of the window that begins at `first`."""
     for n in range(WINDOW if flaws[0] + flaws[1] + flaws[2] + flaws[3] else 0):
-        if _is_board_fold(tape, first + n, board, np.bool_(True)):
+        if _is_board_fold(tape, first + n, board, True):
             for flaw in range(flaws.size):
                 shape, at = PLACES[flaw, 0], n + PLACES[flaw, 1]
                 if 0 <= at < WINDOW:
@@ -56,12 +53,12 @@ def _flaw_of(event: Event, tape: Tape, first: int, board: Board) -> int:
         return -1
     for flaw in range(len(PLACES)):
         is_alike = (PLACES[flaw, 0] == STEP) == (event.kind == EDGE)
-        if is_alike and _is_board_fold(tape, first + event.at - PLACES[flaw, 1], board, np.bool_(False)):
+        if is_alike and _is_board_fold(tape, first + event.at - PLACES[flaw, 1], board, False):
             return flaw
     return -1
 
 
-@step_kernel
+@inline_kernel
 def _is_board_fold(tape: Tape, n: int, board: Board, may_be_spoilt: bool) -> bool:
     """Whether a fold comes just before n, and the signal was heading for it. A sudden edge folds too.
 
@@ -70,7 +67,7 @@ def _is_board_fold(tape: Tape, n: int, board: Board, may_be_spoilt: bool) -> boo
     wrapped, folds = tape.wrapped, tape.folds
     if not 4 <= n < folds.size or folds[n] == folds[n - 1]:
         return False
-    way, trip = np.sign(folds[n] - folds[n - 1]), board.trip - 0.03 - board.resolution
+    way, trip = np.sign(folds[n] - folds[n - 1]), board.trip - OUTSIDE - board.resolution
     last, before = way * (wrapped[n - 1] - board.centre), way * (wrapped[n - 2] - board.centre)
     before += way * (folds[n - 2] - folds[n - 1])
     slope = abs(wrapped[n - 2] + folds[n - 2] - wrapped[n - 4] - folds[n - 4]) / 2

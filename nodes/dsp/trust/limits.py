@@ -1,48 +1,65 @@
 """Doubts the samples that are beyond what the board can follow: too far out, or too steep."""
 
-from nodes.dsp.jit import Singles, step_kernel
+import numpy as np
+
+from nodes.dsp.jit import Singles, inline_kernel, step_kernel
 from nodes.dsp.model.board import OUTSIDE, Board
 from nodes.dsp.pipeline.tape import (
+    AT_JUMP,
     AT_RAIL,
     DOUBT,
+    FAR_OFF,
     GUARD,
     OVER_RANGE,
     OVERDRIVEN,
-    SPOILT,
     Tape,
     add_mark,
-    marks_in,
 )
 from nodes.tracks import UNKNOWN_COUNT
 
-ROUGH = 0.1  # fold steps of error, from which a sample's own fold can be in doubt
+LARGE_FLAW = 0.1  # fold steps: the deviation at which an error reaches half a step once in a million
 STEEP = 0.85  # folds a sample; a sample that is 0.6 of a period late is then half a step off
 
 
-@step_kernel
-def doubt_over_range(tape: Tape, first: int, end: int, decoded: int, board: Board) -> None:
-    """A board that works overshoots only briefly, on its way to a fold. Three samples in a row is a stay."""
-    wrapped, clipped, stays = tape.wrapped[first:], tape.clipped[first:], False
-    limit = board.trip + OUTSIDE if board.is_proven else 1e9
-    for n in range(min(end, decoded - 2) - first):  # this vectorises, and clears most blocks
-        stays |= (
-            (clipped[n] | (abs(wrapped[n] - board.centre) > limit))
-            & (clipped[n + 1] | (abs(wrapped[n + 1] - board.centre) > limit))
-            & (clipped[n + 2] | (abs(wrapped[n + 2] - board.centre) > limit))
-        )
-    for n in range(first, min(end, decoded - 2) if stays else first):
-        is_stay = True
-        for m in range(n, n + 3):
-            is_stay &= tape.clipped[m] or abs(tape.wrapped[m] - board.centre) > limit
-            is_stay &= abs(tape.wrapped[m] - tape.wrapped[n]) < 0.5
+@inline_kernel
+def doubt_over_range(tape: Tape, first: int, end: int, decoded: int, board: Board) -> int:
+    """Returns how many samples are outside the board's range.
+
+    A board that works overshoots only briefly, on its way to a fold. Three samples in a row is a stay.
+    """
+    limit, outside = board.trip + OUTSIDE if board.is_proven else np.inf, 0
+    for n in range(np.uint64(first), np.uint64(end)):  # this vectorises, and clears most blocks
+        outside += _is_outside(tape, n, board.centre, limit)
+    for n in range(first, end if outside else first):
+        if not _is_outside(tape, n, board.centre, limit):
+            continue
+        is_stay = n + 3 <= decoded
+        for m in range(n + 1, n + 3 if is_stay else n):
+            is_counted = tape.counts[n] != UNKNOWN_COUNT
             is_stay &= (
-                tape.folds[m] == tape.folds[n]
-                if tape.counts[n] == UNKNOWN_COUNT
-                else tape.counts[m] == tape.counts[n]
+                _is_outside(tape, m, board.centre, limit) and abs(tape.wrapped[m] - tape.wrapped[n]) < 0.5
             )
+            is_stay &= tape.counts[m] == tape.counts[n] if is_counted else tape.folds[m] == tape.folds[n]
         if is_stay:
             add_mark(tape.marks, OVER_RANGE, n, n + 3)
             add_mark(tape.marks, DOUBT | AT_RAIL, n - 1, min(n + 4, decoded))
+        elif tape.clipped[n] and n > 1 and not _is_heading_for(tape, n, board):
+            add_mark(tape.marks, DOUBT | AT_JUMP, n - GUARD, min(n + GUARD, decoded))
+    return outside
+
+
+@inline_kernel
+def _is_outside(tape: Tape, n: int, centre: float, limit: float) -> bool:
+    return bool(tape.clipped[n] | (abs(tape.wrapped[n] - centre) > limit))
+
+
+@inline_kernel
+def _is_heading_for(tape: Tape, n: int, board: Board) -> bool:
+    """Whether the samples before a clipped one point to its rail, or to a fold that may ring across to it."""
+    heading = 2 * tape.signal[n - 1] - tape.signal[n - 2] - tape.folds[n - 1] - board.centre
+    return bool(
+        tape.clipped[n - 1] or not OUTSIDE - 0.5 < np.sign(tape.wrapped[n] - board.centre) * heading < 0
+    )
 
 
 @step_kernel
@@ -56,6 +73,8 @@ def doubt_overdriven(
     for n in range(max(first, 2), min(end, decoded - 2)):
         if abs(tape.signal[n + 2] - tape.signal[n - 2]) > 4 * STEEP:
             if tape.counts[n] != UNKNOWN_COUNT:
-                tape.marks[n] |= (DOUBT | OVERDRIVEN | SPOILT) * is_rough
-            elif (is_rough and abs(loudness[n - first]) > ROUGH) or (tape.clipped[n] and tape.clipped[n - 1]):
+                tape.marks[n] |= (FAR_OFF | OVERDRIVEN) * is_rough
+            elif (is_rough and abs(loudness[n - first]) > LARGE_FLAW) or (
+                tape.clipped[n] and tape.clipped[n - 1]
+            ):
                 add_mark(tape.marks, DOUBT | OVERDRIVEN, n - GUARD, min(n + GUARD, decoded))
