@@ -8,4 +8,4 @@ MISTAKE = 1e-3  # the odds of a rival reading, above which a sample is in doubt
 
 PROOF_DEVIATIONS = -NormalDist().inv_cdf(FALSE_ALARM / 2)  # 6.5
 SURE_NATS = -math.log(MISTAKE)  # 6.9
-PROOF_NATS = 40.0
+PROOF_NATS = 1.5 * math.log(50 / FALSE_ALARM)  # 40, for the best of 50 priors that fit only roughly

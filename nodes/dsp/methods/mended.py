@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from nodes.dsp.jit import Floats, Integers, Marks
 from nodes.dsp.methods.tracking.tracker import Tracker
 from nodes.dsp.model.band import Band
 from nodes.dsp.model.board import Board
@@ -14,7 +15,8 @@ class Mended:
 
     def __init__(self, band: Band | None, method: Method) -> None:
         self._method, self._scout = method, Tracker(band, searches=True)
-        self._columns = Columns(float, np.uint16, np.int64, float)  # the mended samples, and the scout's own
+        # The mended samples, and the scout's own columns of the tape
+        self._columns = Columns[tuple[Floats, Marks, Integers, Floats]](float, np.uint16, np.int64, float)
         self._seen = self._read = 0  # samples past the decided ones
 
     def decode(self, tape: Tape, board: Board, first: int, final: bool) -> int:

@@ -9,10 +9,10 @@ import numpy as np
 from nodes.dsp.jit import Counts, Flags, Floats
 from nodes.dsp.model.band import Band
 from nodes.dsp.model.step import MOST_ERROR
-from nodes.dsp.model.survey import Samples, Survey
 from nodes.dsp.pipeline.output import Output, give_out
 from nodes.dsp.pipeline.restoring import Restoring
 from nodes.dsp.pipeline.stages import Decided, Stages
+from nodes.dsp.pipeline.survey import Samples, Survey
 from nodes.dsp.pipeline.tape import DOUBT, Method
 from nodes.dsp.reasons import Reason
 from nodes.dsp.restore.diagnosis import Diagnosis, diagnose
@@ -103,9 +103,7 @@ class Channel:
     def _drain(self, reason: Reason, output: Output, at: int) -> int:
         if stages := self._stages:
             self._stages, self._owed_break = None, reason
-            at = self._run(
-                stages, Samples(np.empty(0), np.empty(0, np.int8), np.empty(0, bool)), True, output, at
-            )
+            at = self._run(stages, Samples(np.empty(0)), True, output, at)
         return at
 
     def _run(self, stages: Stages, samples: Samples, final: bool, output: Output, at: int) -> int:

@@ -1,27 +1,29 @@
 """Samples that wait for a decision."""
 
-from typing import Any
+from typing import Generic, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+T = TypeVar("T", bound=tuple[NDArray[np.generic], ...])
 
-class Columns:
+
+class Columns(Generic[T]):
     """A first-in, first-out queue of equally long arrays. The views that it hands out last until `add`."""
 
     def __init__(self, *dtypes: type) -> None:
-        self._buffers: list[NDArray[Any]] = [np.empty(0, dtype) for dtype in dtypes]
+        self._buffers: list[NDArray[np.generic]] = [np.empty(0, dtype) for dtype in dtypes]
         self._first = self._end = 0
 
     def __len__(self) -> int:
         return self._end - self._first
 
     @property
-    def columns(self) -> list[NDArray[Any]]:
+    def columns(self) -> T:
         rows = slice(self._first, self._end)
-        return [buffer[rows] for buffer in self._buffers]
+        return cast(T, tuple([buffer[rows] for buffer in self._buffers]))
 
-    def add(self, first: NDArray[Any], *others: ArrayLike) -> None:
+    def add(self, first: NDArray[np.generic], *others: ArrayLike) -> None:
         """Appends rows. Columns left out at the end are left unset, for the caller to fill in."""
         count = len(first)
         if self._end + count > len(self._buffers[0]):

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from nodes.dsp.jit import Integers, Marks
 from nodes.dsp.model.board import OUTSIDE, Board
 from nodes.dsp.pipeline.columns import Columns
 from nodes.dsp.pipeline.stages import Decided
@@ -11,7 +12,7 @@ from nodes.dsp.restore.stage import Restorer, Rows
 
 class Restoring:
     def __init__(self, restorer: Restorer) -> None:
-        self.restorer, self._waiting = restorer, Columns(np.int64, np.uint16)
+        self.restorer, self._waiting = restorer, Columns[tuple[Integers, Marks]](np.int64, np.uint16)
 
     @property
     def held(self) -> int:
@@ -34,7 +35,7 @@ class Restoring:
             np.abs(tape.wrapped - board.centre) > board.trip - OUTSIDE,
         )
         restored = self.restorer.push(rows, board.resolution, final)
-        folds, marks = (column[: restored.values.size] for column in self._waiting.columns)
-        self._waiting.drop(restored.values.size)
-        folds, marks = folds + restored.moved, marks | np.uint16(FAR_OFF) * restored.doubted
+        (folds, marks), count = self._waiting.columns, restored.values.size
+        self._waiting.drop(count)
+        folds, marks = folds[:count] + restored.moved, marks[:count] | np.uint16(FAR_OFF) * restored.doubted
         return Decided(board.step * (restored.values - folds), folds, marks)

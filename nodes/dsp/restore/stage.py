@@ -47,6 +47,7 @@ class Restorer:
         resolution: one ADC code in fold steps, or 0.
         """
         self._rows.add(*rows)
+        self._estimates.add(rows.wrapped)
         parts = [Restored(np.empty(0), np.empty(0, np.int64), np.empty(0, bool))]
         while len(self._rows) - self._seen >= BLOCK:
             parts.append(self._run_block(self._seen + BLOCK, resolution, is_last=False))
@@ -56,13 +57,13 @@ class Restorer:
         return Restored._make(map(np.concatenate, zip(*parts, strict=True))) if parts[1:] else parts[0]
 
     def _restart(self) -> None:
-        self._rows = Columns(float, np.int64, float, bool, bool, bool, bool, float, np.int64, bool)
+        self._rows = Columns[Rows](float, np.int64, float, bool, bool, bool, bool)
+        self._estimates = Columns[Restored](float, np.int64, bool)
         self._seen = self._given = 0  # how many of the rows have been estimated, and returned
 
     def _run_block(self, end: int, resolution: float, is_last: bool) -> Restored:
-        columns = [column[:end] for column in self._rows.columns]
-        inputs = len(Rows._fields)
-        rows, restored = Rows._make(columns[:inputs]), Restored._make(columns[inputs:])
+        rows = Rows._make(column[:end] for column in self._rows.columns)
+        restored = Restored._make(column[:end] for column in self._estimates.columns)
         # The last block's end had no samples after it, so it is estimated again, with as many before it.
         context, reach = 2 * ORDER, self._smoother.reach
         start, first = max(end - BLOCK - 2 * context, 0), max(self._seen - context, 0)
@@ -76,5 +77,6 @@ class Restorer:
                 values -= self._smoother.noise_in(restored.values, own.start, own.stop, resolution)
         self._undone.append((self._estimator.is_skipped, self._estimator.is_withheld))
         self._rows.drop(spare := max(own.stop - 2 * reach - BLOCK, 0))
+        self._estimates.drop(spare)
         self._seen, self._given = end - spare, own.stop - spare
         return Restored(values, restored.moved[own], restored.doubted[own])

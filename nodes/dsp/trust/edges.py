@@ -95,7 +95,8 @@ def _examine(tape: Tape, at: int, decoded: int, board: Board, floor: float, edge
     """Doubts the events from about `at` on, and returns how far it has looked."""
     known, window, events, marks = edges.estimate[0], edges.window, edges.events, tape.marks
     first, end = max(min(at - WINDOW // 3, decoded - WINDOW), 0), min(at + TAPS + 1, decoded)
-    if first + WINDOW > decoded or 2 * _set_aside(tape, first, window.slack) > WINDOW:
+    lost = _set_aside(tape, first, window.slack) if first + WINDOW <= decoded else WINDOW
+    if 2 * lost > WINDOW:
         return end
     _read(tape, first, window.signal)
     own = max(at - 2 - first, 0), end - first  # the part of the window that no other will mark
@@ -110,7 +111,8 @@ def _examine(tape: Tape, at: int, decoded: int, board: Board, floor: float, edge
             break
     if found.noise > max(2 * known.noise, LARGE_FLAW) and known.noise:
         add_mark(marks, DOUBT, first + own[0], end)
-    known.noise += (found.noise - known.noise) / (5 if is_alike else 1)
+    if is_alike or not lost:  # samples beside a loss may be anything
+        known.noise += (found.noise - known.noise) / (5 if is_alike else 1)
     for index in range(count):
         event, n = events[index], first + events[index].at
         if own[0] <= event.at < own[1] and _may_hide_step(events, count, event):

@@ -77,6 +77,7 @@ GATES = [
     Gate(families.mixture, "lp", False, Rates(0, 0, 0, 0, 0)),
     Gate(families.frontier, "lp", False, Rates(0, 0, 0, 0, 0)),
     Gate(families.counted_board, "lp", False, Rates(0, 0, 0, 0, 0)),
+    Gate(families.time_jumps, "lp", False, Rates(0, 0, 0, 0, 0)),
     Gate(families.gated, "uslse", False, Rates(0, 0, 0, 0, 0)),
     Gate(families.garbage, "uslse", False, Rates(0, 0, 0, 0, 0)),
     Gate(families.mixture, "uslse", False, Rates(0, 0, 0, 0, 0)),

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from nodes.dsp.methods.tracking.branches import ROUGH
 from nodes.dsp.methods.tracking.follower import BLOCK, WORK_PER_TRIAL, Follower
 from nodes.dsp.methods.tracking.lock import DRIFT, SLIP_LAG
 from nodes.dsp.model.aliases import alias_in, is_ambiguous
@@ -82,8 +81,9 @@ def _prove(
         if (restarts := np.flatnonzero(rows.marks[end:reached] & RESTART)).size:
             reached = max(end + int(restarts[0]) - GUARD, end)
         end, is_cut = min(reached, until), reached < until
-    # A vague prior admits false readings by chance. If the signal repeats, that luck does too.
-    if priors.spreads[prior] > max(ROUGH, 3 * follower.predictor.spread[ORDER]) and not is_counted:
+    # A wide band admits false guesses by chance. If the signal repeats, then so does that luck.
+    repeats = priors.spreads[prior] > 3 * follower.predictor.spread[ORDER]
+    if band.is_wide and repeats and evidence < PROOF_NATS / 2 and not is_counted:
         return end, False
     sure = end
     if is_cut or np.any(known.marks & UNTRUSTED):  # it learns from what follows, and then reads this again

@@ -130,7 +130,14 @@ def test_the_beam_steps_over_a_spoilt_sample_and_restarts_at_an_edge():
         case.y + 0.8 * (np.arange(600) == 200) + (np.arange(600) >= 400) * (np.roll(case.y, 150) - case.y)
     )
     rows, left = begun(case._replace(y=spoilt))
-    beam.search(rows, ORDER, predictor_for(band_covariance(1.25, 0.005)), USUAL_EVENTS, 64, left)
+    beam.search(
+        rows,
+        ORDER,
+        predictor_for(band_covariance(1.25, 0.005)),
+        Rates(restarts=5).odds(Board(2.0), 0.03),
+        64,
+        left,
+    )
     assert rows.marks[200] == SPOILT | FAR_OFF
     assert rows.signal[200] == pytest.approx(case.volts[200] / 2, abs=0.02)
     assert np.array_equal(rows.folds[:390], case.folds[:390])
