@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nodes.dsp.model.feedback import PROOF, Feedback
+from nodes.dsp.model.feedback import Feedback
 
 FEWEST_FOLDS = 20  # with fewer, the standard errors are themselves uncertain by over 15 %
 MOST_ERROR = 0.025  # of the step; two such errors span a 5 % resistor's tolerance, so nothing is learnt
@@ -32,9 +32,7 @@ class Diagnosis:
 
 def diagnose(feedback: Feedback, step_volts: float, rate: float) -> Diagnosis | None:
     """None until enough folds have been seen."""
-    error = math.hypot(
-        feedback.step_information**-0.5, NOISE_BIAS * feedback.noise, feedback.step_blur / PROOF**0.5
-    )
+    error = math.hypot(feedback.step_information**-0.5, NOISE_BIAS * feedback.noise, feedback.step_blur)
     if feedback.folds < FEWEST_FOLDS or error > MOST_ERROR:
         return None
     volts = np.round(step_volts * feedback.at(feedback.counts), 9) + 0.0  # which leaves no -0.0
