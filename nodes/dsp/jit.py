@@ -56,6 +56,7 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "_nrt": True,  # unless these two are set, a kernel takes them from its first caller
     "forceinline": False,
+    "no_cfunc_wrapper": True,  # no kernel is passed as a value, so this would only take time to compile
 }
 
 

@@ -1,11 +1,12 @@
 """The signal's model: an autoregression. It comes from a prior spectrum at first, and then from a fit."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from nodes.dsp.jit import Flags, Floats
+from nodes.dsp.jit import Flags, Floats, step_kernel
 from nodes.dsp.model.whitening import whitener_for
 
 ORDER = 32  # taps. The cost grows with it, and 2x oversampling needs about this many.
@@ -45,19 +46,46 @@ class Fit:
 
     def add(self, signal: Floats, is_usable: Flags) -> None:
         """Takes in each run of ORDER + 1 usable samples."""
-        usable = np.cumsum(is_usable)
-        runs = as_strided(signal - self.origin, (signal.size - ORDER, ORDER + 1), (signal.itemsize,) * 2)
-        runs = runs[usable[ORDER:] - usable[:-ORDER] + is_usable[:-ORDER] > ORDER]
-        keep = np.exp(-len(runs) / MEMORY)
-        self.weight = keep * self.weight + len(runs)
-        self._sums = keep * self._sums + np.ones(len(runs)) @ runs
-        self._products = keep * self._products + runs.T @ runs
+        sums, products = np.zeros(ORDER + 1), np.zeros((ORDER + 1, ORDER + 1))
+        count = _moments(signal - self.origin, is_usable, sums, products)
+        keep = math.exp(-count / MEMORY)
+        self.weight = keep * self.weight + count
+        self._sums, self._products = keep * self._sums + sums, keep * self._products + products
 
     def predictor(self) -> Predictor:
         """Fitted forwards and backwards alike, so it serves in either direction."""
-        sums, products = self._sums + self._sums[::-1], self._products + self._products[::-1, ::-1]
-        mean = float(sums.sum()) / (2 * self.weight * (ORDER + 1))
-        covariance = (products - mean * np.add.outer(sums, sums)) / (2 * self.weight) + mean**2
+        mean = float(self._sums.sum()) / (2 * self.weight * (ORDER + 1))
+        covariance = (self._products - (mean * self._sums)[:, None] - mean * self._sums) / (
+            2 * self.weight
+        ) + mean**2
         covariance *= (self.weight + ORDER) / (self.weight - ORDER)  # a fit flatters its own data (Akaike)
-        floor = NOISE_FLOOR**2 + 1e-13 * products[0, 0] / self.weight  # the second term covers rounding
-        return predictor_for(covariance + floor * np.eye(ORDER + 1), self.origin + mean)
+        rounding = 1e-13 * self._products[0, 0] / self.weight
+        covariance.flat[:: ORDER + 2] += NOISE_FLOOR**2 + rounding
+        return predictor_for(covariance, self.origin + mean)
+
+
+@step_kernel
+def _moments(signal: Floats, is_usable: Flags, sums: Floats, products: Floats) -> int:
+    """Adds up each usable run and its outer product, forwards and backwards. Returns how many there are.
+
+    Along a diagonal of the products, one sum differs from the last by a term at each end.
+    """
+    count = first = 0
+    for end in range(signal.size + 1):
+        if end < signal.size and is_usable[end]:
+            continue
+        x, runs, first = signal[first:end], end - first - ORDER, end + 1
+        for lag in range(ORDER + 1 if runs > 0 else 0):
+            later, total, plain = x[lag:], 0.0, 0.0
+            for n in range(runs):
+                total, plain = total + x[n] * later[n], plain + later[n]
+            sums[lag] += plain
+            sums[ORDER - lag] += plain
+            for i in range(ORDER + 1 - lag):
+                if i:
+                    total += x[runs + i - 1] * later[runs + i - 1] - x[i - 1] * later[i - 1]
+                for row in (i, ORDER - lag - i):
+                    products[row, row + lag] += total
+                    products[row + lag, row] = products[row, row + lag]
+        count += max(runs, 0)
+    return count

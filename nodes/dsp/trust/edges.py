@@ -111,7 +111,7 @@ def _examine(tape: Tape, at: int, decoded: int, board: Board, floor: float, edge
             break
     if found.noise > max(2 * known.noise, LARGE_FLAW) and known.noise:
         add_mark(marks, DOUBT, first + own[0], end)
-    if is_alike or not lost:  # samples beside a loss may be anything
+    if is_alike or not lost or found.noise < known.noise:  # samples beside a loss may be anything
         known.noise += (found.noise - known.noise) / (5 if is_alike else 1)
     for index in range(count):
         event, n = events[index], first + events[index].at

@@ -1,9 +1,11 @@
 """How often each kind of event has lately come. The beam's costs are the logarithms of these rates."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nodes.dsp.jit import step_kernel
 from nodes.dsp.methods.tracking.branches import ROUGH, Mode, Odds
 from nodes.dsp.model.board import OUTSIDE, Board
 from nodes.dsp.model.predictor import MEMORY, ORDER
@@ -33,24 +35,21 @@ class Rates:
 
     def after(self, samples: int, is_cut: bool) -> "Rates":
         return (
-            replace(self, cuts=self.cuts * np.exp(-samples / MEMORY) + is_cut)
+            replace(self, cuts=self.cuts * math.exp(-samples / MEMORY) + is_cut)
             if self.cuts or is_cut
             else self
         )
 
     def with_events_in(self, rows: Tape, board: Board) -> "Rates":
         """Of all but the first ORDER rows."""
-        marks, keep = rows.marks[ORDER:], np.exp((ORDER - rows.size) / MEMORY)
-        is_due = (
-            np.abs(rows.signal[ORDER:] - rows.folds[ORDER - 1 : -1] - board.centre) > board.trip - OUTSIDE
-        )
-        is_spoilt = (marks & SPOILT != 0) & ~rows.clipped[ORDER:]
+        due, at_fold, elsewhere, restarts = _count_events(rows, board)
+        keep = math.exp((ORDER - rows.size) / MEMORY)
         return Rates(
-            keep * self.samples + marks.size,
-            keep * self.due + np.count_nonzero(is_due),
-            keep * self.spoilt_at_fold + np.count_nonzero(is_spoilt & is_due),
-            keep * self.spoilt_elsewhere + np.count_nonzero(is_spoilt & ~is_due),
-            keep * self.restarts + np.count_nonzero(marks & RESTART),
+            keep * self.samples + rows.size - ORDER,
+            keep * self.due + due,
+            keep * self.spoilt_at_fold + at_fold,
+            keep * self.spoilt_elsewhere + elsewhere,
+            keep * self.restarts + restarts,
             self.cuts,
         )
 
@@ -62,8 +61,23 @@ class Rates:
         samples = self.samples + MEMORY
         at_fold = max((self.spoilt_at_fold + 1) / (self.due + MEMORY / 20), least_at_fold)
         rates = at_fold, (self.spoilt_elsewhere + 1) / samples, (self.restarts + 0.01) / samples
-        at_fold, elsewhere, restart = (-np.log(rates)).tolist()
+        at_fold, elsewhere, restart = (-math.log(rate) for rate in rates)
         turn = 0.5 if spread < 0.057 else ROUGH
         corner = Mode(2, turn**2, np.inf if self.is_jumpy else 8.0)  # once in 3,000 samples
         modes = Mode(ORDER, 0.0, 0.0), corner, Mode(0, 0.0, restart)
         return Odds(modes, at_fold, elsewhere, board.centre, board.trip - OUTSIDE, board.resolution)
+
+
+@step_kernel
+def _count_events(rows: Tape, board: Board) -> tuple[int, int, int, int]:
+    due = at_fold = elsewhere = restarts = 0
+    for n in range(ORDER, rows.wrapped.size):
+        is_due = abs(rows.signal[n] - rows.folds[n - 1] - board.centre) > board.trip - OUTSIDE
+        is_spoilt = rows.marks[n] & SPOILT != 0 and not rows.clipped[n]
+        due, at_fold, elsewhere = (
+            due + is_due,
+            at_fold + (is_spoilt & is_due),
+            elsewhere + (is_spoilt and not is_due),
+        )
+        restarts += rows.marks[n] & RESTART != 0
+    return due, at_fold, elsewhere, restarts

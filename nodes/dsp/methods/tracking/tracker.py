@@ -51,7 +51,7 @@ class Tracker:
             follower.earn(paid_for - follower.paid_for)  # those samples will be read again
             skipped = max((WINDOW + read + 1) // 2, -follower.credit // WORK_PER_SAMPLE)
             follower.earn(skipped)
-            self._tried += skipped
+            self._tried += max(skipped, min(self._tries, HINDSIGHT // 4))  # a hopeless input costs little
         return self._give_up(tape, first, tape.size) if final else first
 
     def _give_up(self, tape: Tape, first: int, end: int) -> int:
