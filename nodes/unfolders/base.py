@@ -126,6 +126,8 @@ class Unfolding(Node, Resumable):
         for counts in (folds, folds if self.method == "counts" else None):
             unfolder.push(signal - 2 * folds + unsettled, counts)
             unfolder.flush()
+        unfolder.push((signal - 2 * folds) / 2, folds)  # another step makes the survey try all that it has
+        unfolder.flush()
         _ = unfolder.diagnoses
 
 

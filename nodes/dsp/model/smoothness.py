@@ -13,7 +13,7 @@ WINDOW = 48  # samples. The cost grows with its square, and an event needs some 
 SPIKE, STEP, RAMP = range(3)  # the shapes that begin at one sample. Each is the running sum of the last.
 
 # The ladders. A model still fits if it is off by half of the ratio between two rungs.
-EDGES = (0.004, 0.012, 0.03, 0.06, 0.11, 0.18, 0.3)  # cycles a sample, of the flat spectra
+BANDWIDTHS = (0.004, 0.012, 0.03, 0.06, 0.11, 0.18, 0.3)  # cycles a sample, of the flat spectra
 KNEES = {4: 0.02, 3: 0.008, 2: 0.003}  # of the falling ones, by their order
 SIGNAL_TO_NOISE = (1e1, 1e3, 1e5, 1e7, 1e9)
 
@@ -31,7 +31,7 @@ class Smoothness(NamedTuple):
 
 def smoothness_for(band: Band | None) -> Smoothness:
     """A stated band may be wrong, so it only adds to the usual ones, and only if none is like it."""
-    return _smoothness(band if band and (band.low or band.high > EDGES[-2]) else None)
+    return _smoothness(band if band and (band.low or band.high > BANDWIDTHS[-2]) else None)
 
 
 def shapes_of(size: int) -> Floats:
@@ -42,7 +42,7 @@ def shapes_of(size: int) -> Floats:
 
 @lru_cache(maxsize=8)
 def _smoothness(band: Band | None) -> Smoothness:
-    shapes = [spectra.flat(each) for each in (*(Band(0.0, high) for high in EDGES), band) if each]
+    shapes = [spectra.flat(each) for each in (*(Band(0.0, high) for high in BANDWIDTHS), band) if each]
     shapes += [spectra.falling(knee, order) for order, knee in KNEES.items()]
     with one_blas_thread():
         covariances = [spectra.covariance_of(each, WINDOW) for each in shapes]

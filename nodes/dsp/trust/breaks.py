@@ -18,7 +18,7 @@ from nodes.dsp.pipeline.tape import (
     marks_in,
 )
 
-CLUSTER = 12  # samples, within which two doubts belong to one cluster
+CLUSTER = 12  # samples within which two doubts belong together: as long as a slip can go unnoticed
 
 
 class Doubts:

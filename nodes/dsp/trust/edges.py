@@ -31,7 +31,7 @@ from nodes.dsp.trust.limits import LARGE_FLAW
 TAPS = WINDOW // 2
 ALARM = 4.0  # deviations; noise sets it off once in 16,000 samples, which costs only time
 LEAST_EDGE = 0.03  # fold steps; a board's own steps are this uneven
-LARGE = 0.15  # fold steps, or folds a sample
+LARGE_EVENT = 0.15  # fold steps, or folds a sample: about the least that a quick edge of whole folds leaves
 
 
 class Estimate:
@@ -189,7 +189,7 @@ def _may_hide_step(events: Table[Event], count: int, event: Event) -> bool:
     A quick edge of whole folds leaves only a few such events. Corners that turn one way are one rounded one.
     A corner that turns by nearly a fold a sample may be no corner at all, but the start of a false ramp.
     """
-    for index in range(count if abs(event.size) > LARGE else 0):
+    for index in range(count if abs(event.size) > LARGE_EVENT else 0):
         other = events[index]
         is_near = (other.at != event.at or other.kind != event.kind) and abs(other.at - event.at) < 2 * GUARD
         is_rounded = (

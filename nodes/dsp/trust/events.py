@@ -102,9 +102,8 @@ def _find_likeliest(window: Window, rest: float, worth: float, event: Event) -> 
         rise, turn, gain = _fit_kink(residual, energy, n)
         has_sides, meets = (n > 1) & (n < WINDOW - 1), rise * (rise + turn) <= 0
         gains[GLITCH, n] = residual[SPIKE, n] ** 2 / max(energy[SPIKE, n], TINY)
-        gains[CORNER, n] = has_sides * (
-            gain if meets else residual[RAMP, n] ** 2 / max(energy[RAMP, n], TINY)
-        )
+        of_ramp = residual[RAMP, n] ** 2 / max(energy[RAMP, n], TINY)
+        gains[CORNER, n] = has_sides * (gain if meets else of_ramp)
         gains[EDGE, n] = has_sides * gain
     least = np.inf
     for kind in range(len(gains)):
@@ -119,10 +118,8 @@ def _find_likeliest(window: Window, rest: float, worth: float, event: Event) -> 
     if event.kind == GLITCH:
         event.size = residual[SPIKE, event.at] / max(energy[SPIKE, event.at], TINY)
     else:
-        event.size, event.energy = (
-            turn if event.kind == CORNER else rise if abs(rise) < abs(rise + turn) else rise + turn,
-            gain,
-        )
+        apart = rise if abs(rise) < abs(rise + turn) else rise + turn  # where the two sides come closest
+        event.size, event.energy = turn if event.kind == CORNER else apart, gain
 
 
 @inline_kernel

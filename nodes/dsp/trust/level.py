@@ -14,7 +14,7 @@ from nodes.tracks import UNKNOWN_COUNT
 
 LevelRule = Literal["hold", "zero-mean", "start-in-range"]
 
-CYCLES = 8  # of the highest frequency, over which a mean is taken
+CYCLES = 8  # of the highest frequency, in a mean. A tone there then moves it by about 0.1 % of its peak.
 LEAST_STRETCH = 64  # trusted samples; a shorter stretch shows neither its mean nor that it is no alias
 
 

@@ -7,7 +7,7 @@ from nodes.dsp.pipeline.tape import Tape
 from nodes.tracks import UNKNOWN_COUNT
 
 LONGEST_CYCLE = 24  # samples; a slower tone is smooth from sample to sample
-REACH = 16  # samples either side; noise is smooth over most of so many once in a billion times
+REACH = 16  # samples either side that must be mostly smooth, since noise is smooth only briefly
 
 
 @inline_kernel
