@@ -15,7 +15,7 @@ from tests.nodes.dsp import families
 
 CHANCE = 1e-3  # that a sample of cases fails one bound although the rate is as usual
 MISLEADING = 2e-4  # of a record's samples are wrong yet trusted
-USUAL_RECORDS = 200  # from which each usual rate was measured
+USUAL_RECORDS = 200  # from which each usual rate was measured, with seeds from 2,000
 
 
 class Rates(NamedTuple):
@@ -61,30 +61,30 @@ class Gate(NamedTuple):
 
 
 GATES = [
-    Gate(families.board, "auto", False, Rates(0, 0, 0, 0, 0)),
-    Gate(families.counted_board, "auto", False, Rates(0, 0, 0, 0, 0)),
-    Gate(families.gated, "auto", False, Rates(0, 0, 0, 0, 0)),
-    Gate(families.slow_board, "auto", False, Rates(0, 0, 0, 0, 0)),
-    Gate(families.frontier, "auto", False, Rates(0, 0, 0, 0, 0)),
-    Gate(families.pulses, "auto", False, Rates(0, 0, 0, 0, 0)),
-    Gate(families.onset, "auto", False, Rates(0, 0, 0, 0, 0)),
-    Gate(families.fast_edges, "auto", False, Rates(0, 0, 0, 0, 0)),
-    Gate(families.time_jumps, "auto", False, Rates(0, 0, 0, 0, 0)),
-    Gate(families.garbage, "auto", False, Rates(0, 0, 0, 0, 0)),
-    Gate(families.mixture, "auto", False, Rates(0, 0, 0, 0, 0)),
-    Gate(families.gated, "lp", False, Rates(0, 0, 0, 0, 0)),
-    Gate(families.garbage, "lp", False, Rates(0, 0, 0, 0, 0)),
-    Gate(families.mixture, "lp", False, Rates(0, 0, 0, 0, 0)),
-    Gate(families.frontier, "lp", False, Rates(0, 0, 0, 0, 0)),
-    Gate(families.counted_board, "lp", False, Rates(0, 0, 0, 0, 0)),
-    Gate(families.time_jumps, "lp", False, Rates(0, 0, 0, 0, 0)),
-    Gate(families.gated, "uslse", False, Rates(0, 0, 0, 0, 0)),
-    Gate(families.garbage, "uslse", False, Rates(0, 0, 0, 0, 0)),
-    Gate(families.mixture, "uslse", False, Rates(0, 0, 0, 0, 0)),
-    Gate(families.frontier, "uslse", False, Rates(0, 0, 0, 0, 0)),
-    Gate(families.counted_board, "uslse", False, Rates(0, 0, 0, 0, 0)),
-    Gate(families.board, "auto", True, Rates(0, 0, 0, 0, 0)),
-    Gate(families.slow_board, "auto", True, Rates(0, 0, 0, 0, 0)),
-    Gate(families.mixture, "auto", True, Rates(0, 0, 0, 0, 0)),
-    Gate(families.slow_mixture, "auto", True, Rates(0, 0, 0, 0, 0)),
+    Gate(families.board, "auto", False, Rates(0.704, 0.790, 0.590, 0.045, 0.265)),
+    Gate(families.counted_board, "auto", False, Rates(0.798, 0.979, 0.655, 0.030, 0.005)),
+    Gate(families.gated, "auto", False, Rates(0.998, 1.000, 1.000, 0.000, 0.135)),
+    Gate(families.slow_board, "auto", False, Rates(0.990, 0.999, 0.960, 0.000, 0.035)),
+    Gate(families.frontier, "auto", False, Rates(0.752, 0.810, 0.675, 0.000, 0.210)),
+    Gate(families.pulses, "auto", False, Rates(0.983, 0.927, 0.940, 0.000, 0.000)),
+    Gate(families.onset, "auto", False, Rates(0.998, 1.000, 1.000, 0.000, 0.000)),
+    Gate(families.fast_edges, "auto", False, Rates(0.991, 0.626, 1.000, 0.080, 0.000)),
+    Gate(families.time_jumps, "auto", False, Rates(0.929, 0.984, 0.220, 0.030, 0.000)),
+    Gate(families.garbage, "auto", False, Rates(0.991, 0.991, 1.000, 0.015, 0.000)),
+    Gate(families.mixture, "auto", False, Rates(0.985, 0.809, 0.920, 0.000, 0.015)),
+    Gate(families.gated, "lp", False, Rates(0.981, 0.993, 0.780, 0.000, 0.340)),
+    Gate(families.garbage, "lp", False, Rates(0.991, 0.992, 1.000, 0.005, 0.000)),
+    Gate(families.mixture, "lp", False, Rates(0.987, 0.817, 0.940, 0.005, 0.010)),
+    Gate(families.frontier, "lp", False, Rates(0.484, 0.660, 0.370, 0.000, 0.355)),
+    Gate(families.counted_board, "lp", False, Rates(0.786, 0.977, 0.610, 0.030, 0.000)),
+    Gate(families.time_jumps, "lp", False, Rates(0.552, 0.447, 0.045, 0.840, 0.000)),
+    Gate(families.gated, "uslse", False, Rates(0.980, 0.988, 0.830, 0.000, 0.255)),
+    Gate(families.garbage, "uslse", False, Rates(0.988, 0.991, 1.000, 0.005, 0.000)),
+    Gate(families.mixture, "uslse", False, Rates(0.986, 0.819, 0.925, 0.000, 0.010)),
+    Gate(families.frontier, "uslse", False, Rates(0.183, 0.220, 0.110, 0.000, 0.235)),
+    Gate(families.counted_board, "uslse", False, Rates(0.746, 0.972, 0.560, 0.030, 0.010)),
+    Gate(families.board, "auto", True, Rates(0.705, 0.790, 0.590, 0.045, 0.265)),
+    Gate(families.slow_board, "auto", True, Rates(1.000, 0.999, 1.000, 0.000, 0.035)),
+    Gate(families.mixture, "auto", True, Rates(0.985, 0.809, 0.920, 0.000, 0.015)),
+    Gate(families.slow_mixture, "auto", True, Rates(0.948, 0.832, 0.815, 0.080, 0.025)),
 ]
