@@ -25,6 +25,7 @@ ORDER = 32  # of the autoregression: room for 16 tones, at a cost that grows as 
 FLOOR = 1e-12  # the least noise power that a fit assumes: 120 dB down, and well above rounding error
 NOISY = 0.01  # fold steps; noise of deviation s sets off folds that bias the step by 12 s², here 0.1 %
 MEMORY = 200  # folds of evidence for each count, which average its offset's error down by 23 dB
+REST = 3  # blocks between two that are learnt from, after which more would save little
 
 
 class Rows(NamedTuple):
@@ -47,7 +48,7 @@ class Estimator:
     def __init__(self, band: Band | None, memory: float = MEMORY) -> None:
         self.feedback = self.proven = Feedback()  # the likeliest, and the part of it that is corrected
         self.is_skipped = self.is_withheld = False  # why the latest block was not corrected, or not in full
-        self._band, self._memory, self._is_slow = band, memory, False
+        self._band, self._memory, self._is_slow, self._rests = band, memory, False, 0
         self._taps, self._random = np.zeros(0), np.random.default_rng(0)
         # The variances of the samples just after and just before a fold. The first starts as lost, except
         # in a wide band, which has too few samples to spare.
@@ -59,27 +60,58 @@ class Estimator:
         if self.is_skipped or not _can_fit(ages):
             values = rows.wrapped + self.proven.at(rows.folds) - rows.errors
             return Restored(values, np.zeros_like(rows.folds), is_aside)
+        if found := self._without_learning(rows, ages):
+            return self._restored(rows, found)[0]
         folds = np.abs(np.diff(rows.folds))[ages[1:] > 0].sum()
         old = self.feedback.carried_to(rows.folds[rows.trusted], folds, self._memory)
         if not self._taps.size:
             self._begin(rows, ages, old)
         feedback, found = self._fit(rows, ages, old)
-        self.proven = proven = feedback.proven(_doubt(feedback))
-
-        own = found.fill.errors_in(_signal(rows, proven))
-        errors, settled = _with_tails(rows.errors + own, proven), proven.at(rows.folds)
+        self.proven = feedback.proven(_doubt(feedback))
+        restored, errors = self._restored(rows, found)
         # An error is t = exp(-time / constant), or t - 1 if its sample is counted to the other side of the
         # fold. Either way, 12 (t (1 - t))² integrates over time to the constant.
         sizes = np.abs(errors[~rows.clipped])
         settling = old.settling + 12 * float(np.sum((sizes * (1 - sizes)) ** 2))
         self.feedback = replace(feedback, settling=settling, noise=found.noise)
-        withheld = feedback.at(rows.folds) - settled
+        withheld = feedback.at(rows.folds) - self.proven.at(rows.folds)
         self.is_withheld = bool(withheld.std() > 4 * UNEVENNESS)  # four deviations: more than any ladder's
+        is_mature = feedback.folds > self._memory and feedback.counts.size > 0 and not self.is_withheld
+        has_corners = found.gains.min() < found.gains.max() / 2
+        self._rests = REST * (is_mature and not has_corners)
+        return restored
 
+    def _without_learning(self, rows: Rows, ages: Integers) -> spoilt.Findings | None:
+        """Learning is half of the work, so a mature estimator rests while the blocks are as it expects."""
+        self._rests -= 1
+        if (
+            self._rests < 0
+            or not self.feedback.counts[0] <= rows.folds.min() <= rows.folds.max() <= self.feedback.counts[-1]
+        ):
+            return None
+        found = self._search(rows, ages, _signal(rows, self.feedback))[0]
+        return None if spoilt.has_changed(found.noise, spoilt.noise_for(self._taps)) else found
+
+    def _restored(self, rows: Rows, found: spoilt.Findings) -> tuple[Restored, Floats]:
+        """With the errors that were taken off."""
+        own, is_aside = found.fill.errors_in(_signal(rows, self.proven)), rows.errors != 0
+        errors = _with_tails(rows.errors + own, self.proven)
         # If the neighbours pin the fills down, they undo nearly all of an error that is common to them.
-        is_vague = is_aside & (found.fill.errors_in(1.0 * is_aside) < 0.95)
-        values = rows.wrapped + settled - errors
-        return Restored(values, -np.rint(errors).astype(np.int64), is_vague | (np.abs(own) > 0.5))
+        is_vague = is_aside & (found.fill.errors_in(1.0 * is_aside) < 0.95) if is_aside.any() else is_aside
+        values = rows.wrapped + self.proven.at(rows.folds) - errors
+        return Restored(values, -np.rint(errors).astype(np.int64), is_vague | (np.abs(own) > 0.5)), errors
+
+    def _search(self, rows: Rows, ages: Integers, signal: Floats) -> tuple[spoilt.Findings, Flags]:
+        """Finds the spoilt samples. Returns them, and the places beside folds that were open to question."""
+        is_aside = rows.errors != 0
+        lost = spoilt.LOST * ((is_aside | rows.clipped) & (ages > 0))
+        is_open = (ages > 0) & (lost == 0)
+        places = _beside_folds(rows) & is_open
+        suspects = places.any(axis=0) | (np.append(False, rows.near_fold[:-1]) & is_open)
+        is_prone = bool(self._habits.any() or is_aside.any())
+        return spoilt.search(
+            self._taps, ages, signal, lost + self._habits @ places, suspects, is_prone
+        ), places
 
     def _begin(self, rows: Rows, ages: Integers, old: Feedback) -> None:
         """Fits the first filter. Errors that repeat with the signal would be learnt as its harmonics.
@@ -101,24 +133,19 @@ class Estimator:
 
     def _fit(self, rows: Rows, ages: Integers, old: Feedback) -> tuple[Feedback, spoilt.Findings]:
         """Runs passes until the filter and the habits stay put."""
-        is_aside, is_whole = rows.errors != 0, ages > ORDER
-        lost = spoilt.LOST * ((is_aside | rows.clipped) & (ages > 0))
-        places = _beside_folds(rows) & (ages > 0) & (lost == 0)
-        suspects = places.any(axis=0) | (np.append(False, rows.near_fold[:-1]) & (ages > 0) & (lost == 0))
-        # Only samples that are known to be spoilt show the decay, since any other error may be a corner.
-        is_caught = is_aside | (places.any(axis=0) & self._is_slow)
         feedback, signal = old, _signal(rows, old)
         for _ in range(spoilt.MOST_PASSES):
             taps, habits = self._taps, self._habits
-            is_prone = bool(habits.any() or is_aside.any())
-            found = spoilt.search(taps, ages, signal, lost + habits @ places, suspects, is_prone)
+            found, places = self._search(rows, ages, signal)
+            # Only samples that are known to be spoilt show the decay, since any other error may be a corner.
+            is_caught = (rows.errors != 0) | (places.any(axis=0) & self._is_slow)
             self._habits = spoilt.habits_of(places, found)
             feedback = old.with_evidence(*_evidence(rows, signal, feedback, found, is_caught))
             signal = _signal(rows, feedback)
             # Filled samples have no noise of their own, and would make the filter expect too little.
             filled = signal - found.fill.errors_in(signal)
             filled[found.fill.at] += self._random.normal(0, found.noise, found.fill.at.size)
-            self._taps = _taps_for(filled, found.gains * is_whole)
+            self._taps = _taps_for(filled, found.gains * (ages > ORDER))
             expected, fitted = spoilt.noise_for(taps), spoilt.noise_for(self._taps)
             is_steady = not spoilt.has_changed(expected, fitted) and found.noise < spoilt.STEADY * expected
             if is_steady and np.array_equal(habits > 0, self._habits > 0):

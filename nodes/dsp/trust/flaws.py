@@ -11,7 +11,7 @@ from nodes.dsp.model.board import OUTSIDE, Board
 from nodes.dsp.model.smoothness import SPIKE, STEP, WINDOW
 from nodes.dsp.model.step import MOST_ERROR
 from nodes.dsp.odds import PROOF_DEVIATIONS
-from nodes.dsp.pipeline.tape import Tape
+from nodes.dsp.pipeline.tape import SPOILT, Tape
 from nodes.dsp.trust.events import CORNER, EDGE, Event
 
 # Each row is a shape, and how many samples it lies after the first one past a fold.
@@ -22,7 +22,7 @@ PLACES = np.array([(SPIKE, 0), (SPIKE, -1), (SPIKE, 1), (STEP, 0)])
 def allow_for(flaws: Floats, tape: Tape, first: int, board: Board, slack: Floats) -> None:
     """Adds them to the `slack` of the window that begins at `first`."""
     for n in range(WINDOW if flaws[0] + flaws[1] + flaws[2] + flaws[3] else 0):
-        if _is_board_fold(tape, first + n, board, True):
+        if _is_board_fold(tape, first + n, board, True) or _is_undone_fold(tape, first + n, board):
             for flaw in range(flaws.size):
                 shape, at = PLACES[flaw, 0], n + PLACES[flaw, 1]
                 if 0 <= at < WINDOW:
@@ -73,3 +73,10 @@ def _is_board_fold(tape: Tape, n: int, board: Board, may_be_spoilt: bool) -> boo
     slope = abs(wrapped[n - 2] + folds[n - 2] - wrapped[n - 4] - folds[n - 4]) / 2
     is_likely = slope > 0.08 or last + 2 * (last - before) > trip
     return bool(before + 3 * slope > trip or (may_be_spoilt and is_likely))
+
+
+@inline_kernel
+def _is_undone_fold(tape: Tape, n: int, board: Board) -> bool:
+    """Whether the sample before n was caught in a fold that a crest began at the trip level, and undid."""
+    is_spoilt = n > 1 and tape.marks[n - 1] & SPOILT != 0
+    return bool(is_spoilt and abs(tape.wrapped[n - 2] - board.centre) > board.trip - OUTSIDE)

@@ -9,7 +9,7 @@ from nodes.dsp.jit import step_kernel
 from nodes.dsp.methods.tracking.branches import ROUGH, Mode, Odds
 from nodes.dsp.model.board import OUTSIDE, Board
 from nodes.dsp.model.predictor import MEMORY, ORDER
-from nodes.dsp.pipeline.tape import RESTART, SPOILT, Tape
+from nodes.dsp.pipeline.tape import LARGE_ERROR, RESTART, SPOILT, Tape
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,10 @@ class Rates:
 
     def with_events_in(self, rows: Tape, board: Board) -> "Rates":
         """Of all but the first ORDER rows."""
-        due, at_fold, elsewhere, restarts = _count_events(rows, board)
+        due, at_fold, elsewhere, restarts, jumps = _count_events(rows, board)
+        # Once restarts are cheap they stand in for corners too, and would keep themselves so. Then only
+        # those that clearly jump are counted, as half of all true jumps do.
+        restarts = 2 * jumps if self.is_jumpy else restarts
         keep = math.exp((ORDER - rows.size) / MEMORY)
         return Rates(
             keep * self.samples + rows.size - ORDER,
@@ -63,14 +66,14 @@ class Rates:
         rates = at_fold, (self.spoilt_elsewhere + 1) / samples, (self.restarts + 0.01) / samples
         at_fold, elsewhere, restart = (-math.log(rate) for rate in rates)
         turn = 0.5 if spread < 0.057 else ROUGH
-        corner = Mode(2, turn**2, np.inf if self.is_jumpy else 8.0)  # once in 3,000 samples
+        corner = Mode(2, turn**2, 8.0)  # once in 3,000 samples
         modes = Mode(ORDER, 0.0, 0.0), corner, Mode(0, 0.0, restart)
         return Odds(modes, at_fold, elsewhere, board.centre, board.trip - OUTSIDE, board.resolution)
 
 
 @step_kernel
-def _count_events(rows: Tape, board: Board) -> tuple[int, int, int, int]:
-    due = at_fold = elsewhere = restarts = 0
+def _count_events(rows: Tape, board: Board) -> tuple[int, int, int, int, int]:
+    due = at_fold = elsewhere = restarts = jumps = 0
     for n in range(ORDER, rows.wrapped.size):
         is_due = abs(rows.signal[n] - rows.folds[n - 1] - board.centre) > board.trip - OUTSIDE
         is_spoilt = rows.marks[n] & SPOILT != 0 and not rows.clipped[n]
@@ -79,5 +82,7 @@ def _count_events(rows: Tape, board: Board) -> tuple[int, int, int, int]:
             at_fold + (is_spoilt & is_due),
             elsewhere + (is_spoilt and not is_due),
         )
-        restarts += rows.marks[n] & RESTART != 0
-    return due, at_fold, elsewhere, restarts
+        if rows.marks[n] & RESTART:
+            jump = rows.signal[n] - 2 * rows.signal[n - 1] + rows.signal[n - 2]
+            restarts, jumps = restarts + 1, jumps + (abs(jump - np.rint(jump)) > LARGE_ERROR)
+    return due, at_fold, elsewhere, restarts, jumps

@@ -33,7 +33,7 @@ def test_errors_at_folds_are_not_taken_for_wrong_levels(seed):
 
 
 def test_it_says_why_it_leaves_the_levels():
-    case = random_case(411)
+    case = random_case(432)
     record = case.record(8_000)
     unfolder = Unfolder([case.board.threshold] * 2, case.board.rate, case.bandwidth, restore=True)
     unfolder.push(np.column_stack([np.zeros(8_000), record.y]))

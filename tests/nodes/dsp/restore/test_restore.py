@@ -75,6 +75,10 @@ def test_errors_that_repeat_with_the_signal_are_not_taken_for_its_harmonics(volt
     assert decibels(case.unfold(restore=True).samples, case.volts) > 75
 
 
+def test_a_fold_that_a_crest_begins_and_undoes_is_no_break():
+    assert not recorded(NOISE, count=60_000, settling=5e-6).unfold().breaks.any()
+
+
 def test_a_signals_own_harmonics_are_kept():
     angle = 2 * np.pi * INDEX / 100
     volts = 6 * np.sin(angle) + 0.03 * np.sin(9 * angle) + 0.02 * np.sin(31 * angle)

@@ -149,6 +149,12 @@ def test_a_few_samples_of_garbage_cannot_leave_a_wrong_signal_behind(method, nam
         assert np.array_equal(result.folds[5_800:], case.folds[5_800:])
 
 
+def test_garbage_does_not_turn_a_keyed_signals_corners_into_breaks_for_good():
+    for seed in range(12):
+        result = paper("fsk-0k5-1k5-4v5", 20_000, seed).with_garbage(9_000, 1_000, seed).unfold()
+        assert not result.breaks[16_000:].any()
+
+
 @both
 @pytest.mark.parametrize("cell", [(10, 10, 2.0), (2, 10, 0.4)])
 def test_nothing_hopeless_is_trusted(method, cell):
