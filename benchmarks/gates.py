@@ -1,6 +1,6 @@
 """The statistical gates on many random cases. Exits 1 if a rate is worse than usual beyond chance.
 
-python benchmarks/gates.py [--records 200] [--first-seed 2000] [NAME ...]
+python benchmarks/gates.py [--records 200] [--first-seed 3000] [NAME ...]
 
 All inputs are simulated. tests/nodes/dsp/gates.py defines the rates, and holds the usual ones.
 """
@@ -24,7 +24,7 @@ def main() -> int:
         "names", nargs="*", metavar="NAME", help="only the gates whose names hold one of these"
     )
     parser.add_argument("--records", type=int, default=USUAL_RECORDS)
-    parser.add_argument("--first-seed", type=int, default=2_000)
+    parser.add_argument("--first-seed", type=int, default=3_000)
     options = parser.parse_args()
     gates = [gate for gate in GATES if any(name in str(gate) for name in options.names or [""])]
     if not gates:

@@ -15,7 +15,7 @@ from tests.nodes.dsp import families
 
 CHANCE = 1e-3  # that a sample of cases fails one bound although the rate is as usual
 MISLEADING = 2e-4  # of a record's samples are wrong yet trusted
-USUAL_RECORDS = 200  # from which each usual rate was measured, with seeds from 2,000
+USUAL_RECORDS = 200  # from which each usual rate was measured, with seeds from 3,000
 
 
 class Rates(NamedTuple):

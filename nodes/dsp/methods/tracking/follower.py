@@ -175,6 +175,12 @@ class Follower:
                 trials.append(self.attempt(rows, board, priors.predictors[prior]._replace(mean=mean)))
         trials.sort(key=lambda trial: (-trial.reached, not trial.is_flawless, trial.cost))
         best, other, *_ = *trials, fitted
+        if (
+            fitted.reached == rows.size
+            and fitted.cost < best.cost
+            and best.rows.folds[-1] != fitted.rows.folds[-1]
+        ):
+            best.rows.marks[:] |= fitted.rows.marks & DOUBT  # a vaguer prior may just be blind to a slip
         if best.reached == rows.size:
             return best
         # Neither gets through, so they hold only while they agree.

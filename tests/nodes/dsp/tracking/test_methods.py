@@ -149,6 +149,15 @@ def test_a_few_samples_of_garbage_cannot_leave_a_wrong_signal_behind(method, nam
         assert np.array_equal(result.folds[5_800:], case.folds[5_800:])
 
 
+@pytest.mark.parametrize(("name", "seed"), [("sine-1k5-10v-noisy", 446), ("sine-1k5-6v5-noisy", 469)])
+def test_a_vague_prior_does_not_smooth_over_a_slip_that_the_fit_doubts(name, seed):
+    case = paper(name, 20_000, seed)
+    random = np.random.default_rng(seed)
+    random.choice(4)
+    case.y[9_990:10_000] = random.uniform(-1, 1, 10)
+    assert not misleading(case.unfold(), case.folds).any()
+
+
 def test_garbage_does_not_turn_a_keyed_signals_corners_into_breaks_for_good():
     for seed in range(12):
         result = paper("fsk-0k5-1k5-4v5", 20_000, seed).with_garbage(9_000, 1_000, seed).unfold()
