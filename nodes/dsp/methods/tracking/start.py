@@ -11,7 +11,7 @@ from nodes.dsp.model.lattice import likeliest_folds
 from nodes.dsp.model.predictor import MEMORY, ORDER
 from nodes.dsp.model.priors import WINDOW, Priors, priors_for
 from nodes.dsp.odds import PROOF_NATS, SURE_NATS
-from nodes.dsp.pipeline.tape import GUARD, RESTART, UNTRUSTED, Tape
+from nodes.dsp.pipeline.tape import DOUBT, GUARD, RESTART, UNTRUSTED, Tape
 from nodes.tracks import UNKNOWN_COUNT
 
 
@@ -38,6 +38,15 @@ def try_at(rows: Tape, board: Board, band: Band | None, follower: Follower, trie
         follower.expect(priors, prior, 0.0)
         evidence = _guess_by_beam(rows, board, follower)
     return _prove(rows, board, follower, priors, prior, evidence) if evidence > SURE_NATS else (0, False)
+
+
+def guess_short(rows: Tape) -> None:
+    """For a stretch too short to prove: the folds that bend it least, in doubt."""
+    slopes = np.diff(rows.wrapped)
+    changes = np.unwrap(slopes, period=1) - slopes
+    changes -= np.rint((slopes + changes).sum() / max(slopes.size, 1))
+    rows.folds[:1], rows.folds[1:], rows.marks[:] = 0, np.rint(np.cumsum(changes)), DOUBT
+    rows.signal[:] = rows.wrapped + rows.folds
 
 
 def _guess_by_beam(rows: Tape, board: Board, follower: Follower) -> float:

@@ -26,6 +26,9 @@ class Tracker:
         self._tries = 0
 
     def decode(self, tape: Tape, board: Board, first: int, final: bool) -> int:
+        if final and tape.size < WINDOW:
+            start.guess_short(tape)
+            return tape.size
         while True:
             if not self._is_locked:
                 first = self._search(tape, board, first, final)

@@ -44,6 +44,15 @@ def test_auto_holds_at_the_frontier(cell):
         assert Score.of(case.unfold(), case.folds).right >= 0.99
 
 
+@both
+@pytest.mark.parametrize("count", [30, 63])
+def test_a_record_too_short_to_prove_is_guessed_and_untrusted(method, count):
+    case = tone(6, 0.2, 3_500, count)
+    result = case.unfold(method)
+    assert np.ptp(result.folds - case.folds) == 0 < np.ptp(case.folds)
+    assert not result.trusted.any()
+
+
 def test_the_beam_gets_through_noise_that_stops_the_greedy_step():
     case = gaussian(10, 10, 0.22)
     assert case.unfold("lp").trusted.mean() < 0.8 < case.unfold("auto").trusted.mean()
