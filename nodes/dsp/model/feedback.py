@@ -29,7 +29,8 @@ class Feedback:
     score: Floats = field(default_factory=lambda: np.zeros(2))
     folds: float = 0.0  # how many the evidence comes from
     settling: float = 0.0  # the time constant in samples, summed over those folds
-    bend: Floats = field(default_factory=lambda: np.zeros(2))  # information and score of the ADC's square law
+    # The information and the score of the ADC's square law, and beside them those of its cube law
+    bend: Floats = field(default_factory=lambda: np.zeros((2, 2)))
     noise: float = 0.0  # the deviation of the latest samples from what their neighbours say
 
     @property
@@ -44,7 +45,7 @@ class Feedback:
     @property
     def step_blur(self) -> float:
         """A bent ADC's gain varies by this much across its range, so no smaller step error can be proven."""
-        return abs(float(self.bend[1] / (self.bend[0] + 1)))
+        return float(np.abs(self.bend[1] / (self.bend[0] + 1)).max())
 
     @property
     def step_information(self) -> float:
@@ -100,11 +101,12 @@ class Feedback:
         return replace(kept._solved(score.size), bend=self.bend + bend)
 
     def proven(self, doubt: float) -> "Feedback":
-        """With the step error, then the offsets, only if each explains a chi-squared of PROOF + `doubt`."""
+        """Without the flaws that may be false. doubt: the chi-squared that errors at the folds can feign."""
         squares = self._factors[1] ** 2
-        of_offsets = squares[2:].sum() - 2 * self.counts.size  # Akaike's penalty for so many unknowns
-        gains = np.cumsum([0, squares[1] - PROOF - doubt, of_offsets - PROOF - doubt])
-        return self._solved((1, 2, squares.size)[gains.argmax()])
+        of_step, of_offsets = squares[1], max(squares[2:].sum() - 2 * self.counts.size, 0)  # Akaike's penalty
+        if of_step + of_offsets < PROOF + doubt:
+            return self._solved(1)
+        return self._solved(2 if of_offsets < PROOF + min(doubt, of_step) else squares.size)
 
     @cached_property
     def _priors(self) -> Floats:

@@ -32,9 +32,10 @@ class Diagnosis:
 
 def diagnose(feedback: Feedback, step_volts: float, rate: float) -> Diagnosis | None:
     """None until enough folds have been seen."""
-    error = math.hypot(feedback.step_information**-0.5, NOISE_BIAS * feedback.noise, feedback.step_blur)
-    if feedback.folds < FEWEST_FOLDS or error > MOST_ERROR:
+    scatter, bias = feedback.step_information**-0.5, NOISE_BIAS * feedback.noise
+    if feedback.folds < FEWEST_FOLDS or math.hypot(scatter, bias) > MOST_ERROR:
         return None
+    error = math.hypot(scatter, max(bias, feedback.step_blur))  # not added, since that bias passes for a bend
     volts = np.round(step_volts * feedback.at(feedback.counts), 9) + 0.0  # which leaves no -0.0
     levels = dict(zip(feedback.counts.tolist(), volts.tolist(), strict=True))
     samples = feedback.settling / feedback.folds

@@ -19,7 +19,7 @@ from nodes.dsp.model.feedback import UNEVENNESS, Feedback
 from nodes.dsp.model.whitening import whitener_for
 from nodes.dsp.restore import spoilt
 from nodes.dsp.restore.crossings import expected_counts
-from nodes.dsp.restore.fill import whiten
+from nodes.dsp.restore.fill import Fill, whiten
 
 ORDER = 32  # of the autoregression: room for 16 tones, at a cost that grows as its square
 FLOOR = 1e-12  # the least noise power that a fit assumes: 120 dB down, and well above rounding error
@@ -74,9 +74,9 @@ class Estimator:
         sizes = np.abs(errors[~rows.clipped])
         settling = old.settling + 12 * float(np.sum((sizes * (1 - sizes)) ** 2))
         self.feedback = replace(feedback, settling=settling, noise=found.noise)
-        withheld = feedback.at(rows.folds) - self.proven.at(rows.folds)
-        self.is_withheld = bool(withheld.std() > 4 * UNEVENNESS)  # four deviations: more than any ladder's
-        is_mature = feedback.folds > self._memory and feedback.counts.size > 0 and not self.is_withheld
+        withheld = float(np.std(feedback.at(rows.folds) - self.proven.at(rows.folds)))
+        self.is_withheld = withheld > 4 * UNEVENNESS  # four deviations: more than any ladder's
+        is_mature = feedback.folds > self._memory and feedback.counts.size > 0 and withheld < found.noise
         has_corners = found.gains.min() < found.gains.max() / 2
         self._rests = REST * (is_mature and not has_corners)
         return restored
@@ -200,16 +200,19 @@ def _evidence(
     rows: Rows, signal: Floats, feedback: Feedback, found: spoilt.Findings, is_caught: Flags
 ) -> tuple[Floats, ...]:
     """The normal equations for the flaws and for the bend, with the spoilt samples' errors eliminated."""
-    fill, counts = found.fill, rows.folds.astype(float)
+    # Their errors lie to one side, so any weight that was left on them would bias the step.
+    fill = Fill(found.fill.responses, spoilt.LOST * np.bincount(found.fill.at, minlength=signal.size))
+    counts = rows.folds.astype(float)
     if found.noise > NOISY:  # a count that its own sample's noise set off would bias the fit
         smooth = rows.wrapped + feedback.at(rows.folds) - rows.errors - found.misses
         counts = expected_counts(smooth / feedback.step, rows.folds, ~rows.breaks, found.noise)
     errors = _with_tails((rows.errors + found.misses) * is_caught, feedback)
-    white = whiten(fill.responses, np.vstack([feedback.effects(counts, errors), rows.wrapped**2, signal]))
+    bends = rows.wrapped**2, (4 * rows.wrapped**2 - 1) * rows.wrapped  # neither jumps at a fold
+    white = whiten(fill.responses, np.vstack([feedback.effects(counts, errors), *bends, signal]))
     explained = fill.explained(white)
     products = white @ white.T - explained @ explained.T
-    information = products[:-2, :-2]
-    return information, information @ feedback.flaws - products[-1, :-2], products[-2, -2:]
+    information, of_bends = products[:-3, :-3], np.array([products.diagonal()[-3:-1], products[-1, -3:-1]])
+    return information, information @ feedback.flaws - products[-1, :-3], of_bends
 
 
 def _doubt(feedback: Feedback) -> float:

@@ -71,11 +71,10 @@ def habits_of(places: Flags, found: Findings) -> Floats:
     """For each row of `places`, the variance of its samples' errors if they are spoilt as a rule, or else 0.
 
     They are if they score twice what sound samples do. The scores are capped, so that one cannot decide it.
-    Their deviation is doubled, because the errors lie to one side and any that is left biases the step.
     """
     samples = np.maximum(places.sum(axis=1), 1)
     is_spoilt = places @ np.minimum(found.scores, PROOF) > 2 * samples + PROOF
-    return np.asarray(is_spoilt * (places @ np.minimum((2 * found.misses) ** 2, LOST)) / samples)
+    return np.asarray(is_spoilt * (places @ np.minimum(found.misses**2, LOST)) / samples)
 
 
 def noise_for(taps: Floats) -> float:

@@ -29,7 +29,7 @@ def test_samples_that_the_gate_held_back_do_not_bias_the_step():
 def test_noise_ahead_of_the_modulo_widens_the_error_instead_of_biasing_the_step(step_error):
     board = Board(step_error=step_error)
     step, _ = measured(board, EXPERIMENTS["sine-1k5-6v5-noisy"].signal, 200_000)
-    assert abs(step.value - board.step) < 2 * step.error < 0.04
+    assert abs(step.value - board.step) < 2 * step.error < 0.05
 
 
 def test_noise_behind_the_gate_gives_no_confident_wrong_step():

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nodes.dsp.jit import Floats
 from nodes.dsp.methods.tracking import beam, greedy
 from nodes.dsp.methods.tracking.branches import LAGS
 from nodes.dsp.methods.tracking.lock import Range, Residuals, Shock, doubt_shocks, judge
@@ -13,6 +14,7 @@ from nodes.dsp.model.aliases import taper
 from nodes.dsp.model.board import Board
 from nodes.dsp.model.predictor import MEMORY, ORDER, Fit, Predictor
 from nodes.dsp.model.priors import Priors
+from nodes.dsp.odds import SURE_NATS
 from nodes.dsp.pipeline.tape import DOUBT, GUARD, LARGE_ERROR, RESTART, RUN, Tape, marks_in
 
 BLOCK = 256  # samples that a search decides: 2.5 ms at 102.4 kHz
@@ -29,8 +31,12 @@ class Trial(NamedTuple):
 
     rows: Tape
     reached: int  # where it lost lock, or the end
-    cost: float
+    costs: Floats  # of each row
     is_cut: bool  # it has doubts in the samples that it is to decide
+
+    @property
+    def cost(self) -> float:
+        return float(self.costs[ORDER : self.reached].sum())
 
     @property
     def is_flawless(self) -> bool:
@@ -129,7 +135,7 @@ class Follower:
         is_cut = bool(marks_in(rows.marks, ORDER, min(ORDER + BLOCK, rows.size)) & DOUBT)
         if self.searches and self._rates.is_unsteady and self._is_blind:  # a jump may pass for a glitch
             doubt_shocks(rows.marks, left, reached, Shock(0.2, np.inf, LAGS, True))
-        return Trial(rows, reached, float(left.costs[ORDER:reached].sum()), is_cut)
+        return Trial(rows, reached, left.costs, is_cut)
 
     @property
     def _range(self) -> Range:
@@ -175,12 +181,11 @@ class Follower:
                 trials.append(self.attempt(rows, board, priors.predictors[prior]._replace(mean=mean)))
         trials.sort(key=lambda trial: (-trial.reached, not trial.is_flawless, trial.cost))
         best, other, *_ = *trials, fitted
-        if (
-            fitted.reached == rows.size
-            and fitted.cost < best.cost
-            and best.rows.folds[-1] != fitted.rows.folds[-1]
-        ):
-            best.rows.marks[:] |= fitted.rows.marks & DOUBT  # a vaguer prior may just be blind to a slip
+        if fitted.reached == rows.size and best.rows.folds[-1] != fitted.rows.folds[-1]:
+            # A vaguer prior may just be blind to a slip, unless it explains the doubted samples far better.
+            doubts = fitted.rows.marks & DOUBT
+            if (fitted.costs - best.costs) @ (doubts != 0) < SURE_NATS:
+                best.rows.marks[:] |= doubts
         if best.reached == rows.size:
             return best
         # Neither gets through, so they hold only while they agree.

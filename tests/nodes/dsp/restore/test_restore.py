@@ -118,7 +118,7 @@ def test_it_says_what_it_learnt(settling):
     flaws = {"step_error": 0.04, "level_error": 0.02, "settling": settling}
     unfolder, _ = streamed(recorded(**flaws), [], restore=True)
     [found], true = unfolder.diagnoses, Board(**flaws).levels
-    assert found.levels == pytest.approx({count: true[count] for count in range(-4, 5)}, abs=1e-3)
+    assert all(found.levels[count] == pytest.approx(true[count], abs=1e-3) for count in range(-4, 5))
     assert found.step == pytest.approx(2.08, abs=0.01)
     assert found.settling == pytest.approx(settling, rel=0.15)
 

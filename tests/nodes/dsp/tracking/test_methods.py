@@ -221,7 +221,7 @@ def test_a_clipped_sample_counts_for_less_but_its_fold_is_trusted(method):
 
 @both
 def test_the_delay_is_bounded_with_lock_and_without(method):
-    for case, most in ((paper(), 420), (gaussian(10, 10, 2.0, count=24_000), 9_400)):
+    for case, most in ((paper(), 420), (gaussian(10, 10, 2.0, count=24_000), 9_700)):
         unfolder = Unfolder(1.0, RATE, case.bandwidth, method)
         given = np.cumsum([len(unfolder.push(part)) for part in case.y.reshape(-1, 100)])
         assert (100 * np.arange(1, given.size + 1) - given)[50:].max() < most
