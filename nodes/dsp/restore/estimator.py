@@ -207,7 +207,8 @@ def _evidence(
         smooth = rows.wrapped + feedback.at(rows.folds) - rows.errors - found.misses
         counts = expected_counts(smooth / feedback.step, rows.folds, ~rows.breaks, found.noise)
     errors = _with_tails((rows.errors + found.misses) * is_caught, feedback)
-    bends = rows.wrapped**2, (4 * rows.wrapped**2 - 1) * rows.wrapped  # neither jumps at a fold
+    clean = rows.wrapped - found.misses  # or its own noise would pass for a bend
+    bends = clean**2, (4 * clean**2 - 1) * clean  # neither jumps at a fold
     white = whiten(fill.responses, np.vstack([feedback.effects(counts, errors), *bends, signal]))
     explained = fill.explained(white)
     products = white @ white.T - explained @ explained.T
