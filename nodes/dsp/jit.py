@@ -45,6 +45,11 @@ def table_of(record: type[R], size: int = 1, **values: float) -> Table[R]:
     return cast(Table[R], table)
 
 
+def room_for(record: type[R], size: int) -> Table[R]:
+    """Records that are left unset, which takes no time however many they are."""
+    return cast(Table[R], np.empty(size, _dtype_of(cast(type, record))))
+
+
 @cache
 def _dtype_of(record: type) -> np.dtype[np.void]:
     return np.dtype(list(record.__annotations__.items()), align=True)
@@ -115,8 +120,8 @@ def inline_kernel(function: F) -> F:
 
 
 def ordered_kernel(function: F) -> F:
-    """A step kernel whose sums keep their written order, so the term that is ready last can come last."""
-    return kernel(function, _nrt=False, fastmath={"contract"})
+    """An inline kernel whose sums keep their written order, so the term that is ready last can come last."""
+    return kernel(function, _nrt=False, forceinline=True, fastmath={"contract"})
 
 
 def exact_kernel(function: F) -> F:

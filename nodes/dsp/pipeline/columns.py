@@ -40,7 +40,7 @@ class Columns(Generic[T]):
         held, needed = self.columns, len(self) + count
         if needed + len(self) // 2 > len(self._buffers[0]):  # or the rows would be moved too often
             size = needed + max(len(self), count // 3)
-            self._buffers = [np.zeros(size, buffer.dtype) for buffer in self._buffers]
+            self._buffers = [np.empty(size, buffer.dtype) for buffer in self._buffers]
         for buffer, column in zip(self._buffers, held, strict=True):
             buffer[: len(column)] = column
         self._first, self._end = 0, len(held[0])

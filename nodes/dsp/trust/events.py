@@ -164,13 +164,13 @@ def _accumulate(overlaps: Floats) -> None:
         overlaps[STEP, n], overlaps[RAMP, n] = step, ramp
 
 
-@step_kernel
+@inline_kernel
 def _multiply(matrix: Floats, signal: Floats, product: Floats) -> float:
-    """Returns the product's overlap with `signal`."""
+    """By a symmetric matrix. Returns the product's overlap with `signal`."""
     overlap = 0.0
-    for n in range(signal.size):
+    for n in range(WINDOW):
         total = 0.0
-        for m in range(signal.size):
-            total += matrix[n, m] * signal[m]
+        for m in range(WINDOW):
+            total += matrix[m, n] * signal[m]
         product[n], overlap = total, overlap + total * signal[n]
     return overlap

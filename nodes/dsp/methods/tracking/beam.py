@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nodes.dsp.jit import Floats, Integers, Marks, Table, step_kernel, table_of
+from nodes.dsp.jit import Floats, Integers, Marks, Table, room_for, step_kernel, table_of
 from nodes.dsp.methods.tracking.branches import (
     LAGS,
     MOST_FOLDS,
@@ -43,7 +43,7 @@ def search(
     """
     offers = (width + len(odds.modes)) * (MOST_FOLDS + 1)
     room = _Room(
-        table_of(Link, (rows.size - ORDER) * width + 1),
+        room_for(Link, (rows.size - ORDER) * width + 1),
         table_of(Link, offers),
         np.zeros((2, width, STATE_SIZE)),
         np.empty(LAGS + 1),
@@ -51,6 +51,7 @@ def search(
         np.empty(width + 2, np.int64),
         np.zeros(512, np.int64),
     )
+    room.links[0] = room.offers[0]  # all zeros
     room.states[0, 0, :ORDER] = rows.signal[:ORDER] - predictor.mean
     return _search(rows, order, predictor, odds, left, room)
 

@@ -24,19 +24,20 @@ def brink(spread: float) -> float:
 @step_kernel
 def cruise(tape: Tape, at: int, end: int, predictor: Predictor, usual: Range, errors: Floats) -> int:
     """Goes on by runs, while no error is past the brink and their mean shows no slip. Returns how far."""
-    order = RECENT if predictor.spread[RECENT] < 0.03 else ORDER
+    first, order = at, RECENT if predictor.spread[RECENT] < 0.03 else ORDER
     taps, spread = predictor.taps[order, ORDER - order :], predictor.spread[order]
     while at < end:
         until = min(at - at % RUN + RUN, end)
         if snap(tape, at, until, taps, predictor.mean, brink(spread), errors) < until:
             break
-        if errors[: until - at].sum() ** 2 > 5**2 * RUN * spread**2 or has_run_away(
-            tape.signal, until - 1, usual
-        ):
+        total = 0.0
+        for n in range(until - at):
+            total += errors[n]
+        if total**2 > 5**2 * RUN * spread**2 or has_run_away(tape.signal, until - 1, usual):
             break
-        for n in range(at, until):
-            tape.marks[n] = 0
         at = until
+    for n in range(np.uint64(first), np.uint64(at)):
+        tape.marks[n] = 0
     return at
 
 
