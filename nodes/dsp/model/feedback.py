@@ -16,7 +16,7 @@ from scipy.linalg import lapack
 from nodes.dsp.jit import Floats, Integers
 
 PROOF = 16.0  # the chi-squared that is taken as proof: four deviations, which chance gives once in 16,000
-TOLERANCE = 0.15  # the most that a step can be off and still unfold; the prior deviation of it and the decay
+MOST_FLAW = 0.15  # the most that a step can be off and still unfold; the prior deviation of it and the decay
 UNEVENNESS = 0.02  # fold steps; the prior deviation of an offset, for a ladder of 2 % resistors
 MOST_COUNT = 255  # an 8-bit counter's span, however it is numbered; counts beyond it get no offset
 
@@ -50,7 +50,7 @@ class Feedback:
     @property
     def step_information(self) -> float:
         """One over the variance that noise leaves in the step."""
-        return float(self.information[1, 1]) + TOLERANCE**-2
+        return float(self.information[1, 1]) + MOST_FLAW**-2
 
     @property
     def mean_step(self) -> float:
@@ -110,7 +110,7 @@ class Feedback:
 
     @cached_property
     def _priors(self) -> Floats:
-        return np.append([TOLERANCE, TOLERANCE], UNEVENNESS * (self.counts != 0))  # count 0 subtracts nothing
+        return np.append([MOST_FLAW, MOST_FLAW], UNEVENNESS * (self.counts != 0))  # count 0 subtracts nothing
 
     @cached_property
     def _factors(self) -> tuple[Floats, Floats]:
@@ -129,6 +129,6 @@ class Feedback:
         flaws = (
             self._priors * lapack.dtrtrs(lower, parts * (np.arange(parts.size) < count), lower=1, trans=1)[0]
         )
-        if abs(flaws[1]) > TOLERANCE:  # the signal's own edges have been taken for folds
+        if abs(flaws[1]) > MOST_FLAW:  # the signal's own edges have been taken for folds
             flaws[1:] = 0
         return replace(self, flaws=flaws)

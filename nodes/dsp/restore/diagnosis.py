@@ -8,7 +8,7 @@ import numpy as np
 from nodes.dsp.model.feedback import Feedback
 
 FEWEST_FOLDS = 20  # with fewer, the standard errors are themselves uncertain by over 15 %
-MOST_ERROR = 0.025  # of the step; two such errors span a 5 % resistor's tolerance, so nothing is learnt
+MOST_UNCERTAINTY = 0.025  # of the step; two such errors span a 5 % resistor's tolerance, so nothing is learnt
 NOISE_BIAS = 0.15  # of the noise; by setting off folds it leaves about this error, however long the record
 
 
@@ -33,7 +33,7 @@ class Diagnosis:
 def diagnose(feedback: Feedback, step_volts: float, rate: float) -> Diagnosis | None:
     """None until enough folds have been seen."""
     scatter, bias = feedback.step_information**-0.5, NOISE_BIAS * feedback.noise
-    if feedback.folds < FEWEST_FOLDS or math.hypot(scatter, bias) > MOST_ERROR:
+    if feedback.folds < FEWEST_FOLDS or math.hypot(scatter, bias) > MOST_UNCERTAINTY:
         return None
     error = math.hypot(scatter, max(bias, feedback.step_blur))  # not added, since that bias passes for a bend
     volts = np.round(step_volts * feedback.at(feedback.counts), 9) + 0.0  # which leaves no -0.0

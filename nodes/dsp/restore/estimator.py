@@ -24,7 +24,7 @@ from nodes.dsp.restore.fill import Fill, whiten
 ORDER = 32  # of the autoregression: room for 16 tones, at a cost that grows as its square
 FLOOR = 1e-12  # the least noise power that a fit assumes: 120 dB down, and well above rounding error
 NOISY = 0.01  # fold steps; noise of deviation s sets off folds that bias the step by 12 s², here 0.1 %
-MEMORY = 200  # folds of evidence for each count, which average its offset's error down by 23 dB
+FOLDS_KEPT = 200  # folds of evidence for each count, which average its offset's error down by 23 dB
 REST = 3  # blocks between two that are learnt from, after which more would save little
 
 
@@ -45,14 +45,14 @@ class Restored(NamedTuple):
 
 
 class Estimator:
-    def __init__(self, band: Band | None, memory: float = MEMORY) -> None:
+    def __init__(self, band: Band | None, memory: float = FOLDS_KEPT) -> None:
         self.feedback = self.proven = Feedback()  # the likeliest, and the part of it that is corrected
         self.is_skipped = self.is_withheld = False  # why the latest block was not corrected, or not in full
         self._band, self._memory, self._is_slow, self._rests = band, memory, False, 0
         self._taps, self._random = np.zeros(0), np.random.default_rng(0)
         # The variances of the samples just after and just before a fold. The first starts as lost, except
         # in a wide band, which has too few samples to spare.
-        self._habits = np.array([0.0 if band and band.is_wide else spoilt.LOST, 0.0])
+        self._habits = np.array([0.0 if band and band.is_wide else spoilt.UNIFORM, 0.0])
 
     def estimate(self, rows: Rows) -> Restored:
         ages, is_aside = _ages(rows.breaks), rows.errors != 0
@@ -104,7 +104,7 @@ class Estimator:
     def _search(self, rows: Rows, ages: Integers, signal: Floats) -> tuple[spoilt.Findings, Flags]:
         """Finds the spoilt samples. Returns them, and the places beside folds that were open to question."""
         is_aside = rows.errors != 0
-        lost = spoilt.LOST * ((is_aside | rows.clipped) & (ages > 0))
+        lost = spoilt.UNIFORM * ((is_aside | rows.clipped) & (ages > 0))
         is_open = (ages > 0) & (lost == 0)
         places = _beside_folds(rows) & is_open
         suspects = places.any(axis=0) | (np.append(False, rows.near_fold[:-1]) & is_open)
@@ -201,8 +201,9 @@ def _evidence(
 ) -> tuple[Floats, ...]:
     """The normal equations for the flaws and for the bend, with the spoilt samples' errors eliminated."""
     # Their errors lie to one side, so any weight that was left on them would bias the step.
-    fill = Fill(found.fill.responses, spoilt.LOST * np.bincount(found.fill.at, minlength=signal.size))
-    counts = rows.folds.astype(float)
+    variances = np.zeros(signal.size)
+    variances[found.fill.at] = spoilt.UNIFORM
+    fill, counts = Fill(found.fill.responses, variances), rows.folds.astype(float)
     if found.noise > NOISY:  # a count that its own sample's noise set off would bias the fit
         smooth = rows.wrapped + feedback.at(rows.folds) - rows.errors - found.misses
         counts = expected_counts(smooth / feedback.step, rows.folds, ~rows.breaks, found.noise)

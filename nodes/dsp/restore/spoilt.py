@@ -14,7 +14,7 @@ from nodes.dsp.jit import Flags, Floats, Integers
 from nodes.dsp.model.feedback import PROOF
 from nodes.dsp.restore.fill import Fill, pulls_on, responses_of, whiten
 
-LOST = 1 / 12  # the variance of a spoilt sample's error, which may lie anywhere in a fold step
+UNIFORM = 1 / 12  # the variance of a spoilt sample's error, which may lie anywhere in a fold step
 STEADY = 1.5  # the ratio within which a deviation has stopped changing; a weight that far off costs little
 MOST_PASSES = 8  # of any loop that waits for that, to bound a block's time
 
@@ -36,11 +36,11 @@ def search(
         fill = Fill(responses_of(taps, ages, gains), variances)
         errors = fill.errors_in(signal)
         white = whiten(fill.responses, (signal - errors)[None])[0]
-        precisions = np.einsum("ij,ij->i", fill.responses, fill.responses) + LOST  # which is never 0
+        precisions = np.einsum("ij,ij->i", fill.responses, fill.responses) + UNIFORM  # which is never 0
         misses = pulls_on(fill.responses, np.arange(signal.size), white[None])[0] / precisions
         scale = deviation((misses * np.sqrt(precisions))[(variances == 0) & (ages > 0)]) or 1.0
         scale = max(scale, min(2 * scale, 1.0))  # fills take up as much as half of the noise around them
-        scores = (misses / scale) ** 2 * precisions * (variances < LOST)
+        scores = (misses / scale) ** 2 * precisions * (variances < UNIFORM)
         outliers = suspects & _stand_alone(scores, (white / scale) ** 2, len(taps), is_prone)
         # Over half the filter's length, noise has twice its mean power once in a hundred times.
         local = uniform_filter1d((white / gains) ** 2, len(taps) // 2) / 2
@@ -48,7 +48,7 @@ def search(
         if not passes_left or not (outliers.any() or has_changed(gains, better)):
             break
         if outliers.any():
-            variances = np.where(outliers, LOST, variances)
+            variances = np.where(outliers, UNIFORM, variances)
         else:
             gains, usual = better, max(usual * scale, 1.0)
     misses[fill.at] = errors[fill.at]
@@ -74,7 +74,7 @@ def habits_of(places: Flags, found: Findings) -> Floats:
     """
     samples = np.maximum(places.sum(axis=1), 1)
     is_spoilt = places @ np.minimum(found.scores, PROOF) > 2 * samples + PROOF
-    return np.asarray(is_spoilt * (places @ np.minimum(found.misses**2, LOST)) / samples)
+    return np.asarray(is_spoilt * (places @ np.minimum(found.misses**2, UNIFORM)) / samples)
 
 
 def noise_for(taps: Floats) -> float:

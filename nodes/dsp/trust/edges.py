@@ -20,6 +20,7 @@ from nodes.dsp.trust.events import (
     EDGE,
     GLITCH,
     MOST_EVENTS,
+    PRICE,
     Event,
     Explanation,
     Window,
@@ -100,7 +101,8 @@ def _examine(tape: Tape, at: int, decoded: int, board: Board, floor: float, edge
         return end
     _read(tape, first, window.signal)
     own = max(at - 2 - first, 0), end - first  # the part of the window that no other will mark
-    found = explain(window, edges.models, known.model, max(known.noise, floor), floor, events)
+    found = plain = explain(window, edges.models, known.model, max(known.noise, floor), floor, events)
+    edge = _large_edge(events, _keep_proven(events, plain.events, max(known.noise, plain.noise)))
     for _ in range(2):  # again, if that has shown the board's flaws to be larger
         if _is_surprising(found, known.noise, known, events, own):
             flaws.allow_for(edges.flaws, tape, first, board, window.slack)
@@ -109,6 +111,9 @@ def _examine(tape: Tape, at: int, decoded: int, board: Board, floor: float, edge
         count = _keep_proven(events, found.events, max(known.noise * is_alike, found.noise))
         if not flaws.learn(edges.flaws, tape, first, board, events, count):
             break
+    # Where folds crowd, the allowance for flaws can swallow an edge that explains the window far better.
+    if own[0] <= edge < own[1] and plain.cost + 2 * PRICE < found.cost:
+        add_mark(marks, DOUBT | AT_JUMP, first + edge - GUARD, min(first + edge + GUARD, decoded))
     if found.noise > max(2 * known.noise, LARGE_FLAW) and known.noise:
         add_mark(marks, DOUBT, first + own[0], end)
     if is_alike or not lost or found.noise < known.noise:  # samples beside a loss may be anything
@@ -139,6 +144,7 @@ def _explain_best(edges: Edges, floor: float, own: tuple[int, int]) -> Explanati
     known, events, rivals, rungs = edges.estimate[0], edges.events, edges.rival_events, len(SIGNAL_TO_NOISE)
     noise, before = max(known.noise, floor), known.model
     best, tried = explain(edges.window, edges.models, before, noise, floor, events), 1 << before
+    least = best.cost - np.log(len(edges.models.vagueness))  # a rival is one of so many
     for reach in (1, len(edges.models.vagueness)):
         if not _is_surprising(best, max(noise, best.noise * (reach > 1)), known, events, own):
             break
@@ -148,10 +154,10 @@ def _explain_best(edges: Edges, floor: float, own: tuple[int, int]) -> Explanati
             if distance <= reach and not tried >> model & 1:
                 found = explain(edges.window, edges.models, model, noise, floor, rivals)
                 tried |= 1 << model
-                if found.cost < best.cost:
+                if found.cost < least:
                     for index in range(found.events):
                         events[index] = rivals[index]
-                    best, known.model, model = found, model, -1
+                    best, least, known.model, model = found, found.cost, model, -1
             model += 1
         known.review_in = MEMORY * (4 if known.model == before else 1)
     return best
@@ -180,6 +186,15 @@ def _keep_proven(events: Table[Event], count: int, noise: float) -> int:
             events[index] = events[MOST_EVENTS]
             kept += 1
     return kept
+
+
+@inline_kernel
+def _large_edge(events: Table[Event], count: int) -> int:
+    """Where there is one, or -1."""
+    for index in range(count):
+        if events[index].kind == EDGE and abs(events[index].size) > LARGE_ERROR:
+            return events[index].at
+    return -1
 
 
 @step_kernel

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from nodes.commands.evaluate.scoring import misleading
+from nodes.commands.evaluate.scoring import misleading, strays
 from nodes.dsp import Unfolder
-from tests.nodes.dsp.families import mixture, onset
+from tests.nodes.dsp.families import mixture, onset, slow_mixture
 from tests.nodes.dsp.signals import RATE, folded, on_board, paper
 
 METHODS = ["auto", "lp", "uslse"]
@@ -60,6 +60,12 @@ def test_past_the_counters_end_is_over_range(method, counted, flagged):
     assert not (result.trusted & result.over_range).any()
     assert not misleading(result, case.folds).any()
     assert result.trusted[np.abs(volts) < 13].mean() > 0.9
+
+
+@pytest.mark.parametrize("seed", [4_077, 4_136, 4_199])
+def test_an_edge_among_a_slow_boards_spoilt_samples_is_heard(seed):
+    case = slow_mixture(seed)
+    assert strays(case.unfold(), case.volts, 2.0) <= 2
 
 
 def test_overshoot_that_clips_is_not_over_range(method):

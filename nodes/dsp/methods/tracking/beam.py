@@ -9,16 +9,16 @@ import numpy as np
 
 from nodes.dsp.jit import Floats, Integers, Marks, Table, room_for, step_kernel, table_of
 from nodes.dsp.methods.tracking.branches import (
+    DROP_NATS,
     LAGS,
-    MOST_FOLDS,
-    REACH,
+    MOST_TRIED,
     STATE_SIZE,
     Link,
     Odds,
     advance,
     branch,
 )
-from nodes.dsp.methods.tracking.lock import LOST, Residuals, grow_misfit
+from nodes.dsp.methods.tracking.lock import LOST_NATS, Residuals, grow_misfit
 from nodes.dsp.model.predictor import ORDER, Predictor
 from nodes.dsp.odds import SURE_NATS
 from nodes.dsp.pipeline.tape import DOUBT, FAR_OFF, GUARD, LARGE_ERROR, SPOILT, Tape, add_mark
@@ -41,7 +41,7 @@ def search(
 
     Returns where it gave up, and how many links it made.
     """
-    offers = (width + len(odds.modes)) * (MOST_FOLDS + 1)
+    offers = (width + len(odds.modes)) * (MOST_TRIED + 1)
     room = _Room(
         room_for(Link, (rows.size - ORDER) * width + 1),
         table_of(Link, offers),
@@ -64,7 +64,7 @@ def _search(
     links[0].order, links[0].fold = order - 1, rows.folds[ORDER - 1]
     first, end, n, misfit = 0, 1, ORDER, 0.0
     # It goes on past a loss of lock, since the best reading may yet be overtaken.
-    while n < rows.wrapped.size and misfit < 2 * LOST and abs(links[first].predicted) < 1e9:
+    while n < rows.wrapped.size and misfit < 2 * LOST_NATS and abs(links[first].predicted) < 1e9:
         old, new = states[n % 2], states[1 - n % 2]
         offered = branch(
             rows.wrapped[n], rows.clipped[n], links, first, end, old, predictor, odds, room.offers
@@ -99,7 +99,7 @@ def _rank(count: int, room: _Room) -> int:
     for grade in range(grades + 1):
         tallies[grade] = 0
     for index in range(count):
-        excess = min((offers[index].total - offers[best].total) / REACH, 1.0)
+        excess = min((offers[index].total - offers[best].total) / DROP_NATS, 1.0)
         offers[index].key = 0 if index == best else 1 + int(excess * (grades - 1))
         tallies[offers[index].key] += 1
     place = 0

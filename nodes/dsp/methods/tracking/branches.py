@@ -14,8 +14,8 @@ from nodes.dsp.model.predictor import ORDER, Predictor
 from nodes.dsp.odds import SURE_NATS
 from nodes.dsp.pipeline.tape import RESTART, SPOILT
 
-REACH = 2 * SURE_NATS  # behind the best, at which a reading is dropped
-MOST_FOLDS = 16  # that are tried for one sample: the span of the usual board's counter
+DROP_NATS = 2 * SURE_NATS  # behind the best, at which a reading is dropped
+MOST_TRIED = 16  # that are tried for one sample: the span of the usual board's counter
 ROUGH = 0.16  # fold steps: the deviation of errors at which the greedy step slips once in 500 samples
 OUTLIER_COST = 3.5  # -ln 0.03: that share of the errors is ROUGH, whatever the others are
 LAGS = 8  # samples for which a spoilt one is still being estimated. Its cost grows with the square.
@@ -103,11 +103,11 @@ def branch(
         if turn == first and order > LAGS:
             is_surprised = miss**2 > SURE_NATS * max(predictor.spread[order], odds.code / 2) ** 2
         may_be_spoilt = turn < end and order > 1 and miss**2 > 6 * variance  # once in 70 samples, by chance
-        for way in range(-1 if may_be_spoilt else 0, MOST_FOLDS):
+        for way in range(-1 if may_be_spoilt else 0, MOST_TRIED):
             away = (way + 1) // 2 * (1 if (way % 2 == 1) == (miss < 0) else -1)  # 0, and then either side
             cost = price if way < 0 else cost_of(miss + away, variance) + mode.cost
             if parent.total + cost < limit:
-                offer, count, limit = offers[count], count + 1, min(limit, parent.total + cost + REACH)
+                offer, count, limit = offers[count], count + 1, min(limit, parent.total + cost + DROP_NATS)
                 offer.parent, offer.fold, offer.order = index, int(nearest + away), order - (turn == end)
                 offer.mark = SPOILT if way < 0 else RESTART * (mode.most_order == 0)
                 offer.predicted, offer.error, offer.variance = predicted, miss + away, variance

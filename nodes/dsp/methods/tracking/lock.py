@@ -9,9 +9,9 @@ from nodes.dsp.model.predictor import ORDER
 from nodes.dsp.odds import SURE_NATS
 from nodes.dsp.pipeline.tape import AT_JUMP, DOUBT, RESTART, RUN, SPOILT, Tape, add_mark
 
-LOST = 2 * SURE_NATS  # of misfit: odds of a million to one
+LOST_NATS = 2 * SURE_NATS  # of misfit: odds of a million to one
 DRIFT = 0.12  # nats a sample by which a reading must beat chance: half of what errors of 0.19 fold steps give
-SLIP_LAG = 12  # samples for which a slip can go unnoticed: garbage takes that long to grow a LOST misfit
+SLIP_LAG = 12  # samples for which a slip can go unnoticed: garbage takes that long to grow such a misfit
 
 
 class Residuals(NamedTuple):
@@ -57,7 +57,7 @@ def judge(rows: Tape, costs: Floats, reached: int, usual: Range) -> int:
     for n in range(ORDER, reached):
         since = since if misfit else n
         misfit = grow_misfit(misfit, costs[n])
-        if misfit > LOST or has_run_away(signal, n, usual):
+        if misfit > LOST_NATS or has_run_away(signal, n, usual):
             return _first_surprise(costs, _foot_of_ramp(signal, since, np.sign(signal[since] - usual.mean)))
         if misfit > SURE_NATS and costs[n] > 0:
             add_mark(rows.marks, DOUBT, max(since - SLIP_LAG, ORDER), n + SLIP_LAG)
