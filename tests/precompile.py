@@ -16,7 +16,8 @@ FOLDED = VOLTS - 2 * FOLDS
 def methods():
     for method in METHODS:
         unfold(FOLDED, 1.0, RATE, 2_500, method, FOLDS.astype(np.int8))
-    unfold(np.random.default_rng(0).uniform(-1, 1, 500), 1.0, RATE)  # only a hard signal needs the beam
+    noise = np.random.default_rng(0).uniform(-1, 1, 500)  # only a hard signal needs the beam
+    unfold(noise, 1.0, RATE, 2_500)
 
 
 def restoration():

@@ -26,9 +26,8 @@ def predictor_for(covariance: Floats, mean: float = 0.0) -> Predictor:
     """The best one, given the covariance of ORDER + 1 successive samples."""
     rows = np.zeros((ORDER + 1, 2 * ORDER + 1))
     rows[:, ORDER:] = whitener_for(covariance)
-    rows = as_strided(
-        rows, (ORDER + 1, ORDER + 1), (sum(rows.strides), rows.itemsize)
-    )  # each ends on the diagonal
+    skewed = sum(rows.strides), rows.itemsize  # so that each row ends on the diagonal
+    rows = as_strided(rows, (ORDER + 1, ORDER + 1), skewed)
     return Predictor(rows[:, :-1] / -rows[:, -1:], 1 / rows[:, -1], mean)
 
 
@@ -55,9 +54,8 @@ class Fit:
     def predictor(self) -> Predictor:
         """Fitted forwards and backwards alike, so it serves in either direction."""
         mean = float(self._sums.sum()) / (2 * self.weight * (ORDER + 1))
-        covariance = (self._products - (mean * self._sums)[:, None] - mean * self._sums) / (
-            2 * self.weight
-        ) + mean**2
+        shifts = mean * self._sums
+        covariance = (self._products - shifts[:, None] - shifts) / (2 * self.weight) + mean**2
         covariance *= (self.weight + ORDER) / (self.weight - ORDER)  # a fit flatters its own data (Akaike)
         rounding = 1e-13 * self._products[0, 0] / self.weight
         covariance.flat[:: ORDER + 2] += NOISE_FLOOR**2 + rounding

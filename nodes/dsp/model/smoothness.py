@@ -22,9 +22,7 @@ class Smoothness(NamedTuple):
     """A stack of models."""
 
     leftover: Floats  # (models, shape, where it begins, WINDOW): what the model leaves of each shape
-    energy: (
-        Floats  # (models, shape, where it begins): the energy of that, and last a step's overlap with a ramp
-    )
+    energy: Floats  # (models, shape, where it begins): of that. An extra shape is a step times a ramp.
     step_filter: Singles  # (models, WINDOW / 2): the size of a step in the middle, in units of the noise
     vagueness: Floats  # (models,): nats that it pays for all that it could have explained
 

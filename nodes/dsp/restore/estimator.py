@@ -84,10 +84,8 @@ class Estimator:
     def _without_learning(self, rows: Rows, ages: Integers) -> spoilt.Findings | None:
         """Learning is half of the work, so a mature estimator rests while the blocks are as it expects."""
         self._rests -= 1
-        if (
-            self._rests < 0
-            or not self.feedback.counts[0] <= rows.folds.min() <= rows.folds.max() <= self.feedback.counts[-1]
-        ):
+        known = self.feedback.counts
+        if self._rests < 0 or rows.folds.min() < known[0] or rows.folds.max() > known[-1]:
             return None
         found = self._search(rows, ages, _signal(rows, self.feedback))[0]
         return None if spoilt.has_changed(found.noise, spoilt.noise_for(self._taps)) else found
@@ -109,9 +107,8 @@ class Estimator:
         places = _beside_folds(rows) & is_open
         suspects = places.any(axis=0) | (np.append(False, rows.near_fold[:-1]) & is_open)
         is_prone = bool(self._habits.any() or is_aside.any())
-        return spoilt.search(
-            self._taps, ages, signal, lost + self._habits @ places, suspects, is_prone
-        ), places
+        variances = lost + self._habits @ places
+        return spoilt.search(self._taps, ages, signal, variances, suspects, is_prone), places
 
     def _begin(self, rows: Rows, ages: Integers, old: Feedback) -> None:
         """Fits the first filter. Errors that repeat with the signal would be learnt as its harmonics.
@@ -208,7 +205,7 @@ def _evidence(
         smooth = rows.wrapped + feedback.at(rows.folds) - rows.errors - found.misses
         counts = expected_counts(smooth / feedback.step, rows.folds, ~rows.breaks, found.noise)
     errors = _with_tails((rows.errors + found.misses) * is_caught, feedback)
-    clean = rows.wrapped - found.misses  # or its own noise would pass for a bend
+    clean = (rows.wrapped - found.misses + 0.5) % 1 - 0.5  # or noise, and its folds, would pass for a bend
     bends = clean**2, (4 * clean**2 - 1) * clean  # neither jumps at a fold
     white = whiten(fill.responses, np.vstack([feedback.effects(counts, errors), *bends, signal]))
     explained = fill.explained(white)

@@ -231,9 +231,6 @@ def _listen(signal: Singles, taps: Singles, limit: float, loudness: Singles) -> 
         total = np.float32(0)
         for tap in range(TAPS):
             total += taps[tap] * signal[n + tap]
-        loudness[n], power, alarms = (
-            total,
-            power + total * total,
-            alarms + np.float32(abs(total) > np.float32(limit)),
-        )
+        loudness[n], power = total, power + total * total
+        alarms += np.float32(abs(total) > np.float32(limit))
     return float(power / RUN), int(alarms)

@@ -55,12 +55,7 @@ def explain(
 
     floor: the least noise that is believed.
     """
-    leftover, energy, cost, taken = (
-        models.leftover[model],
-        window.energy,
-        models.vagueness[model],
-        0,
-    )
+    leftover, energy, cost, taken = models.leftover[model], window.energy, models.vagueness[model], 0
     rest, freedom = _multiply(leftover[SPIKE], window.signal, window.residual[SPIKE]), WINDOW - 2
     _accumulate(window.residual)
     for row in range(len(energy)):

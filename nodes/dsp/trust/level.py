@@ -44,9 +44,8 @@ class Leveller:
         for stop in stops:
             while at < stop:
                 is_new = self._age < 0 or (self._age > 0 and bool(tape.marks[at] & BREAK))
-                if (is_new or self._age >= self._lasts) and not self._take(
-                    tape, at, stop, end, final, is_new
-                ):
+                is_due = is_new or self._age >= self._lasts
+                if is_due and not self._take(tape, at, stop, end, final, is_new):
                     return at
                 rows = slice(at, int(min(stop, at + self._lasts - self._age)))
                 np.add(tape.folds[rows], self._level, out=levelled.folds[rows])
@@ -85,11 +84,8 @@ class Leveller:
             self._level = -round(mean)
         self._mark, self._age, self._past = 0, 0, past
         self._lasts = self._window if self._rule == "zero-mean" else np.inf
-        if (
-            is_first
-            and self._rule == "start-in-range"
-            and not (self._follows_break or tape.marks[at] & UNTRUSTED)
-        ):
+        is_sure_start = is_first and not (self._follows_break or tape.marks[at] & UNTRUSTED)
+        if self._rule == "start-in-range" and is_sure_start:
             self._level, self._mark = -int(tape.folds[at]), ANCHORED
         if is_new and is_short:  # it has the reason of the break that began it
             reason = (self._follows_break or AMBIGUOUS) if is_first else int(tape.marks[at]) & REASONS

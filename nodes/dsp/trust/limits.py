@@ -72,9 +72,8 @@ def doubt_overdriven(
     """
     for n in range(max(first, 2), min(end, decoded - 2)):
         if abs(tape.signal[n + 2] - tape.signal[n - 2]) > 4 * STEEP:
+            looks_like_step = is_rough and abs(loudness[n - first]) > LARGE_FLAW
             if tape.counts[n] != UNKNOWN_COUNT:
                 tape.marks[n] |= (FAR_OFF | OVERDRIVEN) * is_rough
-            elif (is_rough and abs(loudness[n - first]) > LARGE_FLAW) or (
-                tape.clipped[n] and tape.clipped[n - 1]
-            ):
+            elif looks_like_step or (tape.clipped[n] and tape.clipped[n - 1]):
                 add_mark(tape.marks, DOUBT | OVERDRIVEN, n - GUARD, min(n + GUARD, decoded))

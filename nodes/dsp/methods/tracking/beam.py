@@ -71,15 +71,8 @@ def _search(
         )
         kept = _keep_best(_rank(offered, room), end, room)
         for index in range(end, kept):
-            link, parent = links[index], links[index].parent
-            advance(
-                link,
-                links[parent],
-                old[parent - first],
-                predictor.taps[link.order],
-                new[index - end],
-                room.shared,
-            )
+            link, parent, taps = links[index], links[index].parent, predictor.taps[links[index].order]
+            advance(link, links[parent], old[parent - first], taps, new[index - end], room.shared)
         first, end, n, misfit = end, kept, n + 1, grow_misfit(misfit, links[end].cost)
     _trace(rows, n, links, first, states[n % 2, 0], predictor.mean, left)
     for rival in range(first + 1, end):

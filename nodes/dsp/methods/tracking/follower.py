@@ -68,10 +68,8 @@ class Follower:
         self.predictor = self.predictor._replace(mean=self.predictor.mean + folds)
 
     def earn(self, samples: int) -> None:
-        self.credit, self.paid_for = (
-            min(self.credit + WORK_PER_SAMPLE * samples, MOST_CREDIT),
-            self.paid_for + samples,
-        )
+        self.credit = min(self.credit + WORK_PER_SAMPLE * samples, MOST_CREDIT)
+        self.paid_for += samples
 
     def follow(self, tape: Tape, board: Board, at: int, until: int, final: bool) -> tuple[int, int | None]:
         """Decodes from `at` to `until`, or a little past it. Returns how far that is decided.
@@ -149,9 +147,8 @@ class Follower:
     def _relearn(self, rows: Tape) -> None:
         """Fits afresh with each stretch centred: stretches on different levels hide the signal's mean."""
         fit = Fit(self.predictor.mean)
-        for first, end in np.flatnonzero(
-            np.diff(rows.marks & DOUBT == 0, prepend=False, append=False)
-        ).reshape(-1, 2):
+        is_sure = rows.marks & DOUBT == 0
+        for first, end in np.flatnonzero(np.diff(is_sure, prepend=False, append=False)).reshape(-1, 2):
             if end - first > LOOKAHEAD:
                 signal = rows.signal[first:end]
                 level = round(float(signal @ taper(signal.size)) - fit.origin)

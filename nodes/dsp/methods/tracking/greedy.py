@@ -53,16 +53,8 @@ def snap(
     fold = float(folds[first - 1])
     rest = signal[first - 1] - fold
     for n in range(np.uint64(first), np.uint64(end)):  # unsigned indices need no check for wrapping
-        offset = (
-            bias
-            + _older_terms(taps, signal, n)
-            - wrapped[n]
-            + h1 * rest
-            + h4 * x4
-            + h3 * x3
-            + h2 * x2
-            + h1 * fold
-        )
+        early = bias + _older_terms(taps, signal, n) - wrapped[n]
+        offset = early + h1 * rest + h4 * x4 + h3 * x3 + h2 * x2 + h1 * fold
         x4, x3, x2 = x3, x2, rest + fold
         rest, fold = wrapped[n], np.rint(offset)
         signal[n], folds[n], errors[n - np.uint64(first)] = rest + fold, fold, fold - offset

@@ -70,11 +70,8 @@ def doubt_shocks(marks: Marks, left: Residuals, reached: int, shock: Shock) -> N
     last = before = 0.0
     for n in range(ORDER, reached):
         error = left.errors[n] * (shock.counts_spoilt or not marks[n] & SPOILT)
-        if (
-            marks[n] & RESTART
-            or abs(error) > shock.size
-            or -min(error * last, error * before) > shock.swing**2
-        ):
+        has_swung = -min(error * last, error * before) > shock.swing**2
+        if marks[n] & RESTART or abs(error) > shock.size or has_swung:
             since = _first_surprise(left.costs, n) - shock.reach
             add_mark(marks, DOUBT | AT_JUMP, max(since, ORDER), n + shock.reach)
         last, before = error, last

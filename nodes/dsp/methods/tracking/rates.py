@@ -34,11 +34,8 @@ class Rates:
         return self.is_jumpy or self.cuts > 6
 
     def after(self, samples: int, is_cut: bool) -> "Rates":
-        return (
-            replace(self, cuts=self.cuts * math.exp(-samples / MEMORY) + is_cut)
-            if self.cuts or is_cut
-            else self
-        )
+        cuts = self.cuts * math.exp(-samples / MEMORY) + is_cut
+        return replace(self, cuts=cuts) if cuts else self
 
     def with_events_in(self, rows: Tape, board: Board) -> "Rates":
         """Of all but the first ORDER rows."""
@@ -77,11 +74,9 @@ def _count_events(rows: Tape, board: Board) -> tuple[int, int, int, int, int]:
     for n in range(ORDER, rows.wrapped.size):
         is_due = abs(rows.signal[n] - rows.folds[n - 1] - board.centre) > board.trip - OUTSIDE
         is_spoilt = rows.marks[n] & SPOILT != 0 and not rows.clipped[n]
-        due, at_fold, elsewhere = (
-            due + is_due,
-            at_fold + (is_spoilt & is_due),
-            elsewhere + (is_spoilt and not is_due),
-        )
+        due += is_due
+        at_fold += is_spoilt and is_due
+        elsewhere += is_spoilt and not is_due
         if rows.marks[n] & RESTART:
             jump = rows.signal[n] - 2 * rows.signal[n - 1] + rows.signal[n - 2]
             restarts, jumps = restarts + 1, jumps + (abs(jump - np.rint(jump)) > LARGE_ERROR)

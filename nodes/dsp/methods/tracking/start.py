@@ -27,13 +27,8 @@ def try_at(rows: Tape, board: Board, band: Band | None, follower: Follower, trie
     window.signal[:], window.marks[:] = window.wrapped + window.folds, 0
     follower.credit -= 4 * len(priors.bands)
     turn, rest = divmod(tries, 4)
-    if (
-        evidence <= SURE_NATS
-        and follower.searches
-        and not rest
-        and rows.size >= 2 * WINDOW
-        and priors.for_beam
-    ):
+    can_search = follower.searches and priors.for_beam and rows.size >= 2 * WINDOW
+    if evidence <= SURE_NATS and can_search and not rest:
         prior = priors.for_beam[turn % len(priors.for_beam)]
         follower.expect(priors, prior, 0.0)
         evidence = _guess_by_beam(rows, board, follower)
