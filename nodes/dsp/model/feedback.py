@@ -64,6 +64,11 @@ class Feedback:
         places = np.searchsorted(self.counts[:-1], counts)
         return np.asarray(self.step * counts + self.flaws[2:][places] * (self.counts[places] == counts))
 
+    def knows(self, counts: Integers) -> bool:
+        """Whether their offsets are measured to within the noise."""
+        is_known = self.information.diagonal()[2:] * self.noise**2 > 1
+        return set(counts.tolist()) <= set(self.counts[is_known].tolist())
+
     def without_tails(self, values: Floats) -> Floats:
         """The filter 1 - decay/z, behind which a fold spoils only one sample."""
         filtered = values.copy()

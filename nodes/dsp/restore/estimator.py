@@ -76,7 +76,7 @@ class Estimator:
         self.feedback = replace(feedback, settling=settling, noise=found.noise)
         withheld = float(np.std(feedback.at(rows.folds) - self.proven.at(rows.folds)))
         self.is_withheld = withheld > 4 * UNEVENNESS  # four deviations: more than any ladder's
-        is_mature = feedback.folds > self._memory and feedback.counts.size > 0 and withheld < found.noise
+        is_mature = feedback.folds > self._memory and withheld < found.noise
         has_corners = found.gains.min() < found.gains.max() / 2
         self._rests = REST * (is_mature and not has_corners)
         return restored
@@ -84,8 +84,7 @@ class Estimator:
     def _without_learning(self, rows: Rows, ages: Integers) -> spoilt.Findings | None:
         """Learning is half of the work, so a mature estimator rests while the blocks are as it expects."""
         self._rests -= 1
-        known = self.feedback.counts
-        if self._rests < 0 or rows.folds.min() < known[0] or rows.folds.max() > known[-1]:
+        if self._rests < 0 or not self.feedback.knows(np.array([rows.folds.min(), rows.folds.max()])):
             return None
         found = self._search(rows, ages, _signal(rows, self.feedback))[0]
         return None if spoilt.has_changed(found.noise, spoilt.noise_for(self._taps)) else found

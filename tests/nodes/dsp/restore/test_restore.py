@@ -123,6 +123,12 @@ def test_it_says_what_it_learnt(settling):
     assert found.settling == pytest.approx(settling, rel=0.15)
 
 
+def test_a_level_that_the_signal_seldom_reaches_stays_learnt():
+    case = on_board(Signal("noise", 10, 2_500).sample(0, 160_000, RATE), 2_500, **QUIET, level_error=0.02)
+    assert 0 < np.mean(np.abs(case.folds) == 5) < 1e-3
+    assert np.abs(case.unfold(restore=True).samples - case.volts)[5_000:-200].max() < 0.004
+
+
 def test_it_says_nothing_until_it_has_seen_folds():
     assert streamed(recorded(Signal("sine", 0.8, 1_000)), [], restore=True)[0].diagnoses == [None]
     assert streamed(recorded(), [])[0].diagnoses == []
