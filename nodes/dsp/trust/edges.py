@@ -142,22 +142,23 @@ def _set_aside(tape: Tape, first: int, slack: Floats) -> int:
 def _explain_best(edges: Edges, floor: float, own: tuple[int, int]) -> Explanation:
     """Before it believes in a surprise, it tries the nearby models, and then all."""
     known, events, rivals, rungs = edges.estimate[0], edges.events, edges.rival_events, len(SIGNAL_TO_NOISE)
-    noise, before = max(known.noise, floor), known.model
+    noise, before, vagueness = max(known.noise, floor), known.model, edges.models.vagueness
     best, tried = explain(edges.window, edges.models, before, noise, floor, events), 1 << before
-    least = best.cost - np.log(len(edges.models.vagueness))  # a rival is one of so many
-    for reach in (1, len(edges.models.vagueness)):
+    for reach in (1, vagueness.size):
         if not _is_surprising(best, max(noise, best.noise * (reach > 1)), known, events, own):
             break
         model = 0
-        while model < len(edges.models.vagueness):
+        while model < vagueness.size:
             distance = abs(model // rungs - known.model // rungs) + abs(model % rungs - known.model % rungs)
             if distance <= reach and not tried >> model & 1:
                 found = explain(edges.window, edges.models, model, noise, floor, rivals)
                 tried |= 1 << model
-                if found.cost < least:
+                # A vaguer model may explain an edge away, so it pays for being chosen from so many.
+                is_vaguer = vagueness[model] > vagueness[known.model] and known.review_in >= 0
+                if found.cost + is_vaguer * np.log(vagueness.size) < best.cost:
                     for index in range(found.events):
                         events[index] = rivals[index]
-                    best, least, known.model, model = found, found.cost, model, -1
+                    best, known.model, model = found, model, -1
             model += 1
         known.review_in = MEMORY * (4 if known.model == before else 1)
     return best
