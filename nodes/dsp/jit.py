@@ -14,6 +14,7 @@ import numba
 import numpy as np
 from numba.core import caching, event
 from numba.core.types.misc import unliteral
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
@@ -114,14 +115,17 @@ def step_kernel(function: F) -> F:
     return kernel(function, _nrt=False)
 
 
-def inline_kernel(function: F) -> F:
-    """A step kernel that is merged into its callers, where passing its arguments would cost too much."""
-    return kernel(function, _nrt=False, forceinline=True)
+def inline_kernel(function: F, **options: Any) -> F:
+    """A step kernel that is merged into its callers, which spares it the passing of its arguments.
+
+    It is only for other kernels, so no time goes on compiling an entry from Python. There it is not jitted.
+    """
+    return cast(F, register_jitable(**(_OPTIONS | {"_nrt": False, "forceinline": True} | options))(function))
 
 
 def ordered_kernel(function: F) -> F:
     """An inline kernel whose sums keep their written order, so the term that is ready last can come last."""
-    return kernel(function, _nrt=False, forceinline=True, fastmath={"contract"})
+    return inline_kernel(function, fastmath={"contract"})
 
 
 def exact_kernel(function: F) -> F:

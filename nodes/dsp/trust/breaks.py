@@ -5,7 +5,7 @@ The samples around one doubtful fold tie the level across it. Nothing ties it ac
 
 import numpy as np
 
-from nodes.dsp.jit import Integers, Marks, step_kernel
+from nodes.dsp.jit import Integers, Marks, inline_kernel, step_kernel
 from nodes.dsp.pipeline.tape import (
     AMBIGUOUS,
     ANCHORED,
@@ -38,7 +38,7 @@ class Tie:
     owed: int  # the reason of a break that the next sample must be
 
 
-@step_kernel
+@inline_kernel
 def cut_at_doubts(marks: Marks, first: int, end: int, doubts: Doubts) -> None:
     """Marks a break GUARD samples inside each end of a cluster of doubts that is longer than GUARD."""
     for n in range(first, end if doubts.length or marks_in(marks, first, end) & DOUBT else first):

@@ -70,7 +70,7 @@ def anchor(tape: Tape, levelled: Levelled, at: int, end: int, final: bool, state
     return at
 
 
-@step_kernel
+@inline_kernel
 def _vote(tape: Tape, levelled: Levelled, first: int, stop: int, is_closed: bool, state: Agreement) -> int:
     """Ties the counts to the method if the next QUORUM agree, or else decides them. Returns how far."""
     counts, offset, lead, heard, end = tape.counts, 0, 0, 0, first
@@ -90,7 +90,7 @@ def _vote(tape: Tape, levelled: Levelled, first: int, stop: int, is_closed: bool
     return end
 
 
-@step_kernel
+@inline_kernel
 def _follow(tape: Tape, levelled: Levelled, first: int, stop: int, is_closed: bool, state: Agreement) -> int:
     """Page's test of the offset. A sample waits for a count that bears it out. Returns how far it got."""
     against, most, sure, n = 0.0, 1.5 * SURE_NATS, first, first
@@ -116,7 +116,7 @@ def _follow(tape: Tape, levelled: Levelled, first: int, stop: int, is_closed: bo
     return n
 
 
-@step_kernel
+@inline_kernel
 def _tie(tape: Tape, levelled: Levelled, first: int, end: int, offset: int) -> None:
     """One wrong count is common, and is ignored unless the method is in doubt too. Two in a row are not."""
     for n in range(first, end):
@@ -151,7 +151,7 @@ def _overrule(tape: Tape, levelled: Levelled, first: int, end: int, state: Agree
                 levelled.folds[n], marks[n] = counts[n], marks[n] | DOUBT | AMBIGUOUS
 
 
-@step_kernel
+@inline_kernel
 def _is_faulty(tape: Tape, first: int, end: int, state: Agreement) -> bool:
     """Whether, while the method is sure, the counter stands still through a fold or gives noise."""
     doubts = moves = folds = unclear = 0

@@ -91,7 +91,7 @@ def doubt_edges(tape: Tape, first: int, end: int, decoded: int, board: Board, ed
         add_mark(tape.marks, DOUBT, first, end)
 
 
-@step_kernel
+@inline_kernel
 def _examine(tape: Tape, at: int, decoded: int, board: Board, floor: float, edges: Edges) -> int:
     """Doubts the events from about `at` on, and returns how far it has looked."""
     known, window, events, marks = edges.estimate[0], edges.window, edges.events, tape.marks
@@ -138,7 +138,7 @@ def _set_aside(tape: Tape, first: int, slack: Floats) -> int:
     return lost
 
 
-@step_kernel
+@inline_kernel
 def _explain_best(edges: Edges, floor: float, own: tuple[int, int]) -> Explanation:
     """Before it believes in a surprise, it tries the nearby models, and then all."""
     known, events, rivals, rungs = edges.estimate[0], edges.events, edges.rival_events, len(SIGNAL_TO_NOISE)

@@ -89,7 +89,7 @@ def explain(
     return best
 
 
-@step_kernel
+@inline_kernel
 def _find_likeliest(window: Window, rest: float, worth: float, event: Event) -> None:
     """A glitch or a corner, unless an edge explains the window better by its whole price."""
     residual, energy, gains = window.residual, window.energy, window.gains

@@ -18,7 +18,7 @@ from nodes.dsp.trust.events import CORNER, EDGE, Event
 PLACES = np.array([(SPIKE, 0), (SPIKE, -1), (SPIKE, 1), (STEP, 0)])
 
 
-@step_kernel
+@inline_kernel
 def allow_for(flaws: Floats, tape: Tape, first: int, board: Board, slack: Floats) -> None:
     """Adds them to the `slack` of the window that begins at `first`."""
     for n in range(WINDOW if flaws[0] + flaws[1] + flaws[2] + flaws[3] else 0):
@@ -29,7 +29,7 @@ def allow_for(flaws: Floats, tape: Tape, first: int, board: Board, slack: Floats
                     slack[shape, at] = max(slack[shape, at], flaws[flaw])
 
 
-@step_kernel
+@inline_kernel
 def learn(flaws: Floats, tape: Tape, first: int, board: Board, events: Table[Event], count: int) -> bool:
     """Returns whether any flaw grew. An edge can look like a glitch, so every event must be the board's."""
     for index in range(count):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nodes.dsp.jit import Singles, inline_kernel, step_kernel
+from nodes.dsp.jit import Singles, inline_kernel
 from nodes.dsp.model.board import OUTSIDE, Board
 from nodes.dsp.pipeline.tape import (
     AT_JUMP,
@@ -62,7 +62,7 @@ def _is_thrown(tape: Tape, n: int, board: Board) -> bool:
     )
 
 
-@step_kernel
+@inline_kernel
 def doubt_overdriven(
     tape: Tape, first: int, end: int, decoded: int, is_rough: bool, loudness: Singles
 ) -> None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nodes.dsp.jit import Floats, Integers, Marks, Table, room_for, step_kernel, table_of
+from nodes.dsp.jit import Floats, Integers, Marks, Table, inline_kernel, room_for, step_kernel, table_of
 from nodes.dsp.methods.tracking.branches import (
     DROP_NATS,
     LAGS,
@@ -81,7 +81,7 @@ def _search(
     return n, end
 
 
-@step_kernel
+@inline_kernel
 def _rank(count: int, room: _Room) -> int:
     """A counting sort by cost of the offers within reach, with the very best first. Returns how many."""
     offers, tallies, best = room.offers, room.tallies, 0
@@ -105,7 +105,7 @@ def _rank(count: int, room: _Room) -> int:
     return within_reach
 
 
-@step_kernel
+@inline_kernel
 def _keep_best(ranked: int, end: int, room: _Room) -> int:
     """Appends the best offers to the links, and returns their new end.
 
@@ -146,7 +146,7 @@ def _dispute(links: Table[Link], winner: Link, loser: Link) -> None:
         ours, theirs, lag = links[ours].parent, links[theirs].parent, lag + 1
 
 
-@step_kernel
+@inline_kernel
 def _trace(
     rows: Tape, reached: int, links: Table[Link], index: int, state: Floats, mean: float, left: Residuals
 ) -> None:
@@ -168,7 +168,7 @@ def _trace(
         left.costs[n], left.errors[n] = link.cost, link.error * (link.order > 2 or is_corner)
 
 
-@step_kernel
+@inline_kernel
 def _doubt_parting(marks: Marks, n: int, links: Table[Link], ours: int, theirs: int) -> None:
     """For a rival that has lasted up to sample n: doubts the places where its level parts from ours."""
     while ours != theirs:

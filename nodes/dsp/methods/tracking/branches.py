@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nodes.dsp.jit import Floats, Table, inline_kernel, step_kernel
+from nodes.dsp.jit import Floats, Table, inline_kernel
 from nodes.dsp.model.predictor import ORDER, Predictor
 from nodes.dsp.odds import SURE_NATS
 from nodes.dsp.pipeline.tape import RESTART, SPOILT
@@ -73,7 +73,7 @@ def recent_variance(variance: float, error: float) -> float:
     return min(variance + (error**2 - variance) / 4, ROUGH**2)
 
 
-@step_kernel
+@inline_kernel
 def branch(
     wrapped: float,
     is_clipped: bool,

@@ -5,7 +5,7 @@ It is the beam search with a width of one and no events, and is some twenty time
 
 import numpy as np
 
-from nodes.dsp.jit import Floats, ordered_kernel, step_kernel
+from nodes.dsp.jit import Floats, inline_kernel, ordered_kernel, step_kernel
 from nodes.dsp.methods.tracking.branches import ROUGH, cost_of, recent_variance
 from nodes.dsp.methods.tracking.lock import Range, Residuals, has_run_away
 from nodes.dsp.model.predictor import ORDER, Predictor
@@ -63,7 +63,7 @@ def snap(
     return end
 
 
-@step_kernel
+@inline_kernel
 def _older_terms(taps: Floats, signal: Floats, n: int) -> float:
     total = 0.0
     for tap in range(np.uint64(taps.size - RECENT)):

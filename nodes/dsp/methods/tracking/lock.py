@@ -86,7 +86,7 @@ def _first_surprise(costs: Floats, at: int) -> int:
     return at
 
 
-@step_kernel
+@inline_kernel
 def _foot_of_ramp(signal: Floats, top: int, way: float) -> int:
     """From where the signal has climbed by over a quarter of a fold a sample."""
     foot = top
