@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import binom
+from scipy.stats import betabinom
 
 from nodes.commands.evaluate.scoring import strays
 from tests.nodes.dsp import families
@@ -54,8 +54,9 @@ class Gate(NamedTuple):
         worse = []
         for name, rate, usual in zip(Rates._fields, found, self.usual, strict=True):
             bad, usually_bad = (rate, usual) if name in ("misled", "broken") else (1 - rate, 1 - usual)
-            # A fault that the usual sample never showed may still be as common as one in that sample.
-            if bad * records > binom.isf(CHANCE, records, max(usually_bad, 1 / USUAL_RECORDS)) + 1e-9:
+            # The usual rate is itself from a sample, so the true one has a beta distribution (Jeffreys).
+            seen = USUAL_RECORDS * usually_bad
+            if bad * records > betabinom.isf(CHANCE, records, seen + 0.5, USUAL_RECORDS - seen + 0.5) + 1e-9:
                 worse.append(f"{name} is {rate:.3f}, and usually {usual:.3f}")
         return worse
 

@@ -27,5 +27,5 @@ def test_a_gate_fails_a_method_that_cannot_follow():
 
 def test_a_gate_allows_for_chance_and_no_more():
     gate = Gate(families.gated, "auto", False, Rates(1, 1, 1, 0.05, 0))
-    assert not gate.failures(Rates(1, 1, 1, 20 / 200, 0), 200)
-    assert gate.failures(Rates(1, 1, 1, 22 / 200, 0), 200) == ["misled is 0.110, and usually 0.050"]
+    assert not gate.failures(Rates(1, 1, 1, 28 / 200, 0), 200)
+    assert gate.failures(Rates(1, 1, 1, 29 / 200, 0), 200) == ["misled is 0.145, and usually 0.050"]
