@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from nodes.dsp.jit import Counts, Flags, Floats, Integers, Marks, step_kernel
+from nodes.dsp.jit import Counts, Flags, Floats, Integers, Marks, inline_kernel, step_kernel
 from nodes.dsp.model.board import Board
 from nodes.dsp.reasons import Reason
 
@@ -78,3 +78,9 @@ def marks_in(marks: Marks, first: int, end: int) -> int:
 def add_mark(marks: Marks, mark: int, first: int, end: int) -> None:
     for n in range(max(first, 0), min(end, marks.size)):
         marks[n] |= mark
+
+
+@inline_kernel
+def doubt_around(marks: Marks, n: int, reason: int, decoded: int) -> None:
+    """For a sudden event at about n. Samples from `decoded` on are not yet the checks' to mark."""
+    add_mark(marks, DOUBT | reason, n - GUARD, min(n + GUARD, decoded))

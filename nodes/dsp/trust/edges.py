@@ -13,7 +13,17 @@ from nodes.dsp.model.board import Board
 from nodes.dsp.model.predictor import MEMORY, NOISE_FLOOR
 from nodes.dsp.model.smoothness import SIGNAL_TO_NOISE, SPIKE, STEP, WINDOW, Smoothness, smoothness_for
 from nodes.dsp.odds import PROOF_DEVIATIONS
-from nodes.dsp.pipeline.tape import AT_JUMP, DOUBT, FAR_OFF, GUARD, LARGE_ERROR, RUN, Tape, add_mark
+from nodes.dsp.pipeline.tape import (
+    AT_JUMP,
+    DOUBT,
+    FAR_OFF,
+    GUARD,
+    LARGE_ERROR,
+    RUN,
+    Tape,
+    add_mark,
+    doubt_around,
+)
 from nodes.dsp.trust import flaws
 from nodes.dsp.trust.events import (
     CORNER,
@@ -113,7 +123,7 @@ def _examine(tape: Tape, at: int, decoded: int, board: Board, floor: float, edge
             break
     # Where folds crowd, the allowance for flaws can swallow an edge that explains the window far better.
     if own[0] <= edge < own[1] and plain.cost + 2 * PRICE < found.cost:
-        add_mark(marks, DOUBT | AT_JUMP, first + edge - GUARD, min(first + edge + GUARD, decoded))
+        doubt_around(marks, first + edge, AT_JUMP, decoded)
     if found.noise > max(2 * known.noise, LARGE_FLAW) and known.noise:
         add_mark(marks, DOUBT, first + own[0], end)
     if is_alike or not lost or found.noise < known.noise:  # samples beside a loss may be anything
@@ -121,7 +131,7 @@ def _examine(tape: Tape, at: int, decoded: int, board: Board, floor: float, edge
     for index in range(count):
         event, n = events[index], first + events[index].at
         if own[0] <= event.at < own[1] and _may_hide_step(events, count, event):
-            add_mark(marks, DOUBT | AT_JUMP, n - GUARD, min(n + GUARD, decoded))
+            doubt_around(marks, n, AT_JUMP, decoded)
         elif own[0] <= event.at < own[1] and event.kind == GLITCH and abs(event.size) > LARGE_ERROR:
             marks[n] |= FAR_OFF
     return end
@@ -153,9 +163,9 @@ def _explain_best(edges: Edges, floor: float, own: tuple[int, int]) -> Explanati
             if distance <= reach and not tried >> model & 1:
                 found = explain(edges.window, edges.models, model, noise, floor, rivals)
                 tried |= 1 << model
-                # A vaguer model may explain an edge away, so it pays for being chosen from so many.
-                is_vaguer = vagueness[model] > vagueness[known.model] and known.review_in >= 0
-                if found.cost + is_vaguer * np.log(vagueness.size) < best.cost:
+                # A vaguer model may explain an edge away, so between reviews it pays for being chosen.
+                must_pay = vagueness[model] > vagueness[known.model] and known.review_in >= 0
+                if found.cost + must_pay * np.log(vagueness.size) < best.cost:
                     for index in range(found.events):
                         events[index] = rivals[index]
                     best, known.model, model = found, model, -1

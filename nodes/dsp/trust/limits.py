@@ -9,11 +9,11 @@ from nodes.dsp.pipeline.tape import (
     AT_RAIL,
     DOUBT,
     FAR_OFF,
-    GUARD,
     OVER_RANGE,
     OVERDRIVEN,
     Tape,
     add_mark,
+    doubt_around,
 )
 from nodes.tracks import UNKNOWN_COUNT
 
@@ -44,7 +44,7 @@ def doubt_over_range(tape: Tape, first: int, end: int, decoded: int, board: Boar
             add_mark(tape.marks, OVER_RANGE, n, n + 3)
             add_mark(tape.marks, DOUBT | AT_RAIL, n - 1, min(n + 4, decoded))
         elif n > 1 and tape.clipped[n] and not tape.clipped[n - 1] and _is_thrown(tape, n, board):
-            add_mark(tape.marks, DOUBT | AT_JUMP, n - GUARD, min(n + GUARD, decoded))
+            doubt_around(tape.marks, n, AT_JUMP, decoded)
     return outside
 
 
@@ -76,4 +76,4 @@ def doubt_overdriven(
             if tape.counts[n] != UNKNOWN_COUNT:
                 tape.marks[n] |= (FAR_OFF | OVERDRIVEN) * is_rough
             elif looks_like_step or (tape.clipped[n] and tape.clipped[n - 1]):
-                add_mark(tape.marks, DOUBT | OVERDRIVEN, n - GUARD, min(n + GUARD, decoded))
+                doubt_around(tape.marks, n, OVERDRIVEN, decoded)

@@ -51,7 +51,7 @@ def search(
         np.empty(width + 2, np.int64),
         np.zeros(512, np.int64),
     )
-    room.links[0] = room.offers[0]  # all zeros
+    room.links[0] = table_of(Link)[0]  # the root, which is the only link that no offer fills in
     room.states[0, 0, :ORDER] = rows.signal[:ORDER] - predictor.mean
     return _search(rows, order, predictor, odds, left, room)
 

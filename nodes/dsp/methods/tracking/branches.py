@@ -15,7 +15,7 @@ from nodes.dsp.odds import SURE_NATS
 from nodes.dsp.pipeline.tape import RESTART, SPOILT
 
 DROP_NATS = 2 * SURE_NATS  # behind the best, at which a reading is dropped
-MOST_TRIED = 16  # that are tried for one sample: the span of the usual board's counter
+MOST_TRIED = 16  # folds for one sample: the span of the usual board's counter
 ROUGH = 0.16  # fold steps: the deviation of errors at which the greedy step slips once in 500 samples
 OUTLIER_COST = 3.5  # -ln 0.03: that share of the errors is ROUGH, whatever the others are
 LAGS = 8  # samples for which a spoilt one is still being estimated. Its cost grows with the square.
