@@ -173,7 +173,8 @@ class Bytes:
     """Raw bytes from a port. `start` counts bytes, and jumps where some were lost or the port reopened.
 
     arrival: host time (`time.time()`) at which the oldest byte reached this computer.
-    latest: host time by which the newest byte had come, or 0 if that is `arrival` too.
+    latest: host time by which the newest byte had come, or 0 if that is `arrival` too. NaN means that when
+        these bytes came is unknown: they were waiting when the port was opened, which `arrival` then dates.
     """
 
     data: bytes
