@@ -1,0 +1,1 @@
+"""The parts of the `serial` and `udp` sources."""
