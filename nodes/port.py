@@ -14,41 +14,50 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 from weakref import WeakSet
 
 import serial
 
+from nodes.ports import baud
+from nodes.ports.line import Line, Rts
+
 TTY_BYTES = 4096
 _READ_SIZE = ctypes.c_size_t(TTY_BYTES)
 MOST_HELD_BYTES = 16 << 20  # beyond which the port overflows after all
+MOST_BACKLOG_BYTES = 1 << 20  # ends the first reading of a device that is never empty
+STAND_IN_BAUDRATE = 38_400
 LONGEST_WAIT_SECONDS = 0.02  # a USB device may ignore the baud rate, and send far faster
 SHORTEST_WAIT_SECONDS = 0.001
 
 PORT_ERRORS: tuple[type[Exception], ...] = OSError, ValueError  # the latter if a driver refuses the baud rate
 if sys.platform != "win32":
+    import fcntl
     import termios
 
     PORT_ERRORS += (termios.error,)
 
 
-def open_port(device: str, baudrate: int, parity: str) -> serial.Serial:
-    """For this program alone. Reading never waits."""
-    settings: dict[str, Any] = {"parity": parity, "exclusive": True, "timeout": 0}
-    port: serial.Serial
+def open_port(device: str, baudrate: int, parity: str, *, dtr: bool = True, rts: Rts = True) -> Line:
+    """For this program alone. Reading never waits, and `write` returns once the bytes have left.
+
+    With `rts="send"`, that line is on only during a `write`.
+    """
+    port: Line
     if sys.platform == "win32":
-        port = WindowsPort(device, baudrate, **settings)
+        port = WindowsPort(device, baudrate, parity, dtr, rts)
         port.set_buffer_size(rx_size=1 << 20)  # its drivers hold as much as they are asked to
     elif sys.platform == "darwin" and Path(device).resolve().match("/dev/ttys[0-9]*"):
-        port = Port(device, 230_400, **settings)  # a pseudo-terminal refuses the call that sets a higher rate
+        port = Port(device, 230_400, parity, dtr, rts)  # a pseudo-terminal refuses a higher rate
         port.patience = SHORTEST_WAIT_SECONDS  # and holds only a kilobyte
     else:
-        port = Port(device, baudrate, **settings)
+        port = Port(device, baudrate, parity, dtr, rts)
     return port
 
 
 def why_not_open(device: str, error: Exception) -> str:
     """The cause of one of the `PORT_ERRORS`, and what to do."""
+    if isinstance(error, baud.WrongRate):
+        return str(error)
     text = str(error)  # on Windows, pyserial keeps only the words of the system's error
     code = getattr(error, "errno", None)
     if code == errno.ENOENT or "FileNotFoundError" in text:
@@ -72,7 +81,7 @@ def _read_keeping_gil() -> Callable[..., int]:
     return ctypes.PyDLL(None).read
 
 
-class WindowsPort(serial.Serial):
+class WindowsPort(Line):
     @property
     def in_waiting(self) -> int:
         """pyserial-asyncio takes an unplugged adapter calmly only if it is `read` that finds out."""
@@ -82,20 +91,21 @@ class WindowsPort(serial.Serial):
             return 1
 
 
-class Port(serial.Serial):
-    """`arrival` is the `time.time()` of the oldest byte read last, or up to `patience` before that.
-    `latest` is when the newest was taken from the system.
+class Port(Line):
+    """`arrival` is the `time.time()` of the oldest byte read last, or up to `patience` before that. After
+    the process was held up, it is when the port was last seen empty. `latest` is when the newest byte was
+    taken from the system.
 
     Bytes that the watching thread has taken no longer make the port readable. So unless more follow, it
     calls `on_bytes`.
     """
 
-    def __init__(self, *args: Any, **settings: Any) -> None:
+    def __init__(self, device: str, baudrate: int, parity: str, dtr: bool, rts: Rts) -> None:
         self.arrival = self.latest = self.read_at = time.time()
         self.on_bytes: Callable[[], None] = lambda: None
         self._held, self._lock = bytearray(), threading.RLock()
         self._scratch, self._read = ctypes.create_string_buffer(TTY_BYTES), _read_keeping_gil()
-        super().__init__(*args, **settings)
+        super().__init__(device, baudrate, parity, dtr, rts)
         half_full = TTY_BYTES / 2 * 10 / self.baudrate
         self.patience = min(max(half_full, SHORTEST_WAIT_SECONDS), LONGEST_WAIT_SECONDS)
         _watch.add(self)
@@ -104,24 +114,35 @@ class Port(serial.Serial):
         """Not as pyserial does it, which discards what the board has sent already."""
         if sys.platform != "win32":
             self.fd = os.open(str(self.port), os.O_RDWR | os.O_NOCTTY | os.O_NONBLOCK)
-        self.is_open = True
-        try:
-            self.baudrate = self.baudrate  # changing any setting applies them all
-        except BaseException:
-            self.close()
-            raise
-        with suppress(OSError):  # not every port has these lines
-            self.dtr = self.rts = True
+            self.is_open, self._applied = True, None
+            try:
+                fcntl.flock(self.fd, fcntl.LOCK_EX | fcntl.LOCK_NB)  # first: the lines may be another's
+                # The system has raised both lines. RTS goes first, since RTS without DTR resets an ESP32.
+                with suppress(OSError):  # not every port has them
+                    self.rts, self.dtr = self.rts, self.dtr
+                self._reconfigure_port()
+            except BaseException:
+                self.close()
+                raise
 
     def close(self) -> None:
         with self._lock:
-            if self.is_open:
-                fd, self.is_open = self.fileno(), False
+            if not self.is_open:
+                return
+            fd, unsent, self.is_open = self.fileno(), 0, False
+            with suppress(OSError):
+                unsent = self.out_waiting
+            if unsent:  # Linux waits 30 s for a device that does not take them
+                threading.Thread(target=os.close, args=[fd], name="modstream-close", daemon=True).start()
+            else:
                 os.close(fd)
 
     def read(self, size: int = 1) -> bytes:
         with self._lock:
-            self.read_at = self.read_at if self._held else time.time()  # the loop has just seen them come
+            # The loop has just seen the bytes come, unless the watching thread is overdue as well: then the
+            # whole process was held up, and they may have waited since the last look.
+            if not self._held and (now := time.time()) - self.read_at < 2 * self.patience:
+                self.read_at = now
             if not self.fetch() and self._is_ready() and not self.fetch():
                 raise serial.SerialException("the device has gone")
             data = bytes(self._held[:size])
@@ -136,15 +157,26 @@ class Port(serial.Serial):
             self._held.clear()
         return data
 
+    def read_backlog(self) -> bytes:
+        """All that waits in the system now. Just after the opening, that is of unknown age."""
+        backlog = bytearray()
+        while len(backlog) < MOST_BACKLOG_BYTES and self.fetch():
+            backlog += self.read_all()
+        return bytes(backlog)
+
     def fetch(self) -> bool:
         """Empties the system's buffer into ours. Returns whether that holds anything."""
         with self._lock:
-            since, self.read_at, count = self.read_at, time.time(), TTY_BYTES
-            while self.is_open and count >= TTY_BYTES - 1 and len(self._held) < MOST_HELD_BYTES:
-                if (count := self._read(self.fileno(), self._scratch, _READ_SIZE)) > 0:
-                    self.arrival = self.arrival if self._held else since
-                    self.latest = time.time()
-                    self._held += memoryview(self._scratch)[:count]
+            since, self.read_at, was_full = self.read_at, time.time(), False
+            while self.is_open and len(self._held) < MOST_HELD_BYTES:
+                if (count := self._read(self.fileno(), self._scratch, _READ_SIZE)) <= 0:
+                    break
+                self.arrival = self.arrival if self._held else since
+                self.latest = time.time()
+                self._held += memoryview(self._scratch)[:count]
+                # More may wait behind a buffer that was full, and it moves up in pieces of any size.
+                if not (was_full := was_full or count >= TTY_BYTES - 1):
+                    break
             return bool(self._held)
 
     def rescue(self) -> None:
@@ -163,6 +195,24 @@ class Port(serial.Serial):
         with suppress(OSError):
             return not os.path.samestat(Path(self.port or "").stat(), os.fstat(self.fileno()))
         return False
+
+    def _write_some(self, data: bytes) -> int:
+        """pyserial's `write` spins for as long as the port is full."""
+        with self._lock, suppress(BlockingIOError):
+            return os.write(self.fileno(), data)
+        return 0
+
+    def _apply_settings(self) -> None:
+        if sys.platform == "linux" and (wanted := self.baudrate) not in self.BAUDRATE_CONSTANTS:
+            # For such a rate pyserial 3.5 gives the C library the flag BOTHER, which glibc 2.42 refuses.
+            self._baudrate = STAND_IN_BAUDRATE
+            try:
+                super()._apply_settings()
+            finally:
+                self._baudrate = wanted
+            baud.set_any_rate(self.fileno(), wanted)
+        else:
+            super()._apply_settings()
 
     def _is_ready(self) -> bool:
         with selectors.DefaultSelector() as selector:

@@ -2,25 +2,26 @@
 
 import asyncio
 import math
-import socket
-import sys
 import time
 from collections.abc import AsyncIterator, Sequence
 from contextlib import suppress
-from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Literal
 from urllib.parse import urlsplit
 
 import serial
-from pydantic import PositiveFloat, PositiveInt
-from serial_asyncio import connection_for_serial
+from pydantic import BeforeValidator, PositiveFloat, PositiveInt
 
 from nodes.port import PORT_ERRORS, Port, open_port, why_not_open
+from nodes.ports.commands import REPEAT_SECONDS, check_commands, command_bytes
+from nodes.ports.inbox import Inbox
+from nodes.ports.latency import shorten_latency
+from nodes.ports.line import Rts
 from stream import Bytes, Node, Source
 from stream.chunk import Scalar
 
 RETRY_SECONDS = 0.25
 SILENT_SECONDS = 2.0
+BANNER_SECONDS, BANNER_BYTES = 5.0, 4096  # what a board prints as it boots comes within these
 SILENCE_HINT = (
     "check that the board is sending, that this is its port, the wiring (RS-485 A and B) and the baud rate"
 )
@@ -28,71 +29,11 @@ SILENCE_HINT = (
 PARITIES = {"none": serial.PARITY_NONE, "even": serial.PARITY_EVEN, "odd": serial.PARITY_ODD}
 
 
-class _Inbox(asyncio.Protocol):
-    """A port wakes the loop only while the node waits for it. Otherwise it is read when the node returns."""
-
-    def __init__(self, port: serial.Serial | None = None) -> None:
-        self.port, self.data, self.closed = port, bytearray(), False
-        self.arrival = self.latest = 0.0  # of the oldest byte, and of the newest
-        self._is_awaited = self._is_paused = False
-        self._news = asyncio.Event()
-        self._tick()
-
-    def connection_made(self, transport: Any) -> None:
-        self._transport, self._loop = transport, asyncio.get_running_loop()
-        if isinstance(self.port, Port):
-            self.port.on_bytes = self._wake_from_afar
-
-    def data_received(self, data: bytes) -> None:
-        self._add(data)
-        self._news.set()
-        if self.port and not self._is_awaited:
-            self._is_paused = True
-            self._transport.pause_reading()
-
-    def connection_lost(self, exc: Exception | None) -> None:
-        self.closed = True
-        self._timer.cancel()
-        self._news.set()
-
-    async def wait(self) -> bool:
-        """Whether there are bytes, after waiting a little for some."""
-        if self._is_paused and not self.collect():
-            self._is_paused = False
-            self._transport.resume_reading()
-        if not (self.data or self.closed):
-            self._news.clear()
-            self._is_awaited = True
-            await self._news.wait()
-            self._is_awaited = False
-            self.collect()  # the transport reads only a kilobyte at a time
-        return bool(self.data)
-
-    def collect(self) -> bool:
-        if self.port and not self.closed:
-            with suppress(*PORT_ERRORS):  # the transport will find that it has gone
-                self._add(self.port.read_all() or b"")
-        return bool(self.data)
-
-    def _wake_from_afar(self) -> None:
-        if self._is_awaited:
-            self._is_awaited = False  # once is enough
-            with suppress(RuntimeError):  # the loop has closed
-                self._loop.call_soon_threadsafe(self._news.set)
-
-    def _add(self, data: bytes) -> None:
-        if not data:
-            return
-        port = self.port
-        arrival, self.latest = (port.arrival, port.latest) if isinstance(port, Port) else (time.time(),) * 2
-        if not self.data:
-            self.arrival = arrival
-        self.data += data
-
-    def _tick(self) -> None:
-        """One slow timer costs less than a timeout on each of hundreds of reads a second."""
-        self._timer = asyncio.get_running_loop().call_later(RETRY_SECONDS, self._tick)
-        self._news.set()
+def _rts(given: object) -> object:
+    """pydantic's own complaint spells the booleans as Python does, which a config cannot."""
+    if isinstance(given, bool) or given == "send":
+        return given
+    raise ValueError('should be true, false or "send"')
 
 
 class Serial(Source):
@@ -107,6 +48,14 @@ class Serial(Source):
     parity: Literal["none", "even", "odd"] = "none"
     reopen_after: PositiveFloat | None = None
     """Seconds of silence after which to close the port and open it again. That resets some boards."""
+    start_command: str = ""
+    r"""Sent after every opening. It may have the escapes \r, \n, \t, \\ and \xHH. No newline is added."""
+    stop_command: str = ""
+    """Sent before the port is closed."""
+    dtr: bool = True
+    """Whether the DTR line is on."""
+    rts: Annotated[Rts, BeforeValidator(_rts)] = True
+    """Whether the RTS line is on, or "send" to have it on only while a command is sent."""
 
     @property
     def live(self) -> bool:
@@ -136,32 +85,40 @@ class Serial(Source):
         )
 
     def check(self, upstream: Sequence[Node]) -> None:
-        _ = self.gateway
+        if self.gateway and not (self.dtr is self.rts is True):
+            raise ValueError('"dtr" and "rts" do not reach a gateway: remove them, and set its lines there')
+        check_commands(start_command=self.start_command, stop_command=self.stop_command)
 
     def setup(self) -> None:
-        self._inbox: _Inbox | None = None
+        self._inbox: Inbox | None = None
         self._bytes = self._disconnects = 0
         self._problem: str | None = None
 
     async def produce(self) -> AsyncIterator[Bytes]:
         while True:
-            transport, inbox = await self._wait_for_port()
+            inbox, backlog = await self._wait_for_port()
             self._inbox, self._problem = inbox, self._problem and f"{self.device} is open, but silent"
             self.log.info("opened %s", self.device)
-            try:
-                while await self._more(inbox):
-                    yield self._take(inbox)
-            finally:
-                inbox.collect()
-                with suppress(*PORT_ERRORS):
-                    transport.close()
+            opened, self._banner_ends = time.time(), time.monotonic() + BANNER_SECONDS
+            self._bytes_after_banner = self._bytes + len(backlog) + BANNER_BYTES
+            await self._send(inbox, self.start_command)
+            if backlog:
+                yield self._placed(backlog, opened, math.nan)
+            while await self._more(inbox):
+                yield self._take(inbox)
+            await self._close(inbox)
             if inbox.data:
                 yield self._take(inbox)
             self._disconnects += 1
             await asyncio.sleep(RETRY_SECONDS)
 
     def flush(self) -> Bytes | None:
-        return self._take(self._inbox) if self._inbox and self._inbox.data else None
+        return self._take(self._inbox) if self._inbox and self._inbox.collect() else None
+
+    async def teardown(self) -> None:
+        """Closes the port. A stop cancels `produce`, which could cut the stop command short there."""
+        if self._inbox:
+            await self._close(self._inbox)
 
     def status(self) -> dict[str, Scalar]:
         connected = self._inbox is not None and not self._inbox.closed
@@ -170,16 +127,20 @@ class Serial(Source):
     def problems(self) -> list[str]:
         return [self._problem] if self._problem else []
 
-    def _take(self, inbox: _Inbox) -> Bytes:
-        # Each reopening skips a position, so that the decoder does not join bytes across it.
-        taken = Bytes(bytes(inbox.data), self._bytes + self._disconnects, inbox.arrival, inbox.latest)
+    def _take(self, inbox: Inbox) -> Bytes:
+        taken = self._placed(bytes(inbox.data), inbox.arrival, inbox.latest)
         inbox.data.clear()
-        self._bytes += len(taken)
         return taken
 
-    async def _more(self, inbox: _Inbox) -> bool:
+    def _placed(self, data: bytes, arrival: float, latest: float) -> Bytes:
+        # Each reopening skips a position, so that the decoder does not join bytes across it.
+        start = self._bytes + self._disconnects
+        self._bytes += len(data)
+        return Bytes(data, start, arrival, latest)
+
+    async def _more(self, inbox: Inbox) -> bool:
         """Waits for bytes. False if the port has to be opened again."""
-        began, has_warned = time.monotonic(), False
+        began, has_warned, repeat_at = time.monotonic(), False, REPEAT_SECONDS
         while not await inbox.wait():
             silence = time.monotonic() - began
             if inbox.closed or (isinstance(inbox.port, Port) and inbox.port.is_replaced()):
@@ -195,54 +156,49 @@ class Serial(Source):
             if silence >= SILENT_SECONDS and not has_warned:
                 has_warned = True
                 self.log.warning("%s is silent: %s", self.device, SILENCE_HINT)
+            # A board that was reset by the opening misses the command, and may print a banner all the same.
+            if silence >= repeat_at and began < self._banner_ends and self._bytes <= self._bytes_after_banner:
+                repeat_at = silence + REPEAT_SECONDS
+                await self._send(inbox, self.start_command)
         self._problem = None
         return True
 
-    async def _wait_for_port(self) -> tuple[asyncio.BaseTransport, _Inbox]:
+    async def _send(self, inbox: Inbox, command: str) -> None:
+        if command and not inbox.closed:
+            try:
+                await inbox.send(command_bytes(command))
+            except PORT_ERRORS as error:
+                self.log.warning('cannot send "%s" to %s: %s', command, self.device, error)
+
+    async def _close(self, inbox: Inbox) -> None:
+        await self._send(inbox, self.stop_command)
+        await inbox.close(has_sent=bool(self.stop_command))
+
+    async def _wait_for_port(self) -> tuple[Inbox, bytes]:
+        """Also returns the bytes that were waiting from before the opening."""
         while True:
             try:
-                return await (self._connect(*self.gateway) if self.gateway else self._open())
+                return await self._open()
             except PORT_ERRORS as error:
                 if (problem := f"cannot open {self.device}: {self.explain(error)}") != self._problem:
                     self._problem = problem
                     self.log.warning(f"{problem}; retrying")
             await asyncio.sleep(RETRY_SECONDS)
 
-    async def _open(self) -> tuple[asyncio.BaseTransport, _Inbox]:
-        port = await asyncio.to_thread(open_port, self.device, self.baudrate, PARITIES[self.parity])
+    async def _open(self) -> tuple[Inbox, bytes]:
+        if self.gateway:
+            async with asyncio.timeout(SILENT_SECONDS):
+                return await Inbox.of_gateway(*self.gateway, RETRY_SECONDS), b""
+        settings = self.device, self.baudrate, PARITIES[self.parity]
+        port = await asyncio.to_thread(open_port, *settings, dtr=self.dtr, rts=self.rts)
         try:
-            self._shorten_latency_timer(port)
-            transport, inbox = await connection_for_serial(
-                asyncio.get_running_loop(), lambda: _Inbox(port), port
-            )
+            if advice := shorten_latency(port):
+                self.log.warning("%s", advice)
+            backlog = port.read_backlog() if isinstance(port, Port) else b""  # Windows has discarded it
+            return Inbox.of_port(port, RETRY_SECONDS), backlog
         except BaseException:
             port.close()  # or its lock would keep us out
             raise
-        return transport, inbox
-
-    async def _connect(self, host: str, port: int) -> tuple[asyncio.BaseTransport, _Inbox]:
-        """Not by pyserial, which blocks the loop to connect and to close, and discards the first bytes."""
-        async with asyncio.timeout(SILENT_SECONDS):
-            transport, inbox = await asyncio.get_running_loop().create_connection(_Inbox, host, port)
-        # We never send, so only keepalive probes can find out that a gateway has lost power.
-        link = transport.get_extra_info("socket")
-        link.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
-        for option in ("TCP_KEEPIDLE", "TCP_KEEPINTVL"):
-            if hasattr(socket, option):
-                link.setsockopt(socket.IPPROTO_TCP, getattr(socket, option), 1)
-        return transport, inbox
-
-    def _shorten_latency_timer(self, port: serial.Serial) -> None:
-        """An FTDI adapter holds bytes back for up to 16 ms unless told otherwise."""
-        if sys.platform == "linux":
-            with suppress(ValueError):
-                port.set_low_latency_mode(True)
-        timer = Path("/sys/bus/usb-serial/devices", Path(self.device).resolve().name, "latency_timer")
-        with suppress(OSError):
-            if (milliseconds := int(timer.read_text())) > 2:
-                self.log.warning(
-                    "the adapter adds up to %d ms of latency: write 1 to %s", milliseconds, timer
-                )
 
     def explain(self, error: Exception) -> str:
         """Why the device could not be opened, and what to do."""

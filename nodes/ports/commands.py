@@ -2,6 +2,8 @@
 
 import re
 
+REPEAT_SECONDS = 1.5  # of silence, after which a start command is taken to have been missed
+
 _ESCAPES = {b"r": b"\r", b"n": b"\n", b"t": b"\t", b"\\": b"\\"}
 
 
@@ -22,3 +24,12 @@ def command_bytes(text: str) -> bytes:
         )
 
     return re.sub(rb"\\(?:x(?P<hex>[0-9a-fA-F]{2})|(?P<other>.?))", unescape, text.encode())
+
+
+def check_commands(**commands: str) -> None:
+    """Raises ValueError, with the name of the setting, for the first that has a bad escape."""
+    for name, text in commands.items():
+        try:
+            command_bytes(text)
+        except ValueError as error:
+            raise ValueError(f'setting "{name}": {error}') from None

@@ -1,14 +1,20 @@
 import asyncio
 import errno
 import logging
+import math
 import os
 import socket
+import time
+import tty
 
 import pytest
 import serial
 
+import nodes.ports.latency
+import nodes.ports.line
 import nodes.serial
 from nodes.commands.terminal import Terminal
+from nodes.ports.commands import command_bytes
 from nodes.serial import Serial
 from stream.testing import Harness, join
 
@@ -25,6 +31,39 @@ def logged(caplog, monkeypatch):
                 await asyncio.sleep(0.005)
 
     return wait
+
+
+class Board:
+    """The far end of a pseudo-terminal, which stays readable while the port is closed."""
+
+    def __init__(self):
+        self.fd, self.port = os.openpty()
+        tty.setraw(self.port)
+        os.set_blocking(self.fd, False)
+        self.path = os.ttyname(self.port)
+
+    def send(self, data):
+        assert os.write(self.fd, data) == len(data)
+
+    def heard(self):
+        try:
+            return os.read(self.fd, 4096)
+        except BlockingIOError:
+            return b""
+
+    async def hear(self, wanted):
+        data = b""
+        async with asyncio.timeout(30):
+            while len(data := data + self.heard()) < len(wanted):
+                await asyncio.sleep(0.002)
+        assert data[: len(wanted)] == wanted
+
+
+@pytest.fixture
+def board():
+    yield (board := Board())
+    os.close(board.fd)
+    os.close(board.port)
 
 
 async def receive(harness, count):
@@ -64,11 +103,17 @@ async def test_follows_a_link_to_another_device(tmp_path, logged):
                 assert await receive(harness, 5) == (1, b"moved")
 
 
-async def test_opening_keeps_what_has_already_arrived():
-    with Terminal() as terminal:
-        os.write(terminal.fileno(), b"early")
-        async with Harness(Serial(device=terminal.path)) as harness:
-            assert await receive(harness, 5) == (0, b"early")
+async def test_what_waited_from_before_the_opening_comes_by_itself_and_undated(board):
+    early, before = bytes(range(256)) * 40, time.time()  # more than one read gives
+    board.send(early)
+    async with Harness(Serial(device=board.path, start_command="go")) as harness:
+        await harness.take(0)
+        await board.hear(b"go")
+        board.send(b"fresh")
+        old, new = await harness.take(2)
+    assert (old.start, old.data, new.start, new.data) == (0, early, 10_240, b"fresh")
+    assert math.isnan(old.latest)
+    assert before <= old.arrival <= new.latest <= time.time()
 
 
 async def test_silence_names_the_likely_causes(logged, monkeypatch):
@@ -115,6 +160,15 @@ async def test_asks_the_adapter_for_low_latency(logged, monkeypatch):
     assert asked == [True]
 
 
+async def test_a_latency_timer_that_stays_long_is_warned_of(board, logged, monkeypatch, tmp_path):
+    (timer := tmp_path / board.path.split("/")[-1] / "latency_timer").parent.mkdir()
+    timer.write_text("16\n")
+    monkeypatch.setattr(nodes.ports.latency, "LINUX_ADAPTERS", tmp_path)
+    async with Harness(Serial(device=board.path)) as harness:
+        await harness.take(0)
+        await logged(f"adds up to 16 ms of latency: write 1 to {timer}")
+
+
 async def test_a_gateway_that_is_down_then_hangs_up_then_returns(logged):
     greetings = iter([b"first", b"second"])
 
@@ -136,3 +190,95 @@ async def test_a_gateway_that_is_down_then_hangs_up_then_returns(logged):
 def test_other_urls_are_refused(device):
     with pytest.raises(ValueError, match="socket://HOST:PORT"):
         Serial(device=device).check([])
+
+
+@pytest.mark.parametrize(
+    ("text", "data"),
+    [
+        ("start", b"start"),
+        (r"a\r\n\t", b"a\r\n\t"),
+        ("a\r\n", b"a\r\n"),
+        (r"\x00\xfF\x411", b"\x00\xffA1"),
+        (r"\\n\\\x5cn", b"\\n\\\\n"),
+        ("µ", b"\xc2\xb5"),
+    ],
+)
+def test_escapes(text, data):
+    assert command_bytes(text) == data
+
+
+@pytest.mark.parametrize("text", [r"\q", r"\x4", r"\xZZ", "go\\", r"\0", "\\\n", r"\µ"])
+def test_a_bad_escape_is_refused_by_the_check(text):
+    with pytest.raises(ValueError, match=r'(?s)"stop_command": cannot understand .* the escapes are'):
+        Serial(device="x", stop_command=text).check([])
+
+
+def test_a_gateway_has_no_control_lines():
+    with pytest.raises(ValueError, match="do not reach a gateway"):
+        Serial(device="socket://127.0.0.1:1", rts="send").check([])
+
+
+async def test_commands_surround_every_opening(board, logged):
+    node = Serial(device=board.path, start_command=r"\x01go\n", stop_command="halt", reopen_after=0.05)
+    async with Harness(node) as harness:
+        await harness.take(0)
+        await board.hear(b"\x01go\nhalt\x01go\n")
+
+
+async def test_the_start_command_is_repeated_past_a_banner_until_the_board_sends(board, logged, monkeypatch):
+    monkeypatch.setattr(nodes.serial, "REPEAT_SECONDS", 0.05)
+    monkeypatch.setattr(nodes.serial, "BANNER_SECONDS", 1000)
+    monkeypatch.setattr(nodes.serial, "SILENT_SECONDS", 1000)
+    async with Harness(Serial(device=board.path, start_command="g", stop_command="h")) as harness:
+        await harness.take(0)
+        await board.hear(b"gg")  # which the boot loader swallows
+        board.send(b"ready\n")
+        await receive(harness, 6)
+        board.heard()
+        await board.hear(b"g")
+        board.send(bytes(5000))
+        await receive(harness, 5000)
+        board.heard()
+        monkeypatch.setattr(nodes.serial, "SILENT_SECONDS", 0.2)
+        await logged("is silent")
+    assert board.heard() == b"h"
+
+
+async def test_a_few_bytes_count_as_an_answer_once_the_boot_is_over(board, logged, monkeypatch):
+    monkeypatch.setattr(nodes.serial, "REPEAT_SECONDS", 0.05)
+    monkeypatch.setattr(nodes.serial, "BANNER_SECONDS", 0.1)
+    monkeypatch.setattr(nodes.serial, "SILENT_SECONDS", 1000)
+    async with Harness(Serial(device=board.path, start_command="g")) as harness:
+        await harness.take(0)
+        await board.hear(b"ggggg")  # so it goes on past the boot, while nothing has come
+        board.send(b"1\n")
+        await receive(harness, 2)
+        board.heard()
+        monkeypatch.setattr(nodes.serial, "SILENT_SECONDS", 0.2)
+        await logged("is silent")
+    assert board.heard() == b""
+
+
+async def test_a_board_that_takes_no_command_does_not_hang_the_stop(board, logged, monkeypatch):
+    monkeypatch.setattr(nodes.ports.line, "SEND_SECONDS", 0.05)
+    async with Harness(Serial(device=board.path, stop_command="h" * 100_000)) as harness:
+        await harness.take(0)
+        await logged("opened")
+    await logged("the device does not take it")
+    assert harness.node.status()["connected"] is False
+
+
+async def test_a_gateway_gets_both_commands_though_it_is_still_sending():
+    heard = asyncio.get_running_loop().create_future()
+
+    async def serve(reader, writer):
+        start = await reader.readexactly(3)
+        writer.write(bytes(1 << 22))
+        heard.set_result((start, await reader.read()))  # which raises if the connection is reset
+        writer.close()
+
+    async with await asyncio.start_server(serve, "127.0.0.1", 0) as server:
+        device = f"socket://127.0.0.1:{server.sockets[0].getsockname()[1]}"
+        async with Harness(Serial(device=device, start_command=r"go\n", stop_command="halt")) as harness:
+            await harness.take(1)
+        assert await asyncio.wait_for(heard, 30) == (b"go\n", b"halt")
