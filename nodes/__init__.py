@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from nodes.simulated import Simulated
     from nodes.subscribe import Subscribe
     from nodes.trigger import Trigger
+    from nodes.udp import Udp
     from nodes.unfolders import Auto, Counts, Lp, Usalg, Uslse
 else:
     _SHARED_MODULES = {  # any other name has a module of its own
@@ -37,6 +38,6 @@ else:
 
 __all__ = [
     "Auto", "Combine", "Console", "Counts", "File", "Filter", "Frames", "Lines", "Lp", "Packets", "Publish",
-    "Record", "Scope", "Select", "Serial", "Simulated", "Subscribe", "Trigger", "Usalg", "Uslse", "Words",
-    "load", "load_stretches",
+    "Record", "Scope", "Select", "Serial", "Simulated", "Subscribe", "Trigger", "Udp", "Usalg", "Uslse",
+    "Words", "load", "load_stretches",
 ]  # fmt: skip
