@@ -1,22 +1,27 @@
 """The `simulated` source: the model of the board, sending real frames."""
 
 import itertools
+import math
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import fields
-from typing import Annotated, Any
+from functools import cached_property
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat
+import numpy as np
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
 from nodes.board import Board, Record, Signal
-from nodes.board.adc import TOP_CODE, Adc
-from nodes.board.protocols.frames import FRAME_SAMPLES, Payload, encode, frame_size
+from nodes.board.adc import TOP_CODE, Adc, Codes, Counts
+from nodes.board.protocols.frames import FRAME_SAMPLES, LENGTHS, Payload, encode, pack_words
 from nodes.board.signals import Waveform
 from stream import Bytes, Node, Source
 
 Delay = Annotated[float, Field(ge=0, le=1e-3)]
+Lump = tuple[bytes, int, float]  # with the samples sent by then, and the seconds by which it has been
 
 BATCH_SAMPLES = 8_192  # simulated at a time
+LUMP_BYTES = 16  # of a burst at a time, as an adapter passes them on
 WORD_COUNT = 7  # the largest count that a word of a frame holds
 BOARD_SETTINGS = tuple(field.name for field in fields(Board))
 
@@ -72,16 +77,26 @@ class Simulated(Source):
     """Volts: its top."""
     max_count: int = Board.max_count
     """The fold counter stops at ± this. Above 7, it needs the packed payload."""
-    payload: Payload = "words"
+    payload: Payload | Literal["bare"] = "words"
+    """Of the frames. "bare" is their words alone, and the default for a burst that frames cannot hold."""
+    burst: PositiveInt | None = None
+    """Take this many samples, and then stop to send them, as the paper's board does."""
+    burst_baudrate: PositiveInt = 115_200
+    """How fast a burst is sent."""
     frame_samples: Annotated[int, Field(ge=8, le=1024, multiple_of=8)] = FRAME_SAMPLES
     first_index: Annotated[int, Field(ge=0, lt=2**32)] = 0
     seed: NonNegativeInt = 0
     paced: bool = True
     """Send in real time. Otherwise, as fast as the graph takes it."""
     seconds: PositiveFloat | None = None
-    """End after this much signal, rounded up to whole frames."""
+    """End after this much signal, rounded up to whole frames or bursts."""
 
-    _sent = 0  # bytes
+    _samples_sent = 0
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        if "payload" not in settings and (self.burst or 0) % LENGTHS.step:
+            self.payload = "bare"
 
     @property
     def live(self) -> bool:
@@ -117,19 +132,33 @@ class Simulated(Source):
         }
         flawed = "".join(f", {text.format(value)}" for text, value in flaws.items() if value)
         loop = ", closed loop" + ", S gate" * self.gate if self.closed_loop else ""
-        rate = f"{self.rate:g} samples a second"
+        rate = f"{self.rate:g} samples a second" + f" in bursts of {self.burst}" * bool(self.burst)
+        rate += ", as bare words" * (self.payload == "bare")
         return f"{self.signal}, {self.amplitude:g} V, {band}{noise}, {rate}{loop}{flawed}"
 
     @property
     def decoding(self) -> dict[str, Any]:
-        """The settings with which a `frames` node reads this board."""
+        """The settings with which a `frames` node reads this board, or a `words` node its bare words."""
         adc = self.board.adc
         codes = {"scale": adc.scale, "bias": adc.bias, "code_range": [0, adc.top_code]}
-        return {"rate": self.rate, "threshold": self.threshold, **codes}
+        form = {"burst": self.burst, "counts": self.payload == "bare"}
+        wanted = {name: value for name, value in form.items() if value}
+        return {"rate": self.rate, "threshold": self.threshold, **codes, **wanted}
 
     @property
     def samples_sent(self) -> int:
-        return self._sent // frame_size(self.payload, self.frame_samples) * self.frame_samples
+        return self._samples_sent
+
+    def index_of(self, sent: int) -> int:
+        """The sample that comes after so many have been sent. Between bursts, time goes on."""
+        if not self.burst:
+            return self.first_index + sent
+        silent = math.ceil(self._burst_bytes * 10 / self.burst_baudrate * self.rate)
+        return self.first_index + sent + sent // self.burst * silent
+
+    @cached_property
+    def _burst_bytes(self) -> int:
+        return len(self._encoded(np.zeros(self.burst or 0, np.uint16), np.zeros(self.burst or 0, np.int8), 0))
 
     def truth(self, start: int, count: int) -> Record:
         """What the board did from sample `start` on, for checking a reconstruction."""
@@ -143,10 +172,12 @@ class Simulated(Source):
             )
         if self.signal in ("fsk", "ask") and self.symbol_rate > self.rate:
             raise ValueError("a symbol must last at least a sample: lower the symbol_rate")
+        if self.payload != "bare" and (self.burst or 0) % LENGTHS.step:
+            raise ValueError(f'frames hold multiples of 8 samples, not {self.burst}: set payload to "bare"')
         board = self.board  # which checks its own settings
         if board.adc.top_code > TOP_CODE:
             raise ValueError(f"a frame holds 12-bit codes, so adc_bits cannot be {self.adc_bits}: lower it")
-        if self.max_count > WORD_COUNT and self.payload == "words":
+        if self.max_count > WORD_COUNT and self.payload != "packed":
             raise ValueError(
                 f"a frame's words hold counts up to ±{WORD_COUNT}, so max_count cannot be {self.max_count}: "
                 'lower it, or set payload to "packed", which sends one count a frame'
@@ -165,24 +196,43 @@ class Simulated(Source):
             )
 
     def produce(self) -> Iterator[Bytes]:
-        size = frame_size(self.payload, self.frame_samples)
         self.truth(self.first_index, 1)  # a closed loop compiles on first use, so the clock starts after it
-        began, self._sent = time.monotonic(), 0
-        for batch in self._batches():
-            step = size if self.paced else len(batch)
-            for at in range(0, len(batch), step):
-                latest = 0.0
-                if self.paced:  # each deadline counts from the start, so lateness never adds up
-                    due = began + (self.samples_sent + self.frame_samples) / self.rate
-                    time.sleep(max(due - time.monotonic(), 0))
-                    latest = time.time() - (time.monotonic() - due)  # a board is not held up as a thread is
-                self._sent += step
-                yield Bytes(batch[at : at + step], self._sent - step, latest=latest)
+        began, position, latest = time.monotonic(), 0, 0.0
+        for data, sent, seconds in self._bursts(self.burst) if self.burst else self._frames():
+            if self.paced:  # each deadline counts from the start, so lateness never adds up
+                due = began + seconds
+                time.sleep(max(due - time.monotonic(), 0))
+                latest = time.time() - (time.monotonic() - due)  # a board is not held up as a thread is
+            position, self._samples_sent = position + len(data), sent
+            yield Bytes(data, position - len(data), latest=latest)
 
-    def _batches(self) -> Iterator[bytes]:
+    def _frames(self) -> Iterator[Lump]:
         most = BATCH_SAMPLES // self.frame_samples
         frames = None if self.seconds is None else -(-round(self.seconds * self.rate) // self.frame_samples)
         for first in itertools.count(0, most) if frames is None else range(0, frames, most):
-            index = self.first_index + first * self.frame_samples
-            record = self.truth(index, self.frame_samples * min(most, frames - first if frames else most))
-            yield encode(record.codes, record.counts, index, self.payload, self.frame_samples)
+            count = min(most, frames - first if frames else most)
+            data = self._block(first * self.frame_samples, count * self.frame_samples)
+            step, size = 1 if self.paced else count, len(data) // count
+            for at in range(0, count, step):
+                sent = (first + at + step) * self.frame_samples
+                yield data[at * size : (at + step) * size], sent, sent / self.rate
+
+    def _bursts(self, length: int) -> Iterator[Lump]:
+        for sent in itertools.count(0, length):
+            if (began := (self.index_of(sent) - self.first_index) / self.rate) >= (self.seconds or math.inf):
+                return
+            data = self._block(sent, length)
+            step = LUMP_BYTES if self.paced else len(data)
+            for at in range(0, len(data), step):
+                end = min(at + step, len(data))
+                seconds = began + length / self.rate + end * 10 / self.burst_baudrate
+                yield data[at:end], sent + length * (end == len(data)), seconds
+
+    def _block(self, sent: int, length: int) -> bytes:
+        record = self.truth(self.index_of(sent), length)
+        return self._encoded(record.codes, record.counts, self.first_index + sent)
+
+    def _encoded(self, codes: Codes, counts: Counts, index: int) -> bytes:
+        if self.payload == "bare":
+            return pack_words(codes, counts)
+        return encode(codes, counts, index, self.payload, self.frame_samples)

@@ -48,7 +48,7 @@ class Udp(Source):
         if self.board is None:
             if self.start_command or self.stop_command:
                 raise ValueError('a command needs the address to send it to: set board = "HOST:PORT"')
-        elif not is_loopback(_host_and_port(self.board)[0]) and is_loopback(self.host):
+        elif not is_loopback(host_and_port(self.board)[0]) and is_loopback(self.host):
             raise ValueError(
                 f"the board at {self.board} cannot reach {self.host}: "
                 "set \"host\" to this computer's address on the board's network"
@@ -61,7 +61,7 @@ class Udp(Source):
         self._rivalry, self._rivals, self._rival = Trouble(), 0, ""
         self._link = listen(self.host, self.port)
         try:
-            self._board = self._find(self.board) if self.board else None
+            self._board = self.board_address(self._link) if self.board else None
         except BaseException:
             self._link.close()
             raise
@@ -157,9 +157,10 @@ class Udp(Source):
             except OSError as error:
                 self.log.warning('cannot send "%s" to %s: %s', command, self.board, error.strerror)
 
-    def _find(self, board: str) -> tuple[Any, ...]:
+    def board_address(self, link: socket.socket) -> tuple[Any, ...]:
+        board = self.board or ""
         try:
-            found = socket.getaddrinfo(*_host_and_port(board), self._link.family, socket.SOCK_DGRAM)
+            found = socket.getaddrinfo(*host_and_port(board), link.family, socket.SOCK_DGRAM)
         except OSError as error:
             raise OSError(
                 f"cannot find the board {board}: {error.strerror}; "
@@ -168,12 +169,12 @@ class Udp(Source):
         return found[0][4]
 
 
-def _host_and_port(board: str) -> tuple[str, int]:
+def host_and_port(address: str) -> tuple[str, int]:
     with suppress(ValueError):
-        url = urlsplit(f"//{board}")
-        if url.hostname and url.port and url.netloc == board:
+        url = urlsplit(f"//{address}")
+        if url.hostname and url.port and url.netloc == address:
             return url.hostname, url.port
-    raise ValueError(f'cannot use the board "{board}": write "HOST:PORT", such as "192.168.1.50:5000"')
+    raise ValueError(f'cannot use the address "{address}": write "HOST:PORT", such as "192.168.1.50:5000"')
 
 
 def _name(address: tuple[Any, ...]) -> str:

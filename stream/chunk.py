@@ -209,9 +209,12 @@ def join(messages: Sequence[Message], enough: float = math.inf, *, timed: bool =
     return [_concatenate(run) for run in runs]
 
 
-def same_time(one: float, other: float) -> bool:
-    """Whether two times agree, or are both unknown."""
-    return abs(one - other) <= SAME_TIME_SECONDS or (math.isnan(one) and math.isnan(other))
+def same_time(due: float, time: float) -> bool:
+    """Whether a part with this `time` may be joined to a chunk that would give it the time `due`.
+
+    Not if it is earlier, beyond rounding: the joined chunk could then end after the next one begins.
+    """
+    return -2 * math.ulp(due) <= time - due <= SAME_TIME_SECONDS or (math.isnan(due) and math.isnan(time))
 
 
 def continues(last: Any, message: Any) -> bool:

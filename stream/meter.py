@@ -20,13 +20,15 @@ class Reading:
     lost: int
     gaps: int
     latency: float  # seconds, the longest from arrival to here
+    burst: int | None = None  # samples in each, if the stream comes in bursts. Its gaps are then no loss
 
     def __str__(self) -> str:
         rate = f"{self.measured_rate:,.0f}" if self.measured_rate else "-"
         trusted = np.floor(self.trusted * 1000) / 10  # so that 100 % means all
+        lost = f"bursts of {self.burst:,}" if self.burst else f"lost {self.lost:,}"
         return (
             f"{self.seconds:10.3f} s  {self.samples:7,} samples  {rate:>7} Hz  peak {self.peak:6.4g} V  "
-            f"trusted {trusted:5.1f} %  lost {self.lost:,}  latency {self.latency * 1000:.1f} ms"
+            f"trusted {trusted:5.1f} %  {lost}  latency {self.latency * 1000:.1f} ms"
         )
 
 
@@ -48,7 +50,7 @@ class Meter:
         if last is None or chunk.run != last.run:
             self._lost = self._gaps = 0
             self._clear()
-        elif chunk.start > last.end:
+        elif chunk.start > last.end and "burst" not in chunk.meta:
             self._lost += chunk.start - last.end
             self._gaps += 1
         if self._since is None:
@@ -74,6 +76,7 @@ class Meter:
             lost=self._lost,
             gaps=self._gaps,
             latency=self._latency,
+            burst=burst if isinstance(burst := self._last.meta.get("burst"), int) else None,
         )
         self._clear()
         return reading

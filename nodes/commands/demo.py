@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from nodes.board import PAPER_BOARD
 from nodes.commands.board import simulator_options
 from nodes.commands.findings import findings, restore_option
-from nodes.decoders import Frames
+from nodes.decoders import Frames, Words
 from nodes.dsp import Reason
 from nodes.publish import Publish
 from nodes.scope import Scope
@@ -53,7 +53,9 @@ class Referee(Sink):
 
     def _wrong(self, chunk: Chunk) -> NDArray[np.bool_]:
         """Goes by volts, not folds: over range, the board's own fold is right though the sample is not."""
-        board, truth = self.simulator.board, self.simulator.truth(chunk.start, len(chunk))
+        simulator = self.simulator  # A burst's own index is only as good as the clock.
+        start = simulator.index_of(self.samples) if simulator.burst else chunk.start
+        board, truth = simulator.board, simulator.truth(start, len(chunk))
         wrong: NDArray[np.bool_] = np.abs(chunk.samples - truth.signal) > board.threshold
         if board.gate:  # a held sample is also right if it matches the input when it was taken
             as_taken = truth.y + board.step * truth.folds
@@ -126,7 +128,9 @@ def demo(
 
     graph = Graph()
     graph.add("board", simulator)
-    graph.add("frames", Frames(**simulator.decoding), input="board")
+    graph.add(
+        "frames", (Words if simulator.payload == "bare" else Frames)(**simulator.decoding), input="board"
+    )
     graph.add("unfold", unfolder, input="frames")
     for name, sink in {"out": publish, "scope": scope, "referee": referee}.items():
         graph.add(name, sink, input="unfold")

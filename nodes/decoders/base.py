@@ -1,24 +1,23 @@
 """What the decoder nodes share: codes to volts, and each sample's time."""
 
-import math
 from collections.abc import Sequence
 from typing import Any, ClassVar, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import PositiveFloat
+from pydantic import PositiveFloat, PositiveInt
 
 from nodes.board.adc import TOP_CODE, Adc, Codes, at_rail
-from nodes.board.protocols.decoder import Decoder, Run
-from nodes.board.timing.timekeeper import Placed, Timekeeper
+from nodes.board.protocols.decoder import Decoder
+from nodes.board.timing.bursts import Bursts
+from nodes.board.timing.keeper import Keeper, Placed
+from nodes.board.timing.timekeeper import Timekeeper
 from nodes.decoders.monitor import DecoderMonitor
 from nodes.formats.thresholds import channel_thresholds, with_threshold
 from nodes.settings import Threshold
 from stream import Bytes, Chunk, Node, Source
-from stream.chunk import SILENCE_SECONDS, Scalar
+from stream.chunk import Scalar
 from stream.node import Resumable
-
-PIECE_BYTES = 1 << 15  # of a backlog at a time, so that a node that cannot keep up can drop a part of it
 
 
 @runtime_checkable
@@ -30,11 +29,13 @@ class Wire(Protocol):
 
 class Decoding(Node, Resumable):
     quick = batches = True
-    status_counters = ("lost_samples", "crc_errors", "skipped_bytes", "repeats", "resets", "clock_steps")
+    status_counters = (
+        "lost_samples", "crc_errors", "skipped_bytes", "repeats", "reordered", "resets", "pauses", "bursts",
+        "clock_steps",
+    )  # fmt: skip
     suspects: ClassVar[str]  # what to check, besides the baud rate, when nothing decodes
     _wire: Wire | None = None
     _is_replay = False  # then the bytes' arrival says nothing of when they were sent
-    _keeper: Timekeeper | None = None
     _resumed: Any = None
 
     rate: PositiveFloat
@@ -46,8 +47,16 @@ class Decoding(Node, Resumable):
     bias: float = Adc.bias
     code_range: tuple[int, int] = (0, TOP_CODE)
     """The ADC's lowest and highest codes. A sample at either is marked clipped; one beyond, untrusted."""
+    burst: PositiveInt | None = None
+    """The board takes this many samples at `rate`, and then stops to send them."""
 
-    def decoder(self) -> Decoder:
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        if self.burst:
+            self.gather = self.gather or 0.0  # or the silences between bursts could not be seen
+            self._read_singly()
+
+    def decoder(self) -> Decoder[Any]:
         raise NotImplementedError
 
     def channel_count(self) -> int:
@@ -66,37 +75,28 @@ class Decoding(Node, Resumable):
         channel_thresholds(self.threshold, self.channel_count())
 
     def setup(self) -> None:
-        self._decoder, self._adc = self.decoder(), Adc(self.scale, self.bias)
-        self._keeper = None if self._is_replay else Timekeeper(self._decoder, self.rate, self.checkpoint())
-        self._monitor = DecoderMonitor(self.log, self.suspects, self.rate, self._decoder.tally, self._keeper)
-        self._meta = with_threshold({}, self.threshold)
+        self._keeper, self._adc = self._new_keeper(), Adc(self.scale, self.bias)
+        self._monitor = DecoderMonitor(self.log, self.suspects, self.rate, self.burst, self._keeper)
+        self._meta = with_threshold({"burst": self.burst} if self.burst else {}, self.threshold)
         self._position: int | None = None
-        self._arrival = self._came = 0.0
         self._has_decoded = False
 
     def process(self, chunk: Bytes) -> list[Chunk]:
-        broken_off = [] if self._position in (None, chunk.start) else self._last_runs()
-        came = self._monitor.host.steady(chunk.latest or chunk.arrival)
-        if self._keeper and came - self._came > SILENCE_SECONDS:
-            self._decoder.note_silence()
-        self._position, self._arrival, self._came = chunk.end, chunk.arrival, came
-        runs = []
-        for at in range(0, len(chunk.data), PIECE_BYTES):
-            runs += self._decoder.feed(chunk.data[at : at + PIECE_BYTES])
-        chunks = list(map(self._chunk, broken_off + self._place(runs)))
-        if self._keeper and (patience := self._keeper.patience):
+        keeper, latest = self._keeper, chunk.latest or chunk.arrival
+        placed = [] if self._position in (None, chunk.start) else keeper.break_off()
+        came, self._position = self._monitor.host.steady(latest), chunk.end
+        placed += keeper.feed(chunk.data, came, chunk.arrival, latest - chunk.arrival)
+        if patience := keeper.patience:
             self._give_when_quiet(patience, self._release)
-        if not runs:
-            self._monitor.note_nothing(came)
-            return chunks
-        self._monitor.note_samples()
-        if not self._has_decoded and (problem := self._too_slow(self._decoder)):  # now its format is known
-            self.log.warning(problem)
-        self._has_decoded = True
-        return chunks
+        self._monitor.look(came)
+        if placed and not self._has_decoded:
+            self._has_decoded = True
+            if problem := self._too_slow(keeper.decoder):  # now its format is known
+                self.log.warning(problem)
+        return list(map(self._chunk, placed))
 
     def flush(self) -> list[Chunk]:
-        return [*map(self._chunk, self._last_runs()), *self._release()]
+        return [*map(self._chunk, self._keeper.break_off()), *self._release()]
 
     def status(self) -> dict[str, Scalar]:
         return self._monitor.status()
@@ -105,24 +105,27 @@ class Decoding(Node, Resumable):
         return self._monitor.problems()
 
     def checkpoint(self) -> Any:
-        return self._keeper.checkpoint() if self._keeper else self._resumed
+        return self._keeper.checkpoint() if hasattr(self, "_keeper") else self._resumed
 
     def resume(self, checkpoint: Any) -> None:
         self._resumed = checkpoint
 
-    def _last_runs(self) -> list[Placed]:
-        return self._place(self._decoder.flush(), are_fresh=False)
+    def _read_singly(self) -> None:
+        """For a decoder that learns from where each read ends, or when it came."""
+        vars(self).update(batches=False)
 
-    def _place(self, runs: list[Run], are_fresh: bool = True) -> list[Placed]:
-        if self._keeper:
-            return self._keeper.add(runs, self._came, self._arrival, are_fresh)
-        return [Placed(run, math.nan, self._arrival) for run in runs]
+    def _new_keeper(self) -> Keeper:
+        if self.burst:
+            return Bursts(self.decoder, self.rate, self.burst, not self._is_replay, self.checkpoint())
+        if self._is_replay:
+            return Keeper(self.decoder())
+        return Timekeeper(self.decoder(), self.rate, self.checkpoint())
 
     def _release(self) -> list[Chunk]:
-        return list(map(self._chunk, self._keeper.release() if self._keeper else ()))
+        return list(map(self._chunk, self._keeper.release()))
 
     def _chunk(self, placed: Placed) -> Chunk:
-        run, time, arrival, doubtful = placed
+        run, time, arrival, is_trusted = placed
         tracks: dict[str, Any] = {} if run.counts is None else {"counts": run.counts}
         if run.values.dtype.kind == "f":
             volts = run.values.astype(np.float64)
@@ -130,14 +133,11 @@ class Decoding(Node, Resumable):
         else:
             volts, tracks["clipped"] = self._adc.volts(run.values), at_rail(run.values, *self.code_range)
             trusted = self._possible(run.values)
-        if doubtful:
-            trusted = np.ones(volts.shape, bool) if trusted is None else trusted
-            trusted[:doubtful] = False
         return Chunk(
             volts,
             run.start,
             self.rate,
-            trusted=trusted,
+            trusted=trusted if is_trusted else np.zeros(volts.shape, bool),
             tracks=tracks,
             meta=self._meta,
             arrival=arrival,
@@ -152,6 +152,10 @@ class Decoding(Node, Resumable):
         self.log.warning('codes outside "code_range" are untrusted: is yours wider than %s?', [low, high])
         return (codes >= low) & (codes <= high)
 
-    def _too_slow(self, decoder: Decoder) -> str | None:
-        reason = self._wire and self._wire.why_too_slow(self.rate * decoder.bytes_per_sample)
-        return f"{self.rate:,.7g} samples a second {reason}" if reason else None
+    def _too_slow(self, decoder: Decoder[Any]) -> str | None:
+        if self.burst or not self._wire:
+            return None
+        reason = self._wire.why_too_slow(self.rate * decoder.bytes_per_sample)
+        return (
+            reason and f'{self.rate:,.7g} samples a second {reason}, or set "burst" if it samples in bursts'
+        )

@@ -11,6 +11,7 @@ from stream import Chunk
 
 class ChannelMeter:
     _stream: object = None
+    _end: int | None = None
     _peak: Array
     _over_range: Array
 
@@ -24,7 +25,9 @@ class ChannelMeter:
         self._trusted += trusted.sum(axis=0)
         self._peak = np.maximum(self._peak, sizes.max(axis=0, initial=0, where=trusted & np.isfinite(sizes)))
         self._over_range |= flag(chunk, "over_range").any(axis=0)
-        self._breaks += flag(chunk, "breaks").sum(axis=0)
+        begins_burst = "burst" in chunk.meta and chunk.start != self._end  # and so has a break by its nature
+        self._breaks += flag(chunk, "breaks")[int(begins_burst) :].sum(axis=0)
+        self._end = chunk.end
         self._anchored = flag(chunk, "anchored")[-1]
 
     def read(self) -> list[dict[str, Any]]:

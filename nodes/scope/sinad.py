@@ -27,6 +27,8 @@ class SinadMeter:
     def add(self, chunk: Chunk) -> None:
         if (stream := (chunk.run, chunk.rate, chunk.samples.shape[1:], chunk.samples.dtype)) != self._stream:
             self._stream, self._chunks, self._held, self._figures = stream, deque(), 0, {}
+        if "burst" in chunk.meta and self._chunks and chunk.start != self._chunks[-1].end:
+            self._chunks, self._held = deque(), 0  # the gaps' lengths are too rough to fit one sine across
         self._chunks.append(chunk)
         self._held += len(chunk)
         while self._held - len(self._chunks[0]) >= WINDOW:

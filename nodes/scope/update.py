@@ -39,6 +39,7 @@ def pack(chunks: Sequence[Chunk], channel: int) -> tuple[dict[str, Any], bytes]:
         "unfolded": folded is not values,
         "restored": "restored" in last.meta,
         "levelled": "anchored" in last.tracks,
+        "burst": burst if isinstance(burst := last.meta.get("burst"), int) else None,
         "method": str(last.meta.get("method", "")),
         "channels": names,
         "channel": channel,
@@ -56,6 +57,7 @@ def _layout(chunk: Chunk) -> tuple[object, ...]:
         threshold_in(chunk.meta),
         _has_folds(chunk),
         "restored" in chunk.meta,
+        chunk.meta.get("burst"),
     )
 
 

@@ -35,6 +35,7 @@ class ChunkUnfolder:
         after_gap: bool = False,
     ) -> None:
         self.unfolder = unfolder
+        self.pushed = 0  # samples since the last flush
         self._describe, self._fold_type, self._owes_break = describe, fold_type, after_gap
         self._described: tuple[Meta | None, Meta] = None, {}  # an input's meta, and its output's
         self._expected: tuple[int, int] | None = None  # the run and start of a chunk that follows on
@@ -55,14 +56,14 @@ class ChunkUnfolder:
         unfolded = self.unfolder.push(chunk.samples, tracks.get("counts"), tracks.get("clipped"))
         self._flags.add(chunk.trusted, tracks)
         self._waiting.append(chunk)
-        self._expected = chunk.run, chunk.end
+        self._expected, self.pushed = (chunk.run, chunk.end), self.pushed + len(chunk)
         return self._chunks(unfolded)
 
     def flush(self) -> list[Chunk]:
         """Returns all that is held back."""
         if self.is_flushed:
             return []
-        self._expected = None
+        self._expected, self.pushed = None, 0
         return self._chunks(self.unfolder.flush())
 
     def _chunks(self, unfolded: Unfolded) -> list[Chunk]:

@@ -64,6 +64,8 @@ class Unfolding(Node, Resumable):
         self._begun = True
         for each in chunks:
             self._monitor.add(each, adapter.unfolder)
+        if "burst" in chunk.meta and adapter.pushed == chunk.meta["burst"]:  # a gap is sure to follow
+            chunks += self.flush()
         return rest + chunks
 
     def flush(self) -> list[Chunk]:

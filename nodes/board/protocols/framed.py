@@ -1,108 +1,69 @@
-"""Finds frames in a damaged byte stream."""
+"""Decodes packets of any framing and layout, and puts each in its place by its counter."""
 
-from abc import abstractmethod
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
-from nodes.board.protocols.decoder import Decoder, Run, consecutive
+from nodes.board.protocols.decoder import Decoder, Unpacked
+from nodes.board.protocols.framing import Framing, Layout
+from nodes.board.protocols.timeline import Tally
 
-REMEMBERED_FRAMES = 2048  # to know one that is sent again
+REMEMBERED_PACKETS = 2048  # to know one that is sent again
 REMEMBERED_THROUGH_SILENCE = 256
 
 
-class FramedDecoder(Decoder):
-    """Hunts for the sync bytes. After a bad frame it hunts on from the next byte, so no good one is lost."""
-
-    def __init__(
-        self,
-        sync: bytes,
-        header_size: int,
-        bytes_per_sample: float,
-        lookahead: int = 0,
-        counter_bits: int = 32,
-    ) -> None:
-        """`header_size` includes the sync. `_intact` is given `lookahead` bytes past the frame's end."""
-        super().__init__(bytes_per_sample, counter_bits)
-        self._sync, self._header_size, self._lookahead = sync, header_size, lookahead
-        self._held = b""
-        self._previous = b""
-        self._skipped = 0  # bytes since the last good frame
-        self._seen: deque[object] = deque(maxlen=REMEMBERED_FRAMES)  # the latest frames' checksums
-        self._first: object = None  # since the board's reset
-
-    def feed(self, data: bytes) -> list[Run]:
-        return self._decode(self._held + data, final=False)
-
-    def flush(self) -> list[Run]:
-        runs = self._decode(self._held, final=True)
-        self.timeline.break_off()
-        self.note_silence()
-        return runs
+class FramedDecoder(Decoder[bytes]):
+    def __init__(self, framing: Callable[[Layout, Tally], Framing], layout: Layout) -> None:
+        super().__init__(layout.bytes_per_sample, layout.counter_bits)
+        self._framing, self._layout = framing(layout, self.tally), layout
+        self._seen: deque[bytes] = deque(maxlen=REMEMBERED_PACKETS)
+        self._first = b""  # since the board's reset
 
     def note_silence(self) -> None:
-        """A board with a fixed test pattern sends the same frames after a reset, and those are no repeats."""
+        """A board with a fixed test pattern sends the same packets after a reset: those are no repeats."""
         recent = list(self._seen)[-REMEMBERED_THROUGH_SILENCE:]
-        self._seen = deque((seen for seen in recent if seen != self._first), REMEMBERED_FRAMES)
+        self._seen = deque((seen for seen in recent if seen != self._first), REMEMBERED_PACKETS)
 
-    def _is_repeat(self, counter: int, checksum: object) -> bool:
-        """Remembers the frame, unless it is one that has come before."""
-        if self.timeline.ticks_missed(counter) is None:
-            if checksum in self._seen:
-                self.tally.repeats += 1
-                return True
-            self._seen.clear()
-            self._first = checksum
-        self._seen.append(checksum)
-        return False
+    def note_boundary(self) -> None:
+        self._framing.is_joining = False
 
-    @abstractmethod
-    def _size(self, data: bytes, at: int) -> int | None:
-        """The size that the header at `at` claims for its frame, or None if it makes no sense."""
+    def _scan(self, data: bytes, is_last: bool = False) -> Iterator[tuple[int, int, bytes]]:
+        framing, stamp, timeline = self._framing, self._layout.stamp, self.timeline
+        for packet in framing.packets(data, is_last):
+            counter, length, tick = stamp(packet)
+            self.bytes_per_sample = len(packet) / length
+            if counter is None:
+                if framing.skipped and timeline.end:  # the bytes skipped are all that tells of a loss
+                    timeline.skip(-(-framing.skipped // len(packet)) * length)
+                framing.skipped, timeline.turn = 0, length
+                yield timeline.append(length), length, packet
+            elif counter == timeline.due or self._is_news(packet, counter, tick):
+                self._seen.append(packet)
+                yield timeline.place(counter, length, tick), length, packet
 
-    @abstractmethod
-    def _intact(self, frame: bytes, following: bytes) -> bool: ...
+    def _scan_rest(self) -> Iterator[tuple[int, int, bytes]]:
+        return self._scan(b"", is_last=True)
 
-    @abstractmethod
-    def _place(self, frame: bytes) -> tuple[int, int] | None:
-        """The frame's start and length in samples, or None to drop it. Called once a frame, in order."""
+    def _unpack(self, pieces: list[bytes]) -> Unpacked:
+        return self._layout.unpack(pieces)
 
-    @abstractmethod
-    def _unpack(self, start: int, frames: list[bytes]) -> Run: ...
+    def _is_news(self, packet: bytes, counter: int, tick: int) -> bool:
+        """False for a packet whose place has passed: a copy, or one that later ones have overtaken."""
+        if self.timeline.ticks_missed(counter) is not None or not self.drops_repeats:
+            return True
+        if self._is_repeat(packet):
+            self.tally.repeats += 1
+            return False
+        if self.timeline.was_overtaken(counter, tick):
+            self.tally.reordered += 1
+            return False
+        self._seen.clear()
+        self._first = packet
+        return True
 
-    def _overtaken(self, data: bytes, at: int) -> bool:
-        """True if the unfinished frame at `at` is known to be false, and not worth waiting for."""
-        return False
-
-    def _decode(self, data: bytes, final: bool) -> list[Run]:
-        return [self._unpack(start, frames) for start, frames in consecutive(self._scan(data, final))]
-
-    def _scan(self, data: bytes, final: bool) -> Iterator[tuple[int, int, bytes]]:
-        used = hunt = 0
-        while 0 <= (at := data.find(self._sync, hunt)) <= len(data) - self._header_size:
-            hunt = at + 1
-            if (size := self._size(data, at)) is None:
-                continue
-            end = at + size
-            if end + self._lookahead > len(data) and not final and not self._overtaken(data, at):
-                break
-            frame = data[at:end]
-            if end > len(data) or not self._intact(frame, data[end : end + self._lookahead]):
-                self.tally.crc_errors += 1
-                continue
-            self._skip(at - used)
-            if place := self._place(frame):
-                start, length = place
-                self.bytes_per_sample = size / length
-                yield start, length, frame
-            self._previous, self._skipped = frame, 0
-            used = hunt = end
-        if final:
-            at = len(data)
-        elif at < 0:
-            at = max(used, len(data) - len(self._sync) + 1)  # the tail may be the beginning of a sync
-        self._skip(at - used)
-        self._held = data[at:]
-
-    def _skip(self, count: int) -> None:
-        self._skipped += count
-        self.tally.skipped_bytes += count
+    def _is_repeat(self, packet: bytes) -> bool:
+        """A short counter comes round again, so a packet's samples must be its own too, and no pattern."""
+        if packet not in self._seen:
+            return False
+        if self._layout.counter_bits == 32 or packet == self._seen[-1]:
+            return True
+        return list(map(self._layout.payload, self._seen)).count(self._layout.payload(packet)) == 1

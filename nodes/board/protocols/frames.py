@@ -2,15 +2,17 @@
 
 import struct
 import zlib
-from collections.abc import Iterator
+from functools import partial
 from itertools import groupby
+from operator import itemgetter
 from typing import Literal
 
 import numpy as np
 
 from nodes.board.adc import TOP_CODE, Codes, Counts
-from nodes.board.protocols.decoder import Run
+from nodes.board.protocols.decoder import Unpacked
 from nodes.board.protocols.framed import FramedDecoder
+from nodes.board.protocols.framing import Sync
 from nodes.tracks import UNKNOWN_COUNT
 
 Payload = Literal["words", "packed"]
@@ -20,6 +22,7 @@ FRAME_SAMPLES = 256
 LENGTHS = range(8, 1024 + 1, 8)
 
 _HEADER = struct.Struct("<4sBbHI")  # sync, payload format, first count, sample count, index
+_FORM_AND_LENGTH = itemgetter(4, 6, 7)  # their bytes
 _CRC_SIZE = 4
 _CRC_RESIDUE = 0x2144DF1C  # the CRC-32 of any message followed by its own CRC-32
 _WORDS, _PACKED = 1, 2
@@ -49,7 +52,7 @@ def encode(
     if counts is None:
         counts = np.full(len(codes), UNKNOWN_COUNT, np.int8)
     form = _FORMATS[payload]
-    body = _pack_words(codes, counts) if form == _WORDS else _pack_pairs(codes)
+    body = pack_words(codes, counts) if form == _WORDS else _pack_pairs(codes)
     pair_size = _PAIR_SIZES[form]
     parts = []
     for at in range(0, len(codes), frame_samples):
@@ -60,58 +63,47 @@ def encode(
     return b"".join(parts)
 
 
-class FrameDecoder(FramedDecoder):
+class FrameLayout:
+    sync, header_size, counter_bits, has_footer = SYNC, _HEADER.size, 32, True
+
     def __init__(self) -> None:
-        super().__init__(SYNC, _HEADER.size, _frame_size(_PACKED, LENGTHS[-1]) / LENGTHS[-1])
+        self.bytes_per_sample = _frame_size(_PACKED, LENGTHS[-1]) / LENGTHS[-1]
 
-    def _scan(self, data: bytes, final: bool) -> Iterator[tuple[int, int, bytes]]:
-        """Frames that follow the last one without a fault need no hunting, and pass as one piece."""
-        used, size = 0, len(self._previous)
-        if size and (first := self.timeline.due) is not None:
-            _, form, _, length, _ = _HEADER.unpack_from(self._previous)
-            index = first - length
-            while len(frame := data[used + len(SYNC) : used + size]) == size - len(SYNC):
-                index, found = (index + length) % 2**32, _HEADER.unpack_from(data, used)
-                if found != (SYNC, form, found[2], length, index) or zlib.crc32(frame) != _CRC_RESIDUE:
-                    break
-                used += size
-                self._seen.append(frame[-_CRC_SIZE:])
-            if used:
-                self._previous, self._held, samples = data[used - size : used], b"", used // size * length
-                yield self.timeline.place(first, samples), samples, data[:used]
-        if used < len(data):
-            yield from super()._scan(data[used:], final)
-
-    def _size(self, data: bytes, at: int) -> int | None:
+    def size(self, data: bytes, at: int) -> int | None:
         _, form, _, length, _ = _HEADER.unpack_from(data, at)
         return _frame_size(form, length) if form in _PAIR_SIZES and length in LENGTHS else None
 
-    def _intact(self, frame: bytes, following: bytes = b"") -> bool:
-        return zlib.crc32(frame[len(SYNC) :]) == _CRC_RESIDUE
+    def is_intact(self, packet: bytes) -> bool:
+        return zlib.crc32(packet[len(SYNC) :]) == _CRC_RESIDUE
 
-    def _overtaken(self, data: bytes, at: int) -> bool:
+    def stamp(self, packet: bytes) -> tuple[int, int, int]:
+        *_, length, index = _HEADER.unpack_from(packet)
+        return index, length, 1
+
+    def payload(self, packet: bytes) -> bytes:
+        return packet[_HEADER.size : -_CRC_SIZE]
+
+    def unpack(self, packets: list[bytes]) -> Unpacked:
+        parts = [_unpack_alike(list(alike)) for _, alike in groupby(packets, _FORM_AND_LENGTH)]
+        codes, counts = parts[0]
+        if len(parts) > 1:
+            codes, counts = np.concatenate([part[0] for part in parts]), b"".join(part[1] for part in parts)
+        has_counts = counts[0] != _UNKNOWN_BYTE or counts.count(_UNKNOWN_BYTE) < len(counts)
+        return codes, np.frombuffer(counts, np.int8) if has_counts else None
+
+
+class FrameDecoder(FramedDecoder):
+    def __init__(self) -> None:
+        super().__init__(partial(Sync, is_false=self._is_overtaken), FrameLayout())
+
+    def _is_overtaken(self, data: bytes, at: int) -> bool:
         """True if the frame that is due, or one soon after it, lies whole inside what `at` lays claim to."""
         while 0 <= (at := data.find(SYNC, at + 1)) <= len(data) - _HEADER.size:
-            size = self._size(data, at)
-            if size and self._intact(data[at : at + size]):
+            size = self._layout.size(data, at)
+            if size and self._layout.is_intact(data[at : at + size]):
                 missed = self.timeline.ticks_missed(_HEADER.unpack_from(data, at)[-1])
                 return missed is not None and missed <= 2 * LENGTHS[-1]
         return False
-
-    def _place(self, frame: bytes) -> tuple[int, int] | None:
-        *_, length, index = _HEADER.unpack_from(frame)
-        if self._is_repeat(index, frame[-_CRC_SIZE:]):
-            return None
-        return self.timeline.place(index, length), length
-
-    def _unpack(self, start: int, frames: list[bytes]) -> Run:
-        if len(frames) == 1:
-            codes, counts = _unpack_alike(frames[0])
-        else:
-            parts = [_unpack_alike(b"".join(alike)) for _, alike in groupby(frames, _form_and_length)]
-            codes, counts = np.concatenate([part[0] for part in parts]), b"".join(part[1] for part in parts)
-        has_counts = counts[0] != _UNKNOWN_BYTE or counts.count(_UNKNOWN_BYTE) < len(counts)
-        return Run(start, codes, np.frombuffer(counts, np.int8) if has_counts else None)
 
 
 def split_words(words: bytes) -> tuple[Codes, bytes]:
@@ -119,32 +111,27 @@ def split_words(words: bytes) -> tuple[Codes, bytes]:
     return np.frombuffer(words, "<u2") & _CODE_BITS, words[1::2].translate(_COUNTS)
 
 
-def _form_and_length(frame: bytes) -> tuple[int, ...]:
-    return _HEADER.unpack_from(frame)[1::2]
-
-
 def _frame_size(form: int, length: int) -> int:
     return _HEADER.size + length // 2 * _PAIR_SIZES[form] + _CRC_SIZE
 
 
-def _unpack_alike(frames: bytes) -> tuple[Codes, bytes]:
-    """Of whole frames, end to end, that have one payload format and length."""
-    form, length = _form_and_length(frames)
-    size = _frame_size(form, length)
-    body = b"".join([frames[at + _HEADER.size : at + size - _CRC_SIZE] for at in range(0, len(frames), size)])
+def _unpack_alike(frames: list[bytes]) -> tuple[Codes, bytes]:
+    """Of frames that have one payload format and length."""
+    _, form, _, length, _ = _HEADER.unpack_from(frames[0])
+    body = b"".join([frame[_HEADER.size : -_CRC_SIZE] for frame in frames])
     if form == _WORDS:
         codes, counts = split_words(body)
     else:
         codes = _unpack_pairs(body)
         counts = bytes([_UNKNOWN_BYTE]) * len(codes)
     if _UNKNOWN_BYTE in (firsts := counts[::length]):  # the headers have these too
-        stated, filled = frames[len(SYNC) + 1 :: size], bytearray(counts)
+        stated, filled = [frame[len(SYNC) + 1] for frame in frames], bytearray(counts)
         filled[::length] = [stated[n] if count == _UNKNOWN_BYTE else count for n, count in enumerate(firsts)]
         counts = bytes(filled)
     return codes, counts
 
 
-def _pack_words(codes: Codes, counts: Counts) -> bytes:
+def pack_words(codes: Codes, counts: Counts) -> bytes:
     nibbles = np.where((counts > _UNKNOWN_NIBBLE) & (counts < -_UNKNOWN_NIBBLE), counts, _UNKNOWN_NIBBLE)
     return (nibbles.astype(np.uint16) << 12 | codes).astype("<u2").tobytes()
 

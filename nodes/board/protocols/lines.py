@@ -1,91 +1,154 @@
 """Numbers printed one line at a time."""
 
+import json
 import math
 import re
-from collections.abc import Iterator, Sequence
-from typing import Literal
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Literal
 
 import numpy as np
 
-from nodes.board.protocols.decoder import Decoder, Run, consecutive
+from nodes.board.protocols.decoder import Decoder, Unpacked
 from nodes.tracks import UNKNOWN_COUNT
 
-Column = Literal["sample", "count", "index", "skip"]
+Column = Literal["sample", "count", "index", "skip", "sample:hex", "index:hex"]
+Syntax = Literal["plain", "json", "plotter"]
+Fields = list[tuple[str, str]]  # each one's label, which may be empty, and its text
 Row = tuple[int, int, list[float]]  # its index, its length of 1, and its values
 
 MAX_LINE = 1024  # bytes
 FEWEST_RIVALS, MOST_RIVALS = 2, 64  # lines in a row that it takes to change the labels
 
-LABEL = rb"(?:([A-Za-z_]\w*)\s*[:=]\s*)?"  # as in "adc: 2048", which the Arduino plotter reads
-_SEPARATOR = rb"(?:\s*[,;]\s*|\s+)"
-_INTEGER = rb"([-+]?\d{1,15})"
-_DECIMAL = rb"([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?)"
-ANYTHING = rb"([^\s,;]+)"
+# A label is as in "adc: 2048", which the Arduino plotter reads. The last group is the separator.
+_PLAIN_FIELD = re.compile(r"(?:([A-Za-z_]\w*)\s*[:=]\s*)?([^\s,;]*)(?:\s*[,;]\s*|\s+|\Z)", re.ASCII)
+_PLOTTER_FIELD = re.compile(r"([^:,|§]+):([^,|§]+)(?:§[^,|]*)?(?:\|[^:]*)?")
+_INTEGER = re.compile(r"[-+]?[0-9]{1,15}")
+_HEX = re.compile(r"(?:0[xX])?[0-9A-Fa-f]{1,12}")
+_DECIMAL = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 
 
-class LineDecoder(Decoder):
+def _plain_fields(line: str) -> Fields:
+    return _PLAIN_FIELD.findall(line)[:-1]  # the last match is the empty one at the end
+
+
+def _plotter_fields(line: str) -> Fields:
+    """As in ">adc:2048", ">adc:TIME:2048§mV|g" (Teleplot) or ">adc:2048,count:1"."""
+    parts = [_PLOTTER_FIELD.fullmatch(part) for part in re.split(r",(?=.*:)", line[1:])]
+    if not line.startswith(">") or not all(parts):
+        return []
+    return [(part[1].strip(), text.strip()) for part in parts if part for text in part[2].split(":")]
+
+
+def _json_fields(line: str) -> Fields:
+    """The values in their order, however they are nested, each under its nearest key."""
+
+    def leaves(key: str, value: Any) -> Fields:
+        if isinstance(value, dict):
+            return [leaf for pair in value.items() for leaf in leaves(*pair)]
+        if isinstance(value, list):
+            return [leaf for each in value for leaf in leaves(key, each)]
+        return [(key, str(value))]
+
+    try:
+        return leaves("", json.loads(line)) if line.startswith(("{", "[")) else []
+    except (ValueError, RecursionError):
+        return []
+
+
+# Each gives no fields for a line that is malformed.
+SYNTAXES: dict[Syntax, Callable[[str], Fields]] = {
+    "plain": _plain_fields,
+    "json": _json_fields,
+    "plotter": _plotter_fields,
+}
+
+
+def number(text: str, is_hex: bool = False, is_decimal: bool = False) -> float:
+    """NaN unless `text` is wholly one."""
+    if is_hex:
+        return float(int(text, 16)) if _HEX.fullmatch(text) else math.nan
+    return float(text) if (_DECIMAL if is_decimal else _INTEGER).fullmatch(text) else math.nan
+
+
+class LineDecoder(Decoder[list[float]]):
     """A line that does not match `columns` exactly is a lost sample, never a guess.
 
     So is the first line, since a port may open in the middle of a number, and so is a line whose labels
-    are not those of its neighbours, such as "temp: 0.9" among bare numbers.
+    are not those of its neighbours, such as "temp: 0.9" among bare numbers. With a `label`, a line whose
+    labels do not include it belongs to another series, and is passed over.
     """
 
-    def __init__(self, columns: Sequence[Column] = ("sample",), volts: bool = False) -> None:
+    def __init__(
+        self,
+        columns: Sequence[Column] = ("sample",),
+        volts: bool = False,
+        syntax: Syntax = "plain",
+        label: str | None = None,
+    ) -> None:
         super().__init__(bytes_per_sample=2 * len(columns))
-        if "sample" not in columns or columns.count("index") > 1:
+        roles = [column.removesuffix(":hex") for column in columns]
+        if "sample" not in roles or roles.count("index") > 1:
             raise ValueError('"columns" needs a "sample" for each channel, and at most one "index"')
-        if columns.count("count") not in (0, columns.count("sample")):
+        if roles.count("count") not in (0, roles.count("sample")):
             raise ValueError('"columns" needs one "count" for each "sample", or none')
-        self._columns = [column for column in columns if column != "skip"]
-        # Each field has two groups in the pattern: its label, and then its value.
-        self._kept = [2 * number for number, column in enumerate(columns) if column != "skip"]
-        self._index = self._columns.index("index") if "index" in self._columns else None
-        patterns = {"sample": _DECIMAL if volts else _INTEGER, "skip": ANYTHING}
-        fields = _SEPARATOR.join(LABEL + patterns.get(column, _INTEGER) for column in columns)
-        self._pattern = re.compile(fields + rb"\s*[,;]?")
+        if volts and "sample:hex" in columns:
+            raise ValueError('a sample in hex is a code: remove "volts"')
+        self._fields_of, self._label, self._width = SYNTAXES[syntax], label, len(columns)
+        self._roles = [role for role in roles if role != "skip"]
+        self._kept = [  # each one's place, and how it is written
+            (at, column.endswith(":hex"), volts and column == "sample")
+            for at, column in enumerate(columns)
+            if column != "skip"
+        ]
+        self._skips = [at for at, column in enumerate(columns) if column == "skip"]
+        self._index = self._roles.index("index") if "index" in roles else None
         self._type = np.float64 if volts else np.int64
         self._held = b""
-        self._joining = True
-        self._labels: list[bytes | None] = [None] * len(self._kept)  # of the lines that are samples
+        self._is_joining = True
+        self._labels = [""] * len(self._kept)  # of the lines that are samples
         self._accepted = 0  # lines with those labels
         self._rivals: list[tuple[list[float], int]] = []  # lines in a row with other labels, and their sizes
         self._rival_labels = self._labels
 
-    def feed(self, data: bytes) -> list[Run]:
+    def note_boundary(self) -> None:
+        self._is_joining = False
+
+    def _scan(self, data: bytes) -> Iterator[Row]:
         *lines, rest = (self._held + data).replace(b"\r", b"\n").split(b"\n")
         self._held = rest[: MAX_LINE + 1]
         self.tally.skipped_bytes += len(rest) - len(self._held)
-        return [self._run(start, rows) for start, rows in consecutive(self._rows(lines))]
-
-    def flush(self) -> list[Run]:
-        rows = self._settle_rivals(are_samples=not self._accepted)
-        runs = [self._run(start, rows) for start, rows in consecutive(rows)]
-        self.tally.skipped_bytes += len(self._held)
-        self._held, self._joining = b"", True
-        self.timeline.break_off()
-        return runs
-
-    def _rows(self, lines: list[bytes]) -> Iterator[Row]:
         for line in lines:
-            joining, self._joining = self._joining, False
-            text = line.strip() if len(line) <= MAX_LINE else b"?"
-            if not text:
-                continue
-            match = None if joining else self._pattern.fullmatch(text)
-            groups = match.groups() if match else ()
-            row = [float(groups[at + 1]) for at in self._kept] if match else [math.nan]
-            labels = [groups[at] for at in self._kept] if all(map(math.isfinite, row)) else None
-            if self._rivals and labels != self._rival_labels:
-                yield from self._settle_rivals(are_samples=False)
-            if labels is None:
-                self._reject(len(line))
-            elif labels == self._labels:
-                yield self._accept(row)
-            else:
-                self._rivals.append((row, len(line)))
-                self._rival_labels = labels
-                if len(self._rivals) >= min(self._accepted + FEWEST_RIVALS, MOST_RIVALS):
-                    yield from self._settle_rivals(are_samples=True)
+            is_whole, self._is_joining = not self._is_joining and len(line) <= MAX_LINE, False
+            if text := line.strip() if len(line) <= MAX_LINE else line:
+                yield from self._read(self._fields_of(text.decode(errors="replace")) * is_whole, len(line))
+
+    def _scan_rest(self) -> Iterator[Row]:
+        yield from self._settle_rivals(are_samples=not self._accepted)
+        self.tally.skipped_bytes += len(self._held)
+        self._held, self._is_joining = b"", True
+
+    def _read(self, fields: Fields, size: int) -> Iterator[Row]:
+        if self._label and (names := dict(fields)) and "" not in names and self._label not in names:
+            self.passed_over += size
+            return
+        for at in self._skips if len(fields) < self._width else ():  # a label may have a "skip" of its own
+            if at < len(fields) < self._width and fields[at][0]:
+                fields[at : at + 1] = [("", text) for text in fields[at]]
+        row, labels = [], None
+        if len(fields) == self._width and all(text for _, text in fields):
+            row = [number(fields[at][1], *written) for at, *written in self._kept]
+            labels = [fields[at][0] for at, *_ in self._kept] if all(map(math.isfinite, row)) else None
+        if self._rivals and labels != self._rival_labels:
+            yield from self._settle_rivals(are_samples=False)
+        if labels is None:
+            self._reject(size)
+        elif labels == self._labels:
+            yield self._accept(row)
+        else:
+            self._rivals.append((row, size))
+            self._rival_labels = labels
+            if len(self._rivals) >= min(self._accepted + FEWEST_RIVALS, MOST_RIVALS):
+                yield from self._settle_rivals(are_samples=True)
 
     def _settle_rivals(self, are_samples: bool) -> Iterator[Row]:
         rivals, self._rivals = self._rivals, []
@@ -108,10 +171,10 @@ class LineDecoder(Decoder):
         if self._index is None:
             self.timeline.skip(1)
 
-    def _run(self, start: int, rows: list[list[float]]) -> Run:
-        table, roles = np.array(rows), np.array(self._columns)
+    def _unpack(self, pieces: list[list[float]]) -> Unpacked:
+        table, roles = np.array(pieces), np.array(self._roles)
         values, counts = table[:, roles == "sample"].astype(self._type), table[:, roles == "count"]
         if values.shape[1] == 1:
             values, counts = values.ravel(), counts.ravel()
         known = np.where(abs(counts) < -UNKNOWN_COUNT, counts, UNKNOWN_COUNT).astype(np.int8)
-        return Run(start, values, known if known.size else None)
+        return values, known if known.size else None

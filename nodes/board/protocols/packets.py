@@ -1,109 +1,107 @@
-"""A general frame, described by settings: sync, header fields, samples, checksum, trailer."""
+"""A general packet, described by settings: sync, header fields, samples, checksum, trailer."""
 
-import zlib
 from collections.abc import Sequence
-from typing import Literal
-
-import numpy as np
 
 from nodes.board.protocols.checksums import CHECKSUMS, Checksum
-from nodes.board.protocols.decoder import Run
+from nodes.board.protocols.decoder import Unpacked
 from nodes.board.protocols.framed import FramedDecoder
-
-ByteOrder = Literal["little", "big"]
-SampleType = Literal["uint8", "int8", "uint16", "int16", "uint32", "int32", "float32", "float64"]
+from nodes.board.protocols.framing import FRAMINGS, FramingName
+from nodes.board.protocols.samples import SampleFormat
 
 MAX_PAYLOAD = 1 << 14  # bytes
 
 _ROLES = ("counter", "index", "samples", "bytes", "skip")
-_FIELD_SIZES = {"uint8": 1, "uint16": 2, "uint32": 4}
+_FIELD_SIZES = {"uint8": 1, "uint16": 2, "uint24": 3, "uint32": 4}
 
 
-class PacketDecoder(FramedDecoder):
+class PacketLayout:
     """The arguments are the `packets` node's settings, which docs/boards.md explains."""
 
     def __init__(
         self,
-        sync: bytes,
+        sync: bytes = b"",
         header: Sequence[str] = (),
-        sample_type: SampleType = "uint16",
+        form: SampleFormat | None = None,
         samples: int | None = None,
         channels: int = 1,
-        byte_order: ByteOrder = "little",
         checksum: Checksum = "none",
         checksum_from: int | None = None,
-        trailer: bytes = b"",
+        trailer: Sequence[int | None] = (),
     ) -> None:
-        if not sync:
-            raise ValueError('"sync" is empty: give the bytes that begin a packet, such as "AA 55"')
-        self._fields, header_size = _lay_out(header, len(sync))
-        if (samples is not None) + ("samples" in self._fields) + ("bytes" in self._fields) != 1:
-            raise ValueError(
-                'say in one way how long a packet is: "samples = N", '
-                'or a header field such as "samples:uint8" or "bytes:uint16"'
-            )
-        self._type = np.dtype(sample_type).newbyteorder(byte_order)
-        self._row_shape = () if channels == 1 else (channels,)
-        self._row_size = self._type.itemsize * channels
+        self.sync, self._form = sync, form or SampleFormat()
+        self._trailer = [(at, byte) for at, byte in enumerate(trailer, -len(trailer)) if byte is not None]
+        fields, self.header_size = _lay_out(header, len(sync))
+        self.stated_lengths = (samples is not None) + ("samples" in fields) + ("bytes" in fields)
+        self._row_shape, self._row_size = (() if channels == 1 else (channels,)), self._form.size * channels
         self._fixed_payload = (samples or 0) * self._row_size
         if self._fixed_payload > MAX_PAYLOAD:
             raise ValueError(
                 f'"samples" makes {self._fixed_payload} bytes a packet; the limit is {MAX_PAYLOAD}'
             )
-        self._byte_order, self._trailer = byte_order, trailer
-        checksum_size, self._checksum = CHECKSUMS[checksum]
+        self._length = fields.get("samples") or fields.get("bytes")
+        self._length_unit = self._row_size if "samples" in fields else 1
+        self._counter, self._counts_samples = fields.get("index") or fields.get("counter"), "index" in fields
+        self.counter_bits = 8 * (self._counter.stop - self._counter.start) if self._counter else 32
+        self._checksum_size, self._checksum = CHECKSUMS[checksum]
         self._checksum_from = len(sync) if checksum_from is None else checksum_from
-        self._footer_size = checksum_size + len(trailer)
-        overhead = (header_size + self._footer_size) / samples if samples else 0
-        # With nothing else to vouch for a packet, the next one's sync must follow it.
-        lookahead = 0 if self._footer_size else len(sync)
-        self._stamp = next((role for role in ("index", "counter") if role in self._fields), None)
-        span = self._fields[self._stamp] if self._stamp else range(4)
-        super().__init__(sync, header_size, self._row_size + overhead, lookahead, 8 * len(span))
+        self.has_footer = bool(self._checksum_size or self._trailer)
+        self._overhead = self.header_size + self._checksum_size + len(trailer)
+        self._payload = slice(self.header_size, self.header_size - self._overhead or None)
+        self.bytes_per_sample = self._row_size + (self._overhead / samples if samples else 0)
 
-    def _field(self, role: str, data: bytes, at: int = 0) -> int:
-        span = self._fields[role]
-        return int.from_bytes(data[at + span.start : at + span.stop], self._byte_order)
+    def size(self, data: bytes, at: int) -> int | None:
+        if not self._length:
+            return self._fixed_payload + self._overhead if self._fixed_payload else None
+        field = data[at + self._length.start : at + self._length.stop]
+        size = int.from_bytes(field, self._form.byte_order) * self._length_unit
+        return size + self._overhead if self._can_hold(size) else None
 
-    def _size(self, data: bytes, at: int) -> int | None:
-        if "samples" in self._fields:
-            size = self._field("samples", data, at) * self._row_size
-        else:
-            size = self._fixed_payload or self._field("bytes", data, at)
-        if not 0 < size <= MAX_PAYLOAD or size % self._row_size:
-            return None
-        return self._header_size + size + self._footer_size
+    def is_intact(self, packet: bytes) -> bool:
+        size = len(packet)
+        if not (
+            size == self.size(packet, 0) if self.stated_lengths else self._can_hold(size - self._overhead)
+        ):
+            return False
+        if self._checksum_size:
+            end = size - self._overhead + self.header_size
+            stated = int.from_bytes(packet[end : end + self._checksum_size], self._form.byte_order)
+            if self._checksum(packet[self._checksum_from : end]) != stated:
+                return False
+        for at, byte in self._trailer:
+            if packet[at] != byte:
+                return False
+        return packet.startswith(self.sync)
 
-    def _intact(self, frame: bytes, following: bytes) -> bool:
-        end = len(frame) - self._footer_size
-        stated = int.from_bytes(frame[end : len(frame) - len(self._trailer)], self._byte_order)
-        return (
-            frame.endswith(self._trailer)
-            and self._sync.startswith(following)
-            and self._checksum(frame[self._checksum_from : end]) == stated
+    def stamp(self, packet: bytes) -> tuple[int | None, int, int]:
+        length = (len(packet) - self._overhead) // self._row_size
+        counter = int.from_bytes(packet[self._counter], self._form.byte_order) if self._counter else None
+        return counter, length, 1 if self._counts_samples else length
+
+    def payload(self, packet: bytes) -> bytes:
+        return packet[self._payload]
+
+    def unpack(self, packets: list[bytes]) -> Unpacked:
+        payloads = b"".join([packet[self._payload] for packet in packets])
+        return self._form.read(payloads).reshape(-1, *self._row_shape), None
+
+    def _can_hold(self, payload_size: int) -> bool:
+        return 0 < payload_size <= MAX_PAYLOAD and not payload_size % self._row_size
+
+
+def packet_decoder(layout: PacketLayout, framing: FramingName = "sync") -> FramedDecoder:
+    if framing == "sync" and not layout.sync:
+        raise ValueError(
+            'add the setting "sync", the bytes that begin a packet, such as "AA 55", or set "framing"'
         )
-
-    def _place(self, frame: bytes) -> tuple[int, int] | None:
-        length = len(self._payload(frame)) // self._row_size
-        if not self._stamp:
-            if self._previous:  # the bytes skipped are all that tells of a loss
-                self.timeline.skip(-(-self._skipped // len(frame)) * length)
-            self.timeline.turn = length
-            return self.timeline.append(length), length
-        counter, tick = self._field(self._stamp, frame), length if self._stamp == "counter" else 1
-        if self._is_repeat(counter, zlib.crc32(frame)):
-            return None
-        return self.timeline.place(counter, length, tick), length
-
-    def _payload(self, frame: bytes) -> bytes:
-        return frame[self._header_size : len(frame) - self._footer_size]
-
-    def _unpack(self, start: int, frames: list[bytes]) -> Run:
-        values = np.frombuffer(b"".join(map(self._payload, frames)), self._type)
-        return Run(start, values.reshape(-1, *self._row_shape))
+    if layout.stated_lengths > 1 or (framing == "sync" and not layout.stated_lengths):
+        raise ValueError(
+            'say in one way how long a packet is: "samples = N", '
+            'or a header field such as "samples:uint8" or "bytes:uint16"'
+        )
+    return FramedDecoder(FRAMINGS[framing], layout)
 
 
-def _lay_out(header: Sequence[str], at: int) -> tuple[dict[str, range], int]:
+def _lay_out(header: Sequence[str], at: int) -> tuple[dict[str, slice], int]:
     """Where each field lies in a packet, and where the header ends."""
     fields = {}
     for field in header:
@@ -113,5 +111,5 @@ def _lay_out(header: Sequence[str], at: int) -> tuple[dict[str, range], int]:
                 f'cannot use the header field "{field}": write "ROLE:TYPE", with a role of '
                 f"{', '.join(_ROLES)} (each but skip once) and a type of {', '.join(_FIELD_SIZES)}"
             )
-        fields[role] = range(at, at := at + _FIELD_SIZES[kind])
+        fields[role] = slice(at, at := at + _FIELD_SIZES[kind])
     return fields, at

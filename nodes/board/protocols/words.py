@@ -1,97 +1,95 @@
-"""Bare 16-bit words, with nothing to mark where one begins."""
+"""Bare words, with nothing to mark where one begins."""
 
 from collections.abc import Iterator
-from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
 from nodes.board.adc import TOP_CODE
-from nodes.board.protocols.decoder import Decoder, Run, consecutive
+from nodes.board.protocols.decoder import Decoder, Unpacked
 from nodes.board.protocols.frames import split_words
-
-Words = NDArray[Any]
+from nodes.board.protocols.samples import SampleFormat, Words
 
 _BLOCK = 32  # words judged together
-_SMOOTHER = 4  # the other alignment takes over when it is this many times smoother
+_SMOOTHER = 4  # another alignment takes over when it is this many times smoother
 CLEARLY_SMOOTHER = 0.1  # in mean log roughness: several times what chance gives a few thousand samples
-_OUT_OF_RANGE = 1 << 24  # the roughness of an impossible code: more than a whole block's steps can add up to
 
 
-class WordDecoder(Decoder):
-    """Reads each block at both alignments. One byte out, the words are far rougher, and often out of range.
+class WordDecoder(Decoder[Words]):
+    """Reads each block at every alignment. A byte out, the words are far rougher, and often out of range.
 
     A slip may begin unseen at the end of a block, so a bad block takes the one before it along.
+    With `counts`, the top four bits of a 16-bit word are its fold count.
     """
 
     def __init__(
         self,
-        byte_order: Literal["little", "big"] = "little",
+        form: SampleFormat | None = None,
         code_range: tuple[int, int] = (0, TOP_CODE),
         counts: bool = False,
     ) -> None:
-        super().__init__(bytes_per_sample=2)
-        # Fold counts fill the top four bits, so that any word is possible.
-        self._low, self._high = (-(2**15), 2**15) if counts else code_range
-        self._type = np.dtype(np.int16 if self._low < 0 else np.uint16).newbyteorder(byte_order)
+        self._form = form = form or SampleFormat()
+        if counts and (form.size != 2 or form.mask):
+            raise ValueError('"counts" needs 16-bit words, and no "mask"')
+        super().__init__(bytes_per_sample=form.size)
+        if counts:  # then any word is possible, and the counts' sign keeps the words smooth
+            self._form = SampleFormat("int16", form.byte_order)
+        self._low, self._high = self._form.code_range if counts else code_range
         self._counts = counts
         self._held = b""
         self._alignment = 0
         self._waiting: Words | None = None
 
-    def feed(self, data: bytes) -> list[Run]:
-        data = self._held + data
-        blocks = max(len(data) - 1, 0) // (2 * _BLOCK)  # the second alignment needs one more byte
-        self._held = data[blocks * 2 * _BLOCK :]
-        runs = [self._run(start, words) for start, words in consecutive(self._judge(data, blocks))]
-        self.pending = len(self._held) // 2 + (0 if self._waiting is None else len(self._waiting))
-        return runs
+    def _scan(self, data: bytes) -> Iterator[tuple[int, int, Words]]:
+        data, size = self._held + data, self._form.size
+        blocks = max(len(data) - size + 1, 0) // (size * _BLOCK)  # the last alignment needs the most bytes
+        used = blocks * size * _BLOCK
+        self._held = data[used:]
+        if blocks:
+            readings = np.stack([self._form.words(data[at : at + used]) for at in range(size)])
+            yield from self._judge(readings.reshape(size, blocks, _BLOCK))
+        self.pending = len(self._held) // size + (0 if self._waiting is None else len(self._waiting))
 
-    def flush(self) -> list[Run]:
+    def _scan_rest(self) -> Iterator[tuple[int, int, Words]]:
         tail = self._held[self._alignment :]
-        words = np.frombuffer(tail, self._type, len(tail) // 2)
-        self.tally.skipped_bytes += len(tail) % 2
-        pieces = list(self._settle(words, good=int(self._roughness(words)) < _OUT_OF_RANGE))
-        pieces += self._settle(words[:0], good=True)
+        words = self._form.words(tail)
+        self.tally.skipped_bytes += len(tail) % self._form.size
+        yield from self._settle(words, is_good=self._roughness(words).item() < np.inf)
+        yield from self._settle(words[:0], is_good=True)
         self._held, self._alignment, self.pending = b"", 0, 0
-        self.timeline.break_off()
-        return [self._run(start, words) for start, words in consecutive(pieces)]
 
-    def _judge(self, data: bytes, blocks: int) -> Iterator[tuple[int, int, Words]]:
-        if not blocks:
-            return
-        readings = np.stack([np.frombuffer(data, self._type, blocks * _BLOCK, at) for at in (0, 1)])
-        readings = readings.reshape(2, blocks, _BLOCK)
+    def _judge(self, readings: Words) -> Iterator[tuple[int, int, Words]]:
         for block, roughness in enumerate(self._roughness(readings).T.tolist()):
-            ours, other = roughness[self._alignment], roughness[1 - self._alignment]
-            slipped = other * _SMOOTHER < ours and other < _OUT_OF_RANGE
-            yield from self._settle(readings[self._alignment, block], ours < _OUT_OF_RANGE and not slipped)
-            if slipped:
-                self._alignment = 1 - self._alignment
-                self.timeline.skip(self._alignment)  # every second byte lost is one more whole word
+            ours, least = roughness[self._alignment], min(roughness)
+            has_slipped = least * _SMOOTHER < ours
+            yield from self._settle(readings[self._alignment, block], ours < np.inf and not has_slipped)
+            if has_slipped:
+                before, self._alignment = self._alignment, roughness.index(least)
+                self.timeline.skip(self._alignment > before)  # the bytes lost have added up to one more word
 
-    def _settle(self, words: Words, good: bool) -> Iterator[tuple[int, int, Words]]:
+    def _settle(self, words: Words, is_good: bool) -> Iterator[tuple[int, int, Words]]:
         """Passes or drops the block that waits, by the verdict on the next one."""
-        if good and self._waiting is not None:
+        if is_good and self._waiting is not None:
             yield self.timeline.append(len(self._waiting)), len(self._waiting), self._waiting
-        elif not good:
+        elif not is_good:
             lost = len(words) + (0 if self._waiting is None else len(self._waiting))
             self.timeline.skip(lost)
-            self.tally.skipped_bytes += 2 * lost
-        self._waiting = words if good and len(words) else None
+            self.tally.skipped_bytes += self._form.size * lost
+        self._waiting = words if is_good and len(words) else None
 
     def _roughness(self, words: Words) -> Words:
-        values = words.astype(np.int64)
-        impossible = ((values < self._low) | (values > self._high)).any(axis=-1)
-        roughness: Words = abs(np.diff(values)).sum(axis=-1) + impossible * _OUT_OF_RANGE
-        return roughness
+        """Infinite if a code is impossible. Bits outside the mask are mostly steady, so they count too."""
+        codes = self._form.codes(words).astype(np.int64)
+        roughness = abs(np.diff(codes)).sum(axis=-1)
+        if self._form.mask:
+            roughness = np.sqrt(roughness * abs(np.diff(words.astype(float))).sum(axis=-1))
+        return np.where(((codes < self._low) | (codes > self._high)).any(axis=-1), np.inf, roughness)
 
-    def _run(self, start: int, blocks: list[Words]) -> Run:
-        words = np.concatenate(blocks)
+    def _unpack(self, pieces: list[Words]) -> Unpacked:
+        words = np.concatenate(pieces)
         if not self._counts:
-            return Run(start, words)
+            return self._form.codes(words), None
         codes, counts = split_words(words.astype("<u2").tobytes())
-        return Run(start, codes, np.frombuffer(counts, np.int8))
+        return codes, np.frombuffer(counts, np.int8)
 
 
 def byte_order_looks_wrong(values: Words) -> bool:

@@ -1,32 +1,36 @@
-"""Tells from a board's bytes which decoder reads them, and with what settings."""
+"""Lists the ways in which a board's bytes could be read. `modstream probe` then tries them on the signal."""
+
+from collections.abc import Sequence
 
 from nodes.board.protocols.frames import FrameDecoder
-from nodes.board.recognition.finding import Evidence, Finding, decoded
 from nodes.board.recognition.lines import as_lines
 from nodes.board.recognition.packets import as_packets
-from nodes.board.recognition.words import as_codes, as_full_words, as_single_bytes
+from nodes.board.recognition.reading import Evidence, Reading, Recognition
+from nodes.board.recognition.words import as_words
 
 MOST_BYTES = 1 << 16  # that are looked at
 
 
-def recognise(data: bytes) -> Finding:
-    """The reading with the strongest evidence. `data` may begin and end anywhere."""
+def recognise(data: bytes, datagrams: Sequence[bytes] = ()) -> Recognition:
+    """`data` may begin and end anywhere. `datagrams` are the same bytes, if that is how they came."""
     data = data[-MOST_BYTES:]
-    guesses = _as_frames, as_lines, as_packets, as_codes, as_single_bytes, as_full_words
-    found = (guess(data) for guess in guesses)
-    unknown = Finding("unknown bytes", Evidence.NONE)
-    return max(filter(None, found), key=lambda finding: finding.evidence, default=unknown)
+    if found := _as_frames(data) or as_lines(data):
+        return found
+    if (packets := as_packets(data, datagrams)) and packets.evidence > Evidence.PERIOD:
+        return packets
+    words = as_words(data)
+    if not packets:
+        return words
+    # The same bytes also come at even steps in a periodic signal, so either may be right.
+    return packets._replace(readings=lambda: [*words.readings(), *packets.readings()], quality=words.quality)
 
 
-def _as_frames(data: bytes) -> Finding | None:
+def _as_frames(data: bytes) -> Recognition | None:
     decoder = FrameDecoder()
-    if not (runs := decoded(decoder, data)):
+    if not (runs := decoder.feed(data)):
         return None
     payload = "words" if decoder.bytes_per_sample >= 2 else "packed"
     counts = "with" if any(run.counts is not None for run in runs) else "without"
-    return Finding(
-        f"modstream's frames ({payload}), {counts} fold counts",
-        Evidence.CHECKSUM,
-        "frames",
-        quality=1 - decoder.tally.skipped_bytes / len(data),
-    )
+    what = f"modstream's frames ({payload}), {counts} fold counts"
+    quality = 1 - decoder.tally.skipped_bytes / len(data)
+    return Recognition(what, Evidence.CHECKSUM, lambda: [Reading(what, "frames", {})], quality)

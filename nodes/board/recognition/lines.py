@@ -1,78 +1,90 @@
 """Recognises lines of numbers, and what each field holds."""
 
-import re
-from collections import Counter
+from collections import Counter, defaultdict
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from nodes.board.adc import TOP_CODE
-from nodes.board.protocols.lines import ANYTHING, LABEL, Column, LineDecoder
-from nodes.board.recognition.finding import MOSTLY, Evidence, Finding, decoded, that_hold
-from nodes.board.recognition.words import range_settings
+from nodes.board.protocols.lines import SYNTAXES, Fields, Syntax, number
+from nodes.board.recognition.reading import MOSTLY, Evidence, Reading, Recognition, counts_folds
 
 FEWEST_LINES = 4
 EXACTLY = 0.995  # of an index's steps are 1
-AGAINST = 0.6  # of a count's steps go against the sample's: more than chance, though some counts are wrong
+SOME = 0.02  # of the cells: more than damage explains
 LARGEST_COUNT, LARGEST_VOLTS = 127, 100
+OPENINGS: dict[str, Syntax] = {"{": "json", "[": "json", ">": "plotter"}
 
 Values = NDArray[np.float64]
 
-_TEXT = bytes(range(32, 127)) + b"\t\r\n"
+_TEXT = bytes(range(32, 127)) + "\t§°µ".encode()
 
 
-def as_lines(data: bytes) -> Finding | None:
-    lines = [line for line in data.splitlines()[1:-1] if line.strip()]
-    readable = sum(not line.translate(None, _TEXT) for line in lines)
-    if readable < max(FEWEST_LINES, MOSTLY * len(lines)):
+def as_lines(data: bytes) -> Recognition | None:
+    lines = [line.strip() for line in data.splitlines()[1:-1] if line.strip()]
+    readable = [line.decode(errors="replace") for line in lines if not line.translate(None, _TEXT)]
+    if len(readable) < max(FEWEST_LINES, MOSTLY * len(lines)):
         return None
-    text = Finding("text, but not a table of numbers", Evidence.TEXT)
-    rows = [re.findall(ANYTHING, re.sub(LABEL, b"", line)) for line in lines]
-    [(width, _)] = Counter(map(len, rows)).most_common(1)
-    fields = list(zip(*(row for row in rows if len(row) == width), strict=True))
-    table = np.array([[_number(cell) for cell in field] for field in fields] or [[np.nan]])
+    [(syntax, _)] = Counter(OPENINGS.get(line[0], "plain") for line in readable).most_common(1)
+    if not any(map(SYNTAXES[syntax], readable)):  # as in "[INFO] 2048"
+        syntax = "plain"
+    series = defaultdict(list)  # by their labels
+    for fields in filter(None, map(SYNTAXES[syntax], readable)):
+        series[tuple(label for label, _ in fields)].append(fields)
+    tables = sorted((rows for rows in series.values() if len(rows) >= FEWEST_LINES), key=len, reverse=True)
+    if not (
+        found := [each for rows in tables if (each := _reading(rows, syntax, is_alone=len(tables) == 1))]
+    ):
+        return Recognition("text, but not a table of numbers", Evidence.TEXT)
+    _, reading = max(found, key=itemgetter(0))
+    return Recognition(
+        "lines of text", Evidence.NUMBERS, lambda: [reading], sum(map(len, tables)) / len(lines)
+    )
+
+
+def _reading(rows: list[Fields], syntax: Syntax, is_alone: bool) -> tuple[int, Reading] | None:
+    """Of one series, if it has numbers, after how many different values its signal takes."""
+    cells = [[text for _, text in field] for field in zip(*rows, strict=True)]
+    is_hex = list(map(_is_hex, cells))
+    table = np.array([[number(text, is_hex[at], True) for text in field] for at, field in enumerate(cells)])
     is_numeric = np.isfinite(table).mean(axis=1) >= MOSTLY
     table = table[:, np.isfinite(table[is_numeric]).all(axis=0)]
     if not is_numeric.any() or table.shape[1] < FEWEST_LINES:
-        return text
-    columns = _roles({at: table[at] for at in np.flatnonzero(is_numeric).tolist()}, width)
-    samples = [at for at, role in enumerate(columns) if role == "sample"]
-    volts = any(
-        sum(not cell.lstrip(b"+-").isdigit() for cell in fields[at]) > len(rows) / 10 for at in samples
-    )
-    runs = decoded(LineDecoder(columns, volts), data)
-    if (share := sum(len(run.values) for run in runs) / (len(lines) + 1)) < MOSTLY:
-        return text
-    low, high = np.quantile(table[samples], [0.001, 0.999], method="nearest")
-    settings: dict[str, Any] = {"columns": columns} | ({"volts": True} if volts else {})
-    if not volts and not 0 <= low <= high <= TOP_CODE:
-        settings |= range_settings(int(low), int(high))
+        return None
+    roles = _roles({at: table[at] for at in np.flatnonzero(is_numeric).tolist()}, len(cells))
+    samples = [at for at, role in enumerate(roles) if role == "sample"]
+    volts = any(np.isnan([number(text, is_hex[at]) for text in cells[at]]).mean() > 0.1 for at in samples)
+    columns = [role + ":hex" * (is_hex[at] and role in ("sample", "index")) for at, role in enumerate(roles)]
+    label = "" if is_alone else rows[0][samples[0]][0]
+    wanted = {"syntax": syntax != "plain" and syntax, "label": label, "columns": columns, "volts": volts}
+    settings: dict[str, Any] = {name: value for name, value in wanted.items() if value}
     guesses = {
-        f'the fields are taken for {", ".join(columns)}: check "columns" against the firmware': width > 1,
+        f'of several series, "{label}" varies most: for another, change "label"': label,
+        f'the fields are taken for {", ".join(columns)}: check "columns" against the firmware': len(cells)
+        > 1,
         "these values are large for volts: a decimal is never scaled, so print volts or whole codes": (
-            volts and max(-low, high) > LARGEST_VOLTS
+            volts and np.quantile(abs(table[samples]), 0.999) > LARGEST_VOLTS
         ),
     }
-    what = f"lines of text, with {'volts' if volts else 'codes'} from {low:g} to {high:g}"
-    return Finding(what, Evidence.NUMBERS, "lines", settings, that_hold(guesses), share)
+    what = f"{syntax} lines of {'volts' if volts else 'codes'}" + f' labelled "{label}"' * bool(label)
+    variety = len(np.unique(table[samples[0]])) * (not _only_rises(table[samples[0]]))
+    return variety, Reading(what, "lines", settings, guesses=tuple(filter(guesses.get, guesses)))
 
 
-def _number(cell: bytes) -> float:
-    try:
-        return float(cell)
-    except ValueError:
-        return np.nan
+def _is_hex(cells: list[str]) -> bool:
+    in_hex = np.isfinite([number(text, is_hex=True) for text in cells])
+    return bool(in_hex.mean() >= MOSTLY and (in_hex & ~np.char.isdigit(cells)).mean() > SOME)
 
 
-def _roles(numbers: dict[int, Values], width: int) -> list[Column]:
+def _roles(numbers: dict[int, Values], width: int) -> list[str]:
     """`numbers` has the fields that hold any, by their place. At least one becomes a sample."""
     changing = {at: values for at, values in numbers.items() if np.ptp(values)}
     small = [at for at, values in changing.items() if _is_small(values)]
     signals = [at for at, values in changing.items() if not _only_rises(values)]
     samples = [at for at in signals if at not in small] or signals or [max(numbers)]
-    counts = [at for at in small if any(_counts_folds(numbers[at], numbers[other]) for other in samples)]
-    roles: dict[int, Column] = dict.fromkeys(samples, "sample")
+    counts = [at for at in small if any(counts_folds(numbers[at], numbers[other]) for other in samples)]
+    roles: dict[int, str] = dict.fromkeys(samples, "sample")
     if len(counts) == len(samples) and not roles.keys() & counts:
         roles |= dict.fromkeys(counts, "count")
     indices = [at for at, values in numbers.items() if at not in roles and _is_index(values)]
@@ -99,9 +111,3 @@ def _is_index(values: Values) -> bool:
     steps = np.diff(values)
     wraps = (steps < 0) & (values[1:] <= 1)
     return _is_whole(values) and bool((steps == 1).mean() >= EXACTLY and not wraps.any())
-
-
-def _counts_folds(counts: Values, samples: Values) -> bool:
-    """Where a count steps up, the folded sample drops."""
-    steps = np.diff(counts)
-    return bool((steps * np.diff(samples) < 0)[steps != 0].mean() > AGAINST)

@@ -27,20 +27,22 @@ class Clock:
         self.points: deque[Point] = deque(points, maxlen=SLOPE_POINTS)
         self.anchor: Point = 0, math.nan
         self.period, self.tolerance = 1 / rate, LEAST_TOLERANCE_SECONDS
-        self._stated_period = 1 / rate
+        self.stated_period = 1 / rate
         self._recent: deque[Point] = deque(maxlen=OFFSET_POINTS)  # since the line was last moved
         self._best: Point | None = None
         self._best_lateness, self._bin_began = 0.0, math.nan
         self._fit_slope()
 
     @property
-    def is_settled(self) -> bool:
-        return len(self.points) >= SETTLED_POINTS
-
-    @property
     def is_off(self) -> bool:
         """Whether the stated rate is not the true one."""
-        return abs(self._stated_period / self.period - 1) > RATE_TOLERANCE
+        return (
+            len(self.points) >= MEASURED_POINTS and abs(self.stated_period / self.period - 1) > RATE_TOLERANCE
+        )
+
+    @property
+    def is_too_fast(self) -> bool:
+        return self.is_off and self.period < self.stated_period
 
     @property
     def measured_rate(self) -> float | None:
@@ -58,8 +60,11 @@ class Clock:
         if self._best is None or lateness <= self._best_lateness:
             self._best, self._best_lateness = (index, came), lateness
 
-    def move_to(self, index: int, came: float) -> None:
-        """Lays the line through this point, and keeps its slope."""
+    def move_to(self, index: int, came: float, is_step: bool) -> None:
+        """Lays the line through this point. After a step, the points move too, or they would tilt it."""
+        if is_step:
+            step = came - self.time_of(index)
+            self.points = deque(((at, time + step) for at, time in self.points), SLOPE_POINTS)
         self._recent.clear()
         self.anchor, self._best = (index, came), None
 
@@ -77,10 +82,10 @@ class Clock:
 
     def _fit_slope(self) -> None:
         """Of the middle third of the slopes between points, the value nearest to the stated one."""
-        if not self.is_settled:
+        if len(self.points) < SETTLED_POINTS:
             return
         points = list(self.points)
-        pairs = zip(points, points[min(LAG_POINTS, len(points) // 2) :], strict=False)
+        pairs = zip(points, points[min(LAG_POINTS, len(points) // 3) :], strict=False)
         if slopes := sorted((t1 - t0) / (i1 - i0) for (i0, t0), (i1, t1) in pairs if i1 > i0 and t1 > t0):
             third = len(slopes) // 3
-            self.period = min(max(self._stated_period, slopes[third]), slopes[-1 - third])
+            self.period = min(max(self.stated_period, slopes[third]), slopes[-1 - third])

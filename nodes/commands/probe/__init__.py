@@ -4,39 +4,44 @@ import itertools
 import shlex
 import sys
 from collections.abc import Iterable
-from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import click
 import numpy as np
 
-from nodes import decoders
 from nodes.board.recognition import recognise
 from nodes.commands.ports import stable_name
 from nodes.commands.probe import pace, report
-from nodes.commands.probe.listening import (
-    BAUDRATES,
-    BOOT_SECONDS,
-    Pieces,
-    best_baudrate,
-    joined,
-    listen,
-    opened,
-    tune,
-)
+from nodes.commands.probe.listening import BAUDRATES, Pieces, best_baudrate, joined, opened, started, tune
+from nodes.commands.probe.settings import decoder_settings
+from nodes.commands.probe.verdict import Verdict, node_for, verdicts
 from nodes.commands.reading import POSITIVE, Bandwidth, bandwidth_option
 from nodes.formats.tables.clock import simplest
 from nodes.formats.write import staged
 from nodes.serial import PARITIES, SILENCE_HINT, Serial
+from nodes.udp import Udp, host_and_port
 
 RATE_ERROR = 5e-4  # about what three seconds of USB's millisecond steps leave
+WRONG_RATE = 0.02  # by which a given rate may differ from the measured one
+LINE_STATES = {"on": True, "off": False, "send": "send"}
 
 
 @click.command()
 @click.argument("device", metavar="PORT")
 @click.option("--baudrate", type=click.IntRange(1), help="Try only this one.")
 @click.option("--parity", type=click.Choice(list(PARITIES)), default="none", show_default=True)
+@click.option(
+    "--send",
+    "start_command",
+    default="",
+    metavar="TEXT",
+    help=r"What the board waits for before it sends. Write other bytes as \r, \n or \xHH.",
+)
+@click.option("--dtr", type=click.Choice(["on", "off"]), default="on", show_default=True)
+@click.option("--rts", type=click.Choice(list(LINE_STATES)), default="on", show_default=True)
+@click.option("--board", metavar="HOST:PORT", help="For udp://, where --send goes.")
+@click.option("--rate", type=POSITIVE, help="Samples a second. Needed for a board that samples in bursts.")
 @click.option(
     "--seconds",
     type=click.FloatRange(1, 600),
@@ -57,65 +62,123 @@ RATE_ERROR = 5e-4  # about what three seconds of USB's millisecond steps leave
 def probe(
     device: str,
     baudrate: int | None,
-    parity: str,
+    rate: float | None,
     seconds: float,
     threshold: float,
     bandwidth: Bandwidth | None,
     output: Path | None,
     save: Path | None,
+    **line: Any,
 ) -> None:
     """Find out what a board sends on PORT, and write a config that reads it.
 
-    It only listens, and replaces no file. `modstream ports` lists the ports; socket://HOST:PORT is a gateway.
+    Apply a slow sine that folds: a guess is checked by unfolding it. Nothing is sent but --send, and no file
+    is replaced. `modstream ports` lists the ports. socket://HOST:PORT is a gateway, and udp://HOST:PORT is
+    where on this computer a board sends its datagrams.
     """
     output = output or _free_name()
     for path in filter(None, (output, save)):
         if path.exists() or (path is save and path.absolute() == output.absolute()):
             raise click.ClickException(f"{path} is taken: delete it, or give another name")
-    source = Serial(device=device, parity=parity)
+    source, port = _source(device, **line)
     baudrate, pieces = _hear(source, baudrate, seconds)
-    finding = recognise(data := joined(pieces))
+    data = joined(pieces)
+    found = recognise(data, [piece for _, piece in pieces] if isinstance(source, Udp) else ())
     byte_rate = (len(data) - len(pieces[0][1])) / max(pieces[-1][0] - pieces[0][0], seconds / 2)
-    port: dict[str, Any] = {"device": _lasting_name(device)}
-    if not source.gateway:
-        port |= {"baudrate": pace.carrying(baudrate, byte_rate * source.bits_per_byte)}
-        port |= {"parity": parity} if parity != "none" else {}
-    _say("port", [port["device"] + ("" if source.gateway else f", at {baudrate:,} baud")])
-    _say("heard", [f"{len(data):,} bytes, {byte_rate:,.0f} a second", finding.what])
+    if baudrate and isinstance(source, Serial):
+        port["baudrate"] = pace.carrying(baudrate, byte_rate * source.bits_per_byte)
+    _say("port", [port.get("device", device) + (f", at {baudrate:,} baud" if baudrate else "")])
+    _say("heard", [f"{len(data):,} bytes, {byte_rate:,.0f} a second", found.what])
     if save:
         with staged(save) as draft:
             draft.write_bytes(data)
         _say("saved", [str(save)])
-    if not finding.decoder:
-        _say("bytes", report.dump(finding, data))
-        raise click.ClickException(
-            "no config was written. If few bytes came, give more --seconds. If they look random, give the "
-            "board's --baudrate and --parity. Otherwise write the decoder's settings yourself: "
-            "see `modstream nodes packets lines`"
+    tried = verdicts(found.readings(), pieces, threshold)
+    if not tried or tried[0].flaw:
+        _say("bytes", report.dump(found, data))
+        _say("tried", report.attempts(tried))
+        _give_up(
+            "Apply a slow sine that folds. If few bytes came, give more --seconds. If they look random, give "
+            "the board's --baudrate and --parity. Otherwise write the decoder's settings yourself: "
+            "see `modstream nodes packets lines words`"
         )
 
-    node = getattr(decoders, finding.decoder.title())(rate=1, **finding.settings)
-    measured = pace.sample_rate(node.decoder(), pieces)
-    settings = {"rate": simplest(measured, RATE_ERROR), "threshold": threshold, **finding.settings}
-    _say("rate", [f"{settings['rate']:,.7g} samples a second (measured: {measured:,.6g})"])
-    if finding.decoder != "frames":  # which are bursts by their nature
-        finding = replace(finding, guesses=(*finding.guesses, *pace.doubts(pieces, measured)))
+    verdict = tried[0]
+    _say("read as", [report.summary(verdict)])
+    settings = {"rate": _rate(verdict, pieces, seconds, rate), **decoder_settings(verdict, threshold)}
     is_possible = bool(bandwidth and 2 * np.max(bandwidth) < settings["rate"])
-    _say("note", report.notes(finding, settings, bandwidth, is_possible))
+    _say("note", report.notes(verdict, settings, bandwidth, is_possible))
     with staged(output) as draft:
-        draft.write_text(report.config(port, finding, settings, bandwidth if is_possible else None), "utf-8")
+        draft.write_text(report.config(port, verdict, settings, bandwidth if is_possible else None), "utf-8")
     _say("wrote", [f"{output}. Start it with: modstream run {shlex.quote(str(output))}"])
 
 
-def _hear(source: Serial, baudrate: int | None, seconds: float) -> tuple[int, Pieces]:
-    with opened(source, baudrate) as port:
-        if source.gateway:
-            baudrate = source.baudrate
-        elif not baudrate and (baudrate := best_baudrate(port, BAUDRATES)):
-            tune(port, baudrate)
-        if baudrate and (pieces := listen(port, seconds, BOOT_SECONDS)):
-            return baudrate, pieces
-    raise click.ClickException(f"{source.device} is silent: {SILENCE_HINT}")
+def _source(
+    device: str, parity: str, start_command: str, dtr: str, rts: str, board: str | None
+) -> tuple[Serial | Udp, dict[str, Any]]:
+    """With its table for the config, which leaves out the defaults."""
+    kind: type[Serial | Udp] = Udp if device.startswith("udp://") else Serial
+    given = {"parity": parity, "dtr": LINE_STATES[dtr], "rts": LINE_STATES[rts], "board": board}
+    defaults = {"parity": "none", "dtr": True, "rts": True, "board": None}
+    settings: dict[str, Any] = {"device": _lasting_name(device)}
+    if kind is Udp:
+        settings = dict(zip(("host", "port"), host_and_port(device.removeprefix("udp://")), strict=True))
+    for name in (name for name in given if given[name] != defaults[name]):
+        if not hasattr(kind, name):
+            raise click.UsageError(f"--{name} does not apply to {device}")
+        settings[name] = given[name]
+    settings |= {"start_command": start_command} if start_command else {}
+    if kind is Udp and start_command and not board:
+        raise click.UsageError("--send needs the address to send it to: give --board HOST:PORT")
+    source = kind(**settings)
+    source.check([])
+    return source, {"type": kind.__name__.lower(), **settings}
+
+
+def _hear(source: Serial | Udp, baudrate: int | None, seconds: float) -> tuple[int | None, Pieces]:
+    """The baud rate is None where there is no such thing."""
+    has_baudrate = isinstance(source, Serial) and not source.gateway
+    with opened(source, baudrate) as link:
+        if (
+            has_baudrate
+            and not baudrate
+            and (baudrate := best_baudrate(link, BAUDRATES, source.start_command))
+        ):
+            tune(link, baudrate)
+        if (baudrate or not has_baudrate) and (pieces := started(link, seconds, source.start_command)):
+            return baudrate if has_baudrate else None, pieces
+    waiting = "" if source.start_command else ". If it waits for a command, give --send"
+    if isinstance(source, Udp):
+        raise click.ClickException(
+            f"nothing came to UDP port {source.port}: check where the board sends{waiting}"
+        )
+    raise click.ClickException(f"{source.device} is silent: {SILENCE_HINT}{waiting}")
+
+
+def _rate(verdict: Verdict, pieces: Pieces, seconds: float, given: float | None) -> float:
+    if verdict.burst:
+        _say(
+            "rate",
+            [f"unknown: the board takes bursts of {verdict.burst:,} samples, and stops between them"]
+            * (not given),
+        )
+        if not (given or sys.stdin.isatty()):
+            _give_up("Give the rate at which the board samples a burst, as in --rate 102400")
+        return given or float(click.prompt("At what rate does it sample, in samples a second", type=POSITIVE))
+    if not pace.is_steady(pieces, seconds):
+        _give_up("The bytes came with a long silence, so the board may sample in bursts: give more --seconds")
+    measured = pace.sample_rate(node_for(verdict.reading).decoder(), pieces)
+    if given and abs(given / measured - 1) > WRONG_RATE:
+        _give_up(
+            f"{measured:,.6g} samples come in a second, and not {given:,.7g}: correct --rate, or leave it out"
+        )
+    rate = given or simplest(measured, RATE_ERROR)
+    _say("rate", [f"{rate:,.7g} samples a second (measured: {measured:,.6g})"])
+    return rate
+
+
+def _give_up(advice: str) -> NoReturn:
+    raise click.ClickException(f"no config was written. {advice}")
 
 
 def _lasting_name(device: str) -> str:

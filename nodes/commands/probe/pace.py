@@ -1,22 +1,30 @@
 """What the times at which the bytes came say about the board."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nodes.board.protocols.decoder import Decoder
+from nodes.board.recognition.reading import MOSTLY
+from nodes.board.timing.bursts import Bursts
 from nodes.board.timing.clock import Clock
 from nodes.commands.probe.listening import Pieces
+from nodes.decoders.base import Decoding
 
 HEADROOM = 1.05  # of a baud rate over the bytes that it carried, for the errors in counting them
-PAUSE_SECONDS, PAUSE_SAMPLES = 0.1, 20  # a longer pause is not the computer's or the adapter's doing
+SHORTEST_BLOCK = 64  # samples, which an unfolder needs
+FEWEST_BLOCKS = 3
+FASTEST_RATE = 1e6  # at which a board is taken to sample its bursts
 
 
-def sample_rate(decoder: Decoder, pieces: Pieces) -> float:
+def sample_rate(decoder: Decoder[Any], pieces: Pieces) -> float:
     """Lost samples count too, where a counter tells of them."""
     decoded = ((decoder.feed(data), came) for came, data in pieces)
-    points = [(runs[-1].start + len(runs[-1].values), came) for runs, came in decoded if runs]
+    points = [(runs[-1].end + decoder.pending, came) for runs, came in decoded if runs]
     if len(points) < 2:
         raise ValueError("too few samples came to measure their rate: listen for more --seconds")
     (first, began), (last, ended) = points[0], points[-1]
@@ -26,13 +34,50 @@ def sample_rate(decoder: Decoder, pieces: Pieces) -> float:
     return 1 / clock.period
 
 
-def doubts(pieces: Pieces, rate: float) -> Iterator[str]:
-    """Reasons for which that rate may not be the one at which the board samples."""
-    if (pause := np.diff([came for came, _ in pieces]).max()) > max(PAUSE_SECONDS, PAUSE_SAMPLES / rate):
-        yield (
-            f"the bytes come in bursts, up to {pause:.2g} s apart: "
-            'if the board stops sampling between them, this "rate" is too low'
-        )
+def is_steady(pieces: Pieces, seconds: float) -> bool:
+    """False if a silence took so much of the time that the bytes may be one or two bursts."""
+    return bool(np.diff([came for came, _ in pieces], append=pieces[0][0] + seconds).max() < seconds / 3)
+
+
+def stretches(decoder: Decoder[Any], pieces: Pieces) -> list[NDArray[Any]]:
+    """The samples from gap to gap."""
+    groups: list[list[NDArray[Any]]] = []
+    for run in [*(run for _, data in pieces for run in decoder.feed(data)), *decoder.flush()]:
+        if run.seam or not groups:
+            groups.append([])
+        groups[-1].append(run.values)
+    return list(map(np.concatenate, groups))
+
+
+def blocks(node: Decoding, pieces: Pieces) -> Iterator[list[NDArray[Any]]]:
+    """The samples as `burst` would give them, for each size of block that they seem to come in."""
+    decoder, decoded, totals = _keeping_repeats(node), 0, []
+    for _, data in pieces:
+        decoded += sum(len(run.values) for run in decoder.feed(data))
+        totals.append(decoded + decoder.pending)
+    silences = np.diff([came for came, _ in pieces], append=math.inf)
+    longest = np.sort(silences)[::-1]
+    between = [np.diff(np.array(totals)[silences > least / 2]) for least in longest[1:32:3]]
+    unbroken = stretches(_keeping_repeats(node), pieces)
+    stream = b"".join(values.tobytes() for values in unbroken)
+    sizes = [Counter(each.tolist()) for each in between] + [Counter(map(len, unbroken))]
+    for size in dict.fromkeys(
+        [size for each in sizes for size, _ in each.most_common(1)] + [decoder.timeline.length]
+    ):
+        if size >= SHORTEST_BLOCK:
+            keeper = Bursts(node.decoder, FASTEST_RATE, size)
+            placed = [
+                each for came, data in pieces for each in keeper.feed(data, came, came)
+            ] + keeper.break_off()
+            placed = [each for each in placed if each.run.values.tobytes() in stream]  # no line cut in two
+            if len(placed) >= max(FEWEST_BLOCKS, MOSTLY * (decoded / size - 2)):  # both ends may be cut off
+                yield [each.run.values for each in placed]
+
+
+def _keeping_repeats(node: Decoding) -> Decoder[Any]:
+    decoder = node.decoder()
+    decoder.drops_repeats = False  # a counter may begin again with every burst
+    return decoder
 
 
 def carrying(baudrate: int, bits_a_second: float) -> int:

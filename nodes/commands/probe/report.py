@@ -1,30 +1,34 @@
 """What `probe` prints, and the config that it writes."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from nodes.board.recognition.finding import Evidence, Finding
+import numpy as np
+
+from nodes.board.recognition.reading import Evidence, Recognition
+from nodes.commands.probe.verdict import Verdict
 from nodes.dsp.pipeline.survey import WINDOW
 from nodes.formats.capture import printable
 
-DUMP_ROWS, ROW_BYTES = 8, 16
+DUMP_ROWS, ROW_BYTES, SHOWN_ATTEMPTS = 8, 16, 5
 PATIENT_SECONDS = 2  # a longer wait for the first output is worth a note
 REMARKS = {
-    "rate": "samples a second, as measured: put in the board's true rate if you know it",
+    "rate": "samples a second: put in the board's true rate if you know it",
+    "burst": "samples that the board takes before it stops to send them",
     "threshold": "volts: the board folds into ±threshold",
     "scale": "volts = code * scale - bias. Both are guesses: put in your ADC's",
     "bandwidth": "Hz: the highest frequency in your signal",
 }
 
 
-def dump(finding: Finding, data: bytes) -> Iterator[str]:
+def dump(found: Recognition, data: bytes) -> Iterator[str]:
     """Some of the bytes, in the form that shows most."""
-    if finding.packets:
-        for packet in finding.packets:
+    if found.packets:
+        for packet in found.packets:
             ends = [packet] if len(packet) <= 24 else [packet[:16], packet[-8:]]
             yield " ... ".join(end.hex(" ") for end in ends)
-    elif finding.evidence == Evidence.TEXT:
+    elif found.evidence in (Evidence.TEXT, Evidence.NUMBERS):
         for line in data.splitlines()[1 : DUMP_ROWS + 1]:
             yield printable(line[:100].decode(errors="replace"))
     else:
@@ -34,14 +38,31 @@ def dump(finding: Finding, data: bytes) -> Iterator[str]:
             yield f"{at:04x}  {row.hex(' '):{3 * ROW_BYTES}} {letters}"
 
 
-def notes(finding: Finding, settings: Mapping[str, Any], bandwidth: Any, is_possible: bool) -> Iterator[str]:
-    yield from finding.guesses
+def attempts(tried: Sequence[Verdict]) -> Iterator[str]:
+    yield "modstream's frames, lines of text, packets (with a sync, COBS or SLIP) and bare words"
+    for verdict in tried[:SHOWN_ATTEMPTS]:
+        yield printable(f"{verdict.reading.what}: {verdict.flaw or 'it explains the bytes less well'}")
+
+
+def summary(verdict: Verdict) -> str:
+    values, bursts = verdict.values, f", in bursts of {verdict.burst:,}" if verdict.burst else ""
+    span = f", from {values.min():g} to {values.max():g}" if len(values) else ""
+    return printable(f"{verdict.reading.what}{span}{bursts}")
+
+
+def notes(verdict: Verdict, settings: Mapping[str, Any], bandwidth: Any, is_possible: bool) -> Iterator[str]:
+    yield from verdict.reading.guesses
+    if not all(channel.holds for channel in verdict.channels):
+        yield "the frames are sound, but the signal in them does not unfold"
+    elif not any(channel.has_folds for channel in verdict.channels):
+        yield "the signal did not fold: probe again with a larger one, to check the volts of a fold"
     if "scale" in settings:
-        yield 'the codes are not the paper\'s 12 bits, so "scale" and "bias" are guesses: put in your ADC\'s'
-    elif not settings.get("volts"):
+        yield 'this is not the paper\'s ADC, so "scale" and "bias" are guesses: put in your own'
+    elif verdict.values.dtype.kind != "f":
         yield 'codes become volts as on the paper\'s board: for another ADC, set "scale" and "bias"'
-    yield f'"threshold" is taken as {settings["threshold"]:g} V: `modstream calibrate` measures it'
-    if (wait := WINDOW / settings["rate"]) > PATIENT_SECONDS:
+    volts = ", ".join(f"{each:g}" for each in np.atleast_1d(settings["threshold"]))
+    yield f'"threshold" is taken as {volts} V: `modstream calibrate` measures it'
+    if not verdict.burst and (wait := WINDOW / settings["rate"]) > PATIENT_SECONDS:
         yield f"at first nothing comes out for {wait:,.0f} s, while the unfolder checks {WINDOW:,} samples"
     if not bandwidth:
         yield 'set "bandwidth" if you know it: unfolding then starts sooner'
@@ -49,13 +70,13 @@ def notes(finding: Finding, settings: Mapping[str, Any], bandwidth: Any, is_poss
         yield f"--bandwidth is left out, because it must be below {settings['rate'] / 2:,.7g} Hz at this rate"
 
 
-def config(port: Mapping[str, Any], finding: Finding, decoder: Mapping[str, Any], bandwidth: Any) -> str:
+def config(port: Mapping[str, Any], verdict: Verdict, decoder: Mapping[str, Any], bandwidth: Any) -> str:
     unfolder = [_setting("bandwidth", bandwidth)] if bandwidth else [f"# {_setting('bandwidth', 3_500)}"]
     lines = [
-        f"# Written by modstream probe, which heard {finding.what}.",
-        *(f"# Note: {guess}." for guess in finding.guesses),
-        *_table("port", type="serial", **port),
-        *_table("frames", type=finding.decoder, input="port", **decoder),
+        f"# Written by modstream probe, which heard {summary(verdict)}.",
+        *(f"# Note: {guess}." for guess in verdict.reading.guesses),
+        *_table("port", **port),
+        *_table("frames", type=verdict.reading.decoder, input="port", **decoder),
         *_table("unfold", type="auto", input="frames"),
         *unfolder,
         "# restore = true  # learn the board's true levels and settling, and correct for them",
@@ -71,7 +92,9 @@ def _table(name: str, **settings: Any) -> list[str]:
 
 def _setting(key: str, value: Any) -> str:
     """JSON's strings, lists and booleans are TOML's too."""
-    if isinstance(value, int | float) and value >= 1_000 and value == int(value):
+    if key == "mask":
+        text = f"0x{value:04X}"
+    elif isinstance(value, int | float) and value >= 1_000 and value == int(value):
         text = f"{int(value):_}"
     else:
         text = json.dumps(value, ensure_ascii=False)

@@ -4,16 +4,18 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
+from itertools import zip_longest
 from pathlib import Path
 
 from nodes.formats.capture import CHUNK_ROWS, Capture, FileError, Notes, Progress, ReadOptions, blaming
 from nodes.formats.sigmf.playback import Playback, Stretch
-from nodes.formats.sigmf.recording import SIDE_FILES
+from nodes.formats.sigmf.recording import DRIFT_SECONDS, SIDE_FILES
 from nodes.formats.span import lateness, within
 from stream.chunk import Chunk
 
 # Across a gap, the board's count and the clock agree if they are within these of each other.
 AGREEMENT_SECONDS, AGREEMENT_SHARE = 0.1, 0.01
+STEP_BACK, MOST_GAIN = 0.75, 0.02  # samples from one chunk to the next; the share by which a board is fast
 
 
 def read_sigmf(path: Path, options: ReadOptions) -> Capture:
@@ -51,16 +53,36 @@ def _capture(
 
     def chunks() -> Iterator[Chunk]:
         done, total, end = 0, sum(map(len, wanted)), wanted[0].start
-        for stretch in wanted:
+        for stretch, after in zip_longest(wanted, wanted[1:]):
+            gain = _gain(stretch, after)
             for row in range(0, len(stretch), CHUNK_ROWS):
                 chunk = opened(stretch.path).read(stretch[row : row + CHUNK_ROWS], tracks)
                 done += len(chunk)
                 progress.share = done / total
-                yield chunk if chunk.start == end else _after_gap(chunk)
+                yield from _sped_up(chunk if chunk.start == end else _after_gap(chunk), row, gain)
                 end = chunk.end
 
     source = first.source + ", with counts" * ("counts" in names)
     return Capture(chunks(), rate, meta=first.meta, source=source, notes=notes, progress=progress)
+
+
+def _gain(stretch: Stretch, after: Stretch | None) -> float:
+    """The share by which the board ran fast, if the next capture was begun only to correct for that."""
+    if not after or after.start != stretch.start + len(stretch):
+        return 0.0
+    early = -lateness(stretch, after, stretch.rate)
+    gain = early * stretch.rate / len(stretch)
+    return gain if DRIFT_SECONDS <= early <= 2 * DRIFT_SECONDS and gain < MOST_GAIN else 0.0
+
+
+def _sped_up(chunk: Chunk, row: int, gain: float) -> Iterator[Chunk]:
+    """In parts that each go back by under a sample, so that the samples' times always rise."""
+    if not gain:
+        yield chunk
+        return
+    size = int(STEP_BACK / gain)
+    for at in range(0, len(chunk), size):
+        yield (part := chunk[at : at + size]).replace(time=part.time - gain * (row + at) / chunk.rate)
 
 
 def _after_gap(chunk: Chunk) -> Chunk:

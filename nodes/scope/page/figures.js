@@ -57,7 +57,7 @@ export function showSine(sine) {
 
 export function showReading(reading, { rate, threshold, unfolded, levelled, method, channels, channel }) {
   if (reading.channels.length !== channels.length) return; // it is of the stream before this one
-  const { lost, gaps, latency, measured_rate: measured } = reading;
+  const { lost, gaps, burst, latency, measured_rate: measured } = reading;
   const { peak, anchored, breaks } = reading.channels[channel];
   document.body.classList.remove("stale");
   show("lock", ...lockOf(reading.channels[channel], unfolded));
@@ -78,11 +78,9 @@ export function showReading(reading, { rate, threshold, unfolded, levelled, meth
       `${si(peak, "V", 3, true)}, threshold ${si(threshold, "V", 3)}`,
     );
   else show("peak", si(peak, "V", 3, true));
-  show(
-    "lost",
-    whole(lost),
-    gaps ? `samples, in ${whole(gaps)} ${gaps === 1 ? "gap" : "gaps"}` : "no gaps",
-    lost ? "warn" : "",
-  );
+  document.querySelector("#lost dt").textContent = burst ? "Bursts" : "Lost";
+  const where = gaps ? `samples, in ${whole(gaps)} ${gaps === 1 ? "gap" : "gaps"}` : "no gaps";
+  if (burst) show("lost", whole(burst), "samples each");
+  else show("lost", whole(lost), where, lost ? "warn" : "");
   show("latency", si(latency, "s", 3, true), "worst, from arrival");
 }

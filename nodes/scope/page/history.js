@@ -4,6 +4,7 @@ export const UNTRUSTED = 0;
 export const TRUSTED = 1;
 export const LOST = 2;
 export const SKIPPED = 3; // not lost: this tab was too slow for them
+export const RESTING = 4; // not lost: the board stops sampling between its bursts
 
 // The bits of a sample's marks.
 export const BREAK = 1; // its level is not tied to the samples before it
@@ -23,12 +24,13 @@ export class History {
     this.states = new Uint8Array(capacity);
     this.marks = new Uint8Array(capacity);
     this.start = this.end = stream.stretches[0][0];
+    this.rest = 0; // samples' worth of time before the latest burst
     this.fault = null; // where the first gap, break or untrusted stretch since this was cleared begins
   }
 
   /** Whether an update carries on from what is held. */
   continues(stream) {
-    const alike = ["run", "rate", "threshold", "unfolded", "restored", "levelled", "channel"].every(
+    const alike = ["run", "rate", "threshold", "unfolded", "restored", "levelled", "burst", "channel"].every(
       (key) => stream[key] === this.stream[key],
     );
     return alike && stream.stretches[0][0] >= this.end;
@@ -38,7 +40,8 @@ export class History {
     let offset = 0;
     for (const [start, count] of stretches) {
       const [first, last] = [offset + Math.max(0, count - this.values.length), offset + count];
-      this.#skipTo(start + first - offset, skipped && offset === 0 ? SKIPPED : LOST);
+      const gap = this.stream.burst ? RESTING : LOST;
+      this.#skipTo(start + first - offset, skipped && offset === 0 ? SKIPPED : gap);
       const at = this.#extend(last - first);
       this.values.set(values.subarray(first, last), at);
       this.folded.set(folded.subarray(first, last), at);
@@ -46,7 +49,7 @@ export class History {
       this.marks.set(marks.subarray(first, last), at);
       for (let i = at; i < at + last - first; i++) {
         const doubtBegins = this.states[i] === UNTRUSTED && this.states[i - 1] !== UNTRUSTED;
-        if (doubtBegins || this.marks[i] & BREAK) this.fault ??= this.start + i;
+        if (doubtBegins || (this.marks[i] & BREAK && this.states[i - 1] !== RESTING)) this.fault ??= this.start + i;
       }
       offset = last;
     }
@@ -74,6 +77,7 @@ export class History {
     if (index < this.end || index - this.end > this.values.length) {
       this.start = this.end = Math.min(index, Math.max(this.end, index - this.values.length));
     }
+    if (state === RESTING) this.rest = index - this.end;
     if (state === LOST) this.fault ??= this.end;
     const count = index - this.end;
     const at = this.#extend(count);

@@ -40,10 +40,11 @@ function onUpdate({ title, reading, sine, problems, stream, skipped }, arrays) {
 }
 
 function take(stream, arrays, skipped) {
-  overdue = performance.now() + SILENCE_MS + (1000 * stream.stretches.at(-1)[1]) / stream.rate;
-  if (!live) $("span").value = SPANS.find((span) => span * stream.rate >= FIRST_SPAN_SAMPLES) ?? SPANS.at(-1);
+  const wanted = stream.burst ?? FIRST_SPAN_SAMPLES;
+  if (!live) $("span").value = SPANS.find((span) => span * stream.rate >= wanted) ?? SPANS.at(-1);
   if (!live?.continues(stream)) begin(stream);
   live.add(stream.stretches, arrays, skipped);
+  overdue = performance.now() + SILENCE_MS + (1000 * (stream.stretches.at(-1)[1] + live.rest)) / stream.rate;
   if (!paused) redraw();
 }
 
@@ -64,6 +65,11 @@ function sweep() {
     [shown, view] = [live, centred(live.fault)];
     setPaused(true);
     return "Caught a gap, break or doubt";
+  }
+  const { burst } = live.stream;
+  if (burst && width >= burst && mode !== "off") {
+    [shown, view] = [live, { from: live.end - (burst + width) / 2, width, zero: live.end - burst }];
+    return "The latest burst";
   }
   const slope = { rising: 1, falling: -1 }[mode];
   const edge = slope && trigger.find(live, width, slope, $("level").value ? $("level").valueAsNumber : null);

@@ -8,6 +8,7 @@ import {
   foldOf,
   LOST,
   OVER_RANGE,
+  RESTING,
   SKIPPED,
   TRUSTED,
   trustedExtent,
@@ -17,6 +18,7 @@ import { clear, Plot, ticks } from "./plot.js";
 
 const BANDS = [
   { holds: (state) => state === SKIPPED, ink: "edge", side: "bottom", word: "skipped by this tab" },
+  { holds: (state) => state === RESTING, ink: "edge", side: "bottom", word: "between bursts" },
   { holds: (state) => state === LOST, ink: "gap", side: "bottom", word: "lost" },
   {
     holds: (state, marks) => state === UNTRUSTED && !(marks & OVER_RANGE),

@@ -16,7 +16,7 @@ export class Trigger {
   find(history, width, slope, chosenLevel) {
     const latest = history.end - width / 2 - 1;
     const earliest = Math.max(
-      history.start + width / 2,
+      (history.stream.burst ? history.end - history.stream.burst : history.start) + width / 2,
       latest - Math.max(width, SEARCH_SECONDS * history.stream.rate),
     );
     const { start, values, states, marks } = history.slice(earliest, latest);

@@ -90,3 +90,16 @@ def over_uart(data, sent, received):
         at = np.searchsorted(falls, falls[at] + 9.5 * bit)
     sampled = line[(np.array(starts)[:, None] + (1.5 + np.arange(8)) * bit).astype(int)]
     return np.packbits(sampled, axis=1, bitorder="little").tobytes()
+
+
+def cobs(packet):
+    stuffed = b""
+    for part in packet.split(b"\0"):
+        while len(part) >= 254:
+            stuffed, part = stuffed + b"\xff" + part[:254], part[254:]
+        stuffed += bytes([len(part) + 1]) + part
+    return stuffed + b"\0"
+
+
+def slip(packet):
+    return packet.replace(b"\xdb", b"\xdb\xdd").replace(b"\xc0", b"\xdb\xdc") + b"\xc0"

@@ -2,7 +2,9 @@
 
 import contextlib
 import itertools
+import os
 import re
+import select
 import socket
 import threading
 import time
@@ -13,14 +15,16 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from nodes.board import Board, Signal
+from nodes import Words
+from nodes.board import PAPER_BOARD, Board, Signal
 from nodes.commands import probe
 from nodes.commands.probe import listening
 from nodes.commands.terminal import Terminal
 from stream import Bytes, Graph
 from stream.cli import main
 from stream.testing import drive
-from tests.nodes.board.streams import STREAMS, over_uart
+from tests.daemon import eventually
+from tests.nodes.board.streams import STREAMS, over_uart, packets
 
 RATE = 10_000
 RECORD = Board(rate=RATE).record(Signal("sine", 6.5, 123.4), 40_960)
@@ -78,21 +82,73 @@ def test_the_config_decodes_the_bytes_that_were_saved(name):
     assert len(longest) > 1_000 and longest.samples.tobytes() in RECORD.y.tobytes()
 
 
-def test_bursts_a_long_wait_and_an_impossible_bandwidth_are_pointed_out(monkeypatch):
-    data = STREAMS["lines"][1](RECORD).splitlines(keepends=True)
-    pieces = [(0.5 * burst, b"".join(data[256 * burst :][:256])) for burst in range(7)]
+def heard(monkeypatch, blocks, every):
+    pieces = [(every * number, block) for number, block in enumerate(blocks)]
     monkeypatch.setattr(probe, "_hear", lambda *_: (115_200, pieces))
+
+
+def test_blocks_that_join_up_are_no_bursts_and_what_is_slow_or_impossible_is_said(monkeypatch):
+    data = STREAMS["lines"][1](RECORD).splitlines(keepends=True)
+    heard(monkeypatch, [b"".join(data[256 * block :][:256]) for block in range(7)], every=0.5)
+    assert "and not 1,000: correct --rate" in run("COM3", "--rate", 1_000, status=1)
     printed = run("COM3", "--bandwidth", 3_500)
     assert "rate      512 samples" in printed and "nothing comes out for 8 s" in printed
     assert "--bandwidth is left out" in printed
-    assert "bursts, up to 0.5 s apart" in Path("board.toml").read_text("utf-8")
     Graph.from_toml("board.toml").check()
+    assert Graph.from_toml("board.toml").nodes["frames"].burst is None
+
+
+@pytest.mark.parametrize("name", ["words", "counted words", "lines", "bare packets"])
+@pytest.mark.parametrize("signal", [Signal(), Signal("sine", 3, 100)], ids=["two tones", "slow sine"])
+def test_bursts_are_recognised_and_their_rate_is_asked_for(monkeypatch, name, signal):
+    records = [PAPER_BOARD.record(signal, 512, start=30_011 * n) for n in range(9)]
+    heard(monkeypatch, map(STREAMS[name][1], records), every=0.3)
+    printed = run("COM3", status=1)
+    assert "bursts of 512" in printed and "--rate" in printed and not Path("board.toml").exists()
+    run("COM3", "--rate", 102_400)
+    (graph := Graph.from_toml("board.toml")).check()
+    decoder = graph.nodes["frames"]
+    assert (decoder.burst, decoder.rate, decoder.scale) == (512, 102_400, PAPER_BOARD.adc.scale)
+
+
+def test_one_or_two_bursts_are_not_taken_for_a_slow_stream(monkeypatch):
+    heard(monkeypatch, [STREAMS["words"][1](RECORD)[at : at + 1_000] for at in (0, 7_000)], every=1.5)
+    assert "give more --seconds" in run("COM3", status=1)
+
+
+def test_a_board_that_waits_is_sent_its_command_and_so_does_the_config():
+    data = STREAMS["packets"][1](RECORD)
+    with Terminal() as terminal, contextlib.ExitStack() as stack:
+
+        def board():
+            eventually(lambda: terminal.has_reader and select.select([terminal], [], [], 0)[0])
+            if os.read(terminal.fileno(), 99) == b"GO\xff\r\n":
+                stack.enter_context(sending(data, terminal.send))
+
+        threading.Thread(target=board, daemon=True).start()
+        run(terminal.path, "--seconds", 1, "--baudrate", 9_600, "--send", r"GO\xff\r\n", "--rts", "send")
+    port = Graph.from_toml("board.toml").nodes["port"]
+    assert (port.start_command, port.rts) == (r"GO\xff\r\n", "send")
+
+
+def test_datagrams_with_a_counter_and_no_sync():
+    with socket.socket(type=socket.SOCK_DGRAM) as board:
+        board.bind(("127.0.0.1", 0))
+        with socket.socket(type=socket.SOCK_DGRAM) as free:
+            free.bind(("127.0.0.1", 0))
+            address = free.getsockname()
+        with sending(packets(RECORD, b"", "I", 80), lambda data: board.sendto(data, address)):
+            run(f"udp://127.0.0.1:{address[1]}", "--seconds", 1)
+    nodes = tomllib.loads(Path("board.toml").read_text("utf-8"))["nodes"]
+    assert nodes["port"] == {"type": "udp", "host": "127.0.0.1", "port": address[1]}
+    assert (nodes["frames"]["framing"], nodes["frames"]["samples"]) == ("datagram", 80)
+    assert nodes["frames"]["header"][0].startswith("index")
 
 
 def test_noise_is_dumped_and_saved_and_gives_no_config():
     printed = probed(np.random.default_rng(0).bytes(80_000), "--save", "raw.bin", status=1)
     assert "unknown bytes" in printed and f"0000  {Path('raw.bin').read_bytes()[:16].hex(' ')}" in printed
-    assert not Path("board.toml").exists()
+    assert "tried     modstream's frames" in printed and not Path("board.toml").exists()
 
 
 def test_the_rate_is_measured_through_bursts_and_a_stall():
@@ -102,7 +158,7 @@ def test_the_rate_is_measured_through_bursts_and_a_stall():
         np.ceil(due * 1e3) / 1e3 + rng.exponential(0.002, 256) + 0.3 * (np.arange(256) == 250)
     )
     pieces = [(when, data[320 * number :][:320]) for number, when in enumerate(came.tolist())]
-    decoder = probe.decoders.Words(rate=1).decoder()
+    decoder = Words(rate=1).decoder()
     assert probe.pace.sample_rate(decoder, pieces) == pytest.approx(12_345, rel=1e-3)
 
 
@@ -153,12 +209,13 @@ def test_a_gateway_has_no_baud_rate_and_an_older_config_stays():
 
 
 def test_silence_and_mistakes_are_one_line(monkeypatch):
-    monkeypatch.setattr(probe, "BOOT_SECONDS", 0.05)
+    monkeypatch.setattr(listening, "BOOT_SECONDS", 0.05)
     Path("notes.txt").write_text("precious")
     with Terminal() as terminal:
         for arguments, message in [
             ([terminal.path, "--baudrate", 9_600], "is silent: check"),
             (["nowhere"], "modstream ports"),
+            (["nowhere", "--send", r"a\q"], "the escapes are"),
             (["notes.txt"], "check that it is a serial port"),
             ([terminal.path, "--save", "notes.txt"], "notes.txt is taken"),
             ([terminal.path, "--save", "same", "-o", "same"], "same is taken"),

@@ -4,7 +4,13 @@ from itertools import pairwise
 
 from hypothesis import strategies as st
 
+from nodes import Packets
+
 cut_points = st.lists(st.integers(0, 3_000), max_size=30)
+
+
+def packets(sync="AA 55", **settings):
+    return Packets(rate=1, sync=sync, **settings).decoder()
 
 
 def decode(decoder, data, cuts=()):

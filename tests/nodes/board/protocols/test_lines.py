@@ -49,3 +49,42 @@ def test_a_stray_among_bare_numbers_is_a_gap(stray):
 
 def test_a_bare_number_among_labelled_ones_is_a_gap():
     assert by_index(decode(LineDecoder(), b"\nadc: 1\nadc: 2\n7\nadc: 4\n")) == {0: 1, 1: 2, 3: 4}
+
+
+@pytest.mark.parametrize(
+    ("form", "settings"),
+    [
+        ("{c:X}", {"columns": ["sample:hex"]}),
+        ("{i:x}, 0x{c:04x}", {"columns": ["index:hex", "sample:hex"]}),
+        ("adc: {c}", {"columns": ["skip", "sample"]}),
+        ('{{"adc": {c}}}', {"syntax": "json"}),
+        (
+            '{{"id": "a, b", "n": {i}, "ch": [{c}]}}',
+            {"syntax": "json", "columns": ["skip", "index", "sample"]},
+        ),
+        (">adc:{c}", {"syntax": "plotter"}),
+        (">my adc:{i}:{c}§mV|g,np", {"syntax": "plotter", "columns": ["index", "sample"]}),
+        (">t:9,adc:{c}", {"syntax": "plotter", "columns": ["skip", "sample"]}),
+        (">adc:{c}\n>temp:21.5", {"syntax": "plotter", "label": "adc"}),
+        ('{{"adc": {c}}}\n{{"temp": 21.5, "ok": true}}', {"syntax": "json", "label": "adc"}),
+    ],
+)
+def test_hex_json_and_a_plotters_lines(form, settings):
+    codes = [30, 0x1E3, 0xABC, 0]
+    data = "\n" + "".join(form.format(i=i, c=c) + "\r\n" for i, c in enumerate(codes))
+    assert by_index(decode(LineDecoder(**settings), data.encode())) == dict(enumerate(codes))
+
+
+@pytest.mark.parametrize(
+    ("syntax", "good", "bad"),
+    [
+        *[
+            ("json", b'{"a":%d}', bad)
+            for bad in (b'{"a":12', b"12", b'{"a":true}', b'{"a":1.5}', b"[" * 1000)
+        ],
+        *[("plotter", b">a:%d", bad) for bad in (b"a:12", b">a:", b">a:1>a:2", b">:log")],
+    ],
+)
+def test_a_malformed_line_is_a_gap_in_any_syntax(syntax, good, bad):
+    data = b"\n".join([b"", good % 1, good % 2, bad, good % 4, b""])
+    assert by_index(decode(LineDecoder(syntax=syntax, label="a"), data)) == {0: 1, 1: 2, 3: 4}

@@ -2,21 +2,22 @@
 
 import json
 import struct
+from operator import itemgetter
 
 import numpy as np
 import pytest
 
 from nodes.board.protocols.frames import FrameDecoder, encode
-from nodes.board.protocols.packets import PacketDecoder
 from nodes.board.protocols.words import WordDecoder
 from nodes.board.timing.timekeeper import Timekeeper
+from tests.nodes.board.protocols.decoding import packets
 
 RATE, PIECE = 6_400, 32
 PROTOCOLS = {
     "frames": (FrameDecoder, lambda codes, index: encode(codes, None, index, frame_samples=PIECE)),
     "words": (WordDecoder, lambda codes, _: codes.astype("<u2").tobytes()),
     "8-bit counter": (
-        lambda: PacketDecoder(b"\xaa\x55", ["counter:uint8"], samples=PIECE, trailer=b"\n"),
+        lambda: packets(header=["counter:uint8"], samples=PIECE, trailer="0A"),
         lambda codes, index: struct.pack(f"<2sB{PIECE}Hc", b"\xaa\x55", index // PIECE % 256, *codes, b"\n"),
     ),
 }
@@ -51,12 +52,17 @@ class Bench:
         self._due = (self.now // self._burst + 1) * self._burst
         if self._unsent:
             self._came = max(came, getattr(self, "_came", 0))
-            for each in self.keeper.add(self.decoder.feed(self._unsent), self._came, self._came):
-                self.placed.append((each.run.start, each.time, self._taken[each.run.values[0]]))
+            for each in self.keeper.feed(self._unsent, self._came, self._came):
+                for at in np.flatnonzero(np.diff(each.run.values)) + 1:
+                    taken = self._taken[each.run.values[at]]
+                    self.placed.append((each.run.start + at, each.time + at / RATE, taken))
         self._unsent = b""
 
+    def counts(self):
+        return itemgetter("lost_samples", "resets", "pauses")(self.keeper.counts())
+
     def time_error(self, since=0):
-        return max(abs(time - taken) for _, time, taken in self.placed if taken >= since)
+        return np.max([abs(time - taken) for _, time, taken in self.placed if taken >= since])
 
     def index_error(self):
         """In seconds, from the first sample to the last."""
@@ -71,22 +77,22 @@ def test_drift_and_bursts_drop_out(protocol, speed):
     bench = Bench(protocol, speed).run(60)
     assert bench.time_error(since=8) < 0.005
     assert bench.keeper.clock.measured_rate == pytest.approx(RATE * speed, rel=1e-3)
-    assert (bench.keeper.lost_samples, bench.keeper.resets, bench.keeper.clock.is_off) == (0, 0, False)
+    assert (*bench.counts(), bench.keeper.clock.is_off) == (0, 0, 0, False)
 
 
 @pytest.mark.parametrize("protocol", PROTOCOLS)
 @pytest.mark.parametrize("seconds", [0.3, 1.28, 3, 10])
 def test_a_loss_is_measured_even_where_the_counter_cannot_show_it(protocol, seconds):
     bench = Bench(protocol).run(3).run(seconds, lost=True).run(3)
-    assert bench.keeper.lost_samples == pytest.approx(seconds * RATE, abs=0.02 * RATE * (protocol == "words"))
+    assert bench.counts()[0] == pytest.approx(seconds * RATE, abs=0.02 * RATE * (protocol == "words"))
     assert bench.index_error() < 0.02
-    assert bench.keeper.resets == 0
+    assert bench.counts()[1:] == (0, 0)
 
 
 @pytest.mark.parametrize("protocol", PROTOCOLS)
 def test_bytes_that_are_only_held_up_are_no_loss(protocol):
     bench = Bench(protocol).run(3).run(3, held=True).run(3)
-    assert (bench.keeper.lost_samples, bench.keeper.resets, bench.keeper.moves) == (0, 0, 0)
+    assert bench.counts() == (0, 0, 0)
     assert bench.index_error() < 1e-6
     assert bench.time_error(since=2) < 0.005
 
@@ -96,7 +102,7 @@ def test_a_reset_moves_the_index_by_the_time_that_passed(index):
     bench = Bench(index=index).run(3).run(3, lost=True)
     bench.index = 0
     bench.run(3)
-    assert (bench.keeper.lost_samples, bench.keeper.resets) == (0, 1)
+    assert bench.counts() == (0, 1, 0)
     assert bench.index_error() < 0.02
     assert bench.time_error(since=2) < 0.02
 
@@ -117,7 +123,7 @@ def test_a_wrong_rate_is_measured_and_not_taken_for_loss(protocol, speed):
     keeper = Bench(protocol, speed).run(4).keeper
     assert keeper.clock.is_off
     assert keeper.clock.measured_rate == pytest.approx(RATE * speed, rel=0.01)
-    assert keeper.lost_samples == 0
+    assert keeper.counts()["lost_samples"] == keeper.counts()["pauses"] == 0
 
 
 @pytest.mark.parametrize("protocol", PROTOCOLS)
@@ -126,14 +132,14 @@ def test_a_busy_computer_makes_up_no_fault(protocol):
     for _ in range(30):
         bench.run(1.5).run(0.5, held=True)
         assert not (bench.keeper.clock.measured_rate and bench.keeper.clock.is_off)
-    assert (bench.keeper.lost_samples, bench.keeper.resets) == (0, 0)
+    assert bench.counts() == (0, 0, 0)
 
 
 def test_a_sender_that_waits_for_each_frame_to_come_out_is_held_up_only_once():
     bench = Bench(burst=1e-6, jitter=0).run(3)
     keeper, came, waits = bench.keeper, bench.now + 0.2, 0
     for index in range(bench.index, bench.index + 100 * PIECE, PIECE):
-        if not keeper.add(bench.decoder.feed(encode(np.zeros(PIECE, "u2"), None, index)), came, came):
+        if not keeper.feed(encode(np.zeros(PIECE, "u2"), None, index), came, came):
             came, waits = came + keeper.patience, waits + 1
             assert keeper.release()
         came += PIECE / RATE
@@ -141,9 +147,9 @@ def test_a_sender_that_waits_for_each_frame_to_come_out_is_held_up_only_once():
 
 
 def test_a_reset_within_the_very_first_bytes_is_counted_and_loses_nothing():
-    keeper = Timekeeper(decoder := FrameDecoder(), RATE)
+    keeper = Timekeeper(FrameDecoder(), RATE)
     data = b"".join(encode(np.full(PIECE, index, np.uint16), None, index) for index in (500, 0, 32))
-    before, after = keeper.add(decoder.feed(data), 10.0, 10.0)
-    assert (len(before.run.values), len(after.run.values), keeper.resets) == (32, 64, 1)
+    before, after = keeper.feed(data, 10.0, 10.0)
+    assert (len(before.run.values), len(after.run.values), keeper.counts()["resets"]) == (32, 64, 1)
     assert after.run.start > before.run.start + 32
     assert np.isnan(before.time) and after.time == pytest.approx(10 - 63 / RATE)

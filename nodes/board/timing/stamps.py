@@ -1,0 +1,40 @@
+"""Times for chunks, such that `time + i / rate` always rises from one sample to the next.
+
+Chunks carry the stated rate. So for a board that runs fast, each would begin before the last had ended.
+Here the time goes back by less than a sample at once, and a chunk is cut where it must do so more often.
+"""
+
+import math
+from collections.abc import Iterator
+
+from nodes.board.protocols.decoder import Run
+
+STEP_BACK = 0.75  # samples
+SLACK_SECONDS = 0.0005  # a smaller error is left alone, since chunks on one line can be joined
+CATCH_UP_SECONDS = 0.5  # the time constant with which a larger one is worked off
+SHORTEST_PART = 64  # samples, which lets it follow a board that is 1.2 % fast
+MOST_ERROR_SECONDS = 0.05  # a time that is further out is NaN
+
+
+class Stamps:
+    def __init__(self, rate: float) -> None:
+        self._rate = rate
+        self._origin = 0, -math.inf  # an index and its time, which fix the line that the times lie on
+        self._end = 0  # of the samples that have been given a time
+
+    def parts(self, run: Run, time: float, may_cut: bool = True) -> Iterator[tuple[Run, float]]:
+        """Each with its time. `time` is the best guess for the run's first sample."""
+        at, length = 0, len(run.values)
+        while at < length:
+            index, wanted, size = run.start + at, time + at / self._rate, length - at
+            given = self._origin[1] + (index - self._origin[0]) / self._rate
+            if is_off := abs(given - wanted) > SLACK_SECONDS:
+                given = max(wanted, given - (index - self._end + STEP_BACK) / self._rate)
+            if (ahead := given - wanted) <= MOST_ERROR_SECONDS:
+                if may_cut and ahead > SLACK_SECONDS:
+                    size = min(size, max(round(STEP_BACK * CATCH_UP_SECONDS / ahead), SHORTEST_PART))
+                self._origin, self._end = (index, given) if is_off else self._origin, index + size
+            else:
+                given = math.nan
+            yield (run if size == length else run.part(at, at + size)), given
+            at += size

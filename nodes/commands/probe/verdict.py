@@ -1,0 +1,139 @@
+"""Decodes the bytes by each likely reading, and picks the one that the signal bears out."""
+
+import math
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nodes import decoders
+from nodes.board.adc import Adc
+from nodes.board.protocols.samples import SampleFormat
+from nodes.board.protocols.words import byte_order_looks_wrong
+from nodes.board.recognition.reading import CHANNEL_BITS, MOSTLY, Reading, likeliest, whole_steps
+from nodes.commands.probe import pace
+from nodes.commands.probe.check import (
+    CLEAR_BITS,
+    Unfolding,
+    Values,
+    flaw_in,
+    joins_are_broken,
+    rearranged,
+    unfolding,
+)
+from nodes.commands.probe.listening import Pieces
+from nodes.decoders.base import Decoding
+
+MOST_SAMPLES = 8_192  # that are unfolded
+CLOSE_BITS = 0.05  # a sample, within which two readings cannot be told apart
+BURST_BITS = 0.25  # on top, or a reading that drops a sample of each packet could pass for one of bursts
+
+
+class Verdict(NamedTuple):
+    """`flaw` says why the reading is not right, and `bits` is its description length for a byte."""
+
+    reading: Reading
+    flaw: str | None
+    bits: float = math.inf
+    values: Values = np.zeros(0)
+    channels: tuple[Unfolding, ...] = ()
+    burst: int | None = None
+
+
+def node_for(reading: Reading) -> Decoding:
+    """One that takes any code, since the range is not yet known."""
+    settings = dict(reading.settings)
+    if reading.decoder == "words" and "sample_type" in settings:
+        settings["code_range"] = SampleFormat(settings["sample_type"], mask=settings.get("mask")).code_range
+    node: Decoding = getattr(decoders, reading.decoder.title())(rate=1, **settings)
+    return node
+
+
+def verdicts(readings: Iterable[Reading], pieces: Pieces, threshold: float) -> list[Verdict]:
+    """The best first. If that one has no flaw, it is right."""
+    found = [_judge(reading, pieces, threshold) for reading in likeliest(readings)]
+    # A flawed reading that explains the bytes clearly better speaks against all the others.
+    found.sort(key=lambda each: each.bits + CLEAR_BITS * each.reading.density * bool(each.flaw))
+    if not found or (best := found[0]).flaw:
+        return found
+    close = [
+        each for each in found if not each.flaw and each.bits < best.bits + CLOSE_BITS * best.reading.density
+    ]
+    best = min(close, key=lambda each: each.reading.spare_bits)
+    if any(_is_mirror(best.reading, each.reading) for each in close):
+        best = best._replace(flaw="the other byte order fits as well")
+    return [best, *(each for each in found if each.reading is not best.reading)]
+
+
+def _is_mirror(one: Reading, other: Reading) -> bool:
+    return one.settings != other.settings and {**one.settings, "byte_order": 0} == {
+        **other.settings,
+        "byte_order": 0,
+    }
+
+
+def _judge(reading: Reading, pieces: Pieces, threshold: float) -> Verdict:
+    node = node_for(reading)
+    decoder = node.decoder()
+    stretches = _enough(values[:MOST_SAMPLES] for values in pace.stretches(decoder, pieces))
+    unread = decoder.tally.skipped_bytes / sum(len(data) for _, data in pieces)
+    is_proven = reading.decoder == "frames"  # by its CRC, and its layout is fixed
+    if unread > 1 - MOSTLY and not is_proven:
+        return Verdict(reading, "many of the bytes do not fit")
+    if not stretches:
+        return Verdict(reading, None if is_proven else "too few samples come in a row")
+    values, channels = np.concatenate(stretches), _unfolded(stretches, threshold)
+    if bursts := _bursts(node, pieces, threshold):
+        stretches, channels = bursts, _unfolded(bursts, threshold)
+    burst, flaw = len(bursts[0]) if bursts else None, None
+    if reading.decoder in ("words", "packets"):
+        flaw = _flaw(reading, np.concatenate(stretches), channels)
+        if better := rearranged(channels):
+            channels, flaw = _unfolded([max(stretches, key=len).ravel()[better[0]]], threshold), better[1]
+    if not (flaw or is_proven or all(each.holds for each in channels)):
+        flaw = "the signal does not unfold"
+    bits = float(np.mean([each.bits for each in channels])) + BURST_BITS * bool(burst)
+    bits += CHANNEL_BITS * math.log2(len(channels) / values.shape[1])
+    return Verdict(
+        reading, flaw, bits * reading.density + reading.spare_bits + 8 * unread, values, channels, burst
+    )
+
+
+def _bursts(node: Decoding, pieces: Pieces, threshold: float) -> list[Values] | None:
+    """The blocks that the samples come in, if each unfolds but they do not join up."""
+    for blocks in map(_enough, pace.blocks(node, pieces)):
+        apart = _unfolded(blocks, threshold)
+        if all(each.holds for each in apart) and any(map(joins_are_broken, apart)):
+            return blocks
+    return None
+
+
+def _flaw(reading: Reading, values: Values, channels: tuple[Unfolding, ...]) -> str | None:
+    """Of binary samples."""
+    if not any(each.has_signal for each in channels):
+        return "there is no signal that stands out from the noise"
+    if reading.decoder == "words" and reading.density == 1 / 2 and byte_order_looks_wrong(values.ravel()):
+        return "each word has its neighbour's low byte"
+    codes = whole_steps(values)
+    return next(filter(None, (flaw_in(codes[:, at], each) for at, each in enumerate(channels))), None)
+
+
+def _unfolded(stretches: list[Values], threshold: float) -> tuple[Unfolding, ...]:
+    """Each channel."""
+    step = 2 * threshold / (1 if stretches[0].dtype.kind == "f" else Adc.scale)
+    stretches = [np.nan_to_num(values.astype(float), posinf=0, neginf=0) for values in stretches]
+    whole = np.concatenate(stretches)
+    resolution = float(np.ptp(whole) / (np.ptp(whole_steps(whole)) or 1)) or 1.0
+    columns = ([values[:, at] for values in stretches] for at in range(whole.shape[1]))
+    return tuple(unfolding(column, step, resolution) for column in columns)
+
+
+def _enough(stretches: Iterable[Values]) -> list[Values]:
+    """The first that are long enough to unfold, shaped (n, channels)."""
+    kept: list[Any] = []
+    for values in stretches:
+        if len(values) >= pace.SHORTEST_BLOCK and (
+            len(kept) < pace.FEWEST_BLOCKS or sum(map(len, kept)) < MOST_SAMPLES
+        ):
+            kept.append(values.reshape(len(values), -1))
+    return kept
