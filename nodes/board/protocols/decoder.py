@@ -41,6 +41,11 @@ class Decoder(ABC, Generic[Piece]):
         self.passed_over = 0  # bytes that are sound, but not meant for this decoder
         self.drops_repeats = True
 
+    @property
+    def unfinished_bytes(self) -> int:
+        """Of a packet that has begun to come."""
+        return 0
+
     def feed(self, data: bytes) -> list[Run]:
         """The samples that `data` completes, in as few runs as possible."""
         return self._runs(self._scan(data))

@@ -18,6 +18,10 @@ class FramedDecoder(Decoder[bytes]):
         self._seen: deque[bytes] = deque(maxlen=REMEMBERED_PACKETS)
         self._first = b""  # since the board's reset
 
+    @property
+    def unfinished_bytes(self) -> int:
+        return len(self._framing.held)
+
     def note_silence(self) -> None:
         """A board with a fixed test pattern sends the same packets after a reset: those are no repeats."""
         recent = list(self._seen)[-REMEMBERED_THROUGH_SILENCE:]

@@ -79,9 +79,9 @@ class WordDecoder(Decoder[Words]):
     def _roughness(self, words: Words) -> Words:
         """Infinite if a code is impossible. Bits outside the mask are mostly steady, so they count too."""
         codes = self._form.codes(words).astype(np.int64)
-        roughness = abs(np.diff(codes)).sum(axis=-1)
+        roughness = _typical_bend(codes)
         if self._form.mask:
-            roughness = np.sqrt(roughness * abs(np.diff(words.astype(float))).sum(axis=-1))
+            roughness = np.sqrt(roughness * _typical_bend(words.astype(np.int64)))
         return np.where(((codes < self._low) | (codes > self._high)).any(axis=-1), np.inf, roughness)
 
     def _unpack(self, pieces: list[Words]) -> Unpacked:
@@ -90,6 +90,12 @@ class WordDecoder(Decoder[Words]):
             return self._form.codes(words), None
         codes, counts = split_words(words.astype("<u2").tobytes())
         return codes, np.frombuffer(counts, np.int8)
+
+
+def _typical_bend(values: Words) -> Words:
+    """A geometric mean, so that the jumps at folds do not drown the rest."""
+    bends = abs(values[..., 2:] - 2 * values[..., 1:-1] + values[..., :-2])
+    return np.asarray(np.exp(np.log1p(bends).sum(axis=-1) / (_BLOCK - 2)))
 
 
 def byte_order_looks_wrong(values: Words) -> bool:

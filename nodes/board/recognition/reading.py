@@ -71,9 +71,8 @@ def likeliest(readings: Iterable[Reading]) -> list[Reading]:
     """Of several formats, since a signal that folds at most samples looks rough until it is unfolded."""
     alike = defaultdict(list)
     for reading in sorted(readings, key=attrgetter("bits")):
-        alike[tuple(map(reading.settings.get, ("sample_type", "byte_order", "mask", "channels")))].append(
-            reading
-        )
+        form = map(reading.settings.get, ("sample_type", "byte_order", "mask", "channels"))
+        alike[reading.decoder, *form].append(reading)
     kept = (reading for each in alike.values() for reading in each[:MOST_ALIKE])
     return sorted(kept, key=attrgetter("bits"))[:MOST_READINGS]
 

@@ -13,9 +13,11 @@ from nodes.board.recognition.reading import bits_for_spare, whole_steps
 ORDERS: tuple[ByteOrder, ...] = "little", "big"
 SHAPES: list[tuple[int, ByteOrder]] = [*product((2, 3, 4), ORDERS), (1, "little")]  # the likeliest first
 RARELY = 0.01  # a bit that is set this seldom is damage
+FEWEST_BITS = 5  # of each byte, where its top bits mark its place in the word
 VARIED = 64  # different words, among which a bit is not constant by chance
 LARGEST_FLOAT = 1e9  # beyond which, or under whose inverse, the bytes are no float
-MASK_BITS = 0.1  # on top, for each sample under a mask, so that a tie goes to the whole word
+# On top for each sample, under a mask and for each byte, so that a tie goes to the plainest and narrowest
+MASK_BITS, SIZE_BITS = 0.1, 0.02
 
 
 Settings = dict[str, Any]  # "sample_type", "byte_order" and perhaps "mask"
@@ -40,9 +42,11 @@ def read(data: bytes, settings: Settings) -> tuple[Words, float]:
     """The samples in whole steps, and the description length of what the mask drops from each."""
     form = SampleFormat(**settings)
     if not form.mask:
-        return whole_steps(form.read(data)), 0.0
+        return whole_steps(form.read(data)), form.size * SIZE_BITS
     dropped = whole_steps(form.words(data).astype(np.int64) & ~form.mask & (1 << 8 * form.size) - 1)
-    return whole_steps(form.read(data)), MASK_BITS + float(bits_for_spare(dropped[:, None])[0])
+    return whole_steps(form.read(data)), form.size * SIZE_BITS + MASK_BITS + float(
+        bits_for_spare(dropped[:, None])[0]
+    )
 
 
 def described(settings: Mapping[str, Any]) -> str:
@@ -57,8 +61,8 @@ def _masks(words: Words, width: int) -> Iterator[int | None]:
     top = int(np.flatnonzero(changing).max(initial=-1)) + 1
     is_tagged = width == 16 and top <= TOP_CODE.bit_length() and np.median(words) > TOP_CODE
     yield TOP_CODE if is_tagged else None  # a tag is a channel's number above the usual code
-    holes = sum(1 << bit for bit in range(top) if not changing[bit])
-    if holes and len(np.unique(words)) >= VARIED:
+    holes = sum(1 << bit for bit in range(top) if not changing[bit] and bit % 8 >= FEWEST_BITS)
+    if holes and width < 32 and len(np.unique(words)) >= VARIED:
         yield (TOP_CODE if is_tagged else (1 << width) - 1) & ~holes
     if width == 16 and top > TOP_CODE.bit_length():  # flags that change, above the usual code or below it
         yield from (TOP_CODE, TOP_CODE << 4)

@@ -1,15 +1,15 @@
 """Lists the readings of the bytes as bare words."""
 
+from functools import partial
 from itertools import product
 from operator import attrgetter
-from typing import Any
 
 import numpy as np
 
 from nodes.board.adc import TOP_CODE
 from nodes.board.protocols.samples import SampleFormat
 from nodes.board.recognition.reading import Evidence, Reading, Recognition, bits_for, counts_folds
-from nodes.board.recognition.samples import SHAPES, Settings, described, formats, read
+from nodes.board.recognition.samples import MASK_BITS, SHAPES, Settings, described, formats, read
 
 FEWEST_BYTES = 192
 PART_BYTES, PARTS = 1 << 12, 3  # the best stands for all, since a lost byte spoils the rest of a part
@@ -22,10 +22,10 @@ def as_words(data: bytes) -> Recognition:
     found: dict[str, Reading] = {}
     for at, (size, order) in product(starts if len(data) >= FEWEST_BYTES else (), SHAPES):
         alignments = [data[first : first + PART_BYTES] for first in range(at, at + size)]
-        whole: Any = {"sample_type": f"uint{8 * size}", "byte_order": order}
-        for settings in formats(_smoothest(alignments, whole), size, order):
-            if settings["sample_type"] != "float32":  # which the decoder could not realign
-                reading = _reading(alignments, settings)
+        for part, settings in [(each, form) for each in alignments for form in formats(each, size, order)]:
+            is_float = settings["sample_type"] == "float32"  # which the decoder could not realign
+            if not is_float and part is min(alignments, key=partial(_roughness, settings)):  # as it would
+                reading = _reading(part, size, settings)
                 found[reading.what] = min(found.get(reading.what, reading), reading, key=attrgetter("bits"))
     bits = min((reading.bits for reading in found.values()), default=np.inf)
     if bits > NOISE_BITS or len(set(data)) < FEWEST_VALUES:
@@ -33,16 +33,15 @@ def as_words(data: bytes) -> Recognition:
     return Recognition("bytes with no packets or text", Evidence.SMOOTHNESS, found.values, 1 - bits / 8)
 
 
-def _smoothest(alignments: list[bytes], settings: Settings) -> bytes:
-    """The one that the decoder will take."""
-    return min(alignments, key=lambda data: bits_for(SampleFormat(**settings).read(data)))
+def _roughness(settings: Settings, data: bytes) -> float:
+    return bits_for(SampleFormat(**settings).read(data))
 
 
-def _reading(alignments: list[bytes], settings: Settings) -> Reading:
-    data, size, order = _smoothest(alignments, settings), len(alignments), settings["byte_order"]
-    (values, spare_bits), what = read(data, settings), f"bare {described(settings)}"
-    tops = SampleFormat("int16", order, 0xF000).read(data)
+def _reading(data: bytes, size: int, settings: Settings) -> Reading:
+    (values, spare_bits), order = read(data, settings), settings["byte_order"]
+    what, tops = f"bare {described(settings)}", SampleFormat("int16", order, 0xF000).read(data)
     if settings.get("mask") == TOP_CODE and counts_folds(tops, values):
         what, settings = f"bare {order}-endian codes under counts", {"byte_order": order, "counts": True}
+        spare_bits = MASK_BITS  # they are explained
     bits = bits_for(values) + spare_bits
     return Reading(what, "words", settings, bits / size, spare_bits / size, density=1 / size)

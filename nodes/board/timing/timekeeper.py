@@ -169,7 +169,7 @@ class Timekeeper(Keeper):
     def _is_paced(self, piece: _Piece, after: _Piece) -> bool:
         """Whether the one came after the other neither in a backlog nor past a further gap."""
         due = (after.newest - piece.newest) * self.clock.period
-        return due / 2 <= after.came - piece.came <= due + self.clock.tolerance
+        return not after.gap and due / 2 <= after.came - piece.came <= due + self.clock.tolerance
 
     def _widen_gap(self, pieces: list[_Piece], lateness: float) -> None:
         """Sets the gap before the first of them by the clock."""

@@ -1,6 +1,5 @@
 """Tries a reading on the signal: a right one gives samples that unfold."""
 
-import math
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -20,6 +19,8 @@ CLEAR_BITS = 0.5  # a sample, by which one reading is clearly better than anothe
 FEWEST_STEPS = 64  # that a signal spans: more than an idle input's noise
 SIGNAL_BITS = 4  # by which its span exceeds the description of its noise: about 40 dB
 SWAPPED = "the samples come swapped in pairs"
+ODD_ENDS = "each burst begins or ends with something that is no sample"
+FEWEST_FOR_PATTERN = 500
 BROKEN_JOIN = 3  # times the usual error of prediction
 
 
@@ -104,18 +105,17 @@ def rearranged(channels: Sequence[Unfolding]) -> tuple[Values, str] | None:
 def flaw_in(codes: Values, found: Unfolding) -> str | None:
     """In one channel of binary samples, in whole steps: a sign that the bytes mean something else."""
     unfolded = np.concatenate(found.stretches) / found.resolution
-    if any(_has_pattern(codes, bits) for bits in range(4, math.ceil(found.bits), 4)):
+    if any(_has_pattern(codes, bits) for bits in range(4, int(found.bits), 4)):
         return "the samples' low bits are not part of the same number"
     if len(found.stretches) > 2 and _has_odd_ends(found.stretches):
-        return "each burst begins or ends with something that is no sample"
+        return ODD_ENDS
     return "a marker recurs among the samples" if _has_marker(codes, unfolded) else None
 
 
 def _has_pattern(codes: Values, bits: int) -> bool:
-    """In low bits that lie under a number's noise, and so should be random."""
-    size, width = 1 << bits, max((1 << bits) // 16, 1)
-    shares = [((np.diff(codes, order) + width // 2) % size < width).mean() for order in (1, 2, 4)]
-    return bool(max(shares) > 4 * width / size and (np.diff(codes) % size).any())
+    """In low bits that lie under a number's noise. Random ones would take a little more than `bits`."""
+    low = codes % (1 << bits)
+    return len(low) > FEWEST_FOR_PATTERN and bool(np.ptp(low)) and bits_for(low) < bits - 0.3
 
 
 def _has_odd_ends(stretches: Sequence[Values]) -> bool:

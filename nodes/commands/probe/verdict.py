@@ -10,10 +10,11 @@ from nodes import decoders
 from nodes.board.adc import Adc
 from nodes.board.protocols.samples import SampleFormat
 from nodes.board.protocols.words import byte_order_looks_wrong
-from nodes.board.recognition.reading import CHANNEL_BITS, MOSTLY, Reading, likeliest, whole_steps
+from nodes.board.recognition.reading import CHANNEL_BITS, Reading, likeliest, whole_steps
 from nodes.commands.probe import pace
 from nodes.commands.probe.check import (
     CLEAR_BITS,
+    ODD_ENDS,
     Unfolding,
     Values,
     flaw_in,
@@ -25,6 +26,10 @@ from nodes.commands.probe.listening import Pieces
 from nodes.decoders.base import Decoding
 
 MOST_SAMPLES = 8_192  # that are unfolded
+MOST_UNREAD, MOST_UNREAD_PACKETS = (
+    0.05,
+    4,
+)  # a share of the bytes, or those at the ends and around some damage
 CLOSE_BITS = 0.05  # a sample, within which two readings cannot be told apart
 BURST_BITS = 0.25  # on top, or a reading that drops a sample of each packet could pass for one of bursts
 
@@ -60,16 +65,19 @@ def verdicts(readings: Iterable[Reading], pieces: Pieces, threshold: float) -> l
         each for each in found if not each.flaw and each.bits < best.bits + CLOSE_BITS * best.reading.density
     ]
     best = min(close, key=lambda each: each.reading.spare_bits)
-    if any(_is_mirror(best.reading, each.reading) for each in close):
+    if any(_is_mirror(best, each) for each in found):
         best = best._replace(flaw="the other byte order fits as well")
     return [best, *(each for each in found if each.reading is not best.reading)]
 
 
-def _is_mirror(one: Reading, other: Reading) -> bool:
-    return one.settings != other.settings and {**one.settings, "byte_order": 0} == {
-        **other.settings,
-        "byte_order": 0,
-    }
+def _is_mirror(best: Verdict, other: Verdict) -> bool:
+    """Whether as many samples are as smooth in the other byte order, as they are in much noise."""
+    ours, theirs = best.reading, other.reading
+    if other.flaw or ours.density != theirs.density:
+        return False
+    is_as_smooth = other.bits - theirs.spare_bits < best.bits - ours.spare_bits + CLOSE_BITS * ours.density
+    is_alike = all(ours.settings.get(name) == theirs.settings.get(name) for name in ("mask", "channels"))
+    return is_as_smooth and is_alike and ours.settings.get("byte_order") != theirs.settings.get("byte_order")
 
 
 def _judge(reading: Reading, pieces: Pieces, threshold: float) -> Verdict:
@@ -78,7 +86,8 @@ def _judge(reading: Reading, pieces: Pieces, threshold: float) -> Verdict:
     stretches = _enough(values[:MOST_SAMPLES] for values in pace.stretches(decoder, pieces))
     unread = decoder.tally.skipped_bytes / sum(len(data) for _, data in pieces)
     is_proven = reading.decoder == "frames"  # by its CRC, and its layout is fixed
-    if unread > 1 - MOSTLY and not is_proven:
+    packets = decoder.tally.skipped_bytes / decoder.bytes_per_sample / decoder.timeline.length
+    if unread > MOST_UNREAD and packets > MOST_UNREAD_PACKETS and not is_proven:
         return Verdict(reading, "many of the bytes do not fit")
     if not stretches:
         return Verdict(reading, None if is_proven else "too few samples come in a row")
@@ -88,6 +97,8 @@ def _judge(reading: Reading, pieces: Pieces, threshold: float) -> Verdict:
     burst, flaw = len(bursts[0]) if bursts else None, None
     if reading.decoder in ("words", "packets"):
         flaw = _flaw(reading, np.concatenate(stretches), channels)
+        if flaw == ODD_ENDS:  # its cost leaves the ends out, so it cannot speak against the others
+            return Verdict(reading, flaw)
         if better := rearranged(channels):
             channels, flaw = _unfolded([max(stretches, key=len).ravel()[better[0]]], threshold), better[1]
     if not (flaw or is_proven or all(each.holds for each in channels)):

@@ -127,3 +127,10 @@ def test_it_restores_a_flawed_board_and_says_what_it_learnt():
     assert float(re.search(r"\+2: (\S+) V", result.output)[1]) == pytest.approx(
         Board(level_error=0.02).levels[2], abs=0.002
     )
+
+
+@pytest.mark.parametrize("burst", [500, 512], ids=["bare words", "frames"])
+def test_a_board_that_samples_in_bursts(burst):
+    result = demo("--set", f"burst={burst}", "--set", "paced=false", *ANY_PORTS)
+    assert result.exit_code == 0
+    assert f"{6 * burst:,} of {6 * burst:,} samples on the right fold" in result.output

@@ -357,3 +357,16 @@ async def test_the_page_follows_the_daemons_problems(page, daemon, write_config,
             await expect(page.locator("#problems")).to_be_hidden()
     finally:
         viewer.kill()
+
+
+async def test_bursts_are_shown_whole_and_their_gaps_are_no_loss(server, page):
+    def burst(start):
+        chunk = tones(start, 500)
+        breaks = {"breaks": np.arange(500) == 0, "anchored": np.zeros(500, bool)}
+        return chunk.replace(tracks={**chunk.tracks, **breaks}, meta={**chunk.meta, "burst": 500})
+
+    await show(server, page, *map(burst, range(0, 50_000, 9_400)))
+    await expect(page.locator("#sweep")).to_have_text("The latest burst")
+    await expect(page.locator("#lost")).to_contain_text("Bursts")
+    await expect(page.locator("#anchor")).to_contain_text("no breaks")
+    assert np.allclose((await saved(page))["value"], burst(47_000).samples)

@@ -87,20 +87,26 @@ class Bursts(Keeper):
             self._cutter.phase, self._cutter.is_marked = first_index(runs[0]), is_packet or None
         bursts = self._cutter.add(runs)
         self._uses_silences &= not bursts
-        return self._give(bursts, self._line.end - self._cutter.held * self._burst_bytes / self._burst)
+        beyond = self._cutter.held * self._burst_bytes / self._burst + self.decoder.unfinished_bytes
+        return self._give(bursts, self._line.end - beyond)
 
     def _end_at(self, silence: float) -> list[Placed]:
-        """Tries the bytes since each earlier silence that could have begun a burst, on a new decoder."""
-        for reads in self._line.spans(silence, self._burst_bytes) if self._uses_silences else ():
-            decoder = self._new_decoder()
-            if reads[0].silence < math.inf:
-                decoder.note_boundary()
-            runs = decoder.feed(b"".join(read.data for read in reads)) + decoder.flush()
-            if bursts := whole_bursts(runs, self._burst):
-                self._uses_marks, placed = False, self._give(bursts, self._line.end)
-                self._line.accept(reads)
-                return placed
-        return []
+        """Tries the bytes since each earlier silence that could have begun a burst."""
+        spans = self._line.spans(silence, self._burst_bytes) if self._uses_silences else ()
+        found = [(self._bursts_in(reads), reads) for reads in spans]
+        bursts, reads = max(found, key=lambda each: len(each[0]), default=([], []))
+        placed = self._give(bursts, self._line.end)
+        if bursts:
+            self._uses_marks = False
+            self._line.accept(reads)
+        return placed
+
+    def _bursts_in(self, reads: list[Read]) -> list[Run]:
+        decoder = self._new_decoder()
+        if reads[0].silence < math.inf:
+            decoder.note_boundary()
+        runs = decoder.feed(b"".join(read.data for read in reads)) + decoder.flush()
+        return whole_bursts(runs, self._burst)
 
     def _give(self, bursts: list[Run], up_to: float) -> list[Placed]:
         """They end at this byte. What lies between them and the last ones is lost."""

@@ -25,7 +25,7 @@ class Silences:
     def __init__(self, shortest: float) -> None:
         self.end, self._shortest = 0, shortest
         self._reads: deque[Read] = deque()
-        self._came = -math.inf
+        self._came, self._longest = -math.inf, 0
         self._last_burst_end: int | None = None
         self._before_bursts: deque[float] = deque([math.inf], maxlen=4)  # the latest bursts' silences
 
@@ -33,9 +33,9 @@ class Silences:
         return math.inf if math.isnan(silence := came - self._came) else silence
 
     def add(self, data: bytes, came: float, arrival: float, waited: float, kept_bytes: float) -> None:
-        while len(self._reads) > 2 and self.end - self._reads[1].offset > kept_bytes + len(
-            self._reads[-1].data
-        ):
+        """Keeps `kept_bytes`, besides the longest read, which may be a backlog."""
+        self._longest = max(len(data), self._longest if self._reads else 0)
+        while len(self._reads) > 1 and self.end - self._reads[1].offset > kept_bytes + self._longest:
             self._reads.popleft()
         self._reads.append(Read(data, self.end, self.silence_until(came), came, arrival, waited))
         self.end, self._came = self.end + len(data), came
@@ -53,7 +53,7 @@ class Silences:
         return max(LEAST_PATIENCE_SECONDS, 2 * max([self._shortest, *inside]))
 
     def spans(self, silence: float, burst_bytes: float) -> Iterator[list[Read]]:
-        """The series of reads that may be whole bursts, if this silence follows them. The shortest first."""
+        """The series of reads that may be whole bursts, if this silence follows them."""
         reads, inside = list(self._reads), 0.0
         for at in reversed(range(len(reads))) if silence >= self._shortest else ():
             read = reads[at]
@@ -74,5 +74,6 @@ class Silences:
         low, high = offset - NEAR * burst_bytes, offset + NEAR * burst_bytes
         before = [read for read in self._reads if read.offset <= high] or [self._reads[0]]
         return max(
-            [read for read in before if read.offset >= low] or before[-1:], key=lambda read: read.silence
+            [read for read in before if read.offset >= low] or before[-1:],
+            key=lambda read: read.silence - read.waited,
         )

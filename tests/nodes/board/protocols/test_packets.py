@@ -118,11 +118,10 @@ def test_stuffed_packets_of_any_length_come_out_whole(framing, payloads, cuts):
 @pytest.mark.parametrize("lost", [slice(20, 21), slice(17, 18), slice(25, 40)])
 def test_damage_to_stuffed_packets_is_a_gap_of_their_length(framing, lost):
     codes = [0xC0 * (n % 2) + 0xDB00 * (n % 3 == 0) + n for n in range(1, 65)]
-    data = bytearray(
-        b"".join(STUFFERS[framing](struct.pack("<8H", *codes[at : at + 8])) for at in range(0, 64, 8))
-    )
+    payloads = [struct.pack("<8H", *codes[at : at + 8]) for at in range(0, 64, 8)]
+    data = bytearray(b"".join(STUFFERS[framing](each + bytes([sum(each) % 256])) for each in payloads))
     del data[lost]
-    decoded = by_index(decode(packets(sync="", framing=framing, samples=8), bytes(data)))
+    decoded = by_index(decode(packets(sync="", framing=framing, samples=8, checksum="sum8"), bytes(data)))
     lag = codes.index(decoded[min(decoded)]) - min(decoded)
     assert len(decoded) >= 48 and all(codes[index + lag] == code for index, code in decoded.items())
 

@@ -10,6 +10,7 @@ from tests.nodes.board.protocols.decoding import by_index, cut_points, decode
 RECORD = EXPERIMENTS["two-0k5-3k5-10v"].record(1_500)
 CODES = RECORD.codes.astype(int)
 SLOW = np.rint(30_000 * np.sin(np.arange(1_500) / 20)).astype(int)
+FAST = EXPERIMENTS["sine-1k5-6v5"].record(1_500).codes.astype(int)
 LAYOUTS = {  # settings, the bytes sent, the values meant
     "little": ({}, CODES.astype("<u2").tobytes(), CODES),
     "big": ({"byte_order": "big"}, CODES.astype(">u2").tobytes(), CODES),
@@ -21,6 +22,7 @@ LAYOUTS = {  # settings, the bytes sent, the values meant
         b"".join(int(code).to_bytes(3, "big", signed=True) for code in SLOW * 201),
         SLOW * 201,
     ),
+    "16 fast bits": ({"code_range": (0, 65_535)}, (FAST * 16).astype("<u2").tobytes(), FAST * 16),
     "16 bits": ({"code_range": (-32768, 32767)}, SLOW.astype("<i2").tobytes(), SLOW),
 }
 

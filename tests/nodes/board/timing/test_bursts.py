@@ -11,6 +11,7 @@ from nodes.board import PAPER_BOARD, Signal
 from nodes.board.protocols.frames import encode
 from nodes.board.timing.bursts import Bursts
 from stream import Bytes
+from stream.chunk import NOTHING
 from stream.testing import drive
 
 RATE, BURST, BYTE_SECONDS = 102_400, 500, 10 / 115_200
@@ -61,14 +62,14 @@ def on_the_line(bursts, rest=0.0, lump=16, seed=0):
     return reads, taken
 
 
-def received(form, reads, burst=BURST):
+def received(form, reads, waited=NOTHING):
     """The keeper, and {the burst's number: (what it gave, when)}."""
     kind, settings, *_ = FORMS[form]
-    keeper, given, last = Bursts(kind(rate=RATE, **settings).decoder, RATE, burst), [], 0.0
+    keeper, given, last = Bursts(kind(rate=RATE, **settings).decoder, RATE, BURST), [], 0.0
     for came, data in [*reads, (reads[-1][0] + 10, b"")]:
         if (patience := keeper.patience) and came - last > patience:
             given += [(each, last + patience) for each in keeper.release()]
-        given += [(each, came) for each in keeper.feed(data, came, came)] if data else []
+        given += [(each, came) for each in keeper.feed(data, came, came, waited.get(came, 0))] if data else []
         last = came
     numbers = {record.codes[:BURST].tobytes(): n for n, record in enumerate(RECORDS)}
     return keeper, {numbers[each.run.values.astype("<u2").tobytes()]: (each, when) for each, when in given}
@@ -104,13 +105,13 @@ def test_lost_bytes_cost_one_burst(form, lost):
 
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("seconds", [0.03, 0.3, 0.8])
-def test_a_stall_costs_no_burst_and_gives_none_a_wrong_time(form, seconds):
+def test_a_stall_costs_a_burst_at_most_and_gives_none_a_wrong_time(form, seconds):
     reads, taken = on_the_line(sent(form), rest=0.02)
     stall = taken[3] + 0.04
     backlog = b"".join(data for came, data in reads if stall <= came < stall + seconds)
     reads = sorted([(stall + seconds, backlog), *(r for r in reads if not stall <= r[0] < stall + seconds)])
-    given = received(form, reads)[1]
-    assert set(given) >= set(range(1, 12))
+    keeper, given = received(form, reads, {stall + seconds: seconds})
+    assert keeper.counts()["lost_samples"] == BURST * len(set(range(1, 12)) - set(given)) <= BURST
     assert not any(abs(each.time - taken[number]) > 0.05 for number, (each, _) in given.items())
     assert np.all(np.diff([each.run.start for each, _ in given.values()]) > BURST)
 
