@@ -4,6 +4,7 @@ import json
 import math
 import re
 from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
 from typing import Any, Literal
 
 import numpy as np
@@ -18,6 +19,9 @@ Row = tuple[int, int, list[float]]  # its index, its length of 1, and its values
 
 MAX_LINE = 1024  # bytes
 FEWEST_RIVALS, MOST_RIVALS = 2, 64  # lines in a row that it takes to change the labels
+REMEMBERED_LINES = 1 << 12  # an ADC has only so many codes, so its lines recur
+_MALFORMED: tuple[list[str], list[float]] = [], []
+_OTHER_SERIES: list[str] = []
 
 # A label is as in "adc: 2048", which the Arduino plotter reads. The last group is the separator.
 _PLAIN_FIELD = re.compile(r"(?:([A-Za-z_]\w*)\s*[:=]\s*)?([^\s,;]*)(?:\s*[,;]\s*|\s+|\Z)", re.ASCII)
@@ -103,6 +107,7 @@ class LineDecoder(Decoder[list[float]]):
         self._skips = [at for at, column in enumerate(columns) if column == "skip"]
         self._index = self._roles.index("index") if "index" in roles else None
         self._type = np.float64 if volts else np.int64
+        self._parse = lru_cache(REMEMBERED_LINES)(self._labels_and_row)
         self._held = b""
         self._is_joining = True
         self._labels = [""] * len(self._kept)  # of the lines that are samples
@@ -118,37 +123,46 @@ class LineDecoder(Decoder[list[float]]):
         self._held = rest[: MAX_LINE + 1]
         self.tally.skipped_bytes += len(rest) - len(self._held)
         for line in lines:
-            is_whole, self._is_joining = not self._is_joining and len(line) <= MAX_LINE, False
-            if text := line.strip() if len(line) <= MAX_LINE else line:
-                yield from self._read(self._fields_of(text.decode(errors="replace")) * is_whole, len(line))
+            is_joining, self._is_joining = self._is_joining, False
+            if not line or (len(line) <= MAX_LINE and line.isspace()):
+                continue
+            labels, row = _MALFORMED if is_joining or len(line) > MAX_LINE else self._parse(line)
+            if labels is _OTHER_SERIES:
+                self.passed_over += len(line)
+                continue
+            if self._rivals and labels != self._rival_labels:
+                yield from self._settle_rivals(are_samples=False)
+            if labels == self._labels:
+                yield self._accept(row)
+            elif not row:
+                self._reject(len(line))
+            else:
+                self._rivals.append((row, len(line)))
+                self._rival_labels = labels
+                if len(self._rivals) >= min(self._accepted + FEWEST_RIVALS, MOST_RIVALS):
+                    yield from self._settle_rivals(are_samples=True)
 
     def _scan_rest(self) -> Iterator[Row]:
         yield from self._settle_rivals(are_samples=not self._accepted)
         self.tally.skipped_bytes += len(self._held)
         self._held, self._is_joining = b"", True
 
-    def _read(self, fields: Fields, size: int) -> Iterator[Row]:
+    def _labels_and_row(self, line: bytes) -> tuple[list[str], list[float]]:
+        fields = self._fields_of(line.strip().decode(errors="replace"))
         if self._label and (names := dict(fields)) and "" not in names and self._label not in names:
-            self.passed_over += size
-            return
-        for at in self._skips if len(fields) < self._width else ():  # a label may have a "skip" of its own
+            return _OTHER_SERIES, []
+        for at in self._skips:  # a label may have a "skip" of its own
             if at < len(fields) < self._width and fields[at][0]:
                 fields[at : at + 1] = [("", text) for text in fields[at]]
-        row, labels = [], None
-        if len(fields) == self._width and all(text for _, text in fields):
-            row = [number(fields[at][1], *written) for at, *written in self._kept]
-            labels = [fields[at][0] for at, *_ in self._kept] if all(map(math.isfinite, row)) else None
-        if self._rivals and labels != self._rival_labels:
-            yield from self._settle_rivals(are_samples=False)
-        if labels is None:
-            self._reject(size)
-        elif labels == self._labels:
-            yield self._accept(row)
-        else:
-            self._rivals.append((row, size))
-            self._rival_labels = labels
-            if len(self._rivals) >= min(self._accepted + FEWEST_RIVALS, MOST_RIVALS):
-                yield from self._settle_rivals(are_samples=True)
+            if at < len(fields) and not fields[at][1]:
+                return _MALFORMED
+        if len(fields) != self._width:
+            return _MALFORMED
+        labels, row = [], []
+        for at, is_hex, is_decimal in self._kept:
+            labels.append(fields[at][0])
+            row.append(number(fields[at][1], is_hex, is_decimal))
+        return (labels, row) if math.isfinite(sum(row)) else _MALFORMED
 
     def _settle_rivals(self, are_samples: bool) -> Iterator[Row]:
         rivals, self._rivals = self._rivals, []

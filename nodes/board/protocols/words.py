@@ -94,7 +94,8 @@ class WordDecoder(Decoder[Words]):
 
 def _typical_bend(values: Words) -> Words:
     """A geometric mean, so that the jumps at folds do not drown the rest."""
-    bends = abs(values[..., 2:] - 2 * values[..., 1:-1] + values[..., :-2])
+    steps = values[..., 1:] - values[..., :-1]
+    bends = abs(steps[..., 1:] - steps[..., :-1])
     return np.asarray(np.exp(np.log1p(bends).sum(axis=-1) / (_BLOCK - 2)))
 
 

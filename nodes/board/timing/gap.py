@@ -39,6 +39,6 @@ def measured_gap(seam: Seam | None, by_clock: int, turn: int, period: float, tol
 
 
 def uncounted_gap(seam: Seam | None, by_clock: int, packet: int) -> Gap:
-    """With no counter, a pause cannot be told from a loss."""
-    length = max(round(by_clock / packet), 1) * packet
-    return Gap(length, lost=length, resets=bool(seam and seam.is_reset))
+    """With no counter, a pause cannot be told from a loss, unless it is too short to be a packet."""
+    is_reset, lost = bool(seam and seam.is_reset), max(round(by_clock / packet), bool(seam)) * packet
+    return Gap(lost, lost, resets=is_reset) if lost else Gap(max(by_clock, 1), lost=0, pauses=1)

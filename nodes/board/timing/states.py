@@ -4,10 +4,10 @@ Samples that come late have either been held up on the way, and then those behin
 a gap that their counter does not show. So they wait until it is clear which.
 """
 
-from enum import Enum, auto
+from enum import IntEnum, auto
 
 
-class State(Enum):
+class State(IntEnum):
     LEARNING = auto()  # the board has not been seen to keep its stated rate, so lateness proves nothing
     STEADY = auto()  # samples come on time
     LATE = auto()  # they wait to see whether the next catch up
@@ -15,7 +15,7 @@ class State(Enum):
     UNSURE = auto()  # the board fell silent before that was clear. Late samples go out untrusted
 
 
-class Event(Enum):
+class Event(IntEnum):
     ON_TIME = auto()
     LATE = auto()
     AT_PACE = auto()  # on time or not, samples have lately come at the stated rate
@@ -25,7 +25,7 @@ class Event(Enum):
     SILENCE = auto()  # nothing more has come, or a restart makes what comes next no evidence
 
 
-class Action(Enum):
+class Action(IntEnum):
     PASS = auto()  # give out what is held, as its counter places it
     HOLD = auto()
     MEASURE = auto()  # make the gap that the clock shows, and give out the samples up to it

@@ -102,41 +102,48 @@ class Timekeeper(Keeper):
 
     def _take(self, piece: _Piece) -> None:
         self._held.append(piece)
-        if math.isnan(piece.came) or not (piece.ends_read or piece.is_restart):
-            return
+        if not math.isnan(piece.came) and (piece.ends_read or piece.is_restart):
+            self._react(self._events(piece))
+
+    def _events(self, piece: _Piece) -> set[Event]:
         clock, is_learning = self.clock, self.state is State.LEARNING
-        is_late = self._lateness(piece) > clock.tolerance
+        events = {Event.LATE if self._lateness(piece) > clock.tolerance else Event.ON_TIME}
+        if piece.is_restart:
+            events.add(Event.RESTART)
+        if clock.is_off:
+            events.add(Event.OFF_RATE)
         if self.state is State.STEADY:
+            if events == {Event.ON_TIME}:
+                return events
             self._arrivals = Arrivals()
-        arrivals, period = self._arrivals, clock.stated_period if is_learning else clock.period
-        arrivals.add(piece.came, piece.came - piece.newest * period, clock.tolerance)
+        period = clock.stated_period if is_learning else clock.period
+        self._arrivals.add(piece.came, piece.came - piece.newest * period, clock.tolerance)
         # A board that sends in large lumps shows its pace only over seconds.
-        is_measured = is_learning and clock.measured_rate is not None and clock.tolerance < AGREE_SECONDS
-        self._react(
-            Event.LATE if is_late else Event.ON_TIME,
-            piece.is_restart and Event.RESTART,
-            clock.is_off and Event.OFF_RATE,
-            (arrivals.keep_pace or is_measured) and Event.AT_PACE,
-            arrivals.stay_late and Event.STAYED_LATE,
-        )
+        if self._arrivals.keep_pace or (
+            is_learning and clock.measured_rate and clock.tolerance < AGREE_SECONDS
+        ):
+            events.add(Event.AT_PACE)
+        return events | {Event.STAYED_LATE} if self._arrivals.stay_late else events
 
     def _give_up_waiting(self) -> None:
         while self._held:
-            self._react(Event.SILENCE, self._arrivals.keep_pace and Event.STAYED_LATE)
+            self._react({Event.SILENCE, Event.STAYED_LATE} if self._arrivals.keep_pace else {Event.SILENCE})
 
-    def _react(self, *events: Event | bool) -> None:
+    def _react(self, events: set[Event]) -> None:
         row = TRANSITIONS[self.state]
-        action, self.state = row[next(event for event in row if event in events)]
+        action, self.state = row[next(filter(events.__contains__, row))]
         if action is Action.HOLD:
             return
         held, self._held = self._held, []
         if action is Action.MEASURE and not math.isnan(self._lateness(held[0])):
             self._measure(held)
             return
-        if action is not Action.DOUBT and held[-1].ends_read and not math.isnan(held[-1].came):
-            self.clock.observe(held[-1].newest, held[-1].came)
-            self._last_lateness = self._lateness(held[-1])
-        is_near = self._lateness(held[-1]) <= max(self.clock.tolerance, MOST_ERROR_SECONDS)
+        last = held[-1]
+        if is_heard := action is not Action.DOUBT and last.ends_read and not math.isnan(last.came):
+            self.clock.observe(last.newest, last.came)
+        lateness = self._lateness(last)
+        self._last_lateness = lateness if is_heard else self._last_lateness
+        is_near = lateness <= max(self.clock.tolerance, MOST_ERROR_SECONDS)
         self._give(held, is_dated=is_near, is_trusted=is_near or action is not Action.DOUBT)
 
     def _lateness(self, piece: _Piece) -> float:
@@ -151,7 +158,8 @@ class Timekeeper(Keeper):
         best = min(paced or [len(held) - 1], key=lateness.__getitem__)
         last = next((at for at in paced if lateness[at] <= lateness[best] + clock.tolerance), best)
         unclear, is_clear = held[: last + 1], True  # the gap lies before one of them, or inside one
-        has_gap = held[0].is_restart or lateness[best] - self._last_lateness > clock.tolerance / 2  # or drift
+        step = lateness[best] - self._last_lateness  # a small one is drift
+        has_gap = held[0].is_restart or step > max(clock.tolerance, clock.period) / 2
         if has_gap:
             seams = [at for at, piece in enumerate(unclear) if piece.gap]
             self._widen_gap(held[0 if held[0].is_restart else max(seams, default=last) :], lateness[best])
@@ -190,7 +198,7 @@ class Timekeeper(Keeper):
         for piece in pieces:
             if gap := piece.gap:
                 self._booked.update(lost_samples=gap.lost, resets=gap.resets, pauses=gap.pauses)
-            run = Run(piece.start, piece.run.values, piece.run.counts)
+            run = piece.run if piece.run.start == piece.start else piece.run._replace(start=piece.start)
             time = self.clock.time_of(run.start) if is_dated else math.nan
             for part, dated in self._stamps.parts(run, time, may_cut):
                 self._placed.append(Placed(part, dated, piece.arrival, is_trusted))

@@ -71,13 +71,14 @@ def verdicts(readings: Iterable[Reading], pieces: Pieces, threshold: float) -> l
 
 
 def _is_mirror(best: Verdict, other: Verdict) -> bool:
-    """Whether as many samples are as smooth in the other byte order, as they are in much noise."""
+    """Whether the other byte order fits as well, as it does in much noise.
+
+    About a third of the spare bits are only there to break ties, and are no evidence.
+    """
     ours, theirs = best.reading, other.reading
-    if other.flaw or ours.density != theirs.density:
-        return False
-    is_as_smooth = other.bits - theirs.spare_bits < best.bits - ours.spare_bits + CLOSE_BITS * ours.density
-    is_alike = all(ours.settings.get(name) == theirs.settings.get(name) for name in ("mask", "channels"))
-    return is_as_smooth and is_alike and ours.settings.get("byte_order") != theirs.settings.get("byte_order")
+    margin = CLOSE_BITS * ours.density + max(theirs.spare_bits - ours.spare_bits, 0) / 3
+    is_other_order = ours.settings.get("byte_order") != theirs.settings.get("byte_order")
+    return is_other_order and not other.flaw and other.bits < best.bits + margin
 
 
 def _judge(reading: Reading, pieces: Pieces, threshold: float) -> Verdict:
