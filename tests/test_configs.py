@@ -62,7 +62,7 @@ def test_the_documented_decoders_read_what_their_comments_describe(tmp_path):
     }
     for example in examples("boards.md", "toml"):
         (config := tmp_path / "graph.toml").write_text(
-            f'[nodes.ports.port]\ntype = "serial"\ndevice = "x"\n{example}'
+            f'[nodes.port]\ntype = "serial"\ndevice = "x"\n{example}'
         )
         graph = Graph.from_toml(config)
         graph.check()

@@ -21,7 +21,7 @@ FIRST = 2**32 - 25_600  # so that every run crosses the index wrap
 SECOND = Simulated().truth(FIRST, 102_400)
 
 GRAPH = """
-[nodes.ports.port]
+[nodes.port]
 type = "serial"
 device = "{device}"
 

@@ -56,7 +56,7 @@ PAIR = {"a": "Ramp", "b": "Gain input='a'"}
         ({"extra": "[nodes.a]\nsize = 1"}, 'nodes.a: add type = "NAME"'),
         ({"extra": "[nodes]\ntype = 'serial'"}, "nodes.type: a node is a table"),
         ({"extra": "[[nodes]]"}, "nodes: write it as [nodes.NAME]"),
-        ({"extra": "[port]\ntype = 'serial'"}, 'unknown section "port" (write [nodes.ports.port])'),
+        ({"extra": "[port]\ntype = 'serial'"}, 'unknown section "port" (write [nodes.port])'),
         ({"extra": "[node.a]"}, 'unknown section "node" (did you mean "nodes"?)'),
         (
             {"extra": "[nodes.a]\ntype = serial"},

@@ -11,20 +11,19 @@ import click
 import numpy as np
 
 from nodes.board.recognition import recognise
-from nodes.commands.ports import stable_name
 from nodes.commands.probe import pace, report
-from nodes.commands.probe.listening import BAUDRATES, Pieces, best_baudrate, joined, opened, started, tune
+from nodes.commands.probe.listening import Pieces, hear, joined
 from nodes.commands.probe.settings import decoder_settings
+from nodes.commands.probe.source import LINE_STATES, source_for
 from nodes.commands.probe.verdict import Verdict, node_for, verdicts
 from nodes.commands.reading import POSITIVE, Bandwidth, bandwidth_option
 from nodes.formats.tables.clock import simplest
 from nodes.formats.write import staged
-from nodes.serial import PARITIES, SILENCE_HINT, Serial
-from nodes.udp import Udp, host_and_port
+from nodes.serial import PARITIES, Serial
+from nodes.udp import Udp
 
 RATE_ERROR = 5e-4  # about what three seconds of USB's millisecond steps leave
 WRONG_RATE = 0.02  # by which a given rate may differ from the measured one
-LINE_STATES = {"on": True, "off": False, "send": "send"}
 
 
 @click.command()
@@ -80,22 +79,22 @@ def probe(
     for path in filter(None, (output, save)):
         if path.exists() or (path is save and path.absolute() == output.absolute()):
             raise click.ClickException(f"{path} is taken: delete it, or give another name")
-    source, port = _source(device, **line)
-    baudrate, pieces = _hear(source, baudrate, seconds)
+    source, port = source_for(device, **line)
+    baudrate, pieces = hear(source, baudrate, seconds)
     data = joined(pieces)
     found = recognise(data, [piece for _, piece in pieces] if isinstance(source, Udp) else ())
     byte_rate = (len(data) - len(pieces[0][1])) / max(pieces[-1][0] - pieces[0][0], seconds / 2)
     if baudrate and isinstance(source, Serial):
         port["baudrate"] = pace.carrying(baudrate, byte_rate * source.bits_per_byte)
-    _say("port", [port.get("device", device) + (f", at {baudrate:,} baud" if baudrate else "")])
-    _say("heard", [f"{len(data):,} bytes, {byte_rate:,.0f} a second", found.what])
     if save:
         with staged(save) as draft:
             draft.write_bytes(data)
-        _say("saved", [str(save)])
+    _say("port", [port.get("device", device) + (f", at {baudrate:,} baud" if baudrate else "")])
+    _say("saved", [str(save)] if save else [])
+    _say("heard", [f"{len(data):,} bytes, {byte_rate:,.0f} a second"])
     tried = verdicts(found.readings(), pieces, threshold)
     if not tried or tried[0].flaw:
-        _say("bytes", report.dump(found, data))
+        _say("bytes", [found.what, *report.dump(found, data)])
         _say("tried", report.attempts(tried))
         _give_up(
             "Apply a slow sine that folds. If few bytes came, give more --seconds. If they look random, give "
@@ -104,7 +103,7 @@ def probe(
         )
 
     verdict = tried[0]
-    _say("read as", [report.summary(verdict)])
+    _say("", [report.summary(verdict)])
     settings = {"rate": _rate(verdict, pieces, seconds, rate), **decoder_settings(verdict, threshold)}
     is_possible = bool(bandwidth and 2 * np.max(bandwidth) < settings["rate"])
     _say("note", report.notes(verdict, settings, bandwidth, is_possible))
@@ -113,78 +112,28 @@ def probe(
     _say("wrote", [f"{output}. Start it with: modstream run {shlex.quote(str(output))}"])
 
 
-def _source(
-    device: str, parity: str, start_command: str, dtr: str, rts: str, board: str | None
-) -> tuple[Serial | Udp, dict[str, Any]]:
-    """With its table for the config, which leaves out the defaults."""
-    kind: type[Serial | Udp] = Udp if device.startswith("udp://") else Serial
-    given = {"parity": parity, "dtr": LINE_STATES[dtr], "rts": LINE_STATES[rts], "board": board}
-    defaults = {"parity": "none", "dtr": True, "rts": True, "board": None}
-    settings: dict[str, Any] = {"device": _lasting_name(device)}
-    if kind is Udp:
-        settings = dict(zip(("host", "port"), host_and_port(device.removeprefix("udp://")), strict=True))
-    for name in (name for name in given if given[name] != defaults[name]):
-        if not hasattr(kind, name):
-            raise click.UsageError(f"--{name} does not apply to {device}")
-        settings[name] = given[name]
-    settings |= {"start_command": start_command} if start_command else {}
-    if kind is Udp and start_command and not board:
-        raise click.UsageError("--send needs the address to send it to: give --board HOST:PORT")
-    source = kind(**settings)
-    source.check([])
-    return source, {"type": kind.__name__.lower(), **settings}
-
-
-def _hear(source: Serial | Udp, baudrate: int | None, seconds: float) -> tuple[int | None, Pieces]:
-    """The baud rate is None where there is no such thing."""
-    has_baudrate = isinstance(source, Serial) and not source.gateway
-    with opened(source, baudrate) as link:
-        if (
-            has_baudrate
-            and not baudrate
-            and (baudrate := best_baudrate(link, BAUDRATES, source.start_command))
-        ):
-            tune(link, baudrate)
-        if (baudrate or not has_baudrate) and (pieces := started(link, seconds, source.start_command)):
-            return baudrate if has_baudrate else None, pieces
-    waiting = "" if source.start_command else ". If it waits for a command, give --send"
-    if isinstance(source, Udp):
-        raise click.ClickException(
-            f"nothing came to UDP port {source.port}: check where the board sends{waiting}"
-        )
-    raise click.ClickException(f"{source.device} is silent: {SILENCE_HINT}{waiting}")
-
-
 def _rate(verdict: Verdict, pieces: Pieces, seconds: float, given: float | None) -> float:
     if verdict.burst:
-        _say(
-            "rate",
-            [f"unknown: the board takes bursts of {verdict.burst:,} samples, and stops between them"]
-            * (not given),
-        )
-        if not (given or sys.stdin.isatty()):
-            _give_up("Give the rate at which the board samples a burst, as in --rate 102400")
-        return given or float(click.prompt("At what rate does it sample, in samples a second", type=POSITIVE))
+        return given or _ask_for_rate()
     if not pace.is_steady(pieces, seconds):
         _give_up("The bytes came with a long silence, so the board may sample in bursts: give more --seconds")
     measured = pace.sample_rate(node_for(verdict.reading).decoder(), pieces)
     if given and abs(given / measured - 1) > WRONG_RATE:
-        _give_up(
-            f"{measured:,.6g} samples come in a second, and not {given:,.7g}: correct --rate, or leave it out"
-        )
+        _give_up(f"{measured:,.6g} samples come a second, and not {given:,.7g}: correct --rate, or omit it")
     rate = given or simplest(measured, RATE_ERROR)
     _say("rate", [f"{rate:,.7g} samples a second (measured: {measured:,.6g})"])
     return rate
 
 
+def _ask_for_rate() -> float:
+    _say("rate", ["cannot be measured, since the board stops sampling between its bursts"])
+    if not sys.stdin.isatty():
+        _give_up("Give the rate at which the board samples a burst, as in --rate 102400")
+    return float(click.prompt("At what rate does it sample, in samples a second", type=POSITIVE))
+
+
 def _give_up(advice: str) -> NoReturn:
     raise click.ClickException(f"no config was written. {advice}")
-
-
-def _lasting_name(device: str) -> str:
-    """One that holds after the adapter is plugged in again, and from any folder."""
-    is_path = sys.platform != "win32" and Path(device).exists()
-    return stable_name(device) or str(Path(device).absolute()) if is_path else device
 
 
 def _free_name() -> Path:

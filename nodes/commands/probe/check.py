@@ -1,6 +1,6 @@
 """Tries a reading on the signal: a right one gives samples that unfold."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -60,7 +60,7 @@ def unfolding(stretches: Sequence[Values], stated_step: float, resolution: float
         unfolded = [np.concatenate([half.samples for half in part]) for part in parts]
         holds = trusted.mean() >= TRUSTED and breaks.sum() < len(parts) + len(trusted) / SAMPLES_A_BREAK
         unfolded = unfolded if holds else list(stretches)
-        errors = np.concatenate(_errors(unfolded, unfolded))
+        errors = np.concatenate(list(map(_predictor(unfolded), unfolded)))
         bits = float(np.log2(1 + 2 * np.e * abs(errors) / resolution).mean())
         found.append(
             Unfolding(unfolded, step, (low + high) / 2, resolution, bits, bool(np.ptp(folds)), bool(holds))
@@ -72,15 +72,12 @@ def unfolding(stretches: Sequence[Values], stated_step: float, resolution: float
 
 def joins_are_broken(found: Unfolding) -> bool:
     """Whether the signal mostly fails to run on from one stretch into the next, at any number of folds."""
-    usual = np.median([np.std(errors) for errors in _errors(found.stretches, found.stretches)])
-    errors = []
+    errors_of, errors = _predictor(found.stretches), []
     for before, after in pairwise(found.stretches):
-        level = np.rint((2 * before[-1] - before[-2] - after[0]) / found.step)
-        joins = [
-            np.concatenate([before[-ORDER - 1 :], after[:ORDER] + (level + more) * found.step])
-            for more in (-1, 0, 1)
-        ]
-        errors.append(min(map(np.std, _errors(found.stretches, joins))))
+        levels = np.rint((2 * before[-1] - before[-2] - after[0]) / found.step) + np.arange(-1, 2)
+        joins = (np.append(before[-ORDER - 1 :], after[:ORDER] + level * found.step) for level in levels)
+        errors.append(min(np.std(errors_of(join)) for join in joins))
+    usual = np.median([np.std(errors_of(values)) for values in found.stretches])
     return bool(np.quantile(errors, 0.25, method="lower") > BROKEN_JOIN * usual)
 
 
@@ -133,11 +130,8 @@ def _has_marker(codes: Values, unfolded: Values) -> bool:
     return bool(most > 4 + len(spikes) / 4)
 
 
-def _errors(lessons: Sequence[Values], stretches: Sequence[Values]) -> list[Values]:
-    """Of a linear predictor of each step, fitted to `lessons`."""
-    known, *asked = (
-        np.concatenate([sliding_window_view(np.diff(values.astype(float)), ORDER + 1) for values in group])
-        for group in (lessons, *([each] for each in stretches))
-    )
+def _predictor(stretches: Sequence[Values]) -> Callable[[Values], Values]:
+    """Gives the errors of a linear prediction of each step, which is fitted to these stretches."""
+    known = np.concatenate([sliding_window_view(np.diff(values), ORDER + 1) for values in stretches])
     weights = np.linalg.lstsq(known[:, :-1], known[:, -1])[0]
-    return [rows[:, -1] - rows[:, :-1] @ weights for rows in asked]
+    return lambda values: np.correlate(np.diff(values), np.append(-weights, 1))

@@ -13,7 +13,7 @@ from nodes.board.recognition.reading import Evidence
 from nodes.ports import datagrams
 from nodes.ports.commands import REPEAT_SECONDS, command_bytes
 from nodes.ports.port import PORT_ERRORS, Port, open_port
-from nodes.serial import PARITIES, Serial
+from nodes.serial import PARITIES, SILENCE_HINT, Serial
 from nodes.udp import Udp
 
 # The likeliest first. Not 1,200, which puts some Arduinos into their boot loader.
@@ -57,6 +57,20 @@ class _UdpLink:
 
     def write(self, data: bytes, /) -> int:
         return int(self._socket.sendto(data, self._board))
+
+
+def hear(source: Serial | Udp, baudrate: int | None, seconds: float) -> tuple[int | None, Pieces]:
+    """With the baud rate, which is searched for unless it is given. None where there is no such thing."""
+    command, is_serial = source.start_command, isinstance(source, Serial) and not source.gateway
+    with opened(source, baudrate) as link:
+        if is_serial and not baudrate and (baudrate := best_baudrate(link, BAUDRATES, command)):
+            tune(link, baudrate)
+        if (baudrate or not is_serial) and (pieces := started(link, seconds, command)):
+            return baudrate if is_serial else None, pieces
+    waiting = "" if command else ". If it waits for a command, give --send"
+    if isinstance(source, Udp):
+        raise OSError(f"nothing came to UDP port {source.port}: check where the board sends{waiting}")
+    raise OSError(f"{source.device} is silent: {SILENCE_HINT}{waiting}")
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from nodes.decoders.base import Decoding
 HEADROOM = 1.05  # of a baud rate over the bytes that it carried, for the errors in counting them
 SHORTEST_BLOCK = 64  # samples, which an unfolder needs
 FEWEST_BLOCKS = 3
+LONGEST_SILENCES = 16  # that are tried: some may be the computer's
 FASTEST_RATE = 1e6  # at which a board is taken to sample its bursts
 
 
@@ -51,27 +52,32 @@ def stretches(decoder: Decoder[Any], pieces: Pieces) -> list[NDArray[Any]]:
 
 def blocks(node: Decoding, pieces: Pieces) -> Iterator[list[NDArray[Any]]]:
     """The samples as `burst` would give them, for each size of block that they seem to come in."""
+    unbroken = stretches(_keeping_repeats(node), pieces)
+    stream, count = b"".join(values.tobytes() for values in unbroken), sum(map(len, unbroken))
+    for size in sorted({*_block_sizes(node, pieces), _commonest(map(len, unbroken))}):
+        if size >= SHORTEST_BLOCK:
+            keeper = Bursts(node.decoder, FASTEST_RATE, size)
+            placed = [each for came, data in pieces for each in keeper.feed(data, came, came)]
+            found = [each.run.values for each in placed + keeper.break_off()]
+            found = [values for values in found if values.tobytes() in stream]  # with no line cut in two
+            if len(found) >= max(FEWEST_BLOCKS, MOSTLY * (count / size - 2)):  # both ends may be cut off
+                yield found
+
+
+def _block_sizes(node: Decoding, pieces: Pieces) -> Iterator[int]:
+    """A packet's, and the usual number of samples between the silences of each of several lengths."""
     decoder, decoded, totals = _keeping_repeats(node), 0, []
     for _, data in pieces:
         decoded += sum(len(run.values) for run in decoder.feed(data))
         totals.append(decoded + decoder.pending)
+    yield decoder.timeline.length
     silences = np.diff([came for came, _ in pieces], append=math.inf)
-    longest = np.sort(silences)[::-1]
-    between = [np.diff(np.array(totals)[silences > least / 2]) for least in longest[1:32:3]]
-    unbroken = stretches(_keeping_repeats(node), pieces)
-    stream = b"".join(values.tobytes() for values in unbroken)
-    sizes = [Counter(each.tolist()) for each in between] + [Counter(map(len, unbroken))]
-    for size in dict.fromkeys(
-        [size for each in sizes for size, _ in each.most_common(1)] + [decoder.timeline.length]
-    ):
-        if size >= SHORTEST_BLOCK:
-            keeper = Bursts(node.decoder, FASTEST_RATE, size)
-            placed = [
-                each for came, data in pieces for each in keeper.feed(data, came, came)
-            ] + keeper.break_off()
-            placed = [each for each in placed if each.run.values.tobytes() in stream]  # no line cut in two
-            if len(placed) >= max(FEWEST_BLOCKS, MOSTLY * (decoded / size - 2)):  # both ends may be cut off
-                yield [each.run.values for each in placed]
+    for length in np.sort(silences)[::-1][1:LONGEST_SILENCES]:
+        yield _commonest(np.diff(np.array(totals)[silences > length / 2]).tolist())
+
+
+def _commonest(sizes: Iterable[int]) -> int:
+    return next((size for size, _ in Counter(sizes).most_common(1)), 0)
 
 
 def _keeping_repeats(node: Decoding) -> Decoder[Any]:

@@ -51,9 +51,9 @@ def summary(verdict: Verdict) -> str:
 
 
 def notes(verdict: Verdict, settings: Mapping[str, Any], bandwidth: Any, is_possible: bool) -> Iterator[str]:
-    yield from verdict.reading.guesses
+    yield from map(printable, verdict.reading.guesses)
     if not all(channel.holds for channel in verdict.channels):
-        yield "the frames are sound, but the signal in them does not unfold"
+        yield 'the frames are sound, but their signal does not unfold. If they come in bursts, set "burst"'
     elif not any(channel.has_folds for channel in verdict.channels):
         yield "the signal did not fold: probe again with a larger one, to check the volts of a fold"
     if "scale" in settings:
@@ -74,7 +74,7 @@ def config(port: Mapping[str, Any], verdict: Verdict, decoder: Mapping[str, Any]
     unfolder = [_setting("bandwidth", bandwidth)] if bandwidth else [f"# {_setting('bandwidth', 3_500)}"]
     lines = [
         f"# Written by modstream probe, which heard {summary(verdict)}.",
-        *(f"# Note: {guess}." for guess in verdict.reading.guesses),
+        *(f"# Note: {printable(guess)}." for guess in verdict.reading.guesses),
         *_table("port", **port),
         *_table("frames", type=verdict.reading.decoder, input="port", **decoder),
         *_table("unfold", type="auto", input="frames"),

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,11 +25,9 @@ from nodes.commands.probe.check import (
 from nodes.commands.probe.listening import Pieces
 from nodes.decoders.base import Decoding
 
-MOST_SAMPLES = 8_192  # that are unfolded
-MOST_UNREAD, MOST_UNREAD_PACKETS = (
-    0.05,
-    4,
-)  # a share of the bytes, or those at the ends and around some damage
+MOST_SAMPLES, MOST_STRETCHES = 8_192, 12  # that are unfolded
+MOST_UNREAD = 0.05  # of the bytes
+CUT_PACKETS = 4  # may be unread as well, at the two ends and around some damage
 CLOSE_BITS = 0.05  # a sample, within which two readings cannot be told apart
 BURST_BITS = 0.25  # on top, or a reading that drops a sample of each packet could pass for one of bursts
 
@@ -61,9 +59,8 @@ def verdicts(readings: Iterable[Reading], pieces: Pieces, threshold: float) -> l
     found.sort(key=lambda each: each.bits + CLEAR_BITS * each.reading.density * bool(each.flaw))
     if not found or (best := found[0]).flaw:
         return found
-    close = [
-        each for each in found if not each.flaw and each.bits < best.bits + CLOSE_BITS * best.reading.density
-    ]
+    limit = best.bits + CLOSE_BITS * best.reading.density
+    close = (each for each in found if not each.flaw and each.bits < limit)
     best = min(close, key=lambda each: each.reading.spare_bits)
     if any(_is_mirror(best, each) for each in found):
         best = best._replace(flaw="the other byte order fits as well")
@@ -71,12 +68,14 @@ def verdicts(readings: Iterable[Reading], pieces: Pieces, threshold: float) -> l
 
 
 def _is_mirror(best: Verdict, other: Verdict) -> bool:
-    """Whether the other byte order fits as well, as it does in much noise.
+    """Whether the other byte order fits as well.
 
-    About a third of the spare bits are only there to break ties, and are no evidence.
+    Where a whole byte of each sample is noise, it may be any byte. About a third of the spare bits are only
+    there to break ties, and are then no evidence.
     """
     ours, theirs = best.reading, other.reading
-    margin = CLOSE_BITS * ours.density + max(theirs.spare_bits - ours.spare_bits, 0) / 3
+    is_noisy = any(each.bits > 8 for each in best.channels)
+    margin = CLOSE_BITS * ours.density + is_noisy * max(theirs.spare_bits - ours.spare_bits, 0) / 3
     is_other_order = ours.settings.get("byte_order") != theirs.settings.get("byte_order")
     return is_other_order and not other.flaw and other.bits < best.bits + margin
 
@@ -88,7 +87,7 @@ def _judge(reading: Reading, pieces: Pieces, threshold: float) -> Verdict:
     unread = decoder.tally.skipped_bytes / sum(len(data) for _, data in pieces)
     is_proven = reading.decoder == "frames"  # by its CRC, and its layout is fixed
     packets = decoder.tally.skipped_bytes / decoder.bytes_per_sample / decoder.timeline.length
-    if unread > MOST_UNREAD and packets > MOST_UNREAD_PACKETS and not is_proven:
+    if unread > MOST_UNREAD and packets > CUT_PACKETS and not is_proven:
         return Verdict(reading, "many of the bytes do not fit")
     if not stretches:
         return Verdict(reading, None if is_proven else "too few samples come in a row")
@@ -106,9 +105,8 @@ def _judge(reading: Reading, pieces: Pieces, threshold: float) -> Verdict:
         flaw = "the signal does not unfold"
     bits = float(np.mean([each.bits for each in channels])) + BURST_BITS * bool(burst)
     bits += CHANNEL_BITS * math.log2(len(channels) / values.shape[1])
-    return Verdict(
-        reading, flaw, bits * reading.density + reading.spare_bits + 8 * unread, values, channels, burst
-    )
+    bits = bits * reading.density + reading.spare_bits + 8 * unread
+    return Verdict(reading, flaw, bits, values, channels, burst)
 
 
 def _bursts(node: Decoding, pieces: Pieces, threshold: float) -> list[Values] | None:
@@ -142,10 +140,6 @@ def _unfolded(stretches: list[Values], threshold: float) -> tuple[Unfolding, ...
 
 def _enough(stretches: Iterable[Values]) -> list[Values]:
     """The first that are long enough to unfold, shaped (n, channels)."""
-    kept: list[Any] = []
-    for values in stretches:
-        if len(values) >= pace.SHORTEST_BLOCK and (
-            len(kept) < pace.FEWEST_BLOCKS or sum(map(len, kept)) < MOST_SAMPLES
-        ):
-            kept.append(values.reshape(len(values), -1))
-    return kept
+    kept = [values.reshape(len(values), -1) for values in stretches if len(values) >= pace.SHORTEST_BLOCK]
+    enough = int(np.searchsorted(np.cumsum(list(map(len, kept))), MOST_SAMPLES)) + 1
+    return kept[: min(max(enough, pace.FEWEST_BLOCKS), MOST_STRETCHES)]

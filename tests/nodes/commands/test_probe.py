@@ -84,7 +84,7 @@ def test_the_config_decodes_the_bytes_that_were_saved(name):
 
 def heard(monkeypatch, blocks, every):
     pieces = [(every * number, block) for number, block in enumerate(blocks)]
-    monkeypatch.setattr(probe, "_hear", lambda *_: (115_200, pieces))
+    monkeypatch.setattr(probe, "hear", lambda *_: (115_200, pieces))
 
 
 def test_blocks_that_join_up_are_no_bursts_and_what_is_slow_or_impossible_is_said(monkeypatch):
