@@ -12,6 +12,7 @@ class Arrivals:
         self._least = self._most = math.nan  # lateness, since the pace was last broken
         self._reads, self._since, self._latest = 0, math.nan, math.nan
         self._to_beat, self._stood = math.inf, 0.0
+        self.have_kept_pace = False
 
     @property
     def keep_pace(self) -> bool:
@@ -31,3 +32,4 @@ class Arrivals:
         else:
             self._stood += min(came - self._latest, STEP_SECONDS)
         self._reads, self._latest = self._reads + 1, came
+        self.have_kept_pace |= self.keep_pace

@@ -127,7 +127,8 @@ class Timekeeper(Keeper):
 
     def _give_up_waiting(self) -> None:
         while self._held:
-            self._react({Event.SILENCE, Event.STAYED_LATE} if self._arrivals.keep_pace else {Event.SILENCE})
+            is_known = self._arrivals.have_kept_pace  # how late they are
+            self._react({Event.SILENCE, Event.STAYED_LATE} if is_known else {Event.SILENCE})
 
     def _react(self, events: set[Event]) -> None:
         row = TRANSITIONS[self.state]
