@@ -23,6 +23,7 @@ bench: $(VENV)/has-bench
 	$(BIN)/python benchmarks/gates.py
 	$(BIN)/python benchmarks/methods.py
 	$(BIN)/python benchmarks/restoration.py
+	$(BIN)/python benchmarks/decoders.py
 	$(BIN)/python benchmarks/engine.py
 	$(BIN)/python benchmarks/live.py
 
