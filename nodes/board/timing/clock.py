@@ -34,15 +34,14 @@ class Clock:
         self._fit_slope()
 
     @property
-    def is_off(self) -> bool:
-        """Whether the stated rate is not the true one."""
-        return (
-            len(self.points) >= MEASURED_POINTS and abs(self.stated_period / self.period - 1) > RATE_TOLERANCE
-        )
+    def gain(self) -> float:
+        """The share by which the board runs fast."""
+        return self.stated_period / self.period - 1
 
     @property
-    def is_too_fast(self) -> bool:
-        return self.is_off and self.period < self.stated_period
+    def is_off(self) -> bool:
+        """Whether the stated rate is not the true one."""
+        return len(self.points) >= MEASURED_POINTS and abs(self.gain) > RATE_TOLERANCE
 
     @property
     def measured_rate(self) -> float | None:

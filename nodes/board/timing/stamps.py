@@ -10,10 +10,9 @@ from collections.abc import Iterator
 from nodes.board.protocols.decoder import Run
 
 STEP_BACK = 0.75  # samples
-SLACK_SECONDS = 0.0005  # a smaller error is left alone, since chunks on one line can be joined
-CATCH_UP_SECONDS = 0.5  # the time constant with which a larger one is worked off
-SHORTEST_PART = 64  # samples, which lets it follow a board that is 1.2 % fast
-MOST_ERROR_SECONDS = 0.05  # a time that is further out is NaN
+SLACK_SECONDS = 0.001  # a smaller error is left alone, since chunks on one line can be joined
+MOST_AHEAD_SECONDS = 0.015  # more would take too long to work off, so samples go undated until it has passed
+CATCH_UP = 1.5  # times the board's own gain, at which the time goes back
 
 
 class Stamps:
@@ -22,17 +21,17 @@ class Stamps:
         self._origin = 0, -math.inf  # an index and its time, which fix the line that the times lie on
         self._end = 0  # of the samples that have been given a time
 
-    def parts(self, run: Run, time: float, may_cut: bool = True) -> Iterator[tuple[Run, float]]:
-        """Each with its time. `time` is the best guess for the run's first sample."""
+    def parts(self, run: Run, time: float, gain: float) -> Iterator[tuple[Run, float]]:
+        """Each with its time. `time` is the best guess for the first, and the board is fast by `gain`."""
         at, length = 0, len(run.values)
         while at < length:
             index, wanted, size = run.start + at, time + at / self._rate, length - at
             given = self._origin[1] + (index - self._origin[0]) / self._rate
             if is_off := abs(given - wanted) > SLACK_SECONDS:
                 given = max(wanted, given - (index - self._end + STEP_BACK) / self._rate)
-            if (ahead := given - wanted) <= MOST_ERROR_SECONDS:
-                if may_cut and ahead > SLACK_SECONDS:
-                    size = min(size, max(round(STEP_BACK * CATCH_UP_SECONDS / ahead), SHORTEST_PART))
+            if (ahead := given - wanted) <= MOST_AHEAD_SECONDS:
+                if gain > 0 and ahead > SLACK_SECONDS:
+                    size = min(size, math.ceil(STEP_BACK / CATCH_UP / gain))
                 self._origin, self._end = (index, given) if is_off else self._origin, index + size
             else:
                 given = math.nan

@@ -7,10 +7,10 @@ from typing import Any
 
 from nodes.board.protocols.decoder import Decoder, Run
 from nodes.board.timing.arrivals import CONFIRM_SECONDS, Arrivals
-from nodes.board.timing.clock import Clock
+from nodes.board.timing.clock import RATE_TOLERANCE, Clock
 from nodes.board.timing.gap import AGREE_SECONDS, Gap, counted_gap, measured_gap, uncounted_gap
-from nodes.board.timing.keeper import Keeper, Placed
-from nodes.board.timing.stamps import MOST_ERROR_SECONDS, Stamps
+from nodes.board.timing.keeper import MOST_ERROR_SECONDS, Keeper, Placed
+from nodes.board.timing.stamps import Stamps
 from nodes.board.timing.states import TRANSITIONS, Action, Event, State
 
 SILENCE_SECONDS = 0.25  # in which the board may have restarted
@@ -195,11 +195,12 @@ class Timekeeper(Keeper):
         self._end += added
 
     def _give(self, pieces: list[_Piece], is_dated: bool = True, is_trusted: bool = True) -> None:
-        is_dated, may_cut = is_dated and not self.clock.is_too_fast, self.state is not State.LEARNING
+        gain = self.clock.gain
+        is_dated &= not (gain > 0 and self.clock.is_off)
         for piece in pieces:
             if gap := piece.gap:
                 self._booked.update(lost_samples=gap.lost, resets=gap.resets, pauses=gap.pauses)
             run = piece.run if piece.run.start == piece.start else piece.run._replace(start=piece.start)
             time = self.clock.time_of(run.start) if is_dated else math.nan
-            for part, dated in self._stamps.parts(run, time, may_cut):
+            for part, dated in self._stamps.parts(run, time, min(gain, RATE_TOLERANCE)):
                 self._placed.append(Placed(part, dated, piece.arrival, is_trusted))

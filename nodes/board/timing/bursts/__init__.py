@@ -12,8 +12,7 @@ from nodes.board.protocols.decoder import Decoder, Run
 from nodes.board.protocols.framed import FramedDecoder
 from nodes.board.timing.bursts.cutter import Cutter, first_index, whole_bursts
 from nodes.board.timing.bursts.silences import Read, Silences
-from nodes.board.timing.keeper import Keeper, Placed
-from nodes.board.timing.stamps import MOST_ERROR_SECONDS
+from nodes.board.timing.keeper import MOST_ERROR_SECONDS, Keeper, Placed
 
 BAFFLING_BURSTS = 4  # worth of bytes that form none
 
