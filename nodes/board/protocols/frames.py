@@ -2,8 +2,9 @@
 
 import struct
 import zlib
+from collections.abc import Iterator
 from functools import partial
-from itertools import groupby
+from itertools import count, groupby, repeat
 from operator import itemgetter
 from typing import Literal
 
@@ -96,6 +97,25 @@ class FrameDecoder(FramedDecoder):
     def __init__(self) -> None:
         super().__init__(partial(Sync, is_false=self._is_overtaken), FrameLayout())
 
+    def _scan(self, data: bytes, is_last: bool = False) -> Iterator[tuple[int, int, bytes]]:
+        """Frames that follow the last one without a fault need no hunting, which halves the cost."""
+        data, self._framing.held, used = self._framing.held + data, b"", 0
+        if self._seen and (first := self.timeline.due) is not None and not is_last:
+            size, (_, form, _, length, _) = len(self._seen[-1]), _HEADER.unpack_from(self._seen[-1])
+            frames: list[bytes] = []
+            while len(frame := data[used : used + size]) == size:
+                found, index = _HEADER.unpack_from(frame), (first + len(frames) * length) % 2**32
+                if found != (SYNC, form, found[2], length, index) or zlib.crc32(frame[4:]) != _CRC_RESIDUE:
+                    break
+                frames.append(frame)
+                used += size
+            if frames:
+                self._seen += frames
+                start, self.timeline.length = self.timeline.place(first, len(frames) * length), length
+                yield from zip(count(start, length), repeat(length), frames)
+        if used < len(data):
+            yield from super()._scan(data[used:], is_last)
+
     def _is_overtaken(self, data: bytes, at: int) -> bool:
         """True if the frame that is due, or one soon after it, lies whole inside what `at` lays claim to."""
         while 0 <= (at := data.find(SYNC, at + 1)) <= len(data) - _HEADER.size:
@@ -126,7 +146,7 @@ def _unpack_alike(frames: list[bytes]) -> tuple[Codes, bytes]:
         counts = bytes([_UNKNOWN_BYTE]) * len(codes)
     if _UNKNOWN_BYTE in (firsts := counts[::length]):  # the headers have these too
         stated, filled = [frame[len(SYNC) + 1] for frame in frames], bytearray(counts)
-        filled[::length] = [stated[n] if count == _UNKNOWN_BYTE else count for n, count in enumerate(firsts)]
+        filled[::length] = [stated[n] if given == _UNKNOWN_BYTE else given for n, given in enumerate(firsts)]
         counts = bytes(filled)
     return codes, counts
 
