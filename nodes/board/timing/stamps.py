@@ -12,6 +12,7 @@ from nodes.board.protocols.decoder import Run
 STEP_BACK = 0.75  # samples
 SLACK_SECONDS = 0.001  # a smaller error is left alone, since chunks on one line can be joined
 MOST_AHEAD_SECONDS = 0.015  # more would take too long to work off, so samples go undated until it has passed
+SURE_GAIN, WIDE_SLACK_SECONDS = 0.0015, 0.004  # a smaller gain may be chance, and each cut costs CPU
 CATCH_UP = 1.5  # times the board's own gain, at which the time goes back
 
 
@@ -30,7 +31,7 @@ class Stamps:
             if is_off := abs(given - wanted) > SLACK_SECONDS:
                 given = max(wanted, given - (index - self._end + STEP_BACK) / self._rate)
             if (ahead := given - wanted) <= MOST_AHEAD_SECONDS:
-                if gain > 0 and ahead > SLACK_SECONDS:
+                if gain > 0 and ahead > (SLACK_SECONDS if gain > SURE_GAIN else WIDE_SLACK_SECONDS):
                     size = min(size, math.ceil(STEP_BACK / CATCH_UP / gain))
                 self._origin, self._end = (index, given) if is_off else self._origin, index + size
             else:
