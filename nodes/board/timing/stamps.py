@@ -12,7 +12,7 @@ from nodes.board.protocols.decoder import Run
 STEP_BACK = 0.75  # samples
 SLACK_SECONDS = 0.001  # a smaller error is left alone, since chunks on one line can be joined
 MOST_AHEAD_SECONDS = 0.015  # more would take too long to work off, so samples go undated until it has passed
-SURE_GAIN, WIDE_SLACK_SECONDS = 0.0015, 0.004  # a smaller gain may be chance, and each cut costs CPU
+SURE_GAIN, WIDE_SLACK_SECONDS = 0.0015, 0.003  # a smaller gain may be chance, and each step costs CPU
 CATCH_UP = 1.5  # times the board's own gain, at which the time goes back
 
 
@@ -24,14 +24,14 @@ class Stamps:
 
     def parts(self, run: Run, time: float, gain: float) -> Iterator[tuple[Run, float]]:
         """Each with its time. `time` is the best guess for the first, and the board is fast by `gain`."""
-        at, length = 0, len(run.values)
+        at, length, slack = 0, len(run.values), SLACK_SECONDS if gain > SURE_GAIN else WIDE_SLACK_SECONDS
         while at < length:
             index, wanted, size = run.start + at, time + at / self._rate, length - at
             given = self._origin[1] + (index - self._origin[0]) / self._rate
-            if is_off := abs(given - wanted) > SLACK_SECONDS:
+            if is_off := given - wanted > slack or wanted - given > SLACK_SECONDS:
                 given = max(wanted, given - (index - self._end + STEP_BACK) / self._rate)
             if (ahead := given - wanted) <= MOST_AHEAD_SECONDS:
-                if gain > 0 and ahead > (SLACK_SECONDS if gain > SURE_GAIN else WIDE_SLACK_SECONDS):
+                if gain > 0 and ahead > slack + SLACK_SECONDS:  # one step a chunk has not been enough
                     size = min(size, math.ceil(STEP_BACK / CATCH_UP / gain))
                 self._origin, self._end = (index, given) if is_off else self._origin, index + size
             else:
