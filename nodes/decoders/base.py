@@ -1,5 +1,6 @@
 """What the decoder nodes share: codes to volts, and each sample's time."""
 
+import time
 from collections.abc import Sequence
 from typing import Any, ClassVar, Protocol, runtime_checkable
 
@@ -122,10 +123,10 @@ class Decoding(Node, Resumable):
         return Timekeeper(self.decoder(), self.rate, self.checkpoint())
 
     def _release(self) -> list[Chunk]:
-        return list(map(self._chunk, self._keeper.release()))
+        return list(map(self._chunk, self._keeper.release(self._monitor.host.steady(time.time()))))
 
     def _chunk(self, placed: Placed) -> Chunk:
-        run, time, arrival, is_trusted = placed
+        run, taken, arrival, is_trusted = placed
         tracks: dict[str, Any] = {} if run.counts is None else {"counts": run.counts}
         if run.values.dtype.kind == "f":
             volts = run.values.astype(np.float64)
@@ -141,7 +142,7 @@ class Decoding(Node, Resumable):
             tracks=tracks,
             meta=self._meta,
             arrival=arrival,
-            time=time + self._monitor.host.offset,
+            time=taken + self._monitor.host.offset,
         )
 
     def _possible(self, codes: Codes) -> NDArray[np.bool_] | None:

@@ -102,9 +102,7 @@ class DecoderMonitor:
         self._pausing.watch(pauses := self._keeper.counts().get("pauses", 0))
         if pauses > self._pauses:
             self._pauses = pauses
-            self._log.warning(
-                "the board paused with its counter stopped, so there is a gap (%d so far)", pauses
-            )
+            self._log.warning("the board paused, so there is a gap (%d so far)", pauses)
         if (problems := self._wrong_settings()) and not self._said:
             self._log.warning("%s", problems[0])
         self._said = problems

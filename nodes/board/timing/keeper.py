@@ -50,7 +50,7 @@ class Keeper:
         """The next bytes, if any, do not follow on."""
         return self._place(self.decoder.flush())
 
-    def release(self) -> list[Placed]:
+    def release(self, now: float = math.nan) -> list[Placed]:
         """What is held, placed by the evidence so far."""
         return []
 

@@ -22,6 +22,7 @@ class Event(IntEnum):
     OFF_RATE = auto()  # the measured rate is not the stated one
     STAYED_LATE = auto()  # samples have long stopped catching up
     RESTART = auto()  # the counter has begun again, or cannot be right
+    PROMPTED = auto()  # they came just as a lone piece was let go: the sender waits for our output
     SILENCE = auto()  # nothing more has come, or a restart makes what comes next no evidence
 
 
@@ -66,6 +67,7 @@ TRANSITIONS: dict[State, dict[Event, tuple[Action, State]]] = {
     S.UNSURE: {
         E.SILENCE: (A.DOUBT, S.UNSURE),
         E.RESTART: (A.HOLD, S.ASTRAY),
+        E.PROMPTED: (A.PASS, S.LEARNING),
         E.ON_TIME: (A.PASS, S.STEADY),
         E.AT_PACE: (A.MEASURE, S.STEADY),
         E.LATE: (A.DOUBT, S.UNSURE),

@@ -39,7 +39,7 @@ class Timekeeper(Keeper):
         self._placed: list[Placed] = []
         self._booked = Counter(lost_samples=0, resets=0, pauses=0)
         self._end = self._decoded_end = 0  # of the latest run: by our index, and by the decoder's
-        self._came, self._last_lateness = -math.inf, 0.0
+        self._came, self._last_lateness, self._prompted_at = -math.inf, 0.0, math.nan
         self._checkpoint = checkpoint
         if checkpoint:
             self._resume(rate, **checkpoint)
@@ -59,7 +59,8 @@ class Timekeeper(Keeper):
             placed += (self.break_off() if self._timeline.due is None else []) + self.release()
         return placed
 
-    def release(self) -> list[Placed]:
+    def release(self, now: float = math.nan) -> list[Placed]:
+        self._prompted_at = now if len(self._held) == 1 else math.nan
         self._give_up_waiting()
         return self._place([])
 
@@ -110,6 +111,8 @@ class Timekeeper(Keeper):
         events = {Event.LATE if self._lateness(piece) > clock.tolerance else Event.ON_TIME}
         if piece.is_restart:
             events.add(Event.RESTART)
+        if 0 <= piece.came - self._prompted_at < AGREE_SECONDS:
+            events.add(Event.PROMPTED)
         if clock.is_off:
             events.add(Event.OFF_RATE)
         if self.state is State.STEADY:
@@ -197,10 +200,11 @@ class Timekeeper(Keeper):
     def _give(self, pieces: list[_Piece], is_dated: bool = True, is_trusted: bool = True) -> None:
         gain = self.clock.gain
         is_dated &= not (gain > 0 and self.clock.is_off)
+        gain *= gain <= RATE_TOLERANCE and self.state is not State.LEARNING  # or it is no drift to follow
         for piece in pieces:
             if gap := piece.gap:
                 self._booked.update(lost_samples=gap.lost, resets=gap.resets, pauses=gap.pauses)
             run = piece.run if piece.run.start == piece.start else piece.run._replace(start=piece.start)
             time = self.clock.time_of(run.start) if is_dated else math.nan
-            for part, dated in self._stamps.parts(run, time, min(gain, RATE_TOLERANCE)):
+            for part, dated in self._stamps.parts(run, time, gain):
                 self._placed.append(Placed(part, dated, piece.arrival, is_trusted))

@@ -48,7 +48,5 @@ def _range_settings(verdict: Verdict) -> dict[str, Any]:
     lowest, scale = -(2 ** (bits - 1)) * is_signed, Adc.scale * (TOP_CODE + 1) / 2**bits
     settings: dict[str, Any] = {"scale": scale, "bias": 0.0 if is_signed else Adc.bias}
     layout = verdict.reading.settings
-    has_range = "mask" in layout or layout.get("sample_type", "").endswith(
-        "24"
-    )  # which the decoder works out
+    has_range = "mask" in layout or "24" in layout.get("sample_type", "")  # which the decoder works out
     return settings if has_range else settings | {"code_range": (lowest, lowest + 2**bits - 1)}

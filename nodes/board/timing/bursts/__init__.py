@@ -57,7 +57,7 @@ class Bursts(Keeper):
         self._line.break_off()
         return placed
 
-    def release(self) -> list[Placed]:
+    def release(self, now: float = math.nan) -> list[Placed]:
         return self._end_at(self.patience or 0)
 
     def counts(self) -> dict[str, int]:

@@ -51,7 +51,7 @@ class Rig:
                 and came - last > keeper.patience
                 and not _within(faults, "stall", last + keeper.patience)
             ):
-                placed += keeper.release()
+                placed += keeper.release(last + keeper.patience)
             placed, last = placed + keeper.feed(data, came, came), came
         placed += keeper.break_off() + keeper.release()
         steps = [np.arange(len(each.run.values)) for each in placed]

@@ -135,15 +135,17 @@ def test_a_busy_computer_makes_up_no_fault(protocol):
     assert bench.counts() == (0, 0, 0)
 
 
-def test_a_sender_that_waits_for_each_frame_to_come_out_is_held_up_only_once():
-    bench = Bench(burst=1e-6, jitter=0).run(3)
+@pytest.mark.parametrize("seed", range(5))
+def test_a_sender_that_waits_for_each_frame_to_come_out_gets_it_whole_and_with_no_gap(seed):
+    bench, rng = Bench(burst=1e-6, jitter=0).run(3), np.random.default_rng(seed)
     keeper, came, waits = bench.keeper, bench.now + 0.2, 0
-    for index in range(bench.index, bench.index + 100 * PIECE, PIECE):
-        if not keeper.feed(encode(np.zeros(PIECE, "u2"), None, index), came, came):
+    for index in range(bench.index, bench.index + 500 * PIECE, PIECE):
+        if not (placed := keeper.feed(encode(np.zeros(PIECE, "u2"), None, index), came, came)):
             came, waits = came + keeper.patience, waits + 1
-            assert keeper.release()
-        came += PIECE / RATE
-    assert waits == 1
+            placed = keeper.release(came)
+        assert [(each.run.start, each.run.end) for each in placed] == [(index, index + PIECE)]
+        came += PIECE / RATE * rng.uniform(0.2, 1.8)
+    assert waits < 50
 
 
 def test_a_reset_within_the_very_first_bytes_is_counted_and_loses_nothing():
