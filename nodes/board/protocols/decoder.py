@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 from numpy.typing import NDArray
 
@@ -39,12 +39,17 @@ class Decoder(ABC, Generic[Piece]):
         self.bytes_per_sample = bytes_per_sample  # the fewest there can be, for all that is known so far
         self.pending = 0  # samples that have come whole, but wait for a verdict
         self.passed_over = 0  # bytes that are sound, but not meant for this decoder
-        self.drops_repeats = True
+        self._drops_repeats = True
 
     @property
     def unfinished_bytes(self) -> int:
         """Of a packet that has begun to come."""
         return 0
+
+    def keeping_repeats(self) -> Self:
+        """For bursts, where a counter may begin again with each."""
+        self._drops_repeats = False
+        return self
 
     def feed(self, data: bytes) -> list[Run]:
         """The samples that `data` completes, in as few runs as possible."""

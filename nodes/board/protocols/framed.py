@@ -52,7 +52,7 @@ class FramedDecoder(Decoder[bytes]):
 
     def _is_news(self, packet: bytes, counter: int, tick: int) -> bool:
         """False for a packet whose place has passed: a copy, or one that later ones have overtaken."""
-        if self.timeline.ticks_missed(counter) is not None or not self.drops_repeats:
+        if self.timeline.ticks_missed(counter) is not None or not self._drops_repeats:
             return True
         if self._is_repeat(packet):
             self.tally.repeats += 1

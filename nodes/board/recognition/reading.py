@@ -77,23 +77,26 @@ def likeliest(readings: Iterable[Reading]) -> list[Reading]:
     return sorted(kept, key=attrgetter("bits"))[:MOST_READINGS]
 
 
-def bits_for(values: NDArray[Any]) -> float:
-    """The description length of a value, by its best difference from those before. Channels are columns.
+def bits_for_errors(errors: NDArray[Any]) -> NDArray[np.float64]:
+    """The description length of an error of prediction, in whole steps, for each column.
 
     It is a mean of logarithms, so that the jumps at folds do not drown the rest.
     """
+    return np.asarray(np.log2(1 + 2 * np.e * abs(errors)).mean(axis=0))
+
+
+def bits_for(values: NDArray[Any]) -> float:
+    """The description length of a value, by its best difference from those before. Channels are columns."""
     values = values.reshape(len(values), -1).astype(float)
     steps = (np.diff(values, order, axis=0) for order in (1, 2, 4))
-    return float(np.min([np.log2(1 + 2 * np.e * abs(step)).mean(axis=0) for step in steps], axis=0).mean())
+    return float(np.min(list(map(bits_for_errors, steps)), axis=0).mean())
 
 
 def bits_for_spare(values: NDArray[Any]) -> NDArray[np.float64]:
     """For each column of bytes that are not samples. A constant or a counter costs nothing."""
     steps = np.diff(values.astype(np.uint8), axis=0).astype(np.int8).astype(int)
     surprise = abs(steps - np.median(steps, axis=0))
-    return np.asarray(
-        np.log2(1 + 2 * np.e * surprise).mean(axis=0) + UNEXPLAINED_BITS * (surprise > 0).mean(axis=0)
-    )
+    return np.asarray(bits_for_errors(surprise) + UNEXPLAINED_BITS * (surprise > 0).mean(axis=0))
 
 
 def whole_steps(values: NDArray[Any]) -> NDArray[np.int64]:

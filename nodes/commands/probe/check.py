@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from nodes.board.recognition.reading import MOST_CHANNELS, bits_for
+from nodes.board.recognition.reading import MOST_CHANNELS, bits_for, bits_for_errors
 from nodes.dsp import Unfolder
 
 Values = NDArray[Any]
@@ -61,7 +61,7 @@ def unfolding(stretches: Sequence[Values], stated_step: float, resolution: float
         holds = trusted.mean() >= TRUSTED and breaks.sum() < len(parts) + len(trusted) / SAMPLES_A_BREAK
         unfolded = unfolded if holds else list(stretches)
         errors = np.concatenate(list(map(_predictor(unfolded), unfolded)))
-        bits = float(np.log2(1 + 2 * np.e * abs(errors) / resolution).mean())
+        bits = float(bits_for_errors(errors / resolution))
         found.append(
             Unfolding(unfolded, step, (low + high) / 2, resolution, bits, bool(np.ptp(folds)), bool(holds))
         )

@@ -52,7 +52,7 @@ def stretches(decoder: Decoder[Any], pieces: Pieces) -> list[NDArray[Any]]:
 
 def blocks(node: Decoding, pieces: Pieces) -> Iterator[list[NDArray[Any]]]:
     """The samples as `burst` would give them, for each size of block that they seem to come in."""
-    unbroken = stretches(_keeping_repeats(node), pieces)
+    unbroken = stretches(node.decoder().keeping_repeats(), pieces)
     stream, count = b"".join(values.tobytes() for values in unbroken), sum(map(len, unbroken))
     for size in sorted({*_block_sizes(node, pieces), _commonest(map(len, unbroken))}):
         if size >= SHORTEST_BLOCK:
@@ -66,7 +66,7 @@ def blocks(node: Decoding, pieces: Pieces) -> Iterator[list[NDArray[Any]]]:
 
 def _block_sizes(node: Decoding, pieces: Pieces) -> Iterator[int]:
     """A packet's, and the usual number of samples between the silences of each of several lengths."""
-    decoder, decoded, totals = _keeping_repeats(node), 0, []
+    decoder, decoded, totals = node.decoder().keeping_repeats(), 0, []
     for _, data in pieces:
         decoded += sum(len(run.values) for run in decoder.feed(data))
         totals.append(decoded + decoder.pending)
@@ -78,12 +78,6 @@ def _block_sizes(node: Decoding, pieces: Pieces) -> Iterator[int]:
 
 def _commonest(sizes: Iterable[int]) -> int:
     return next((size for size, _ in Counter(sizes).most_common(1)), 0)
-
-
-def _keeping_repeats(node: Decoding) -> Decoder[Any]:
-    decoder = node.decoder()
-    decoder.drops_repeats = False  # a counter may begin again with every burst
-    return decoder
 
 
 def carrying(baudrate: int, bits_a_second: float) -> int:

@@ -91,10 +91,9 @@ def _judge(reading: Reading, pieces: Pieces, threshold: float) -> Verdict:
         return Verdict(reading, "many of the bytes do not fit")
     if not stretches:
         return Verdict(reading, None if is_proven else "too few samples come in a row")
-    values, channels = np.concatenate(stretches), _unfolded(stretches, threshold)
-    if bursts := _bursts(node, pieces, threshold):
-        stretches, channels = bursts, _unfolded(bursts, threshold)
-    burst, flaw = len(bursts[0]) if bursts else None, None
+    values, bursts = np.concatenate(stretches), _bursts(node, pieces, threshold)
+    stretches, channels = bursts or (stretches, _unfolded(stretches, threshold))
+    burst, flaw = len(stretches[0]) if bursts else None, None
     if reading.decoder in ("words", "packets"):
         flaw = _flaw(reading, np.concatenate(stretches), channels)
         if flaw == ODD_ENDS:  # its cost leaves the ends out, so it cannot speak against the others
@@ -109,12 +108,14 @@ def _judge(reading: Reading, pieces: Pieces, threshold: float) -> Verdict:
     return Verdict(reading, flaw, bits, values, channels, burst)
 
 
-def _bursts(node: Decoding, pieces: Pieces, threshold: float) -> list[Values] | None:
-    """The blocks that the samples come in, if each unfolds but they do not join up."""
+def _bursts(
+    node: Decoding, pieces: Pieces, threshold: float
+) -> tuple[list[Values], tuple[Unfolding, ...]] | None:
+    """The blocks that the samples come in, and their channels, if each unfolds but they do not join up."""
     for blocks in map(_enough, pace.blocks(node, pieces)):
         apart = _unfolded(blocks, threshold)
         if all(each.holds for each in apart) and any(map(joins_are_broken, apart)):
-            return blocks
+            return blocks, apart
     return None
 
 

@@ -29,7 +29,7 @@ class Bursts(Keeper):
         checkpoint: list[Any] | None = None,
     ) -> None:
         self._make_decoder, self._rate, self._burst, self._is_live = make_decoder, rate, burst, is_live
-        super().__init__(self._new_decoder())
+        super().__init__(make_decoder().keeping_repeats())
         self._cutter, self._line = Cutter(burst), Silences(shortest=burst / rate / 2)
         self._uses_marks, self._uses_silences = True, is_live
         self._given = self._lost = 0
@@ -73,11 +73,6 @@ class Bursts(Keeper):
             return self._burst * decoder.bytes_per_sample
         return self._burst * (self._line.end - decoder.tally.skipped_bytes) / decoded
 
-    def _new_decoder(self) -> Decoder[Any]:
-        decoder = self._make_decoder()
-        decoder.drops_repeats = False  # a counter may begin again with every burst
-        return decoder
-
     def _place(self, runs: list[Run]) -> list[Placed]:
         if not (self._uses_marks and runs):
             return []
@@ -101,7 +96,7 @@ class Bursts(Keeper):
         return placed
 
     def _bursts_in(self, reads: list[Read]) -> list[Run]:
-        decoder = self._new_decoder()
+        decoder = self._make_decoder().keeping_repeats()
         if reads[0].silence < math.inf:
             decoder.note_boundary()
         runs = decoder.feed(b"".join(read.data for read in reads)) + decoder.flush()

@@ -54,8 +54,10 @@ class Silences:
 
     def spans(self, silence: float, burst_bytes: float) -> Iterator[list[Read]]:
         """The series of reads that may be whole bursts, if this silence follows them."""
+        if silence < self._shortest:
+            return
         reads, inside = list(self._reads), 0.0
-        for at in reversed(range(len(reads))) if silence >= self._shortest else ():
+        for at in reversed(range(len(reads))):
             read = reads[at]
             stands_out = min(read.silence, silence) > max(CLEARLY_LONGER * inside, self._shortest)
             # Where the last burst ended is sure, even if the computer has stalled since.
