@@ -7,8 +7,8 @@ import os
 import sys
 import time
 
-from nodes import port
 from nodes.decoders import Frames
+from nodes.ports import port
 from nodes.publish import Publish
 from nodes.serial import Serial
 from stream import Graph, Sink

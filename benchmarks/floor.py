@@ -83,7 +83,7 @@ async def main(folder: str, boards: int, pause: float) -> None:
     for chain in () if pause else chains:
         asyncio.get_running_loop().add_reader(chain.port, chain.advance)
     while True:
-        await asyncio.sleep(pause or 3600)
+        await asyncio.sleep(pause - time.monotonic() % pause if pause else 3600)
         for chain in chains:
             chain.advance()
 

@@ -143,7 +143,9 @@ class Subscribers:
             socket.close(linger=0)
 
 
-def paced(method: str, seconds: int, boards: int = 1, processes: int = 1) -> Outcome:
+def paced(
+    method: str, seconds: int, boards: int = 1, processes: int = 1, gather: float | None = None
+) -> Outcome:
     """Runs boards in real time through one daemon."""
 
     def arguments(folder: Path) -> list[object]:
@@ -152,6 +154,7 @@ def paced(method: str, seconds: int, boards: int = 1, processes: int = 1) -> Out
             place = {"process": f"p{number % processes}"} if number % processes else {}
             port = {"type": "serial", "device": str(folder / str(number))}
             nodes |= chain(str(number), port, method, folder, **place)
+            nodes[f"unfold{number}"] |= {} if gather is None else {"gather": gather}
         return daemon(nodes, folder)
 
     return measure(arguments, seconds, boards)

@@ -14,11 +14,11 @@ from typing import Any, Self
 from stream import settings
 from stream.errors import GraphError
 from stream.node import Node
+from stream.observe import metrics
 from stream.planning import config
 from stream.planning.plan import Edge, Plan, blame
-from stream.runtime import metrics
-from stream.runtime.supervisor import Options, Supervisor
-from stream.runtime.worker import CHILD_MODULE
+from stream.processes.supervisor import Options, Supervisor
+from stream.processes.worker import CHILD_MODULE
 
 WATCH_SECONDS = 0.25
 ECHO_SECONDS = 0.1  # a launcher may pass on the Ctrl-C that we have just had from the terminal

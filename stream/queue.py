@@ -70,11 +70,11 @@ class Queue(Generic[T]):
     """Drops what has waited for longer than `seconds`, or exceeds `max_bytes`. Any thread may use it.
 
     Without `seconds` it drops nothing, and is `full` at `max_bytes`.
-    `bell` rings at each new item, `brim` when `full` changes, and both when it closes.
+    `bell` rings at each new item, `brim` when a full queue is taken from, and both when it closes.
     """
 
-    def __init__(self, seconds: float | None, max_bytes: float, bell: Bell | None = None) -> None:
-        self.bell, self.brim = bell or Bell(), Bell()
+    def __init__(self, seconds: float | None, max_bytes: float) -> None:
+        self.bell, self.brim = Bell(), Bell()
         self.lock = threading.RLock()
         self.full = self.closed = False
         self.entries: deque[tuple[T, int, float]] = deque()  # with its size, and when it came
@@ -97,8 +97,6 @@ class Queue(Generic[T]):
             entries.append((item, size, now))
         if self.bell.waiting:
             self.bell.ring()
-        if self.full:
-            self.brim.ring()
         return dropped
 
     def take(self, limit: float = float("inf")) -> list[T]:

@@ -11,7 +11,7 @@ import time
 import urllib.error
 import urllib.request
 
-from stream.runtime.presence import statuses
+from stream.observe.presence import statuses
 
 PATIENCE = 400  # seconds: only a broken test waits this long, and numba may have to compile
 

@@ -12,7 +12,7 @@ import pytest
 import zmq
 
 from nodes.commands.terminal import Terminal
-from stream.runtime.presence import statuses
+from stream.observe.presence import statuses
 from tests.daemon import eventually
 from tests.network import ANY_PORT
 

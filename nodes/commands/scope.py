@@ -10,7 +10,7 @@ from stream.cli.tail import SILENCE_SECONDS, subscriber_options, until_stopped
 from stream.log import RateLimitedLog
 from stream.network.client import Subscription, subscribe
 from stream.network.endpoint import LOOPBACK
-from stream.runtime.presence import statuses
+from stream.observe.presence import statuses
 
 ASK_SECONDS = 1.0
 

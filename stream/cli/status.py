@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
-from stream.runtime.presence import Status, statuses
-from stream.runtime.report import problems_of
+from stream.observe.presence import Status, statuses
+from stream.observe.report import problems_of
 
 # heading, key, scale, format
 COLUMNS = [

@@ -1,5 +1,5 @@
-"""Runs a plan. docs/development.md follows a chunk through it.
+"""Runs nodes. docs/development.md follows a chunk through it.
 
-A `Pump` moves each node's data, a `Link` takes that to the next node, and a `Runner` sees to the node's
-life. An `Engine` holds those of one process. A `Supervisor` oversees its own, and one in each `Worker`.
+A `Scheduler` gives each node its input, a `Link` takes the output to the next, and a `Runner` sees to a
+node's setup, restarts and teardown.
 """

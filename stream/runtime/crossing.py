@@ -24,7 +24,7 @@ from stream.log import RateLimitedLog
 from stream.network import endpoint, keys
 from stream.network.connection import Connection
 from stream.planning.plan import Edge
-from stream.runtime.link import BATCH_BYTES, Link, Parcel, frame_of
+from stream.runtime.link import BATCH_BYTES, Link, Parcel, frame_of, gathering
 
 END, PULSE = b"", b"."
 ANSWERS_PULSES = b"modstream-pulse"  # a sender's identity; any other may not expect them
@@ -121,13 +121,13 @@ class Outbound(Crossing):
 
     async def _carry(self) -> None:
         link, queue = self.link, self.link.queue
-        while not queue.closed or link.has_news:
-            await queue.bell.until(lambda: link.has_news or queue.closed)
-            self.unsent = await link.take()
+        while not queue.closed or queue.entries:
+            await queue.bell.until(lambda: queue.entries or queue.closed)
+            self.unsent = queue.take(BATCH_BYTES)
             if self.unsent:
                 await self._socket.send(frame_of(self.unsent))
             self.unsent, self.last_sent = [], time.monotonic()
-            await asyncio.sleep(0)  # a socket that is always ready never yields to the loop
+            await gathering(0.0 if queue.entries else link.reader_gathers)  # which also gives others a turn
         self._is_ending = True
         while True:
             await self._signal(END)
@@ -190,7 +190,7 @@ class Inbound(Crossing):
             self.link.put(frame, sum(map(len, messages)), len(messages))
 
     async def _finish(self) -> None:
-        self.link.queue.close()
+        self.link.end()
         await self.link.done.wait()
         self._socket.linger = LINGER_MS
         await self._signal(END)

@@ -6,43 +6,50 @@ A frame holds all the messages that were waiting, end to end, so a link gets che
 import asyncio
 import math
 import time
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Awaitable, Callable, Iterable, Mapping
 
 import zmq
 
 from stream import wire
-from stream.chunk import Message
+from stream.chunk import Message, join
 from stream.log import RateLimitedLog
 from stream.node import Node
 from stream.planning.plan import Edge
-from stream.queue import OVERHEAD_BYTES, Bell, Queue
+from stream.queue import OVERHEAD_BYTES, Queue
 
 BATCH_BYTES = 1 << 20
+CACHED_BYTES = 1 << 17  # of input at a time; more would not stay in the processor's cache
+JOINED_LENGTH = 1 << 18  # longer gains no speed, and what nodes make of it lets memory swing widely
 MAX_BYTES_A_SECOND = 16 << 20  # of slack: ten times what one unfolded board needs
-FILL_SECONDS = 0.05
-MANY_CHUNKS = 32
 
 Parcel = tuple[bytes, int, int]  # the data, and how many messages and samples it holds
+
+
+def gathering(seconds: float) -> Awaitable[None]:
+    """Ends at the next multiple of `seconds`, so that one wake-up serves all who gather for as long."""
+    return asyncio.sleep(seconds and seconds - time.monotonic() % seconds)
 
 
 class Link:
     """With slack, a full link drops its oldest data. Without, whoever feeds it waits for `room`.
 
-    The links to one node share a `bell`. `here` has the nodes of this process.
+    `here` has the nodes of this process.
     """
 
-    def __init__(self, edge: Edge, bell: Bell, here: Mapping[str, Node]) -> None:
+    def __init__(self, edge: Edge, here: Mapping[str, Node]) -> None:
         self.edge, self.enters, self.leaves = edge, edge.source not in here, edge.target not in here
-        # Data is gathered once: in the source's own process, and by the source itself if it can.
-        self.gather = 0.0 if self.enters or here[edge.source].batches else edge.gather
-        limit = edge.slack * MAX_BYTES_A_SECOND if edge.slack else BATCH_BYTES
-        self.queue: Queue[Parcel] = Queue(edge.slack, limit, bell)
+        # Data is gathered once, in its source's process: by the source if it can, or else by the reader.
+        gather = 0.0 if self.enters else edge.gather
+        self.writer_gathers = gather and gather * here[edge.source].batches
+        self.reader_gathers = gather - self.writer_gathers
+        self.queue: Queue[Parcel] = Queue(edge.slack, (edge.slack or 0) * MAX_BYTES_A_SECOND or BATCH_BYTES)
+        self.wake: Callable[[], None] = lambda: None  # tells the node of new data, and of its end
         self.done = asyncio.Event()  # everything downstream has finished
-        self.reader: Callable[[Link, bytes], bool] | None = None  # may take data at once, if it is idle
         self.dropped = self.missing = self.refused = 0
-        self._emptied_at: float | None = None
-        self._is_dense = False
+        self._joins = not self.leaves and here[edge.target].batches
+        # What has been taken can no longer be dropped, so a node takes little live data at a time.
+        live_batch, batch = (CACHED_BYTES, BATCH_BYTES) if self._joins else (0, CACHED_BYTES)
+        self._batch = live_batch if edge.slack else batch
         self._expected = 1 << 63  # the first message shows no jump
         self._sockets: list[zmq.Socket[bytes]] = []
         self._log = RateLimitedLog(edge.source if self.leaves else edge.target)
@@ -57,58 +64,31 @@ class Link:
             socket.close(linger=0)
 
     def put(self, data: bytes, samples: int, messages: int = 1) -> None:
-        if self.reader and not self.queue.entries and self.reader(self, data):
-            return
         if old := self.queue.put((data, messages, samples), len(data) + messages * OVERHEAD_BYTES):
             lost = self.drop(old)
             if not self.queue.closed:
                 reason = f"{self.edge.target} is out of reach" if self.leaves else "it has fallen behind"
                 self._log.warning("dropped %d samples, %d in all: %s", lost, self.dropped, reason)
+        self.wake()
 
-    async def room(self) -> None:
-        if self.queue.full:
-            await self.queue.brim.until(lambda: self.queue.closed or not (self.queue.full or self._is_dense))
-
-    @property
-    def has_news(self) -> bool:
-        return bool(self.queue.entries or self._is_dense)
-
-    async def take(self, limit: int = BATCH_BYTES) -> list[Parcel]:
-        """The oldest data, once it is due."""
-        queue = self.queue
-        if self._is_dense and not queue.entries:
-            await self._let_fill()
-        elif self._emptied_at:
-            if (early := self._emptied_at + self.gather - time.monotonic()) > 0 and not queue.closed:
-                await asyncio.sleep(early)
-            self._is_dense = not self.edge.slack and len(queue.entries) >= MANY_CHUNKS
-        parcels = queue.take(limit)
-        self._emptied_at = None if queue.entries else time.monotonic()
-        return parcels
-
-    async def _let_fill(self) -> None:
-        """Flat out with small chunks, the writer and the reader take turns, for as long as the queue fills.
-
-        A thread that waits for the interpreter's lock is woken in vain at each of the other's calls to
-        NumPy, which adds a third to the cost of such a chunk.
-        """
-        self._is_dense = False
-        self.queue.brim.ring()
-        with suppress(TimeoutError):
-            async with asyncio.timeout(FILL_SECONDS):
-                await self.queue.brim.until(lambda: self.queue.full or self.queue.closed)
-        self._is_dense = self.queue.full
-
-    def carry(self, frame: bytes) -> list[Message]:
-        """Sends a frame through the sockets, and returns its messages."""
+    def take(self) -> list[Message]:
+        """Sends the oldest data through the sockets, and returns its messages."""
         entry, outlet = self._sockets
-        entry.send(frame)
+        entry.send(frame_of(self.queue.take(self._batch)))
         messages = wire.decode_all(outlet.recv(), math.inf)
         for message in messages:
             if message.start > self._expected:
                 self.missing += message.start - self._expected
             self._expected = message.end
-        return messages
+        return join(messages, JOINED_LENGTH, timed=True) if self._joins and len(messages) > 1 else messages
+
+    async def room(self) -> None:
+        await self.queue.brim.until(lambda: not self.queue.full)
+
+    def end(self) -> None:
+        """No more data will come."""
+        self.queue.close()
+        self.wake()
 
     def drop(self, parcels: Iterable[Parcel]) -> int:
         """Counts them as lost, and returns how many samples they held."""

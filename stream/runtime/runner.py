@@ -1,6 +1,7 @@
 """One node's life in a graph: set up, work, recover from failures, flush, tear down."""
 
 import asyncio
+import contextvars
 from collections import deque
 from collections.abc import Callable, Coroutine
 from typing import Any
@@ -10,28 +11,34 @@ from stream.log import RateLimitedLog
 from stream.node import Node, Source
 from stream.planning import registry
 from stream.runtime.link import Link
-from stream.runtime.pump import Pump
-from stream.runtime.threads import LoopThread
+from stream.runtime.scheduler import Scheduler, Slot
 from stream.trouble import Trouble
 
 RESTART_SECONDS = 0.05  # more with each recent failure
 
+OWNER: contextvars.ContextVar["Runner"] = contextvars.ContextVar("owner")  # in all the code that a node runs
+
 
 class Runner:
-    """Lives on `thread`, but any thread may call those that are not async. `fail` stops the graph."""
+    """Lives on its scheduler's thread, but any may call the methods that are not async.
+
+    `fail` stops the graph.
+    """
 
     def __init__(
-        self, name: str, node: Node, thread: LoopThread, links: list[Link], fail: Callable[[str], None]
+        self, name: str, node: Node, scheduler: Scheduler, links: list[Link], fail: Callable[[str], None]
     ) -> None:
-        self.name, self.node, self.thread, self._fail = name, node, thread, fail
+        self.name, self.node, self.scheduler, self._fail = name, node, scheduler, fail
         self.inputs = [link for link in links if link.edge.target == name]
         self.outputs = [link for link in links if link.edge.source == name]
         self.state, self.failures, self.log = "starting", Failures(node.max_failures), RateLimitedLog(name)
-        self.pump = Pump(node, self.inputs, self.outputs, self._interrupt)
-        self.gauge, self._driver = self.pump.gauge, self.pump.driver
+        self.slot = Slot(node, scheduler, self.inputs, self.outputs, self._interrupt)
+        self.slot.context.run(OWNER.set, self)
+        self.gauge, self._driver = self.slot.gauge, self.slot.driver
         self._policy = node.on_error or ("stop" if isinstance(node, Source) and not node.live else "restart")
         self.dropping, self.missing = Trouble(), Trouble()
-        self._halted = False
+        self._is_stopping = self._halted = False
+        self.asked_at: float | None = None  # for its status, until it answers
         self._step: asyncio.Task[None] | None = None
         self._process_error: BaseException | None = None
         self._background_error: BaseException | None = None
@@ -51,27 +58,27 @@ class Runner:
 
     def stop(self) -> None:
         """Ends a source. Other nodes end when their input does."""
-        self.pump.is_stopping = True
+        self._is_stopping = True
         if not self.inputs:
-            self.thread.call(self._cancel, "running")
+            self.scheduler.thread.call(self._cancel, "running")
 
     def halt(self) -> None:
         """Skips to `teardown`."""
-        self._halted = self.pump.is_stopping = True
-        self.thread.call(self._cancel, "starting", "running")
+        self._halted = self._is_stopping = True
+        self.scheduler.thread.call(self._cancel, "starting", "running")
 
     def detach(self) -> None:
         """Ends the output, and counts all further input as dropped."""
         for link in self.outputs:
-            link.queue.close()
+            link.end()
         for link in self.inputs:
             link.abandon()
-        held, self.pump.held = self.pump.held, deque()
+        held, self.slot.held = self.slot.held, deque()
         self.gauge.dropped += sum(map(len, held.copy()))
 
     @property
     def queued(self) -> int:
-        return len(self.pump.held) + sum(link.waiting for link in self.inputs)
+        return len(self.slot.held) + sum(link.waiting for link in self.inputs)
 
     @property
     def dropped(self) -> int:
@@ -95,7 +102,7 @@ class Runner:
         if not error and (error := await self._attempt(self._driver.flush())):
             self._log_failure(error, "its last output is lost")
         # A short input can end before the failures mount up.
-        return error or (None if self.pump.processed else self._process_error)
+        return error or (None if self.slot.processed else self._process_error)
 
     async def _tear_down(self) -> BaseException | None:
         if error := await self._attempt(self._driver.teardown(), interruptible=False):
@@ -104,20 +111,20 @@ class Runner:
 
     async def _work(self) -> BaseException | None:
         self.state, error = "running", None
-        if self.inputs or not self.pump.is_stopping:
-            error = await self._attempt(self._consume() if self.inputs else self.pump.produce())
-        self.state = "finishing"
+        if self.inputs or not self._is_stopping:
+            error = await self._attempt(self._consume() if self.inputs else self._driver.produce())
+        self.state, self.slot.ends_at_yield = "finishing", False
         return error
 
     async def _consume(self) -> None:
         while True:
-            processed = self.pump.processed
+            processed = self.slot.processed
             try:
-                return await self.pump.consume()
+                return await self.slot.run_errands()
             except BaseException as error:
-                if self._policy == "skip" and self.pump.processed > processed:
+                if self._policy == "skip" and self.slot.processed > processed:
                     self.failures.forget()  # only skips in a row count
-                message, self.pump.in_hand = self.pump.in_hand, None
+                message, self.slot.in_hand = self.slot.in_hand, None
                 if message is None:
                     raise
                 self.gauge.dropped += len(message)
@@ -130,7 +137,7 @@ class Runner:
         self, step: Coroutine[Any, Any, None], interruptible: bool = True
     ) -> BaseException | None:
         """Runs some of the node's code as a task, so that it can be cut short. Returns what it raised."""
-        task = asyncio.create_task(step, context=self.pump.context)
+        task = asyncio.create_task(step, context=self.slot.context)
         self._step = task if interruptible else None
         if interruptible and (self._halted or self._background_error):
             task.cancel()
@@ -140,11 +147,12 @@ class Runner:
         error, self._background_error = self._background_error, None
         if not task.cancelled():
             return task.exception() or error
-        return error or (None if self.pump.is_stopping else RuntimeError("the node was cancelled"))
+        return error or (None if self._is_stopping else RuntimeError("the node was cancelled"))
 
     def _cancel(self, *states: str) -> None:
         if self._step and self.state in states:
             self._step.cancel()
+            self.slot.ends_at_yield = self.state == "running" and not self.inputs
 
     def _interrupt(self, error: BaseException) -> None:
         self._background_error = error

@@ -3,9 +3,13 @@
 import asyncio
 import contextlib
 import os
+import sys
 import threading
+import time
+import traceback
 from collections.abc import Callable, Coroutine
 from concurrent.futures import Future
+from types import FrameType
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -15,16 +19,33 @@ class LoopThread:
     """Any thread may call its methods."""
 
     def __init__(self, name: str) -> None:
+        self.pinged_at: float | None = None  # while a `ping` is unanswered
         self._loop = asyncio.SelectorEventLoop()  # Windows's default loop cannot watch a ZeroMQ socket
         self._closed = asyncio.Event()
-        threading.Thread(target=self._run, name=f"modstream-{name}", daemon=True).start()
+        (thread := threading.Thread(target=self._run, name=f"modstream-{name}", daemon=True)).start()
+        self._ident = thread.ident or 0
+
+    def is_current(self) -> bool:
+        return threading.get_ident() == self._ident
 
     def call(self, function: Callable[..., object], *args: object) -> None:
-        with contextlib.suppress(RuntimeError):  # closed, so nobody is left to care
-            self._loop.call_soon_threadsafe(function, *args)
+        try:  # noqa: SIM105, which would double its cost
+            (self._loop.call_soon if self.is_current() else self._loop.call_soon_threadsafe)(function, *args)
+        except RuntimeError:  # closed, so nobody is left to care
+            pass
 
     def submit(self, work: Coroutine[Any, Any, T]) -> Future[T]:
         return asyncio.run_coroutine_threadsafe(work, self._loop)
+
+    def ping(self) -> None:
+        if self.pinged_at is None:
+            self.pinged_at = time.monotonic()
+            self.call(setattr, self, "pinged_at", None)
+
+    def stack(self) -> list[FrameType]:
+        """The calls that the thread is in, innermost first."""
+        innermost = sys._current_frames().get(self._ident)
+        return [frame for frame, _ in traceback.walk_stack(innermost)] if innermost else []
 
     def close(self) -> None:
         self.call(self._closed.set)

@@ -11,8 +11,8 @@ from nodes.unfolders import Auto, Counts, Lp, Usalg, Uslse
 from stream import Bytes, Chunk
 from stream.cli.status import render
 from stream.errors import ConfigError
+from stream.observe.metrics import Collector
 from stream.runtime.gauge import Gauge
-from stream.runtime.metrics import Collector
 from stream.testing import drive, join
 from tests.nodes.dsp.signals import RATE, folded, gaussian, tone
 

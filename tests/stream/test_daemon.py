@@ -16,7 +16,7 @@ from click.testing import CliRunner
 from stream import Graph
 from stream.cli import main
 from stream.graph import ECHO_SECONDS
-from stream.runtime import report
+from stream.observe import report
 from tests.daemon import eventually, free_port, get
 from tests.stream.kit import Gate, LiveRamp
 

@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 
 from stream import Chunk, Graph, GraphError, Node, Sink, Source
-from stream.runtime import engine, report, runner
+from stream.observe import report
+from stream.processes import engine
+from stream.runtime import runner
 from tests.daemon import eventually
 from tests.stream.kit import RATE, Collect, Faulty, Gain, Gate, Lag, LiveRamp, Ramp, ramp
 

@@ -12,13 +12,13 @@ import zmq
 
 from stream import Graph, GraphError, wire
 from stream.network import keys
-from stream.runtime import engine, worker
+from stream.processes import engine, worker
 from tests.daemon import PATIENCE, eventually, free_port
 from tests.stream.kit import Collect, Gain, LiveRamp, Ramp, Relay, ramp
 
 
 def workers():
-    return [child for child in psutil.Process().children() if "stream.runtime.child" in child.cmdline()]
+    return [child for child in psutil.Process().children() if "stream.processes.child" in child.cmdline()]
 
 
 def test_a_finite_stream_crosses_processes_whole():

@@ -12,7 +12,7 @@ from nodes.decoders import Frames
 from nodes.serial import Serial
 from nodes.unfolders import Auto, Lp
 from stream import Graph, Source
-from stream.runtime import pump, runner
+from stream.runtime import runner
 from tests.daemon import eventually
 from tests.stream.kit import Collect, Faulty, Gain, LiveRamp, ramp
 from tests.stream.test_graph import chain, figure
@@ -72,8 +72,7 @@ def test_a_node_that_awaits_keeps_its_order_and_has_a_task():
     assert np.array_equal(sink.samples, np.arange(4000))
 
 
-def test_a_node_that_falls_behind_loses_its_own_input_and_no_other_branch_does(monkeypatch):
-    monkeypatch.setattr(pump, "AT_ONCE_SECONDS", 0)
+def test_a_node_that_falls_behind_loses_its_own_input_and_no_other_branch_does():
     caught_up = threading.Event()
 
     def process(self, chunk):

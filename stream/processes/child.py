@@ -16,9 +16,9 @@ from stream.node import Node, Resumable
 from stream.outlet import lost_lines, unblock_output
 from stream.planning import registry
 from stream.planning.plan import Edge, Plan, blame
-from stream.runtime.engine import Engine
+from stream.processes.engine import Engine
+from stream.processes.worker import LEAVE_SECONDS, encode_line
 from stream.runtime.threads import LoopThread, exit_within
-from stream.runtime.worker import LEAVE_SECONDS, encode_line
 
 
 def _rebuild(brief: dict[str, Any]) -> dict[str, Node]:

@@ -16,15 +16,15 @@ from pydantic import Field
 
 from stream.errors import GraphError, explain
 from stream.node import Dashboard
+from stream.observe import metrics, presence, systemd
+from stream.observe.report import BAD_STATES, NodeStatus, problems_of
 from stream.outlet import lost_lines
 from stream.planning import registry
 from stream.planning.plan import MAIN, Plan
-from stream.runtime import metrics, presence, systemd
+from stream.processes.engine import TICK_SECONDS, Engine
+from stream.processes.worker import Worker
 from stream.runtime.crossing import off_ipc
-from stream.runtime.engine import TICK_SECONDS, Engine
-from stream.runtime.report import BAD_STATES, SUSPECT_SECONDS, NodeStatus, problems_of
 from stream.runtime.threads import LoopThread
-from stream.runtime.worker import Worker
 
 STATUS_VERSION = 1
 
@@ -53,7 +53,7 @@ class Supervisor:
         self.ended = threading.Event()
         self._name, self._plan, self._options, self._only, self._seconds = name, plan, options, only, seconds
         self._state = "starting"
-        self._began = self._ticked = time.monotonic()
+        self._began = time.monotonic()
         self._has_set_length = True  # unless only a stop ended it
         self._parts: list[Engine | Worker] = []
         self._reached: Counter[str] = Counter()  # how many parts have reported each event
@@ -100,23 +100,20 @@ class Supervisor:
     def _problems(self, nodes: dict[str, NodeStatus]) -> Iterator[str]:
         if self.error:
             yield str(self.error)
-        if self._state == "running" and self._is_held_up():
-            yield "the engine is held up, by a node that is marked as quick but is not"
-        for name, node in nodes.items() if self._state != "starting" else ():
-            for problem in problems_of(node) or filter(None, [BAD_STATES.get(node["state"])]):
-                yield f"{name}: {problem}"
+        for name, node in nodes.items():
+            if self._state != "starting" or node["state"] == "compiling":
+                for problem in problems_of(node) or filter(None, [BAD_STATES.get(node["state"])]):
+                    yield f"{name}: {problem}"
 
-    def _is_held_up(self) -> bool:
-        return time.monotonic() - self._ticked > SUSPECT_SECONDS
-
-    def _hangs(self) -> bool:
-        return self._is_held_up() or any(part.hangs() for part in self._parts)
+    def _states(self) -> tuple[str, set[str]]:
+        """The graph's, and those that its nodes are in."""
+        return self._state, set().union(*(part.states() for part in self._parts))
 
     async def _live(self) -> None:
         try:
             async with contextlib.AsyncExitStack() as stack:
                 await stack.enter_async_context(presence.announce(self.status))
-                stack.enter_context(systemd.reassure(lambda: self._state, self._hangs))
+                stack.callback(asyncio.create_task(systemd.reassure(self._states)).cancel)
                 if self._options.metrics:
                     counters = {name: node.status_counters for name, node in self._plan.nodes.items()}
                     stack.enter_context(metrics.serve(self._options.metrics, self.status, counters))
@@ -126,7 +123,7 @@ class Supervisor:
                 )
                 if self._state == "starting":
                     self._parts = self._divide(Path(folder))
-                    stack.callback(asyncio.create_task(self._tick()).cancel)
+                    stack.callback(asyncio.create_task(self._show_problems()).cancel)
                     await asyncio.gather(*map(self._run, self._parts))
                     self._check_kept()
         except Exception as error:
@@ -155,14 +152,11 @@ class Supervisor:
         if isinstance(part, Worker):
             self._order("sever", list(part.status()))
 
-    async def _tick(self) -> None:
-        is_shown = any(isinstance(node, Dashboard) for node in self._plan.nodes.values())
-        while True:
-            self._ticked = time.monotonic()
-            if is_shown:
-                problems = self.status()["problems"]
-                for part in self._parts:
-                    part.show(problems)
+    async def _show_problems(self) -> None:
+        while any(isinstance(node, Dashboard) for node in self._plan.nodes.values()):
+            problems = self.status()["problems"]
+            for part in self._parts:
+                part.show(problems)
             await asyncio.sleep(TICK_SECONDS)
 
     def _check_kept(self) -> None:
@@ -178,14 +172,14 @@ class Supervisor:
         self._reached[event] += 1
         is_unanimous = self._state == "starting" and self._reached[event] == len(self._parts)
         if problem:
-            if self.error and self._state == "draining":
+            if self.error and self._state == "draining" and problem != str(self.error):
                 log.error("%s", problem)
             self.error = self.error or GraphError(problem)
             self._stop()
         elif is_unanimous and event == "prepared":
             self._order("start")
         elif is_unanimous and event == "started":
-            self._state, self._ticked = "running", time.monotonic()
+            self._state = "running"
             if self._seconds is not None:
                 asyncio.get_running_loop().call_later(self._seconds, self._stop)
             here = self._plan.selected(self._only).values()

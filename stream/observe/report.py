@@ -1,19 +1,26 @@
 """A node's entry in the status: the engine's figures, its own, and its problems."""
 
+import math
+import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from stream.errors import explain
 from stream.node import Source
+from stream.observe.stalls import Stall
 from stream.runtime.runner import Runner
 
 SUSPECT_SECONDS = 5.0  # in one call, after which a node's state is "blocked", or a source's "silent"
+MUTE_SECONDS = 1.0  # for a node to give its own figures
 WORKING_STATES = ("running", "restarting", "finishing")
 BAD_STATES = {
     "starting": "it has not started",
+    "compiling": "it is compiling, which can take minutes on a first run",
     "restarting": "it has failed, and is being restarted",
     "blocked": f"it has not returned from a call for over {SUSPECT_SECONDS:g} s",
     "silent": f"it has given nothing for over {SUSPECT_SECONDS:g} s",
@@ -22,24 +29,26 @@ BAD_STATES = {
 }
 
 NodeStatus = dict[str, Any]
+Answer = tuple[NodeStatus, list[str]]  # a node's own figures and problems
 
 
-def state_of(runner: Runner) -> str:
-    state, since = runner.state, runner.gauge.since
-    if state in WORKING_STATES and since and time.monotonic() - since > SUSPECT_SECONDS:
-        return "silent" if state == "running" and isinstance(runner.node, Source) else "blocked"
-    return state
+def state_of(runner: Runner, stall: Stall | None) -> str:
+    if stall and stall.culprit is runner:
+        is_overdue = runner.state in WORKING_STATES and time.monotonic() - stall.since > SUSPECT_SECONDS
+        if is_overdue or stall.kind == "compiling":
+            return stall.kind
+    return runner.state
 
 
-def status_of(runner: Runner, is_stuck: bool, link_problems: Iterable[str]) -> NodeStatus:
-    status: NodeStatus = {"state": "stuck" if is_stuck else state_of(runner), **runner.gauge.read()}
+def status_of(runner: Runner, state: str, answer: Answer, link_problems: Iterable[str]) -> NodeStatus:
+    status: NodeStatus = {"state": state, **runner.gauge.read()}
     status |= {"queue": runner.queued, "failures": runner.failures.total, "dropped": runner.dropped}
     status["missing"] = sum(link.missing for link in runner.inputs)
     if any(link.edge.remote for link in runner.inputs):
         status["refused"] = sum(link.refused for link in runner.inputs)
     if isinstance(runner.node, Source):
         status["load"] = None  # its time in `produce` is mostly waiting
-    own, problems = _ask(runner)
+    own, problems = answer
     status["dropped"] += own["dropped"] if isinstance(own.get("dropped"), int) else 0
     if runner.state in WORKING_STATES and (problems := [*problems, *link_problems, *_losses(runner)]):
         status["problems"] = problems
@@ -59,7 +68,27 @@ def _losses(runner: Runner) -> Iterator[str]:
         yield "its source keeps losing data"
 
 
-def _ask(runner: Runner) -> tuple[NodeStatus, list[str]]:
+def answers_of(runners: Sequence[Runner]) -> dict[Runner, Answer]:
+    """Asks on another thread, so that a node that does not answer holds up nothing else."""
+    answers: dict[Runner, Answer] = {}
+    waiting = deque(each for each in runners if (each.asked_at or math.inf) > time.monotonic() - MUTE_SECONDS)
+
+    def ask_in_turn() -> None:
+        with suppress(IndexError):
+            while runner := waiting.popleft():
+                runner.asked_at = time.monotonic()
+                answers[runner], runner.asked_at = _ask(runner), None
+
+    while waiting:
+        (asker := threading.Thread(target=ask_in_turn, name="modstream-status", daemon=True)).start()
+        answered = -1
+        while asker.is_alive() and answered < (answered := len(answers)):
+            asker.join(MUTE_SECONDS)
+    mute: Answer = {}, ["its status() or problems() does not return"]
+    return {runner: answers.get(runner, mute) for runner in runners}
+
+
+def _ask(runner: Runner) -> Answer:
     """The node's figures, fit for JSON, and its problems. They cannot be had at every stage of its life."""
     own: NodeStatus = {}
     problems: list[str] = []

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 from stream.chunk import NOTHING
 from stream.network import endpoint
-from stream.runtime.presence import Status
-from stream.runtime.report import problems_of
+from stream.observe.presence import Status
+from stream.observe.report import problems_of
 
 if TYPE_CHECKING:
     from prometheus_client.core import Metric

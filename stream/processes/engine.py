@@ -1,23 +1,23 @@
-"""The nodes and links of one process. They share one event loop, but a node that may block has its own."""
+"""The nodes and links of one process. Those that are quick share a thread, and each other has its own."""
 
 import asyncio
 import gc
 import time
-from collections import defaultdict
 from collections.abc import Callable, Collection, Coroutine, Mapping, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import zmq
 
 from stream.errors import explain
 from stream.node import Dashboard, Node, Resumable, Source
+from stream.observe.report import SUSPECT_SECONDS, NodeStatus, answers_of, state_of, status_of
+from stream.observe.stalls import Stall, Stalls
 from stream.planning.plan import Edge
-from stream.queue import Bell
 from stream.runtime.crossing import Inbound, Outbound
 from stream.runtime.link import Link
-from stream.runtime.report import SUSPECT_SECONDS, NodeStatus, state_of, status_of
 from stream.runtime.runner import Runner
+from stream.runtime.scheduler import Scheduler
 from stream.runtime.threads import LoopThread
 
 TICK_SECONDS = 0.5
@@ -27,7 +27,10 @@ Report = Callable[[str, str | None], None]  # "prepared", "started", "tick", or 
 
 
 class Engine:
-    """Runs on `thread`. `nodes` are in order, upstream first. Any thread may ask for the `status`."""
+    """Runs on `thread`, which no node can hold up. Any thread may ask for the `status`.
+
+    `nodes` are in order, upstream first.
+    """
 
     def __init__(
         self,
@@ -37,23 +40,14 @@ class Engine:
         drain_timeout: float,
         report: Report,
     ) -> None:
-        self._thread, self._drain_timeout, self._report = thread, drain_timeout, report
-        apart = {name: LoopThread(name) for name, node in nodes.items() if not _may_share(node)}
-        bells: dict[str, Bell] = defaultdict(Bell)
-        self._links = [
-            Link(edge, bells[edge.target], nodes)
-            for edge in edges
-            if edge.source in nodes or edge.target in nodes
-        ]
-        fail = partial(thread.call, report, "failed")
+        self._drain_timeout, self._report = drain_timeout, report
+        self._links = [Link(edge, nodes) for edge in edges if edge.source in nodes or edge.target in nodes]
+        shared, fail = cache(lambda: Scheduler("quick")), partial(thread.call, report, "failed")
         self._runners = [
-            Runner(name, nodes[name], apart.get(name, thread), self._links, fail) for name in nodes
+            Runner(name, node, shared() if _may_share(node) else Scheduler(name), self._links, fail)
+            for name, node in nodes.items()
         ]
-        for runner in self._runners:
-            for link in runner.inputs:
-                link.gather = min(other.gather for other in runner.inputs)  # or one would hold up the rest
-                if link.edge.slack and not link.gather and not apart.keys() & {runner.name, link.edge.source}:
-                    link.reader = runner.pump.take_at_once  # data that can wait is cheaper in batches
+        self._stalls = Stalls(self._runners)
         self._crossings: list[Inbound | Outbound] = []
         self._calls: dict[Runner, asyncio.Future[None]] = {}
         self._stuck: set[Runner] = set()
@@ -77,8 +71,8 @@ class Engine:
             for link in self._links:
                 link.close()
             context.term()
-            for thread in {runner.thread for runner in self._runners} - {self._thread}:
-                thread.close()
+            for runner in self._runners:
+                runner.scheduler.thread.close()
 
     def obey(self, order: str, names: Collection[str] = ()) -> None:
         """An order is "start", "stop" (drain), "halt" (do not), or "sever" (give up the links to `names`)."""
@@ -102,12 +96,12 @@ class Engine:
     def status(self) -> dict[str, NodeStatus]:
         down = [(end.node, problem) for end in self._crossings if (problem := end.problem())]
         return {
-            runner.name: status_of(runner, runner in self._stuck, (p for at, p in down if at == runner.name))
-            for runner in self._runners
+            each.name: status_of(each, self._state_of(each), answer, (p for at, p in down if at == each.name))
+            for each, answer in answers_of(self._runners).items()
         }
 
-    def hangs(self) -> bool:
-        return any(state_of(runner) == "blocked" for runner in self._runners if runner not in self._stuck)
+    def states(self) -> set[str]:
+        return set(map(self._state_of, self._runners))
 
     def checkpoints(self) -> dict[str, Any]:
         return {
@@ -149,7 +143,8 @@ class Engine:
 
     async def _call(self, runner: Runner, method: Callable[[], Coroutine[Any, Any, None]]) -> None:
         """Runs it on the node's thread. Cancelling the call's future gives up waiting for it."""
-        self._calls[runner] = call = asyncio.shield(asyncio.wrap_future(runner.thread.submit(method())))
+        running = runner.scheduler.thread.submit(method())
+        self._calls[runner] = call = asyncio.shield(asyncio.wrap_future(running))
         await asyncio.wait([call])
         if not call.cancelled():
             call.result()
@@ -158,6 +153,7 @@ class Engine:
         while True:
             for runner in self._runners:
                 runner.tick()
+            self._stalls.look()
             if self._stopped_at:
                 self._unblock_drain(self._stopped_at)
             self._report("tick", None)
@@ -177,20 +173,23 @@ class Engine:
                     self._report("failed", f"{end.edge}: nothing on {end.edge.endpoint} took the last data")
                 end.ended.set()
         for runner, call in self._calls.items():
-            if not call.done() and overdue(runner.gauge.since):
-                self._abandon(runner)
+            if not call.done() and (stall := self._stalls.of(runner)) and overdue(stall.since):
+                self._abandon(runner, stall)
                 call.cancel()
             elif runner.queued and overdue(stopped_at, SUSPECT_SECONDS):
                 runner.log.warning("still draining: %d chunks wait for this node", runner.queued)
 
-    def _abandon(self, runner: Runner) -> None:
+    def _abandon(self, runner: Runner, stall: Stall) -> None:
         runner.halt()
         self._stuck.add(runner)
         problem = f"did not return within {self._drain_timeout:g} s of the stop (see daemon.drain_timeout)"
-        if isinstance(runner.node, Source):  # it waits for data, so none is lost
+        if stall.kind == "silent":  # it waits for data, so none is lost
             runner.log.warning("%s, so it was not torn down", problem)
         else:
-            self._report("failed", f"nodes.{runner.name}: {problem}")
+            self._report("failed", f"nodes.{stall.culprit.name}: {problem}")
+
+    def _state_of(self, runner: Runner) -> str:
+        return "stuck" if runner in self._stuck else state_of(runner, self._stalls.of(runner))
 
 
 def _may_share(node: Node) -> bool:

@@ -24,13 +24,13 @@ from pydantic_core import to_jsonable_python
 from stream.errors import ConfigError, Failures
 from stream.network.endpoint import LOOPBACK
 from stream.node import Source
+from stream.observe.report import SUSPECT_SECONDS, NodeStatus
 from stream.planning import registry
 from stream.planning.plan import Edge, Plan, blame
-from stream.runtime.engine import Report
+from stream.processes.engine import Report
 from stream.runtime.gauge import Gauge
-from stream.runtime.report import SUSPECT_SECONDS, NodeStatus
 
-CHILD_MODULE = "stream.runtime.child"
+CHILD_MODULE = "stream.processes.child"
 MAX_CRASHES = 5
 LEAVE_SECONDS = 2.0  # for a child to flush, tear down and exit, once the daemon has let go of it
 MAX_REPORT_BYTES = 1 << 24
@@ -113,11 +113,11 @@ class Worker:
         self._tell(order)
 
     def show(self, problems: Sequence[str]) -> None:
-        if not self.hangs():
+        if "blocked" not in self.states():
             self._tell(("show", problems))
 
-    def hangs(self) -> bool:
-        return any(status["state"] == "blocked" for status in self.status().values())
+    def states(self) -> set[str]:
+        return {status["state"] for status in self.status().values()}
 
     def kill(self) -> None:
         if self._child:
