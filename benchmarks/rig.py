@@ -5,6 +5,7 @@ The boards run in one process and the subscribers in another, on the same cores 
 
 import json
 import multiprocessing
+import os
 import signal
 import subprocess
 import sys
@@ -214,7 +215,7 @@ def _send(links: list[Path], seconds: int, pipe: "multiprocessing.connection.Con
         while not all(terminal.has_reader for terminal in terminals):
             time.sleep(0.001)
         began, written = time.monotonic(), np.empty(seconds * FRAMES_A_SECOND)
-        line_free = began
+        line_free, overrun = began, 0
         for number in range(len(written)):
             part = slice(at := number * FRAME_SAMPLES % RATE, at + FRAME_SAMPLES)
             frame = encode(LOOP.codes[part], LOOP.counts[part], number * FRAME_SAMPLES)
@@ -223,7 +224,9 @@ def _send(links: list[Path], seconds: int, pipe: "multiprocessing.connection.Con
             line_free = time.monotonic() + len(frame) * 10 / BAUD  # if late, catch up no faster than a wire
             written[number] = time.time()
             for terminal in terminals:
-                terminal.send(frame)
+                overrun += len(frame)
+                with suppress(OSError):  # Terminal.send would cost as much as the daemon's reading
+                    overrun -= os.write(terminal.fileno(), frame)
         time.sleep(0.2)  # for the last frame to be read
-        pipe.send((written, sum(terminal.overrun for terminal in terminals)))
+        pipe.send((written, overrun))
         pipe.recv()  # the ports stay until the daemon has gone

@@ -27,10 +27,10 @@ def _read_only(values: ArrayLike, dtype: type | None = None) -> NDArray[Any]:
     return view
 
 
-@lru_cache(maxsize=16)
-def _all_trusted(shape: tuple[int, ...]) -> NDArray[np.bool_]:
+@lru_cache(maxsize=64)
+def filled(shape: tuple[int, ...], flag: bool) -> NDArray[np.bool_]:
     """Shared between chunks, which is safe: an array over `bytes` can never be made writable."""
-    return np.ndarray(shape, np.bool_, b"\1" * math.prod(shape))
+    return np.ndarray(shape, np.bool_, bytes([flag]) * math.prod(shape))
 
 
 def _tracks(given: Mapping[str, ArrayLike], rows: int) -> Mapping[str, NDArray[Any]]:
@@ -96,7 +96,7 @@ class Chunk:
         if len(shape) != 1 and (len(shape) != 2 or not shape[1]):
             raise ValueError(f"samples must be shaped (n,) or (n, channels), not {shape}")
         if trusted is None:
-            trusted = _all_trusted(shape)
+            trusted = filled(shape, True)
         elif (trusted := _read_only(trusted, bool)).shape != shape:
             raise ValueError(f"trusted is shaped {trusted.shape}, but the samples are shaped {shape}")
         parts = {

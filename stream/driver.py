@@ -20,7 +20,7 @@ def takes_input_name(node: Node) -> bool:
 
 
 class Driver:
-    """Hands all that a node gives to `emit`, and waits for what that returns, if anything.
+    """Hands all that a node gives to `emit`, and waits for a `pause` whenever that returns True.
 
     `interrupt` is told of an exception in one of the node's background tasks. `interject` is given work
     to do between two messages, and returns whether the node was idle and so took it.
@@ -29,12 +29,13 @@ class Driver:
     def __init__(
         self,
         node: Node,
-        emit: Callable[[Message], Awaitable[None] | None],
+        emit: Callable[[Message], bool],
+        pause: Callable[[], Awaitable[None]],
         interrupt: Callable[[BaseException], None],
         interject: Callable[[Callable[[], Coroutine[Any, Any, None]]], bool],
     ) -> None:
         self.node = node
-        self._emit = emit
+        self._emit, self._pause = emit, pause
         self._interrupt, self._interject = interrupt, interject
         self._timer: asyncio.TimerHandle | None = None
         self._named = hasattr(node, "process") and takes_input_name(node)
@@ -50,11 +51,13 @@ class Driver:
     def process(self, message: Message, input: str) -> Awaitable[None] | None:
         """Returns something to wait for, unless the work is already done: most calls need no coroutine."""
         result = self.node.process(message, input) if self._named else self.node.process(message)
-        if result is None:
-            return None
-        if type(result) is list and len(result) < 2:
-            return self._emit_checked(result[0]) if result else None
-        return self._emit(result) if type(result) is Chunk else self._deliver(result)
+        if type(result) is Chunk:
+            must_pause = self._emit(result)
+        elif type(result) is list:
+            must_pause = True in [*map(self._emit_checked, result)]
+        else:
+            return None if result is None else self._deliver(result)
+        return self._pause() if must_pause else None
 
     async def produce(self) -> None:
         await self._deliver(cast(Source, self.node).produce())
@@ -97,12 +100,12 @@ class Driver:
         try:
             if isinstance(result, AsyncIterable):
                 async for message in result:
-                    if pause := self._emit_checked(message):
-                        await pause
+                    if self._emit_checked(message):
+                        await self._pause()
             elif isinstance(result, Iterable) and not isinstance(result, np.ndarray | str | bytes):
                 for message in result:
-                    if pause := self._emit_checked(message):
-                        await pause
+                    if self._emit_checked(message):
+                        await self._pause()
             else:
                 self._emit_checked(result)
         finally:  # a generator that was cut short runs its own `finally` now, not when it is collected
@@ -111,13 +114,13 @@ class Driver:
             elif inspect.isgenerator(result):
                 result.close()
 
-    def _emit_checked(self, message: Any) -> Awaitable[None] | None:
+    def _emit_checked(self, message: Any) -> bool:
         if isinstance(message, (Chunk, Bytes)):
             return self._emit(message)
         if message is not None:
             kind = type(message).__name__
             raise TypeError(f"a node gives chunks, not {kind}: write, for one, chunk.replace(samples=...)")
-        return None
+        return False
 
     def _spawn(self, work: Coroutine[Any, Any, Any]) -> asyncio.Task[Any]:
         task = asyncio.create_task(work)

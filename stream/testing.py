@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Iterable
+from functools import partial
 from typing import Any, Self
 
 from stream import wire
@@ -39,7 +40,8 @@ class Harness:
 
     def __init__(self, node: Node) -> None:
         self.node = node
-        self._driver = Driver(node, self._collect, self._interrupt, lambda work: bool(node.spawn(work())))
+        pause = partial(asyncio.sleep, 0)
+        self._driver = Driver(node, self._collect, pause, self._interrupt, lambda w: bool(node.spawn(w())))
         self._given: list[Message] = []
         self._failure: BaseException | None = None
         self._producing: asyncio.Task[None] | None = None
@@ -85,10 +87,10 @@ class Harness:
             self._producing.cancel()
             await asyncio.wait([self._producing])
 
-    async def _collect(self, message: Message) -> None:
+    def _collect(self, message: Message) -> bool:
         self._given.append(wire.decode(wire.encode(message)))  # as a link would
         self._changed.set()
-        await asyncio.sleep(0)
+        return True
 
     def _interrupt(self, error: BaseException) -> None:
         self._failure = error

@@ -17,7 +17,7 @@ from nodes.decoders.monitor import DecoderMonitor
 from nodes.formats.thresholds import channel_thresholds, with_threshold
 from nodes.settings import Threshold
 from stream import Bytes, Chunk, Node, Source
-from stream.chunk import Scalar
+from stream.chunk import Scalar, assemble, filled
 from stream.node import Resumable
 
 
@@ -130,28 +130,30 @@ class Decoding(Node, Resumable):
         tracks: dict[str, Any] = {} if run.counts is None else {"counts": run.counts}
         if run.values.dtype.kind == "f":
             volts = run.values.astype(np.float64)
-            trusted: NDArray[np.bool_] | None = np.isfinite(volts)
+            trusted = np.isfinite(volts)
         else:
-            volts, tracks["clipped"] = self._adc.volts(run.values), at_rail(run.values, *self.code_range)
-            trusted = self._possible(run.values)
-        return Chunk(
-            volts,
-            run.start,
-            self.rate,
-            trusted=trusted if is_trusted else np.zeros(volts.shape, bool),
-            tracks=tracks,
-            meta=self._meta,
-            arrival=arrival,
-            time=taken + self._monitor.host.offset,
-        )
+            volts, (tracks["clipped"], trusted) = self._adc.volts(run.values), self._judge(run.values)
+        parts = {
+            "samples": volts,
+            "start": run.start,
+            "rate": self.rate,
+            "trusted": trusted if is_trusted else filled(volts.shape, False),
+            "tracks": tracks,
+            "meta": self._meta,
+            "arrival": arrival,
+            "run": 0,
+            "time": taken + self._monitor.host.offset,
+        }
+        return assemble(parts)
 
-    def _possible(self, codes: Codes) -> NDArray[np.bool_] | None:
-        """With no checksum, a code that the ADC cannot give may be the only sign of damage."""
-        low, high = self.code_range
-        if low <= codes.item(codes.argmin()) and codes.item(codes.argmax()) <= high:
-            return None
+    def _judge(self, codes: Codes) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+        """Which are clipped, and which possible. With no checksum, that may be the only sign of damage."""
+        (low, high), least, most = self.code_range, codes.item(codes.argmin()), codes.item(codes.argmax())
+        clipped = filled(codes.shape, False) if low < least and most < high else at_rail(codes, low, high)
+        if low <= least and most <= high:
+            return clipped, filled(codes.shape, True)
         self.log.warning('codes outside "code_range" are untrusted: is yours wider than %s?', [low, high])
-        return (codes >= low) & (codes <= high)
+        return clipped, (codes >= low) & (codes <= high)
 
     def _too_slow(self, decoder: Decoder[Any]) -> str | None:
         if self.burst or not self._wire:

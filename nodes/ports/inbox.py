@@ -24,7 +24,8 @@ class Inbox(asyncio.Protocol):
         self._tick_seconds, self._ended = tick_seconds, asyncio.Event()
         self.arrival = self.latest = 0.0  # of the oldest byte, and of the newest
         self._is_awaited = self._is_paused = False
-        self._news, self._loop = asyncio.Event(), asyncio.get_running_loop()
+        self._loop = asyncio.get_running_loop()
+        self._news: asyncio.Future[None] = self._loop.create_future()
         self._tick()
 
     @classmethod
@@ -52,7 +53,7 @@ class Inbox(asyncio.Protocol):
 
     def data_received(self, data: bytes) -> None:
         self._add(data)
-        self._news.set()
+        self._ring()
         if self.port and not self._is_awaited:
             self._is_paused = True
             self._transport.pause_reading()
@@ -60,7 +61,7 @@ class Inbox(asyncio.Protocol):
     def connection_lost(self, exc: Exception | None) -> None:
         self.closed = True
         self._timer.cancel()
-        self._news.set()
+        self._ring()
         self._ended.set()
 
     async def wait(self) -> bool:
@@ -69,17 +70,20 @@ class Inbox(asyncio.Protocol):
             self._is_paused = False
             self._transport.resume_reading()
         if not (self.data or self.closed):
-            self._news.clear()
+            self._news = self._loop.create_future()
             self._is_awaited = True
-            await self._news.wait()
+            await self._news
             self._is_awaited = False
             self.collect()  # the transport reads only a kilobyte at a time
         return bool(self.data)
 
     def collect(self) -> bool:
         if self.port and not self.closed:
-            with suppress(*PORT_ERRORS):  # the transport will find that it has gone
-                self._add(self.port.read_all() or b"")
+            try:
+                if data := self.port.read_all():
+                    self._add(data)
+            except PORT_ERRORS:  # the transport will find that it has gone
+                pass
         return bool(self.data)
 
     async def send(self, data: bytes) -> None:
@@ -101,15 +105,17 @@ class Inbox(asyncio.Protocol):
                 self._transport.abort()
         await asyncio.sleep(0)  # in which the transport closes
 
+    def _ring(self) -> None:
+        if not self._news.done():
+            self._news.set_result(None)
+
     def _wake_from_afar(self) -> None:
         if self._is_awaited:
             self._is_awaited = False  # once is enough
             with suppress(RuntimeError):  # the loop has closed
-                self._loop.call_soon_threadsafe(self._news.set)
+                self._loop.call_soon_threadsafe(self._ring)
 
     def _add(self, data: bytes) -> None:
-        if not data:
-            return
         port = self.port
         arrival, self.latest = (port.arrival, port.latest) if isinstance(port, Port) else (time.time(),) * 2
         if not self.data:
@@ -119,4 +125,4 @@ class Inbox(asyncio.Protocol):
     def _tick(self) -> None:
         """One slow timer costs less than a timeout on each of hundreds of reads a second."""
         self._timer = self._loop.call_later(self._tick_seconds, self._tick)
-        self._news.set()
+        self._ring()

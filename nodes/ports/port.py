@@ -11,10 +11,10 @@ import selectors
 import sys
 import threading
 import time
+import weakref
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from weakref import WeakSet
 
 import serial
 
@@ -224,15 +224,14 @@ class _Watch:
     """Its thread runs for as long as any port is open."""
 
     def __init__(self) -> None:
-        self._ports: WeakSet[Port] = WeakSet()  # so that one which is forgotten gets closed
-        self._lock, self._is_running = threading.Lock(), False
+        self._ports: list[weakref.ref[Port]] = []  # weak, so that one which is forgotten gets closed
+        self._lock = threading.Lock()
 
     def add(self, port: Port) -> None:
         with self._lock:
-            self._ports.add(port)
-            if not self._is_running:
-                self._is_running = True
+            if not self._ports:
                 threading.Thread(target=self._run, name="modstream-ports", daemon=True).start()
+            self._ports.append(weakref.ref(port))
 
     def _run(self) -> None:
         while (due := self._empty_overdue_ports()) is not None:
@@ -241,13 +240,16 @@ class _Watch:
     def _empty_overdue_ports(self) -> float | None:
         """Returns when to look again. It takes those that are nearly due too, to save a wake-up."""
         with self._lock:
-            ports = [port for port in self._ports if port.is_open]
-            self._is_running = bool(ports)
-        now = time.time()
-        for port in ports:
-            if not 0 <= now - port.read_at < port.patience / 2:
-                port.rescue()
-        return min((port.read_at + port.patience for port in ports), default=None)
+            now = time.time()
+            due = now + LONGEST_WAIT_SECONDS
+            for reference in self._ports.copy():
+                if not ((port := reference()) and port.is_open):
+                    self._ports.remove(reference)
+                    continue
+                if not 0 <= now - port.read_at < port.patience / 2:
+                    port.rescue()
+                due = min(due, port.read_at + port.patience)
+            return due if self._ports else None
 
 
 _watch = _Watch()

@@ -14,7 +14,7 @@ from nodes.dsp import Reason, Unfolded, Unfolder
 from nodes.dsp.jit import Bytes, Flags
 from nodes.formats.capture import reasons_for
 from stream import Chunk
-from stream.chunk import Scalar, same_time
+from stream.chunk import Scalar, assemble, same_time
 
 Meta = Mapping[str, Scalar]
 
@@ -56,7 +56,8 @@ class ChunkUnfolder:
         unfolded = self.unfolder.push(chunk.samples, tracks.get("counts"), tracks.get("clipped"))
         self._flags.add(chunk.trusted, tracks)
         self._waiting.append(chunk)
-        self._expected, self.pushed = (chunk.run, chunk.end), self.pushed + len(chunk)
+        count = len(chunk.samples)
+        self._expected, self.pushed = (chunk.run, chunk.start + count), self.pushed + count
         return self._chunks(unfolded)
 
     def flush(self) -> list[Chunk]:
@@ -67,7 +68,7 @@ class ChunkUnfolder:
         return self._chunks(self.unfolder.flush())
 
     def _chunks(self, unfolded: Unfolded) -> list[Chunk]:
-        if not len(unfolded):
+        if not len(unfolded.samples):
             return []
         oldest, start = self._waiting[0], self._waiting[-1].end - len(self._flags)
         tracks = self._flags.tracks_of(unfolded)
@@ -79,17 +80,18 @@ class ChunkUnfolder:
             tracks["breaks"][0], self._owes_break = True, False
         if oldest.meta != self._described[0]:
             self._described = oldest.meta, self._describe(oldest.meta)
-        chunk = Chunk(
-            unfolded.samples,
-            start,
-            oldest.rate,
-            trusted=tracks.pop("trusted"),
-            tracks=tracks,
-            meta=self._described[1],
-            arrival=oldest.arrival,
-            time=oldest.time + (start - oldest.start) / oldest.rate,
-        )
-        return self._split_at_time_steps(chunk)
+        parts = {
+            "samples": unfolded.samples,
+            "start": start,
+            "rate": oldest.rate,
+            "trusted": tracks.pop("trusted"),
+            "tracks": tracks,
+            "meta": self._described[1],
+            "arrival": oldest.arrival,
+            "run": 0,
+            "time": oldest.time + (start - oldest.start) / oldest.rate,
+        }
+        return self._split_at_time_steps(assemble(parts))
 
     def _split_at_time_steps(self, chunk: Chunk) -> list[Chunk]:
         """A chunk has one time, so a step in the input's starts another. Drops the input that is done."""
@@ -127,7 +129,7 @@ class InputFlags:
 
     def tracks_of(self, unfolded: Unfolded) -> dict[str, NDArray[Any]]:
         """For the next samples to come out. One that was in doubt when it came in stays in doubt."""
-        count = len(unfolded)
+        count = len(unfolded.samples)
         tracks = {
             "trusted": unfolded.trusted,
             "folds": unfolded.folds,

@@ -46,12 +46,13 @@ class Monitor:
             self._recent.clear()
         self._recent.append(chunk)
         began, self._seconds = self._seconds, self._seconds + len(chunk.samples) / chunk.rate
-        for name in COUNTED_TRACKS:
-            if name in tracks and b"\1" in tracks[name].tobytes():  # far quicker than counting
-                self._totals[name] += int(np.count_nonzero(tracks[name]))
-        if np.count_nonzero(tracks["reasons"]):
+        has_reasons = tracks["reasons"].tobytes() != bytes(chunk.samples.size)  # far quicker than counting
+        for name in COUNTED_TRACKS if has_reasons else ("clipped",):
+            if name in tracks and b"\1" in (flags := tracks[name].tobytes()):
+                self._totals[name] += flags.count(1)
+        if has_reasons:
             self._watch_reasons(chunk)
-        if b"\0" in chunk.trusted.tobytes():
+        if has_reasons and not chunk.trusted.all():
             self._totals["untrusted"] += chunk.trusted.size - int(np.count_nonzero(chunk.trusted))
             self._watch_range(chunk)
             self._watch_lock(chunk, began)

@@ -1,6 +1,5 @@
 """Sends chunks to any number of subscribers, none of whom can slow the sender or each other."""
 
-import math
 import secrets
 import struct
 from collections import deque
@@ -68,16 +67,19 @@ class Publisher:
 
     def send(self, chunk: Chunk) -> None:
         """Never waits."""
-        if not len(chunk):
+        samples, start, last = chunk.samples, chunk.start, self._last
+        if not len(samples):
             return
-        if self._last and chunk.start < self._last.start:  # a node upstream has restarted, and counts afresh
+        if last and start < last.start:  # a node upstream has restarted, and counts afresh
             self._begin_run()
-        elif self._last and chunk.start > self._last.stop:
-            self._gaps.append(range(self._last.stop, chunk.start))
-        self._last = range(chunk.start, chunk.end)
-        step = max(1, PIECE_VALUES // math.prod(chunk.samples.shape[1:]))
-        for at in range(0, len(chunk), step):
-            self._send(chunk if len(chunk) <= step else chunk[at : at + step])
+        elif last and start > last.stop:
+            self._gaps.append(range(last.stop, start))
+        self._last = range(start, start + len(samples))
+        if samples.size <= PIECE_VALUES:
+            return self._send(chunk)
+        step = max(1, PIECE_VALUES // samples[0].size)
+        for at in range(0, len(samples), step):
+            self._send(chunk[at : at + step])
 
     def listen(self) -> None:
         """Takes in who has joined or left, and what they missed."""

@@ -1,5 +1,6 @@
 """One node's figures: counted as it runs, and turned into rates when somebody asks."""
 
+import math
 import time
 from collections import deque
 from typing import NamedTuple
@@ -7,15 +8,14 @@ from typing import NamedTuple
 from stream.chunk import Message, Scalar
 
 WINDOW_TICKS = 10
-OBSERVE_SECONDS = 0.001  # in a burst, timing every chunk would cost more than it tells
 
 
 class Mark(NamedTuple):
     time: float
     busy: float
     samples: int
-    observed_at: float
-    latency: float | None
+    counted_at: float
+    latency: float
 
 
 class Gauge:
@@ -23,12 +23,10 @@ class Gauge:
 
     def __init__(self) -> None:
         self.samples = self.dropped = 0
-        self._observed_at = time.monotonic()
-        self._nominal_rate: float | None = None
-        self._latency: float | None = None  # the worst since the last tick
+        self._latest: tuple[int, float, Message | None] = 0, time.monotonic(), None  # with the total by then
+        self._latency = -math.inf  # the worst since the last tick
         self._busy = 0.0  # seconds in the node's own code, up to `since`
         self.since: float | None = None  # when that code was entered, if it is running now
-        self._observed = 0
         self._marks: deque[Mark] = deque(maxlen=WINDOW_TICKS)
 
     def enter(self) -> float:
@@ -40,18 +38,17 @@ class Gauge:
         if since is not None:
             self._busy += time.monotonic() - since
 
-    def count(self, message: Message, samples: int, is_last: bool = False) -> float:
+    def count(self, message: Message, samples: int) -> float:
         """Returns the time."""
         self.samples += samples
-        if (now := time.monotonic()) > self._observed_at + OBSERVE_SECONDS or is_last:
-            self._observed_at, self._observed = now, self.samples
-            self._latency = max(time.time() - message.arrival, self._latency or 0.0)
-            self._nominal_rate = getattr(message, "rate", None)
+        self._latest = self.samples, (now := time.monotonic()), message
+        if (latency := time.time() - message.arrival) > self._latency:
+            self._latency = latency
         return now
 
     def tick(self) -> None:
         self._marks.append(self._mark())
-        self._latency = None
+        self._latency = -math.inf
 
     def read(self) -> dict[str, Scalar | None]:
         """The rate, the load and the worst latency cover the last few seconds."""
@@ -59,18 +56,19 @@ class Gauge:
         marks = [*self._marks, now]
         then = marks[0]
         flowing = next((mark for mark in marks if mark.samples), now)
-        elapsed = now.observed_at - flowing.observed_at  # chunk to chunk, so no part of one is miscounted
+        elapsed = now.counted_at - flowing.counted_at  # chunk to chunk, so no part of one is miscounted
         load = (now.busy - then.busy) / (now.time - then.time) if now.time > then.time else 0.0
+        latency = max(mark.latency for mark in marks)
         return {
             "samples": self.samples,
             "rate": (now.samples - flowing.samples) / elapsed if elapsed > 0 else 0.0,
-            "nominal_rate": self._nominal_rate,
+            "nominal_rate": getattr(self._latest[2], "rate", None),
             "load": min(max(load, 0.0), 1.0),
-            "latency": max((mark.latency for mark in marks if mark.latency is not None), default=None),
+            "latency": max(latency, 0.0) if latency > -math.inf else None,
             "dropped": self.dropped,
         }
 
     def _mark(self) -> Mark:
         now, since = time.monotonic(), self.since
         busy = self._busy + (now - since if since else 0.0)
-        return Mark(now, busy, self._observed, self._observed_at, self._latency)
+        return Mark(now, busy, *self._latest[:2], self._latency)

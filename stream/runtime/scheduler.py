@@ -31,16 +31,16 @@ class Scheduler:
         self.thread = LoopThread(name)
         self.slots: list[Slot] = []
         self.current: Slot | None = None  # during a pass
-        self._is_due = False
+        self.is_due = False  # a pass is about to begin
 
     def wake(self) -> None:
         """Asks for a pass, unless the caller is in one. Any thread may."""
-        if not self._is_due and not (self.current and self.thread.is_current()):
-            self._is_due = True
-            self.thread.call(self._pass)
+        if not self.is_due and not (self.current and self.thread.is_current()):
+            self.is_due = True
+            self.thread.call(self.run_pass)
 
-    def _pass(self) -> None:
-        self._is_due = False
+    def run_pass(self) -> None:
+        self.is_due = False
         for slot in self.slots:
             if slot.has_news and slot.idle and not slot.idle.done():
                 self.current = slot
@@ -59,7 +59,7 @@ class Slot:
         outputs: list[Link],
         interrupt: Callable[[BaseException], None],
     ) -> None:
-        self.driver, self.gauge = Driver(node, self._emit, interrupt, self._interject), Gauge()
+        self.driver, self.gauge = Driver(node, self._emit, self._pause, interrupt, self._interject), Gauge()
         self.context = contextvars.copy_context()  # the node's own, such as NumPy's error settings
         self.idle: asyncio.Future[Errand | None] | None = None  # to be given an errand, or None at the end
         self.held: deque[Message] = deque()  # taken from a link, so it outlives a restart
@@ -70,7 +70,7 @@ class Slot:
         self._held_from, self._turn_ends = "", 0.0
         self._gather = min((link.reader_gathers for link in inputs), default=0.0)
         self._collect = min((link.writer_gathers for link in outputs), default=0.0)
-        self._collects = isinstance(node, Source) and node.live and node.batches
+        self._leads = isinstance(node, Source) and node.live and not self._collect
         scheduler.slots.append(self)
         for link in inputs:
             link.wake = self._wake
@@ -139,24 +139,29 @@ class Slot:
     def _finish(self) -> None:
         if (message := self.in_hand) is not None:
             if not self._outputs:
-                self.gauge.count(message, len(message), is_last=not self.held)
+                self.gauge.count(message, len(message))
             self.in_hand, self.processed = None, self.processed + 1
 
-    def _emit(self, message: Message) -> Errand | None:
+    def _emit(self, message: Message) -> bool:
+        """Returns whether the node must pause."""
         if self._inputs and not self._outputs:
-            return None
+            return False
         data, samples = wire.encode(message), len(message)  # now: the node may reuse its arrays
-        must_pause = self.gauge.count(message, samples) > self._turn_ends or self._collects
+        must_pause = self.gauge.count(message, samples) > self._turn_ends
+        if self._leads:
+            self._scheduler.is_due = True
         for link in self._outputs:
             link.put(data, samples)
             must_pause |= link.queue.full
+        if self._leads:
+            self._scheduler.run_pass()
         if self.ends_at_yield:
             raise asyncio.CancelledError  # again, for a source that has swallowed the first
-        return self._pause(self._collect) if must_pause else None
+        return must_pause or self._collect > 0
 
     async def _pause(self, gather: float = 0.0) -> None:
         self.gauge.leave()
-        await gathering(gather)
+        await gathering(gather or self._collect)
         for link in self._outputs:
             if link.queue.full:
                 await link.room()

@@ -41,7 +41,7 @@ class FramedDecoder(Decoder[bytes]):
                 framing.skipped, timeline.turn = 0, length
                 yield timeline.append(length), length, packet
             elif counter == timeline.due or self._is_news(packet, counter, tick):
-                self._seen.append(packet)
+                self._seen.append(self._mark(packet))
                 yield timeline.place(counter, length, tick), length, packet
 
     def _scan_rest(self) -> Iterator[tuple[int, int, bytes]]:
@@ -49,6 +49,10 @@ class FramedDecoder(Decoder[bytes]):
 
     def _unpack(self, pieces: list[bytes]) -> Unpacked:
         return self._layout.unpack(pieces)
+
+    def _mark(self, packet: bytes) -> bytes:
+        """What is remembered of it. With a counter of under 32 bits, that must be all of it."""
+        return packet
 
     def _is_news(self, packet: bytes, counter: int, tick: int) -> bool:
         """False for a packet whose place has passed: a copy, or one that later ones have overtaken."""
@@ -61,12 +65,12 @@ class FramedDecoder(Decoder[bytes]):
             self.tally.reordered += 1
             return False
         self._seen.clear()
-        self._first = packet
+        self._first = self._mark(packet)
         return True
 
     def _is_repeat(self, packet: bytes) -> bool:
         """A short counter comes round again, so a packet's samples must be its own too, and no pattern."""
-        if packet not in self._seen:
+        if self._mark(packet) not in self._seen:
             return False
         if self._layout.counter_bits == 32 or packet == self._seen[-1]:
             return True

@@ -4,7 +4,7 @@ import struct
 import zlib
 from collections.abc import Iterator
 from functools import partial
-from itertools import count, groupby, repeat
+from itertools import groupby
 from operator import itemgetter
 from typing import Literal
 
@@ -23,6 +23,8 @@ FRAME_SAMPLES = 256
 LENGTHS = range(8, 1024 + 1, 8)
 
 _HEADER = struct.Struct("<4sBbHI")  # sync, payload format, first count, sample count, index
+_STAMP = struct.Struct("<4sBxHI")  # the same without the count
+_MARK_SIZE = 8  # a frame's last bytes tell it from all others, since its CRC covers its index
 _FORM_AND_LENGTH = itemgetter(4, 6, 7)  # their bytes
 _CRC_SIZE = 4
 _CRC_RESIDUE = 0x2144DF1C  # the CRC-32 of any message followed by its own CRC-32
@@ -85,9 +87,10 @@ class FrameLayout:
         return packet[_HEADER.size : -_CRC_SIZE]
 
     def unpack(self, packets: list[bytes]) -> Unpacked:
-        parts = [_unpack_alike(list(alike)) for _, alike in groupby(packets, _FORM_AND_LENGTH)]
-        codes, counts = parts[0]
-        if len(parts) > 1:
+        if len(packets) == 1:
+            codes, counts = _unpack_alike(packets[0])
+        else:
+            parts = [_unpack_alike(b"".join(alike)) for _, alike in groupby(packets, _FORM_AND_LENGTH)]
             codes, counts = np.concatenate([part[0] for part in parts]), b"".join(part[1] for part in parts)
         has_counts = counts[0] != _UNKNOWN_BYTE or counts.count(_UNKNOWN_BYTE) < len(counts)
         return codes, np.frombuffer(counts, np.int8) if has_counts else None
@@ -96,25 +99,29 @@ class FrameLayout:
 class FrameDecoder(FramedDecoder):
     def __init__(self) -> None:
         super().__init__(partial(Sync, is_false=self._is_overtaken), FrameLayout())
+        self._form = _WORDS  # of the latest frame
 
     def _scan(self, data: bytes, is_last: bool = False) -> Iterator[tuple[int, int, bytes]]:
-        """Frames that follow the last one without a fault need no hunting, which halves the cost."""
+        """Frames that follow the last one without a fault need no hunting, and are given as one piece."""
         data, self._framing.held, used = self._framing.held + data, b"", 0
-        if self._seen and (first := self.timeline.due) is not None and not is_last:
-            size, (_, form, _, length, _) = len(self._seen[-1]), _HEADER.unpack_from(self._seen[-1])
-            frames: list[bytes] = []
-            while len(frame := data[used : used + size]) == size:
-                found, index = _HEADER.unpack_from(frame), (first + len(frames) * length) % 2**32
-                if found != (SYNC, form, found[2], length, index) or zlib.crc32(frame[4:]) != _CRC_RESIDUE:
+        if (first := self.timeline.due) is not None and self._seen and not is_last:
+            size = _frame_size(form := self._form, length := self.timeline.length)
+            index = first
+            for end in range(size, len(data) + 1, size):
+                is_due = _STAMP.unpack_from(data, used) == (SYNC, form, length, index % 2**32)
+                if not is_due or zlib.crc32(data[used + len(SYNC) : end]) != _CRC_RESIDUE:
                     break
-                frames.append(frame)
-                used += size
-            if frames:
-                self._seen += frames
-                start, self.timeline.length = self.timeline.place(first, len(frames) * length), length
-                yield from zip(count(start, length), repeat(length), frames)
-        if used < len(data):
-            yield from super()._scan(data[used:], is_last)
+                self._seen.append(data[end - _MARK_SIZE : end])
+                index, used = index + length, end
+            if used:
+                start, self.timeline.length = self.timeline.place(first, index - first), length
+                yield start, index - first, data[:used]
+        for start, length, frame in super()._scan(data[used:], is_last) if used < len(data) else ():
+            self._form = frame[len(SYNC)]
+            yield start, length, frame
+
+    def _mark(self, packet: bytes) -> bytes:
+        return packet[-_MARK_SIZE:]
 
     def _is_overtaken(self, data: bytes, at: int) -> bool:
         """True if the frame that is due, or one soon after it, lies whole inside what `at` lays claim to."""
@@ -135,17 +142,19 @@ def _frame_size(form: int, length: int) -> int:
     return _HEADER.size + length // 2 * _PAIR_SIZES[form] + _CRC_SIZE
 
 
-def _unpack_alike(frames: list[bytes]) -> tuple[Codes, bytes]:
-    """Of frames that have one payload format and length."""
-    _, form, _, length, _ = _HEADER.unpack_from(frames[0])
-    body = b"".join([frame[_HEADER.size : -_CRC_SIZE] for frame in frames])
+def _unpack_alike(frames: bytes) -> tuple[Codes, bytes]:
+    """Of frames that lie end to end, and have one payload format and length."""
+    _, form, length, _ = _STAMP.unpack_from(frames)
+    size = _frame_size(form, length)
+    shape = len(frames) // size, size - _HEADER.size - _CRC_SIZE
+    body = np.ndarray(shape, np.uint8, frames, _HEADER.size, (size, 1)).tobytes()
     if form == _WORDS:
         codes, counts = split_words(body)
     else:
         codes = _unpack_pairs(body)
         counts = bytes([_UNKNOWN_BYTE]) * len(codes)
     if _UNKNOWN_BYTE in (firsts := counts[::length]):  # the headers have these too
-        stated, filled = [frame[len(SYNC) + 1] for frame in frames], bytearray(counts)
+        stated, filled = frames[len(SYNC) + 1 :: size], bytearray(counts)
         filled[::length] = [stated[n] if given == _UNKNOWN_BYTE else given for n, given in enumerate(firsts)]
         counts = bytes(filled)
     return codes, counts

@@ -28,20 +28,12 @@ class Clock:
         self.anchor: Point = 0, math.nan
         self.period, self.tolerance = 1 / rate, LEAST_TOLERANCE_SECONDS
         self.stated_period = 1 / rate
+        self.gain = 0.0  # the share by which the board runs fast
+        self.is_off = False  # the stated rate is not the true one
         self._recent: deque[Point] = deque(maxlen=OFFSET_POINTS)  # since the line was last moved
         self._best: Point | None = None
         self._best_lateness, self._bin_began = 0.0, math.nan
         self._fit_slope()
-
-    @property
-    def gain(self) -> float:
-        """The share by which the board runs fast."""
-        return self.stated_period / self.period - 1
-
-    @property
-    def is_off(self) -> bool:
-        """Whether the stated rate is not the true one."""
-        return len(self.points) >= MEASURED_POINTS and abs(self.gain) > RATE_TOLERANCE
 
     @property
     def measured_rate(self) -> float | None:
@@ -88,3 +80,5 @@ class Clock:
         if slopes := sorted((t1 - t0) / (i1 - i0) for (i0, t0), (i1, t1) in pairs if i1 > i0 and t1 > t0):
             third = len(slopes) // 3
             self.period = min(max(self.stated_period, slopes[third]), slopes[-1 - third])
+        self.gain = self.stated_period / self.period - 1
+        self.is_off = len(points) >= MEASURED_POINTS and abs(self.gain) > RATE_TOLERANCE

@@ -43,7 +43,8 @@ class Keeper:
         runs = []
         for at in range(0, len(data), PIECE_BYTES):
             runs += self.decoder.feed(data[at : at + PIECE_BYTES])
-        self.decoded += sum(len(run.values) for run in runs)
+        for run in runs:
+            self.decoded += len(run.values)
         return self._place(runs)
 
     def break_off(self) -> list[Placed]:

@@ -44,7 +44,8 @@ class Channel:
     @property
     def held(self) -> int:
         """Samples pushed and not yet given out."""
-        return sum(each.held for each in (self._survey, self._stages, self._restoring) if each)
+        stages, restoring = self._stages, self._restoring
+        return self._survey.held + (stages.held if stages else 0) + (restoring.held if restoring else 0)
 
     @property
     def likely_threshold(self) -> float | None:
@@ -107,18 +108,18 @@ class Channel:
         return at
 
     def _run(self, stages: Stages, samples: Samples, final: bool, output: Output, at: int) -> int:
-        decided, tape = stages.push(samples, self._board, final)
+        decided, tape, rows = stages.push(samples, self._board, final)
         if self._restoring:
-            decided, step = self._restoring.push(decided, tape, self._board, final), self._board.step
-        else:
+            decided = self._restoring.push(decided, tape.view(rows), self._board, final)
+            step = self._board.step
+        elif (step := 2 * self.threshold) != self._board.step:
             self._doubt_strays(decided)
-            step = 2 * self.threshold
         give_out(*decided, step, output, at)
         return at + decided.volts.size
 
     def _doubt_strays(self, decided: Decided) -> None:
         """Without `restore`, folds are added at the stated step, so each adds that step's error."""
-        if (ratio := self._board.step / (2 * self.threshold)) != 1:
-            strays = (np.abs(decided.folds) * abs(1 / ratio - 1) > 0.45) | (abs(ratio - 1) > MOST_ERROR)
-            decided.marks[strays] |= int(DOUBT | Reason.WRONG_THRESHOLD)
-            self._has_strayed |= bool(strays.any())
+        ratio = self._board.step / (2 * self.threshold)
+        strays = (np.abs(decided.folds) * abs(1 / ratio - 1) > 0.45) | (abs(ratio - 1) > MOST_ERROR)
+        decided.marks[strays] |= int(DOUBT | Reason.WRONG_THRESHOLD)
+        self._has_strayed |= bool(strays.any())

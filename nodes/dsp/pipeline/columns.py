@@ -1,9 +1,10 @@
 """Samples that wait for a decision."""
 
-from typing import Generic, TypeVar, cast
+from operator import itemgetter
+from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 T = TypeVar("T", bound=tuple[NDArray[np.generic], ...])
 
@@ -20,17 +21,16 @@ class Columns(Generic[T]):
 
     @property
     def columns(self) -> T:
-        rows = slice(self._first, self._end)
-        return cast(T, tuple([buffer[rows] for buffer in self._buffers]))
+        return cast(T, tuple(map(itemgetter(slice(self._first, self._end)), self._buffers)))
 
-    def add(self, first: NDArray[np.generic], *others: ArrayLike) -> None:
+    def add(self, *columns: Any) -> None:
         """Appends rows. Columns left out at the end are left unset, for the caller to fill in."""
-        count = len(first)
+        count = len(columns[0])
         if self._end + count > len(self._buffers[0]):
             self._make_room(count)
         rows, self._end = slice(self._end, self._end + count), self._end + count
-        for index, column in enumerate((first, *others)):
-            self._buffers[index][rows] = column
+        for buffer, column in zip(self._buffers, columns, strict=False):
+            buffer[rows] = column
 
     def drop(self, count: int) -> None:
         """Removes the oldest rows."""

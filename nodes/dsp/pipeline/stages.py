@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nodes.dsp.jit import Counts, Flags, Floats, Integers, Marks, table_of
+from nodes.dsp.jit import Counts, Flags, Floats, Integers, Marks, Table, step_kernel, table_of
 from nodes.dsp.model.band import Band
 from nodes.dsp.model.board import Board
 from nodes.dsp.model.predictor import MEMORY
@@ -37,27 +37,35 @@ class Stages:
         self._rows = Columns[tuple[Floats, Counts, Flags, Floats, Marks, Integers, Floats, Integers, Marks]](
             float, np.int8, bool, float, np.uint16, np.int64, float, np.int64, np.uint16
         )
-        self._reached = [0, 0, 0, 0]  # how far along the tape each stage is
+        self._decoded = self._checked = self._levelled = self._decided = 0  # how far along the tape each is
 
     @property
     def held(self) -> int:
-        return len(self._rows) - self._reached[-1]
+        return len(self._rows) - self._decided
 
-    def push(self, samples: Samples, board: Board, final: bool) -> tuple[Decided, Tape]:
-        """Returns the samples that are now decided, and their rows of the tape."""
-        self._rows.drop(spare := max(self._reached[-1] - MEMORY, 0) // RUN * RUN)
-        decoded, checked, levelled, first = (each - spare for each in self._reached)
-        self._rows.add(*samples)
-        columns = self._rows.columns
-        volts, counts, clipped, wrapped = columns[:4]
-        tape, result = Tape(wrapped, counts, clipped, *columns[4:7]), Levelled(*columns[7:])
-        np.multiply(samples.volts, 1 / board.step, out=wrapped[wrapped.size - samples.volts.size :])
+    def push(self, samples: Samples, board: Board, final: bool) -> tuple[Decided, Tape, slice]:
+        """Returns the samples that are now decided, the tape, and their rows of it."""
+        spare = (self._decided - MEMORY) // RUN * RUN if self._decided > MEMORY else 0
+        self._rows.drop(spare)
+        self._rows.add(*samples, samples.volts * (1 / board.step))
+        volts, counts, clipped, wrapped, marks, folds, signal, true_folds, all_marks = self._rows.columns
+        tape, result = Tape(wrapped, counts, clipped, marks, folds, signal), Levelled(true_folds, all_marks)
 
-        decoded = self._method.decode(tape, board, decoded, final)
-        checked = self._checks.advance(tape, board, checked, decoded, final)
-        levelled = self._leveller.advance(tape, result, levelled, checked, final)
-        end = anchor(tape, result, first, levelled, final, self._agreement)
+        self._decoded = self._method.decode(tape, board, self._decoded - spare, final)
+        self._checked = self._checks.advance(tape, board, self._checked - spare, self._decoded, final)
+        self._levelled = self._leveller.advance(tape, result, self._levelled - spare, self._checked, final)
+        first = self._decided - spare
+        self._decided = _decide(tape, result, first, self._levelled, final, self._agreement, self._tie)
 
-        self._reached, rows = [decoded, checked, levelled, end], slice(first, end)
-        keep_breaks(result.marks[rows], tape.folds[rows], result.folds[rows], self._tie[0])
-        return Decided(volts[rows], result.folds[rows], result.marks[rows]), tape.view(rows)
+        rows = slice(first, self._decided)
+        return Decided(volts[rows], result.folds[rows], result.marks[rows]), tape, rows
+
+
+@step_kernel
+def _decide(
+    tape: Tape, result: Levelled, at: int, end: int, final: bool, agreement: Table[Agreement], tie: Table[Tie]
+) -> int:
+    """Ties the level to the counts, and then settles the breaks. Returns how far."""
+    end = anchor(tape, result, at, end, final, agreement)
+    keep_breaks(result.marks[at:end], tape.folds[at:end], result.folds[at:end], tie[0])
+    return end

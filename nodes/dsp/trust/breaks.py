@@ -5,7 +5,7 @@ The samples around one doubtful fold tie the level across it. Nothing ties it ac
 
 import numpy as np
 
-from nodes.dsp.jit import Integers, Marks, inline_kernel, step_kernel
+from nodes.dsp.jit import Integers, Marks, inline_kernel
 from nodes.dsp.pipeline.tape import (
     AMBIGUOUS,
     ANCHORED,
@@ -57,7 +57,7 @@ def cut_at_doubts(marks: Marks, first: int, end: int, doubts: Doubts) -> None:
                 doubts.length, doubts.is_cut = 0, False
 
 
-@step_kernel
+@inline_kernel
 def keep_breaks(marks: Marks, folds: Integers, levelled: Integers, tie: Tie) -> None:
     """Leaves just one break between two trusted samples whose levels are not tied, and none elsewhere.
 

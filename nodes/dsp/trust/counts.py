@@ -36,7 +36,7 @@ class Agreement:
     is_stuck: bool  # the counter has stopped
 
 
-@step_kernel
+@inline_kernel
 def anchor(tape: Tape, levelled: Levelled, at: int, end: int, final: bool, states: Table[Agreement]) -> int:
     """Changes `levelled` from `at` on, and returns how far that can be done yet."""
     state, counts, stop = states[0], tape.counts, at

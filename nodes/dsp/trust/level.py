@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from nodes.dsp.jit import Floats, Integers, Marks
+from nodes.dsp.jit import Floats, Integers, Marks, step_kernel
 from nodes.dsp.model.aliases import is_ambiguous, taper
 from nodes.dsp.model.band import Band
 from nodes.dsp.model.predictor import MEMORY
@@ -38,23 +38,14 @@ class Leveller:
 
     def advance(self, tape: Tape, levelled: Levelled, at: int, end: int, final: bool) -> int:
         """Fills in `levelled` from `at` on, and returns how far that can be done yet."""
-        stops = [end]
-        if marks_in(tape.marks, at + 1, end) & BREAK:
-            stops[:0] = (at + 1 + np.flatnonzero(tape.marks[at + 1 : end] & BREAK)).tolist()
-        for stop in stops:
-            while at < stop:
-                is_new = self._age < 0 or (self._age > 0 and bool(tape.marks[at] & BREAK))
-                is_due = is_new or self._age >= self._lasts
-                if is_due and not self._take(tape, at, stop, end, final, is_new):
-                    return at
-                rows = slice(at, int(min(stop, at + self._lasts - self._age)))
-                np.add(tape.folds[rows], self._level, out=levelled.folds[rows])
-                np.bitwise_or(
-                    tape.marks[rows], self._mark & ~REASONS, out=levelled.marks[rows], casting="unsafe"
-                )
-                if reason := self._mark & REASONS:  # a sample that is already in doubt keeps its own
-                    levelled.marks[rows][tape.marks[rows] & DOUBT == 0] |= reason
-                at, self._age = rows.stop, self._age + rows.stop - at
+        while at < end:
+            is_new = self._age < 0 or (self._age > 0 and bool(tape.marks[at] & BREAK))
+            is_due = is_new or self._age >= self._lasts
+            if is_due and not self._take(tape, at, _next_break(tape.marks, at, end), end, final, is_new):
+                break
+            until = int(min(end, at + self._lasts - self._age))
+            reached = _hold(tape.folds, tape.marks, levelled, at, until, self._level, self._mark)
+            at, self._age = reached, self._age + reached - at
         return at
 
     def _take(self, tape: Tape, at: int, stop: int, end: int, final: bool, is_new: bool) -> bool:
@@ -111,6 +102,26 @@ class Leveller:
         # A short last window could pass by chance, so it is tested with what came before.
         first = trusted[0] if is_new else min(rows.start, max(trusted[-1] + 1 - MEMORY, 0))
         return is_ambiguous(tape.signal[first : trusted[-1] + 1], self._band)
+
+
+@step_kernel
+def _next_break(marks: Marks, at: int, end: int) -> int:
+    """The first after `at`, or else `end`."""
+    for n in range(at + 1, end if marks_in(marks, at + 1, end) & BREAK else 0):
+        if marks[n] & BREAK:
+            return n
+    return end
+
+
+@step_kernel
+def _hold(folds: Integers, marks: Marks, levelled: Levelled, at: int, end: int, level: int, mark: int) -> int:
+    """Adds the level and its mark as far as the next break, and returns where that is."""
+    end = _next_break(marks, at, end)
+    for n in range(np.uint64(at), np.uint64(end)):
+        levelled.folds[n] = folds[n] + level
+        # A sample that is already in doubt keeps its own reason.
+        levelled.marks[n] = marks[n] | (mark & ~REASONS if marks[n] & DOUBT else mark)
+    return end
 
 
 def _trusted(tape: Tape, rows: slice) -> Floats:

@@ -158,7 +158,7 @@ class Follower:
 
     def _cruise(self, tape: Tape, at: int, until: int, final: bool) -> tuple[int, bool]:
         """A fold is sure once LOOKAHEAD more are easy. Returns how far that holds, and if nothing is hard."""
-        if _order_at(tape, at) < ORDER or self._rates.is_unsteady:  # a jump may land near a whole fold
+        if self._rates.is_unsteady:  # a jump may land near a whole fold
             return at, False
         until = min(until, at + self._refit_in)
         end = min(until + -until % RUN + LOOKAHEAD, tape.size - (0 if final else tape.size % RUN))

@@ -10,7 +10,7 @@ from nodes.dsp.methods.tracking.branches import ROUGH, cost_of, recent_variance
 from nodes.dsp.methods.tracking.lock import Range, Residuals, has_run_away
 from nodes.dsp.model.predictor import ORDER, Predictor
 from nodes.dsp.odds import SURE_NATS
-from nodes.dsp.pipeline.tape import RUN, Tape
+from nodes.dsp.pipeline.tape import RESTART, RUN, Tape, marks_in
 
 RECENT = 4  # taps that are kept in registers, since reloading a value just stored stalls the processor
 
@@ -24,6 +24,8 @@ def brink(spread: float) -> float:
 @step_kernel
 def cruise(tape: Tape, at: int, end: int, predictor: Predictor, usual: Range, errors: Floats) -> int:
     """Goes on by runs, while no error is past the brink and their mean shows no slip. Returns how far."""
+    if marks_in(tape.marks, at - ORDER, at) & RESTART:  # too few samples to predict from
+        return at
     first, order = at, RECENT if predictor.spread[RECENT] < 0.03 else ORDER
     taps, spread = predictor.taps[order, ORDER - order :], predictor.spread[order]
     while at < end:
