@@ -7,6 +7,7 @@ Each figure is the median of the rounds, with their range. The floor is floor.py
 
 import argparse
 import itertools
+import subprocess
 import tempfile
 from contextlib import closing
 from pathlib import Path
@@ -15,9 +16,13 @@ import numpy as np
 import rig
 from report import spread
 
-FLOOR = Path(__file__).with_name("floor.py")
-FLOOR_PAUSE_SECONDS = 0.012  # between its reads, unless it wakes for every frame, as lp does
-COSTED = [("lp", 1), ("auto", 1), ("uslse", 1), ("auto", 16), ("auto", 64)]
+from nodes.board.protocols.frames import encode
+
+HERE = Path(__file__).resolve().parent
+FIRST_RELEASE = "e9c9ed4"
+# The method, the boards, and the seconds for which both sides gather. The last two have their default.
+COSTED = [("lp", 1, 0), ("auto", 1, 0.012), ("uslse", 1, 0.012), ("auto", 16, 0.012)]
+COSTED += [("auto", 16, 0.064), ("auto", 64, 0.1)]
 FLAT_OUT_SECONDS = 200  # of signal
 FEWEST_BOARDS, BOARDS_STEP = 64, 16
 KEEPING_UP_SECONDS = 0.25  # the p99 latency of the last second, within which no backlog is growing
@@ -30,12 +35,13 @@ def p99(latency: np.ndarray) -> float:
 
 def cost(rounds: int, seconds: int) -> None:
     rig.paced("uslse", 4), rig.paced("auto", 4)  # these fill numba's cache
-    for method, boards in COSTED:
-        pause, floors, runs = FLOOR_PAUSE_SECONDS * (method != "lp"), [], []
+    for method, boards, gather in COSTED:
+        floors, runs = [], []
         for _ in range(rounds):
-            floors.append(rig.measure(lambda at, n=boards, s=pause: [FLOOR, at, n, s], seconds, boards).cpu)
-            runs.append(rig.paced(method, seconds, boards))
-        print(f"{boards} x {method}: {sum(r.lost for r in runs)} lost, {sum(r.wrong for r in runs)} wrong")
+            floors.append(_floor(boards, gather, seconds))
+            runs.append(rig.paced(method, seconds, boards, gather=gather))
+        lost, wrong = sum(r.lost for r in runs), sum(r.wrong for r in runs)
+        print(f"{boards} x {method}, gathering for {gather * 1e3:g} ms: {lost} lost, {wrong} wrong")
         print("  CPU              ", spread((r.cpu * 100 for r in runs), "% of a core"))
         print("  the floor's      ", spread((floor * 100 for floor in floors), "% of a core"))
         print("  ratio            ", spread((r.cpu / f for r, f in zip(runs, floors, strict=True)), "x"))
@@ -43,6 +49,10 @@ def cost(rounds: int, seconds: int) -> None:
         print("  latency, p99     ", spread((p99(r.latency) * 1e3 for r in runs), "ms"))
         print("  memory           ", spread((max(r.megabytes) for r in runs), "MB", 0))
         print("  first sample     ", spread((r.start_up for r in runs), "s after launch", 2), flush=True)
+
+
+def _floor(boards: int, gather: float, seconds: int) -> float:
+    return rig.measure(lambda folder: [HERE / "floor.py", folder, boards, gather], seconds, boards).cpu
 
 
 def capacity(_rounds: int, seconds: int) -> None:
@@ -59,27 +69,40 @@ def capacity(_rounds: int, seconds: int) -> None:
 
 
 def flat_out(rounds: int, _seconds: int) -> None:
-    runs, total = [], FLAT_OUT_SECONDS * rig.RATE
-    source = {"type": f"{Path(rig.__file__).resolve()}:Replay", "seconds": FLAT_OUT_SECONDS}
-    for _ in range(rounds):
-        with (
-            tempfile.TemporaryDirectory() as name,
-            closing(rig.Subscribers(folder := Path(name), 1)) as subscribers,
-            rig.running(rig.daemon(rig.chain("0", source, "lp", folder), folder)) as daemon,
-        ):
-            while subscribers.listen(0.5) or daemon.poll() is None:
-                pass
-        runs += subscribers.heard
-    speeds = ((h.samples - h.ends[0]) / (h.times[-1] - h.times[0]) / 1e6 for h in runs)
-    lost, wrong = sum(total - h.samples for h in runs), sum(h.wrong for h in runs)
-    print(f"flat out, frames -> lp -> publish -> subscriber: {lost} lost, {wrong} wrong")
-    print("  speed            ", spread(speeds, "million samples a second"))
+    with tempfile.TemporaryDirectory() as name:
+        first = Path(name)
+        archive = subprocess.check_output(["git", "archive", FIRST_RELEASE], cwd=HERE.parent)
+        subprocess.run(["tar", "-x"], input=archive, cwd=first, check=True)
+        seconds = [encode(rig.LOOP.codes, rig.LOOP.counts, n * rig.RATE) for n in range(FLAT_OUT_SECONDS)]
+        (path := first / "frames").write_bytes(b"".join(seconds))
+        source = {"type": f"{HERE / 'replay.py'}:Replay", "path": str(path), "size": len(seconds[0])}
+        ours, theirs = np.transpose(
+            [[_speed(source, tree) for tree in (HERE.parent, first)] for _ in range(3 * rounds)]
+        )
+    print("flat out, frames -> lp -> publish -> subscriber, with none lost or wrong:")
+    print("  speed            ", spread(ours, "million samples a second"))
+    print("  the first release", spread(theirs, "million samples a second"))
+    print("  ratio            ", spread(ours / theirs, "x", 2), flush=True)
+
+
+def _speed(source: dict[str, object], tree: Path) -> float:
+    with (
+        tempfile.TemporaryDirectory() as name,
+        closing(rig.Subscribers(folder := Path(name), 1)) as subscribers,
+        rig.running(rig.daemon(rig.chain("0", source, "lp", folder), folder), tree) as daemon,
+    ):
+        while subscribers.listen(0.2) or daemon.poll() is None:
+            pass
+    (heard,) = subscribers.heard
+    if heard.wrong or heard.samples != FLAT_OUT_SECONDS * rig.RATE:
+        raise RuntimeError(f"{tree} gave {heard.samples:,} samples, of which {heard.wrong:,} are wrong")
+    return (heard.samples - heard.ends[0]) / (heard.times[-1] - heard.times[0]) / 1e6
 
 
 def busy_node(_rounds: int, seconds: int) -> None:
     print(f"{BUSY_BOARDS} ports in one process with a node that is always busy in Python:")
     for read in ("modstream", "os.read"):
-        arguments = [Path(__file__).with_name("busy.py"), BUSY_BOARDS, read]
+        arguments = [HERE / "busy.py", BUSY_BOARDS, read]
         run = rig.measure(lambda folder, given=arguments: [*given, folder], seconds, BUSY_BOARDS)
         print(f"  read by {read}: {run.overrun:,} bytes overflowed the ports", flush=True)
 

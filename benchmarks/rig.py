@@ -23,7 +23,7 @@ import zmq
 from nodes.board import EXPERIMENTS, Board
 from nodes.board.protocols.frames import FRAME_SAMPLES, encode
 from nodes.commands.terminal import Terminal
-from stream import Bytes, Source, wire
+from stream import wire
 
 RATE = 102_400
 BAUD = 3_000_000
@@ -34,17 +34,6 @@ TRUE_FOLDS = np.tile(LOOP.folds, 2)
 SETTLE_SECONDS = 1  # left out of latency, CPU and memory: lock is gained in it
 
 Table = dict[str, dict[str, object]]
-
-
-class Replay(Source):
-    """The looped signal as frames, flat out."""
-
-    seconds: int
-
-    def produce(self) -> Iterator[Bytes]:
-        for second in range(self.seconds):
-            data = encode(LOOP.codes, LOOP.counts, second * RATE)
-            yield Bytes(data, second * len(data))
 
 
 @dataclass
@@ -107,8 +96,10 @@ def daemon(nodes: Table, folder: Path) -> list[object]:
 
 
 @contextmanager
-def running(arguments: list[object]) -> Iterator[psutil.Popen]:
-    process = psutil.Popen([sys.executable, *map(str, arguments)], stdin=subprocess.DEVNULL)
+def running(arguments: list[object], tree: Path | None = None) -> Iterator[psutil.Popen]:
+    """With the modstream that is in `tree`, if one is given."""
+    command, path = [sys.executable, "-P", *map(str, arguments)], {"PYTHONPATH": str(tree)} if tree else {}
+    process = psutil.Popen(command, stdin=subprocess.DEVNULL, env=os.environ | path)
     try:
         yield process
     finally:

@@ -18,8 +18,7 @@ from stream.planning.plan import Edge
 from stream.queue import OVERHEAD_BYTES, Queue
 
 BATCH_BYTES = 1 << 20
-CACHED_BYTES = 1 << 17  # of input at a time; more would not stay in the processor's cache
-JOINED_LENGTH = 1 << 18  # longer gains no speed, and what nodes make of it lets memory swing widely
+CACHED_BYTES = 1 << 18  # of input at a time; what a node makes of more would leave the processor's cache
 MAX_BYTES_A_SECOND = 16 << 20  # of slack: ten times what one unfolded board needs
 
 Parcel = tuple[bytes, int, int]  # the data, and how many messages and samples it holds
@@ -47,9 +46,8 @@ class Link:
         self.done = asyncio.Event()  # everything downstream has finished
         self.dropped = self.missing = self.refused = 0
         self._joins = not self.leaves and here[edge.target].batches
-        # What has been taken can no longer be dropped, so a node takes little live data at a time.
-        live_batch, batch = (CACHED_BYTES, BATCH_BYTES) if self._joins else (0, CACHED_BYTES)
-        self._batch = live_batch if edge.slack else batch
+        # What has been taken can no longer be dropped, so live data is taken only as the node can use it.
+        self._batch = 0 if edge.slack and not self._joins else CACHED_BYTES
         self._expected = 1 << 63  # the first message shows no jump
         self._sockets: list[zmq.Socket[bytes]] = []
         self._log = RateLimitedLog(edge.source if self.leaves else edge.target)
@@ -80,7 +78,7 @@ class Link:
             if message.start > self._expected:
                 self.missing += message.start - self._expected
             self._expected = message.end
-        return join(messages, JOINED_LENGTH, timed=True) if self._joins and len(messages) > 1 else messages
+        return join(messages, CACHED_BYTES, timed=True) if self._joins and len(messages) > 1 else messages
 
     async def room(self) -> None:
         await self.queue.brim.until(lambda: not self.queue.full)

@@ -96,7 +96,8 @@ def _follow(tape: Tape, levelled: Levelled, first: int, stop: int, is_closed: bo
     against, most, sure, n = 0.0, 1.5 * SURE_NATS, first, first
     while n < min(stop, sure + LONGEST_WAIT) and against < most:
         if tape.counts[n] != UNKNOWN_COUNT:
-            against = max(against - _says(tape, n, state.offset), 0.0)
+            if against or tape.counts[n] != tape.folds[n] + state.offset:  # or else it would stay at 0
+                against = max(against - _says(tape, n, state.offset), 0.0)
             sure = sure if against else n + 1
         n += 1
     if n == stop and not is_closed and against < most:
@@ -119,9 +120,10 @@ def _follow(tape: Tape, levelled: Levelled, first: int, stop: int, is_closed: bo
 @inline_kernel
 def _tie(tape: Tape, levelled: Levelled, first: int, end: int, offset: int) -> None:
     """One wrong count is common, and is ignored unless the method is in doubt too. Two in a row are not."""
-    for n in range(first, end):
+    for n in range(np.uint64(first), np.uint64(end)):  # apart, so that it vectorises
         levelled.folds[n] = tape.folds[n] + offset
         levelled.marks[n] |= ANCHORED
+    for n in range(first, end):
         lead = tape.counts[n] - levelled.folds[n]
         if lead and tape.counts[n] != UNKNOWN_COUNT:
             is_firm = _says(tape, n, offset) <= DISSENT
