@@ -1,4 +1,4 @@
-"""The bounded queue in which data waits for a node or a subscriber, and the bell that ends the wait."""
+"""The bounded queue in which data waits for a subscriber, and the bell that ends a wait."""
 
 import asyncio
 import contextlib
@@ -69,14 +69,13 @@ class Bell:
 class Queue(Generic[T]):
     """Drops what has waited for longer than `seconds`, or exceeds `max_bytes`. Any thread may use it.
 
-    Without `seconds` it drops nothing, and is `full` at `max_bytes`.
-    `bell` rings at each new item, `brim` when a full queue is taken from, and both when it closes.
+    `bell` rings at each new item, and when it closes.
     """
 
-    def __init__(self, seconds: float | None, max_bytes: float) -> None:
-        self.bell, self.brim = Bell(), Bell()
+    def __init__(self, seconds: float, max_bytes: float) -> None:
+        self.bell = Bell()
         self.lock = threading.RLock()
-        self.full = self.closed = False
+        self.closed = False
         self.entries: deque[tuple[T, int, float]] = deque()  # with its size, and when it came
         self._seconds, self._max_bytes, self._bytes = seconds, max_bytes, 0
 
@@ -87,13 +86,10 @@ class Queue(Generic[T]):
             if self.closed:
                 return [item]
             self._bytes += size
-            if self._seconds is None:
-                self.full = self._bytes >= self._max_bytes
-            else:
-                while entries and (self._bytes > self._max_bytes or now - entries[0][2] > self._seconds):
-                    old, old_size, _ = entries.popleft()
-                    self._bytes -= old_size
-                    dropped.append(old)
+            while entries and (self._bytes > self._max_bytes or now - entries[0][2] > self._seconds):
+                old, old_size, _ = entries.popleft()
+                self._bytes -= old_size
+                dropped.append(old)
             entries.append((item, size, now))
         if self.bell.waiting:
             self.bell.ring()
@@ -108,9 +104,6 @@ class Queue(Generic[T]):
                 items.append(item)
                 taken += size
             self._bytes -= taken
-            was_full, self.full = self.full, self.full and self._bytes >= self._max_bytes
-        if was_full:
-            self.brim.ring()
         return items
 
     def put_back(self, item: T, size: int) -> None:
@@ -122,6 +115,5 @@ class Queue(Generic[T]):
     def close(self) -> None:
         """Refuses all further items. Those that are here can still be taken."""
         with self.lock:
-            self.closed, self.full = True, False
+            self.closed = True
         self.bell.ring()
-        self.brim.ring()

@@ -40,6 +40,9 @@ class Edge:
     key: Path | None = None
     insecure: bool = False
     is_first: bool = False  # it comes straight from a live source
+    gatherer: str | None = None  # the node that pauses for `gather`; None if it is the link's sending end
+    joins: bool = False  # a backlog reaches the target as one chunk
+    takes_turns: bool = False  # the two ends may wait for each other, since nothing else feeds the target
 
     def __str__(self) -> str:
         return f"link {self.source} -> {self.target}"
@@ -123,17 +126,19 @@ class Plan:
                     )
                 edge = routes.get((source, target)) or Edge(source, target, f"ipc://{folder}/{len(edges)}")
                 slack = node.slack if node.lossy or self.is_live(source) else None
-                is_first = not self.inputs[source] and self.is_live(source)
-                gather = self._gather(source, target) if is_first else 0.0
-                edges.append(replace(edge, slack=slack, gather=gather, remote=remote, is_first=is_first))
+                takes_turns = not slack and len(self.inputs[target]) == 1
+                edge = replace(edge, slack=slack, remote=remote, joins=node.batches, takes_turns=takes_turns)
+                edges.append(self._first(edge) if not self.inputs[source] and self.is_live(source) else edge)
         return edges
 
-    def _gather(self, source: str, target: str) -> float:
-        """Data is gathered once, as it leaves a live source, and then travels together."""
+    def _first(self, edge: Edge) -> Edge:
+        """Data is gathered once, in a live source's own process, and by the source itself if it can."""
+        source, target = edge.source, edge.target
         concerned = [name for name in self.nodes if name in (source, target) or target in self.upstream(name)]
-        return min(
-            (self._wish(name) for name in concerned if self.nodes[name].gather is not None), default=0.0
-        )
+        wishes = (self._wish(name) for name in concerned if self.nodes[name].gather is not None)
+        reader = target if self.process[source] == self.process[target] else None
+        gatherer = source if self.nodes[source].batches else reader
+        return replace(edge, is_first=True, gather=min(wishes, default=0.0), gatherer=gatherer)
 
     def _wish(self, name: str) -> float:
         """A built-in default grows with the nodes of its kind in a process, since each chunk has a cost."""

@@ -169,7 +169,7 @@ class Engine:
             if not end.edge.remote or end.ended.is_set():
                 continue
             if overdue(end.last_sent) if end.link.leaves else overdue(stopped_at, REMOTE_GRACE_SECONDS):
-                if end.unsent:
+                if end.unsent is not None:
                     self._report("failed", f"{end.edge}: nothing on {end.edge.endpoint} took the last data")
                 end.ended.set()
         for runner, call in self._calls.items():

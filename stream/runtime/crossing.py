@@ -24,7 +24,7 @@ from stream.log import RateLimitedLog
 from stream.network import endpoint, keys
 from stream.network.connection import Connection
 from stream.planning.plan import Edge
-from stream.runtime.link import BATCH_BYTES, Link, Parcel, frame_of, gathering
+from stream.runtime.link import FULL_BYTES, Link, gathering
 
 END, PULSE = b"", b"."
 ANSWERS_PULSES = b"modstream-pulse"  # a sender's identity; any other may not expect them
@@ -53,12 +53,12 @@ class Crossing:
     def __init__(self, link: Link, context: zmq.Context[zmq.Socket[bytes]]) -> None:
         self.link, self.edge, self.ended = link, link.edge, asyncio.Event()
         self.node = self.edge.source if link.leaves else self.edge.target
-        self.unsent: list[Parcel] = []
+        self.unsent: int | None = None  # samples in the frame that is being sent
         self.last_sent = time.monotonic()
         self._heard: float | None = None  # when the far end last showed life, if it is one that pulses
         self._socket = zmq.asyncio.Socket(context, zmq.DEALER)
         self._socket.hwm = 64 if self.edge.slack else 2  # frames: the backlog belongs in the queues
-        self._socket.maxmsgsize = BATCH_BYTES + wire.MAX_MESSAGE_BYTES
+        self._socket.maxmsgsize = FULL_BYTES + wire.MAX_MESSAGE_BYTES
         self._socket.immediate, self._socket.linger = True, 0
         self._connection = Connection()
         self._connection.follow(self._socket)
@@ -120,14 +120,14 @@ class Outbound(Crossing):
         )
 
     async def _carry(self) -> None:
-        link, queue = self.link, self.link.queue
-        while not queue.closed or queue.entries:
-            await queue.bell.until(lambda: queue.entries or queue.closed)
-            self.unsent = queue.take(BATCH_BYTES)
-            if self.unsent:
-                await self._socket.send(frame_of(self.unsent))
-            self.unsent, self.last_sent = [], time.monotonic()
-            await gathering(0.0 if queue.entries else link.reader_gathers)  # which also gives others a turn
+        link, gather = self.link, 0.0 if self.edge.gatherer else self.edge.gather
+        while not link.is_closed or link.parcels:
+            await link.changed.until(lambda: link.parcels or link.is_closed)
+            frame, self.unsent = link.take_frame(FULL_BYTES)
+            if frame:
+                await self._socket.send(frame)
+            self.unsent, self.last_sent = None, time.monotonic()
+            await gathering(0.0 if link.parcels else gather)  # a socket that is always ready never yields
         self._is_ending = True
         while True:
             await self._signal(END)
@@ -137,14 +137,14 @@ class Outbound(Crossing):
         while True:
             if (frame := await self._socket.recv()) == PULSE:
                 self._heard = time.monotonic()
-                if not (self.unsent or self._is_ending):
+                if self.unsent is None and not self._is_ending:
                     await self._signal(PULSE)
             elif frame == END and self._is_ending:  # or else it is the farewell of a host that left earlier
                 self.ended.set()
             await asyncio.sleep(0)
 
     async def _finish(self) -> None:
-        self.link.drop(self.unsent)
+        self.link.drop(self.unsent or 0)
         self.link.abandon()
         self.link.done.set()
 
@@ -166,7 +166,7 @@ class Inbound(Crossing):
             elif frame != PULSE and not self.ended.is_set():
                 self._accept(frame)
             await asyncio.sleep(0)
-            if self.link.queue.full:
+            if self.link.is_full:
                 self._heard = self._heard and math.inf  # it cannot be heard meanwhile
                 await self.link.room()
                 self._heard = self._heard and time.monotonic()
@@ -187,7 +187,7 @@ class Inbound(Crossing):
             self.link.refused += 1
             self._log.warning("refused a message on %s: %s", self.edge.endpoint, error)
         else:
-            self.link.put(frame, sum(map(len, messages)), len(messages))
+            self.link.put(frame, len(messages), sum(map(len, messages)), time.monotonic())
 
     async def _finish(self) -> None:
         self.link.end()

@@ -5,23 +5,24 @@ A frame holds all the messages that were waiting, end to end, so a link gets che
 
 import asyncio
 import math
+import threading
 import time
-from collections.abc import Awaitable, Callable, Iterable, Mapping
+from collections import deque
+from collections.abc import Awaitable, Callable, Collection
+from contextlib import suppress
 
 import zmq
 
 from stream import wire
 from stream.chunk import Message, join
 from stream.log import RateLimitedLog
-from stream.node import Node
 from stream.planning.plan import Edge
-from stream.queue import OVERHEAD_BYTES, Queue
+from stream.queue import OVERHEAD_BYTES, Bell
 
-BATCH_BYTES = 1 << 20
+FULL_BYTES = 1 << 20
 CACHED_BYTES = 1 << 18  # of input at a time; what a node makes of more would leave the processor's cache
 MAX_BYTES_A_SECOND = 16 << 20  # of slack: ten times what one unfolded board needs
-
-Parcel = tuple[bytes, int, int]  # the data, and how many messages and samples it holds
+DENSE_MESSAGES, FILL_SECONDS = 32, 0.05
 
 
 def gathering(seconds: float) -> Awaitable[None]:
@@ -32,23 +33,24 @@ def gathering(seconds: float) -> Awaitable[None]:
 class Link:
     """With slack, a full link drops its oldest data. Without, whoever feeds it waits for `room`.
 
-    `here` has the nodes of this process.
+    `here` names the nodes of this process. One thread writes, one reads, and any may count.
     """
 
-    def __init__(self, edge: Edge, here: Mapping[str, Node]) -> None:
+    def __init__(self, edge: Edge, here: Collection[str]) -> None:
         self.edge, self.enters, self.leaves = edge, edge.source not in here, edge.target not in here
-        # Data is gathered once, in its source's process: by the source if it can, or else by the reader.
-        gather = 0.0 if self.enters else edge.gather
-        self.writer_gathers = gather and gather * here[edge.source].batches
-        self.reader_gathers = gather - self.writer_gathers
-        self.queue: Queue[Parcel] = Queue(edge.slack, (edge.slack or 0) * MAX_BYTES_A_SECOND or BATCH_BYTES)
-        self.wake: Callable[[], None] = lambda: None  # tells the node of new data, and of its end
+        self.parcels: deque[tuple[bytes, int, int, float]] = deque()  # data, messages, samples, when it came
+        self.is_full = self.is_closed = False
+        self.is_dense = False  # its node is working through many small messages, from a source that can wait
+        self.changed = Bell()  # rings for those three
+        self.wake: Callable[[], None] = self.changed.ring  # tells the reader of new data, and of its end
         self.done = asyncio.Event()  # everything downstream has finished
         self.dropped = self.missing = self.refused = 0
-        self._joins = not self.leaves and here[edge.target].batches
+        self._slack = edge.slack or math.inf
+        self._bytes, self._most_bytes = 0, edge.slack * MAX_BYTES_A_SECOND if edge.slack else FULL_BYTES
         # What has been taken can no longer be dropped, so live data is taken only as the node can use it.
-        self._batch = 0 if edge.slack and not self._joins else CACHED_BYTES
+        self._batch = 0 if edge.slack and not edge.joins else CACHED_BYTES
         self._expected = 1 << 63  # the first message shows no jump
+        self._lock = threading.RLock()
         self._sockets: list[zmq.Socket[bytes]] = []
         self._log = RateLimitedLog(edge.source if self.leaves else edge.target)
 
@@ -61,51 +63,89 @@ class Link:
         for socket in self._sockets:
             socket.close(linger=0)
 
-    def put(self, data: bytes, samples: int, messages: int = 1) -> None:
-        if old := self.queue.put((data, messages, samples), len(data) + messages * OVERHEAD_BYTES):
-            lost = self.drop(old)
-            if not self.queue.closed:
-                reason = f"{self.edge.target} is out of reach" if self.leaves else "it has fallen behind"
-                self._log.warning("dropped %d samples, %d in all: %s", lost, self.dropped, reason)
+    def put(self, data: bytes, messages: int, samples: int, now: float) -> None:
+        with self._lock:
+            if self.is_closed:
+                return self.drop(samples)
+            self.parcels.append((data, messages, samples, now))
+            self._bytes += len(data) + messages * OVERHEAD_BYTES
+            overflows = self._bytes > self._most_bytes or now - self.parcels[0][3] > self._slack
+            self.is_full = overflows and not self.edge.slack
+        if overflows:
+            self.changed.ring() if self.is_full else self._drop_oldest(now)
         self.wake()
 
     def take(self) -> list[Message]:
         """Sends the oldest data through the sockets, and returns its messages."""
         entry, outlet = self._sockets
-        entry.send(frame_of(self.queue.take(self._batch)))
+        entry.send(self.take_frame(self._batch)[0])
         messages = wire.decode_all(outlet.recv(), math.inf)
         for message in messages:
             if message.start > self._expected:
                 self.missing += message.start - self._expected
             self._expected = message.end
-        return join(messages, CACHED_BYTES, timed=True) if self._joins and len(messages) > 1 else messages
+        self.is_dense |= len(messages) >= DENSE_MESSAGES and self.edge.takes_turns
+        return join(messages, CACHED_BYTES, timed=True) if self.edge.joins and messages[1:] else messages
+
+    def take_frame(self, limit: float) -> tuple[bytes, int]:
+        """The oldest data, until it comes to more than `limit` bytes, and how many samples it holds."""
+        parts, size, total = [], 0, 0
+        with self._lock:
+            while self.parcels and size <= limit:
+                data, messages, samples, _ = self.parcels.popleft()
+                parts.append(data)
+                size, total = size + len(data) + messages * OVERHEAD_BYTES, total + samples
+            self._bytes -= size
+            if self.is_full and self._bytes <= self._most_bytes:
+                self.is_full = False
+                self.changed.ring()
+        return b"".join(parts), total
 
     async def room(self) -> None:
-        await self.queue.brim.until(lambda: not self.queue.full)
+        await self.changed.until(lambda: self.is_closed or not (self.is_full or self.is_dense))
+
+    async def fill(self) -> None:
+        """The writer's turn at a dense link, which lasts until it is full.
+
+        A thread that waits for the interpreter's lock is woken in vain at each of the other's calls to
+        NumPy, which adds a third to the cost of a small chunk. So the two do not run at once.
+        """
+        self.is_dense = False
+        self.changed.ring()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(FILL_SECONDS):
+                await self.changed.until(lambda: self.is_full or self.is_closed)
 
     def end(self) -> None:
-        """No more data will come."""
-        self.queue.close()
+        """Refuses all further data. What is here can still be taken."""
+        with self._lock:
+            self.is_closed, self.is_full = True, False
+        self.changed.ring()
         self.wake()
-
-    def drop(self, parcels: Iterable[Parcel]) -> int:
-        """Counts them as lost, and returns how many samples they held."""
-        lost = sum(parcel[2] for parcel in parcels)
-        with self.queue.lock:
-            self.dropped += lost
-        return lost
 
     def abandon(self) -> None:
         """Drops all that is here, and all that is still to come."""
-        self.queue.close()
-        self.drop(self.queue.take())
+        self.end()
+        while self.parcels:
+            self.drop(self.take_frame(0)[1])
+
+    def drop(self, samples: int) -> None:
+        with self._lock:
+            self.dropped += samples
 
     @property
     def waiting(self) -> int:
         """Messages."""
-        with self.queue.lock:
-            return sum(parcel[1] for parcel, _, _ in self.queue.entries)
+        with self._lock:
+            return sum(parcel[1] for parcel in self.parcels)
 
-
-def frame_of(parcels: Iterable[Parcel]) -> bytes:
-    return b"".join([parcel[0] for parcel in parcels])
+    def _drop_oldest(self, now: float) -> None:
+        """The newest stays, however large."""
+        parcels, lost = self.parcels, 0
+        with self._lock:
+            while len(parcels) > 1 and (self._bytes > self._most_bytes or now - parcels[0][3] > self._slack):
+                lost += self.take_frame(0)[1]
+            self.drop(lost)
+        if lost:
+            reason = f"{self.edge.target} is out of reach" if self.leaves else "it has fallen behind"
+            self._log.warning("dropped %d samples, %d in all: %s", lost, self.dropped, reason)

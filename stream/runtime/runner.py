@@ -32,7 +32,7 @@ class Runner:
         self.inputs = [link for link in links if link.edge.target == name]
         self.outputs = [link for link in links if link.edge.source == name]
         self.state, self.failures, self.log = "starting", Failures(node.max_failures), RateLimitedLog(name)
-        self.slot = Slot(node, scheduler, self.inputs, self.outputs, self._interrupt)
+        self.slot = Slot(name, node, scheduler, self.inputs, self.outputs, self._interrupt)
         self.slot.context.run(OWNER.set, self)
         self.gauge, self._driver = self.slot.gauge, self.slot.driver
         self._policy = node.on_error or ("stop" if isinstance(node, Source) and not node.live else "restart")

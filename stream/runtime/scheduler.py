@@ -53,6 +53,7 @@ class Slot:
 
     def __init__(
         self,
+        name: str,
         node: Node,
         scheduler: Scheduler,
         inputs: list[Link],
@@ -68,9 +69,10 @@ class Slot:
         self.has_news = self.ends_at_yield = False
         self._scheduler, self._inputs, self._outputs = scheduler, deque(inputs), outputs
         self._held_from, self._turn_ends = "", 0.0
-        self._gather = min((link.reader_gathers for link in inputs), default=0.0)
-        self._collect = min((link.writer_gathers for link in outputs), default=0.0)
-        self._leads = isinstance(node, Source) and node.live and not self._collect
+        edges = (link.edge for link in inputs or outputs)
+        self._gather = min((edge.gather * (edge.gatherer == name) for edge in edges), default=0.0)
+        # A live source that gathers leaves its data for a pass that serves all such sources at once.
+        self._leads = isinstance(node, Source) and node.live and not self._gather
         scheduler.slots.append(self)
         for link in inputs:
             link.wake = self._wake
@@ -88,11 +90,14 @@ class Slot:
         except BaseException as error:
             errand = _raise(error)
         self.gauge.leave()
-        if errand or all(link.queue.closed and not link.queue.entries for link in self._inputs):
+        first = self._inputs[0]
+        if errand or (first.is_closed and all(each.is_closed and not each.parcels for each in self._inputs)):
             self.has_news = True
             idle.set_result(errand)
         elif self._gather and self.processed > processed:
             idle.set_result(self._pause(self._gather))
+        elif first.is_dense:
+            idle.set_result(first.fill())
 
     async def run_errands(self) -> None:
         """Until the input ends. After an exception, `in_hand` is the message that raised it, if one did."""
@@ -129,7 +134,7 @@ class Slot:
 
     def _fetch(self) -> bool:
         for link in self._inputs:
-            if link.queue.entries:
+            if link.parcels:
                 self.held += link.take()
                 self._held_from = link.edge.source
                 self._inputs.rotate()  # so that a busy input starves no other
@@ -147,23 +152,23 @@ class Slot:
         if self._inputs and not self._outputs:
             return False
         data, samples = wire.encode(message), len(message)  # now: the node may reuse its arrays
-        must_pause = self.gauge.count(message, samples) > self._turn_ends
+        must_pause = (now := self.gauge.count(message, samples)) > self._turn_ends
         if self._leads:
             self._scheduler.is_due = True
         for link in self._outputs:
-            link.put(data, samples)
-            must_pause |= link.queue.full
+            link.put(data, 1, samples, now)
+            must_pause |= link.is_full
         if self._leads:
             self._scheduler.run_pass()
         if self.ends_at_yield:
             raise asyncio.CancelledError  # again, for a source that has swallowed the first
-        return must_pause or self._collect > 0
+        return must_pause or (self._gather > 0 and not self._inputs)
 
     async def _pause(self, gather: float = 0.0) -> None:
         self.gauge.leave()
-        await gathering(gather or self._collect)
+        await gathering(gather if self._inputs else self._gather)
         for link in self._outputs:
-            if link.queue.full:
+            if link.is_full:
                 await link.room()
         self._turn_ends = self.gauge.enter() + TURN_SECONDS
 
