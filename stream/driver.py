@@ -1,6 +1,7 @@
 """Calls a node's methods in whichever form they were written: plain, `async`, or either kind of generator."""
 
 import asyncio
+import contextvars
 import inspect
 from collections.abc import AsyncIterable, Awaitable, Callable, Coroutine, Iterable
 from typing import Any, cast
@@ -35,6 +36,8 @@ class Driver:
         interject: Callable[[Callable[[], Coroutine[Any, Any, None]]], bool],
     ) -> None:
         self.node = node
+        self.context = contextvars.copy_context()  # for the node's own, such as NumPy's error settings
+        self.is_stopping = False  # a source then ends at its next yield
         self._emit, self._pause = emit, pause
         self._interrupt, self._interject = interrupt, interject
         self._timer: asyncio.TimerHandle | None = None
@@ -60,7 +63,7 @@ class Driver:
         return self._pause() if must_pause else None
 
     async def produce(self) -> None:
-        await self._deliver(cast(Source, self.node).produce())
+        await self._deliver(cast(Source, self.node).produce(), may_stop=True)
 
     async def flush(self) -> None:
         await self._deliver(self.node.flush())
@@ -91,7 +94,7 @@ class Driver:
             if inspect.isawaitable(result := self.node.teardown()):
                 await result
 
-    async def _deliver(self, result: Any) -> None:
+    async def _deliver(self, result: Any, may_stop: bool = False) -> None:
         """Emits every message in what `process`, `flush` or `produce` returned."""
         if inspect.isawaitable(result):
             result = await result
@@ -100,11 +103,17 @@ class Driver:
         try:
             if isinstance(result, AsyncIterable):
                 async for message in result:
-                    if self._emit_checked(message):
+                    must_pause = self._emit_checked(message)
+                    if may_stop and self.is_stopping:
+                        break
+                    if must_pause:
                         await self._pause()
             elif isinstance(result, Iterable) and not isinstance(result, np.ndarray | str | bytes):
                 for message in result:
-                    if self._emit_checked(message):
+                    must_pause = self._emit_checked(message)
+                    if may_stop and self.is_stopping:
+                        break
+                    if must_pause:
                         await self._pause()
             else:
                 self._emit_checked(result)

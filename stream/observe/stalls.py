@@ -11,6 +11,7 @@ from stream.runtime.scheduler import Scheduler
 
 COMPILER = "numba.core.compiler_machinery"  # on the stack while numba compiles, but not while it loads
 HANDLE_RUN = asyncio.Handle._run.__code__  # which runs every task and callback, in the handle's context
+NOBODYS = contextvars.Context()
 BETWEEN_KERNELS_SECONDS = 2.0  # a shorter break is part of one compile
 
 
@@ -43,9 +44,9 @@ class Stalls:
         if (holder := self._holders.get(scheduler)) is None or not (pinged_at := scheduler.thread.pinged_at):
             return stall
         culprit = holder.get(OWNER, runner)
-        if holder is not culprit.slot.context:  # but a copy of it, so this is background work
+        if holder is not culprit.context:  # but a copy of it, so this is background work
             return self._stall(culprit, pinged_at)
-        return self._stall(culprit, culprit.gauge.since or pinged_at, len(scheduler.slots) == 1)
+        return self._stall(culprit, culprit.gauge.since or pinged_at, may_await_data=not culprit.node.quick)
 
     def _stall(self, culprit: Runner, since: float, may_await_data: bool = False) -> Stall:
         compiled_at = self._compiled_at.get(culprit, 0.0)
@@ -57,7 +58,7 @@ class Stalls:
     def _holder_of(self, scheduler: Scheduler) -> contextvars.Context:
         stack, slot = scheduler.thread.stack(), scheduler.current
         handles = (frame.f_locals["self"] for frame in stack if frame.f_code is HANDLE_RUN)
-        context = slot.context if slot else next((each._context for each in handles), contextvars.Context())
+        context = slot.driver.context if slot else next((each._context for each in handles), NOBODYS)
         if any(frame.f_globals.get("__name__") == COMPILER for frame in stack):
             self._compiled_at[context.get(OWNER)] = time.monotonic()
         return context

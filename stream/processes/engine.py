@@ -11,7 +11,8 @@ import zmq
 
 from stream.errors import explain
 from stream.node import Dashboard, Node, Resumable, Source
-from stream.observe.report import SUSPECT_SECONDS, NodeStatus, answers_of, state_of, status_of
+from stream.observe.answers import Asker, NodeStatus
+from stream.observe.report import SUSPECT_SECONDS, state_of, status_of
 from stream.observe.stalls import Stall, Stalls
 from stream.planning.plan import Edge
 from stream.runtime.crossing import Inbound, Outbound
@@ -47,7 +48,7 @@ class Engine:
             Runner(name, node, shared() if _may_share(node) else Scheduler(name), self._links, fail)
             for name, node in nodes.items()
         ]
-        self._stalls = Stalls(self._runners)
+        self._stalls, self._asker = Stalls(self._runners), Asker(self._runners)
         self._crossings: list[Inbound | Outbound] = []
         self._calls: dict[Runner, asyncio.Future[None]] = {}
         self._stuck: set[Runner] = set()
@@ -97,7 +98,7 @@ class Engine:
         down = [(end.node, problem) for end in self._crossings if (problem := end.problem())]
         return {
             each.name: status_of(each, self._state_of(each), answer, (p for at, p in down if at == each.name))
-            for each, answer in answers_of(self._runners).items()
+            for each, answer in self._asker.answers().items()
         }
 
     def states(self) -> set[str]:

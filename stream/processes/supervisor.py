@@ -17,7 +17,8 @@ from pydantic import Field
 from stream.errors import GraphError, explain
 from stream.node import Dashboard
 from stream.observe import metrics, presence, systemd
-from stream.observe.report import BAD_STATES, NodeStatus, problems_of
+from stream.observe.answers import NodeStatus
+from stream.observe.report import BAD_STATES, problems_of
 from stream.outlet import lost_lines
 from stream.planning import registry
 from stream.planning.plan import MAIN, Plan

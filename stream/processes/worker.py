@@ -24,7 +24,8 @@ from pydantic_core import to_jsonable_python
 from stream.errors import ConfigError, Failures
 from stream.network.endpoint import LOOPBACK
 from stream.node import Source
-from stream.observe.report import SUSPECT_SECONDS, NodeStatus
+from stream.observe.answers import NodeStatus
+from stream.observe.report import SUSPECT_SECONDS
 from stream.planning import registry
 from stream.planning.plan import Edge, Plan, blame
 from stream.processes.engine import Report

@@ -6,11 +6,13 @@ from collections import deque
 from collections.abc import Callable, Coroutine
 from typing import Any
 
+from stream.driver import Driver
 from stream.errors import Failures, explain
 from stream.log import RateLimitedLog
 from stream.node import Node, Source
 from stream.planning import registry
 from stream.runtime.link import Link
+from stream.runtime.output import Output, SourceOutput
 from stream.runtime.scheduler import Scheduler, Slot
 from stream.trouble import Trouble
 
@@ -32,13 +34,16 @@ class Runner:
         self.inputs = [link for link in links if link.edge.target == name]
         self.outputs = [link for link in links if link.edge.source == name]
         self.state, self.failures, self.log = "starting", Failures(node.max_failures), RateLimitedLog(name)
-        self.slot = Slot(name, node, scheduler, self.inputs, self.outputs, self._interrupt)
-        self.slot.context.run(OWNER.set, self)
-        self.gauge, self._driver = self.slot.gauge, self.slot.driver
+        output = self._output()
+        # What a node with no reader gives is not even encoded, and its gauge counts its input.
+        emit = output.emit if self.outputs or not self.inputs else lambda _: False
+        self._driver = Driver(node, emit, output.pause, self._interrupt, lambda w: self.slot.interject(w))
+        self.slot: Slot = Slot(scheduler, self.inputs, self._driver, output)
+        self.gauge, self.context = output.gauge, self._driver.context
+        self.context.run(OWNER.set, self)
         self._policy = node.on_error or ("stop" if isinstance(node, Source) and not node.live else "restart")
         self.dropping, self.missing = Trouble(), Trouble()
-        self._is_stopping = self._halted = False
-        self.asked_at: float | None = None  # for its status, until it answers
+        self._halted = False
         self._step: asyncio.Task[None] | None = None
         self._process_error: BaseException | None = None
         self._background_error: BaseException | None = None
@@ -58,13 +63,13 @@ class Runner:
 
     def stop(self) -> None:
         """Ends a source. Other nodes end when their input does."""
-        self._is_stopping = True
+        self._driver.is_stopping = True
         if not self.inputs:
             self.scheduler.thread.call(self._cancel, "running")
 
     def halt(self) -> None:
         """Skips to `teardown`."""
-        self._halted = self._is_stopping = True
+        self._halted = self._driver.is_stopping = True
         self.scheduler.thread.call(self._cancel, "starting", "running")
 
     def detach(self) -> None:
@@ -91,6 +96,13 @@ class Runner:
             self.dropping.watch(self.dropped)
             self.missing.watch(sum(each.missing - each.dropped for each in self.inputs if each.edge.is_first))
 
+    def _output(self) -> Output:
+        edges = (link.edge for link in self.inputs or self.outputs)
+        gather = min((edge.gather * (edge.gatherer == self.name) for edge in edges), default=0.0)
+        if not isinstance(self.node, Source):
+            return Output(self.outputs, gather)
+        return SourceOutput(self.outputs, gather, self.scheduler.pass_after if self.node.live else None)
+
     async def _run(self) -> BaseException | None:
         """Returns when the input has ended, or with the error of which the node has failed for good."""
         error = await self._work()
@@ -111,9 +123,9 @@ class Runner:
 
     async def _work(self) -> BaseException | None:
         self.state, error = "running", None
-        if self.inputs or not self._is_stopping:
+        if self.inputs or not self._driver.is_stopping:
             error = await self._attempt(self._consume() if self.inputs else self._driver.produce())
-        self.state, self.slot.ends_at_yield = "finishing", False
+        self.state = "finishing"
         return error
 
     async def _consume(self) -> None:
@@ -137,7 +149,7 @@ class Runner:
         self, step: Coroutine[Any, Any, None], interruptible: bool = True
     ) -> BaseException | None:
         """Runs some of the node's code as a task, so that it can be cut short. Returns what it raised."""
-        task = asyncio.create_task(step, context=self.slot.context)
+        task = asyncio.create_task(step, context=self.context)
         self._step = task if interruptible else None
         if interruptible and (self._halted or self._background_error):
             task.cancel()
@@ -147,12 +159,11 @@ class Runner:
         error, self._background_error = self._background_error, None
         if not task.cancelled():
             return task.exception() or error
-        return error or (None if self._is_stopping else RuntimeError("the node was cancelled"))
+        return error or (None if self._driver.is_stopping else RuntimeError("the node was cancelled"))
 
     def _cancel(self, *states: str) -> None:
         if self._step and self.state in states:
             self._step.cancel()
-            self.slot.ends_at_yield = self.state == "running" and not self.inputs
 
     def _interrupt(self, error: BaseException) -> None:
         self._background_error = error
