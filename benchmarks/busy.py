@@ -8,9 +8,8 @@ import sys
 import time
 
 from nodes.decoders import Frames
-from nodes.ports import port
 from nodes.publish import Publish
-from nodes.serial import Serial
+from nodes.serial import Serial, port
 from stream import Graph, Sink
 
 

@@ -8,8 +8,8 @@ if TYPE_CHECKING:
     from nodes.console import Console
     from nodes.decoders import Frames, Lines, Packets, Words
     from nodes.file import File
+    from nodes.file.loading import load, load_stretches
     from nodes.filter import Filter
-    from nodes.loading import load, load_stretches
     from nodes.publish import Publish
     from nodes.record import Record
     from nodes.scope import Scope
@@ -24,7 +24,7 @@ else:
     _SHARED_MODULES = {  # any other name has a module of its own
         **dict.fromkeys(("Frames", "Lines", "Packets", "Words"), "decoders"),
         **dict.fromkeys(("Auto", "Counts", "Lp", "Usalg", "Uslse"), "unfolders"),
-        **dict.fromkeys(("load", "load_stretches"), "loading"),
+        **dict.fromkeys(("load", "load_stretches"), "file.loading"),
     }
 
     def __getattr__(name):

@@ -1,5 +1,6 @@
 """The settings that several nodes have: their types, and their checks."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from itertools import takewhile
 from typing import Annotated, Any
@@ -7,6 +8,10 @@ from typing import Annotated, Any
 from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt, ValidationError, WrapValidator
 
 from stream import Node
+
+REPEAT_SECONDS = 1.5  # of silence, after which a start command is taken to have been missed
+
+_ESCAPES = {b"r": b"\r", b"n": b"\n", b"t": b"\t", b"\\": b"\\"}
 
 
 def _explained(wanted: str, is_sound: Callable[[Any], bool] = bool) -> WrapValidator:
@@ -60,3 +65,31 @@ def channels_from(upstream: Sequence[Node]) -> int | None:
 def built_in(upstream: Sequence[Node]) -> Iterator[Node]:
     """The nodes upstream as far as the first of a user's, which may do anything to the stream."""
     return takewhile(lambda node: type(node).__module__.startswith("nodes."), upstream)
+
+
+def command_bytes(text: str) -> bytes:
+    r"""`text` as UTF-8, with \r, \n, \t, \\ and \xHH replaced by their bytes. Nothing is added.
+
+    Raises ValueError for any other escape.
+    """
+
+    def unescape(match: re.Match[bytes]) -> bytes:
+        if match["hex"]:
+            return bytes([int(match["hex"], 16)])
+        if match["other"] in _ESCAPES:
+            return _ESCAPES[match["other"]]
+        raise ValueError(
+            f'cannot understand "{match[0].decode(errors="ignore")}" in the command "{text}": '
+            r"the escapes are \r, \n, \t, \xHH with two hex digits, and \\ for a backslash"
+        )
+
+    return re.sub(rb"\\(?:x(?P<hex>[0-9a-fA-F]{2})|(?P<other>.?))", unescape, text.encode())
+
+
+def check_commands(**commands: str) -> None:
+    """Raises ValueError, with the name of the setting, for the first that has a bad escape."""
+    for name, text in commands.items():
+        try:
+            command_bytes(text)
+        except ValueError as error:
+            raise ValueError(f'setting "{name}": {error}') from None

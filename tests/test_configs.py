@@ -21,6 +21,12 @@ def examples(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text("utf-8"), re.DOTALL)
 
 
+def test_the_graph_with_two_names_is_one_graph_in_two_plain_files():
+    paths = ROOT / "configs" / "paper.toml", ROOT / "configs" / "side-by-side.toml"
+    assert not any(path.is_symlink() for path in paths)  # Windows would check a link out as its target's name
+    assert tomllib.loads(paths[0].read_text()) == tomllib.loads(paths[1].read_text())
+
+
 @pytest.mark.parametrize(
     ("name", "methods"),
     [("simulator", {"out": "auto"}), ("paper", SIDE_BY_SIDE), ("side-by-side", SIDE_BY_SIDE)],

@@ -17,8 +17,8 @@ from nodes.dsp.restore import calibration
 from nodes.dsp.restore.calibration import CannotTell, Estimate
 from nodes.formats.capture import Array, Capture, ReadOptions, flag_columns, real_columns, usable
 from nodes.formats.thresholds import Threshold, column_thresholds, why_not_folded
-from nodes.joining import join
 from nodes.tracks import UNKNOWN_COUNT
+from nodes.unfolders.joining import join
 from stream import Chunk
 
 GOOD_ERROR = 0.002  # of the step

@@ -11,7 +11,7 @@ from serial.tools import list_ports
 from serial.tools.list_ports_common import ListPortInfo
 
 from nodes.formats.capture import printable
-from nodes.ports.port import why_not_open
+from nodes.serial.port import why_not_open
 
 LINKS = Path("/dev/serial")
 

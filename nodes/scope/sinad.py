@@ -58,7 +58,7 @@ class SinadMeter:
 def _measure(chunks: list[Chunk], channels: set[int]) -> tuple[Figures, float]:
     """With the processor time that it took."""
     from nodes.dsp import measure  # late: a scope that nobody opens need not load numba
-    from nodes.joining import as_unfolded
+    from nodes.unfolders.joining import as_unfolded
 
     began, figures = time.thread_time(), {}
     record = as_unfolded([chunk[-WINDOW:] for chunk in chunks])

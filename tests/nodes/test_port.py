@@ -18,8 +18,8 @@ import pytest
 from serial.serialposix import BOTHER, TCGETS2
 
 from nodes.commands.terminal import Terminal
-from nodes.ports.port import PORT_ERRORS, open_port
 from nodes.serial import Serial
+from nodes.serial.port import PORT_ERRORS, open_port
 from stream import Bytes, Graph, Sink
 from tests.daemon import eventually
 
@@ -123,7 +123,7 @@ def test_a_graph_that_stops_sends_the_stop_command():
 
 READ_ONCE = """
 import select, sys
-from nodes.ports.port import open_port
+from nodes.serial.port import open_port
 port = open_port(sys.argv[1], 115_200, "N")
 print(flush=True)
 while not (data := port.read(100)):

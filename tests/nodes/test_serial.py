@@ -10,12 +10,12 @@ import tty
 import pytest
 import serial
 
-import nodes.ports.latency
-import nodes.ports.line
 import nodes.serial
+import nodes.serial.latency
+import nodes.serial.line
 from nodes.commands.terminal import Terminal
-from nodes.ports.commands import command_bytes
 from nodes.serial import Serial
+from nodes.settings import command_bytes
 from stream.testing import Harness, join
 
 
@@ -163,7 +163,7 @@ async def test_asks_the_adapter_for_low_latency(logged, monkeypatch):
 async def test_a_latency_timer_that_stays_long_is_warned_of(board, logged, monkeypatch, tmp_path):
     (timer := tmp_path / board.path.split("/")[-1] / "latency_timer").parent.mkdir()
     timer.write_text("16\n")
-    monkeypatch.setattr(nodes.ports.latency, "LINUX_ADAPTERS", tmp_path)
+    monkeypatch.setattr(nodes.serial.latency, "LINUX_ADAPTERS", tmp_path)
     async with Harness(Serial(device=board.path)) as harness:
         await harness.take(0)
         await logged(f"adds up to 16 ms of latency: write 1 to {timer}")
@@ -260,7 +260,7 @@ async def test_a_few_bytes_count_as_an_answer_once_the_boot_is_over(board, logge
 
 
 async def test_a_board_that_takes_no_command_does_not_hang_the_stop(board, logged, monkeypatch):
-    monkeypatch.setattr(nodes.ports.line, "SEND_SECONDS", 0.05)
+    monkeypatch.setattr(nodes.serial.line, "SEND_SECONDS", 0.05)
     async with Harness(Serial(device=board.path, stop_command="h" * 100_000)) as harness:
         await harness.take(0)
         await logged("opened")

@@ -7,8 +7,8 @@ from itertools import pairwise
 
 import pytest
 
-import nodes.ports.datagrams
 import nodes.udp
+import nodes.udp.datagrams
 import stream.trouble
 from nodes import Udp
 from stream import Bytes, Graph, GraphError, Sink
@@ -84,7 +84,7 @@ async def test_a_datagram_is_dated_when_it_came_and_not_when_it_is_read(bound, a
 
 @on_linux
 async def test_an_overflow_is_counted_and_skips_a_position(bound, address, monkeypatch):
-    monkeypatch.setattr(nodes.ports.datagrams, "BUFFER_BYTES", [8192])
+    monkeypatch.setattr(nodes.udp.datagrams, "BUFFER_BYTES", [8192])
     board = bound()
     async with Harness(Udp(port=address[1])) as harness:
         for _ in range(100):

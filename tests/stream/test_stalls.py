@@ -159,7 +159,7 @@ def test_a_compile_is_named_and_is_given_time_however_long_it_takes(freed, syste
 
 
 DEAD_DISK = """
-import asyncio, os, threading
+import asyncio, threading
 from nodes import Record
 from stream import Chunk, Source
 
@@ -172,7 +172,7 @@ class Once(Source):
 class Disk(Record):
     def setup(self):
         super().setup()
-        os.fsync = lambda _: print("syncing") or threading.Event().wait()
+        self._series.commit = lambda: print("writing", flush=True) or threading.Event().wait()
 """
 
 
@@ -181,9 +181,7 @@ def test_a_disk_that_stops_answering_in_a_pause_of_the_stream(daemon, write_conf
     (tmp_path / "dead.py").write_text(DEAD_DISK)
     disk = f"dead.py:Disk input='a' path='run' process='{process}'"
     running = daemon(write_config("[daemon]\ndrain_timeout = 0.5", a="dead.py:Once", disk=disk))
-    running.wait_for("syncing")
-    eventually(
-        lambda: any(each.startswith("disk: it has not returned") for each in running.status()["problems"])
-    )
+    running.wait_for("writing")
+    eventually(lambda: "disk: it has not returned" in str(running.status()["problems"]))
     assert running.stop(signal.SIGTERM) == 1
     assert "nodes.disk: did not return within 0.5 s" in running.log

@@ -14,8 +14,8 @@ from nodes.dsp.analysis.measurement import NotASine, as_band
 from nodes.formats.capture import Capture, ReadOptions, column_names, real_columns
 from nodes.formats.plot import PLOT_FORMATS
 from nodes.formats.write import staged
-from nodes.joining import as_unfolded
 from nodes.tracks import UNKNOWN_COUNT
+from nodes.unfolders.joining import as_unfolded
 from stream import Chunk
 
 UNFOLD_FIRST = "unfold it first, with `modstream unfold` or an unfolding node"

@@ -10,11 +10,10 @@ import serial
 
 from nodes.board.recognition import recognise
 from nodes.board.recognition.reading import Evidence
-from nodes.ports import datagrams
-from nodes.ports.commands import REPEAT_SECONDS, command_bytes
-from nodes.ports.port import PORT_ERRORS, Port, open_port
 from nodes.serial import PARITIES, SILENCE_HINT, Serial
-from nodes.udp import Udp
+from nodes.serial.port import PORT_ERRORS, Port, open_port
+from nodes.settings import REPEAT_SECONDS, command_bytes
+from nodes.udp import Udp, datagrams
 
 # The likeliest first. Not 1,200, which puts some Arduinos into their boot loader.
 BAUDRATES = (

@@ -13,7 +13,7 @@ from nodes.board.protocols.frames import encode
 from nodes.commands.measure import measure
 from nodes.commands.new import new
 from nodes.commands.unfold import unfold
-from nodes.joining import as_unfolded
+from nodes.unfolders.joining import as_unfolded
 from stream import Chunk
 from tests.daemon import free_port
 from tests.nodes.dsp.test_measurement import HZ, KNOWN, KNOWN_FIGURES, RATE, noise, tone

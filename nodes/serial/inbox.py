@@ -8,8 +8,8 @@ from typing import Any, Self
 
 from serial_asyncio import SerialTransport
 
-from nodes.ports.line import Line
-from nodes.ports.port import PORT_ERRORS, Port
+from nodes.serial.line import Line
+from nodes.serial.port import PORT_ERRORS, Port
 
 HANG_UP_SECONDS = 0.5  # for a gateway to take the stop command and hang up
 

@@ -10,8 +10,8 @@ from urllib.parse import urlsplit
 
 from pydantic import Field
 
-from nodes.ports.commands import REPEAT_SECONDS, check_commands, command_bytes
-from nodes.ports.datagrams import COUNTS_OVERFLOWS, Datagram, listen, receive
+from nodes.settings import REPEAT_SECONDS, check_commands, command_bytes
+from nodes.udp.datagrams import COUNTS_OVERFLOWS, Datagram, listen, receive
 from stream import Bytes, Node, Source
 from stream.chunk import Scalar
 from stream.network.endpoint import LOOPBACK, is_loopback

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import serial
 
-from nodes.ports.baud import check_rate
+from nodes.serial.baud import check_rate
 
 Rts = Literal[True, False, "send"]
 

@@ -11,11 +11,11 @@ from urllib.parse import urlsplit
 import serial
 from pydantic import BeforeValidator, PositiveFloat, PositiveInt
 
-from nodes.ports.commands import REPEAT_SECONDS, check_commands, command_bytes
-from nodes.ports.inbox import Inbox
-from nodes.ports.latency import shorten_latency
-from nodes.ports.line import Rts
-from nodes.ports.port import PORT_ERRORS, Port, open_port, why_not_open
+from nodes.serial.inbox import Inbox
+from nodes.serial.latency import shorten_latency
+from nodes.serial.line import Rts
+from nodes.serial.port import PORT_ERRORS, Port, open_port, why_not_open
+from nodes.settings import REPEAT_SECONDS, check_commands, command_bytes
 from stream import Bytes, Node, Source
 from stream.chunk import Scalar
 

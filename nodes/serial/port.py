@@ -18,8 +18,8 @@ from pathlib import Path
 
 import serial
 
-from nodes.ports import baud
-from nodes.ports.line import Line, Rts
+from nodes.serial import baud
+from nodes.serial.line import Line, Rts
 
 TTY_BYTES = 4096
 _READ_SIZE = ctypes.c_size_t(TTY_BYTES)
