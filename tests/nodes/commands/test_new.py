@@ -21,7 +21,7 @@ def run(*arguments):
 
 
 def test_every_config_is_an_example():
-    assert set(EXAMPLES.values()) == {file.name for file in CONFIGS.iterdir() if not file.is_symlink()}
+    assert {*EXAMPLES.values(), "side-by-side.toml"} == {file.name for file in CONFIGS.iterdir()}
 
 
 @pytest.mark.parametrize("example", [name for name, file in EXAMPLES.items() if file.endswith(".toml")])
