@@ -1,6 +1,6 @@
 """The daemon on pseudo-terminals, fed the paper's two-tone 10 V case from the simulator.
 
-python benchmarks/live.py [--rounds 3] [--seconds 8] [--only cost|capacity|flat-out|busy-node]
+python benchmarks/live.py [--rounds 3] [--seconds 8] [--only cost|steps|capacity|flat-out|busy-node]
 
 Each figure is the median of the rounds, with their range. The floor is floor.py, run just before.
 """
@@ -23,6 +23,7 @@ FIRST_RELEASE = "e9c9ed4"
 # The method, the boards, and the seconds for which both sides gather. The last two have their default.
 COSTED = [("lp", 1, 0), ("auto", 1, 0.012), ("uslse", 1, 0.012), ("auto", 16, 0.012)]
 COSTED += [("auto", 16, 0.064), ("auto", 64, 0.1)]
+STEPPED, STEPS = [(1, 0), (16, 0.012)], ("engine", "frames", "unfolder")
 FLAT_OUT_SECONDS = 200  # of signal
 FEWEST_BOARDS, BOARDS_STEP = 64, 16
 KEEPING_UP_SECONDS = 0.25  # the p99 latency of the last second, within which no backlog is growing
@@ -53,6 +54,20 @@ def cost(rounds: int, seconds: int) -> None:
 
 def _floor(boards: int, gather: float, seconds: int) -> float:
     return rig.measure(lambda folder: [HERE / "floor.py", folder, boards, gather], seconds, boards).cpu
+
+
+def steps(rounds: int, seconds: int) -> None:
+    """From the floor to the daemon. Each step adds to those before it."""
+    for boards, gather in STEPPED:
+        costs: dict[str, list[float]] = {name: [] for name in ("floor", *STEPS)}
+        for _ in range(rounds):
+            costs["floor"].append(_floor(boards, gather, seconds))
+            for name in STEPS:
+                given = [HERE / "steps.py", name, boards, gather]
+                costs[name].append(rig.measure(lambda folder, a=given: [*a, folder], seconds, boards).cpu)
+        print(f"{boards} x lp, gathering for {gather * 1e3:g} ms, in times the floor's CPU:")
+        for name in STEPS:
+            print(f"  {name:17}", spread(np.divide(costs[name], costs["floor"]), "x"), flush=True)
 
 
 def capacity(_rounds: int, seconds: int) -> None:
@@ -108,7 +123,7 @@ def busy_node(_rounds: int, seconds: int) -> None:
 
 
 def main() -> None:
-    parts = {"cost": cost, "capacity": capacity, "flat-out": flat_out, "busy-node": busy_node}
+    parts = {"cost": cost, "steps": steps, "capacity": capacity, "flat-out": flat_out, "busy-node": busy_node}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--seconds", type=int, default=8, help="of each paced round; at least 4")

@@ -47,8 +47,7 @@ class Heard:
 
     def add(self, message: bytes) -> None:
         self.times.append(time.time())
-        if message.startswith(wire.MAGIC):  # the floor's are bare samples
-            chunk = wire.decode(message)
+        if message.startswith(wire.MAGIC) and (chunk := wire.decode(message)).tracks:  # the floor has none
             at = chunk.start % RATE
             self.ends.append(chunk.end)
             self.wrong += np.count_nonzero(chunk.tracks["folds"] != TRUE_FOLDS[at : at + len(chunk)])
@@ -92,13 +91,13 @@ def daemon(nodes: Table, folder: Path) -> list[object]:
         f"nodes.{name}.{key} = {json.dumps(value)}" for name in nodes for key, value in nodes[name].items()
     ]
     (config := folder / "graph.toml").write_text("\n".join(lines))
-    return ["-m", "stream", "--quiet", "run", config]
+    return ["-P", "-m", "stream", "--quiet", "run", config]
 
 
 @contextmanager
 def running(arguments: list[object], tree: Path | None = None) -> Iterator[psutil.Popen]:
     """With the modstream that is in `tree`, if one is given."""
-    command, path = [sys.executable, "-P", *map(str, arguments)], {"PYTHONPATH": str(tree)} if tree else {}
+    command, path = [sys.executable, *map(str, arguments)], {"PYTHONPATH": str(tree)} if tree else {}
     process = psutil.Popen(command, stdin=subprocess.DEVNULL, env=os.environ | path)
     try:
         yield process

@@ -149,11 +149,11 @@ class Runner:
         self, step: Coroutine[Any, Any, None], interruptible: bool = True
     ) -> BaseException | None:
         """Runs some of the node's code as a task, so that it can be cut short. Returns what it raised."""
+        asyncio.get_running_loop().call_soon(self.gauge.enter)  # not now: another node may run in between
         task = asyncio.create_task(step, context=self.context)
         self._step = task if interruptible else None
         if interruptible and (self._halted or self._background_error):
             task.cancel()
-        self.gauge.enter()
         await asyncio.wait([task])
         self.gauge.leave()
         error, self._background_error = self._background_error, None
