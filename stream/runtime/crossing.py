@@ -127,7 +127,8 @@ class Outbound(Crossing):
             if frame:
                 await self._socket.send(frame)
             self.unsent, self.last_sent = None, time.monotonic()
-            await gathering(0.0 if link.parcels else gather)  # a socket that is always ready never yields
+            if link.parcels or gather:  # a socket that is always ready never yields to the loop
+                await gathering(0.0 if link.parcels else gather)
         self._is_ending = True
         while True:
             await self._signal(END)
@@ -159,13 +160,14 @@ class Inbound(Crossing):
 
     async def _carry(self) -> None:
         while True:
-            received = await self._socket.recv(copy=False)
+            if (receiving := asyncio.ensure_future(self._socket.recv(copy=False))).done():
+                await asyncio.sleep(0)
+            received = await receiving
             self._heard = time.monotonic() if self.edge.remote and _answers_pulses(received) else None
             if (frame := received.bytes) == END:
                 self.ended.set()
             elif frame != PULSE and not self.ended.is_set():
                 self._accept(frame)
-            await asyncio.sleep(0)
             if self.link.is_full:
                 self._heard = self._heard and math.inf  # it cannot be heard meanwhile
                 await self.link.room()
