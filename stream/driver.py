@@ -21,7 +21,7 @@ def takes_input_name(node: Node) -> bool:
 
 
 class Driver:
-    """Hands all that a node gives to `emit`, and waits for a `pause` whenever that returns True.
+    """Hands all that a node gives to `emit`, and before it goes on, awaits `pause` if that returns True.
 
     `interrupt` is told of an exception in one of the node's background tasks. `interject` is given work
     to do between two messages, and returns whether the node was idle and so took it.
@@ -54,13 +54,13 @@ class Driver:
     def process(self, message: Message, input: str) -> Awaitable[None] | None:
         """Returns something to wait for, unless the work is already done: most calls need no coroutine."""
         result = self.node.process(message, input) if self._named else self.node.process(message)
-        if type(result) is Chunk:
-            must_pause = self._emit(result)
-        elif type(result) is list:
-            must_pause = True in [*map(self._emit_checked, result)]
-        else:
-            return None if result is None else self._deliver(result)
-        return self._pause() if must_pause else None
+        if type(result) is list and len(result) < 2:
+            self._emit_checked(result[0] if result else None)
+        elif type(result) is Chunk:
+            self._emit(result)
+        elif result is not None:
+            return self._deliver(result)
+        return None
 
     async def produce(self) -> None:
         await self._deliver(cast(Source, self.node).produce(), may_stop=True)

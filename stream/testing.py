@@ -59,8 +59,7 @@ class Harness:
 
     async def push(self, message: Message, input: str = "input") -> list[Any]:
         """What the node gives for one message."""
-        if rest := self._driver.process(message, input):
-            await rest
+        await (self._driver.process(message, input) or asyncio.sleep(0))
         return self._hand_over()
 
     async def take(self, count: int | None = None) -> list[Any]:

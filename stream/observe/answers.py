@@ -1,6 +1,5 @@
 """Asks nodes for their own figures and problems, which is code that may fail or block like any other."""
 
-import math
 import threading
 import time
 from collections import deque
@@ -13,7 +12,7 @@ import numpy as np
 from stream.errors import explain
 from stream.runtime.runner import Runner
 
-MUTE_SECONDS = 1.0
+MUTE_SECONDS = 2.0  # `modstream status` waits for 3
 
 NodeStatus = dict[str, Any]
 Answer = tuple[NodeStatus, list[str]]
@@ -23,27 +22,33 @@ class Asker:
     """Any thread may use it."""
 
     def __init__(self, runners: Sequence[Runner]) -> None:
-        self._asked_at = dict.fromkeys(runners, math.inf)  # while there is no answer
+        self._runners, self._lock = runners, threading.Lock()
+        self._unanswered: set[Runner] = set()
+        self._asked_at = 0.0  # the latest node
 
     def answers(self) -> dict[Runner, Answer]:
         """Asks on another thread, and leaves that behind in a node that does not answer."""
         answers: dict[Runner, Answer] = {}
-        waiting = deque(each for each, at in self._asked_at.items() if at > time.monotonic() - MUTE_SECONDS)
-
-        def ask_in_turn() -> None:
-            with suppress(IndexError):
-                while runner := waiting.popleft():
-                    self._asked_at[runner] = time.monotonic()
-                    answers[runner], self._asked_at[runner] = _ask(runner), math.inf
-
-        while waiting:
-            (thread := threading.Thread(target=ask_in_turn, name="modstream-status", daemon=True)).start()
-            answered = -1
-            while thread.is_alive() and len(answers) > answered:
-                answered = len(answers)
-                thread.join(MUTE_SECONDS)
+        with self._lock:
+            waiting = deque(runner for runner in self._runners if runner not in self._unanswered)
+            while waiting:
+                self._asked_at = time.monotonic()
+                thread = threading.Thread(target=self._ask_in_turn, args=(waiting, answers), daemon=True)
+                thread.start()
+                while thread.is_alive() and (left := self._asked_at + MUTE_SECONDS - time.monotonic()) > 0:
+                    thread.join(left)
         mute: Answer = {}, ["its status() or problems() does not return"]
-        return {runner: answers.get(runner, mute) for runner in self._asked_at}
+        return {runner: answers.get(runner, mute) for runner in self._runners}
+
+    def _ask_in_turn(self, waiting: deque[Runner], answers: dict[Runner, Answer]) -> None:
+        with suppress(IndexError):
+            while runner := waiting.popleft():
+                self._asked_at = time.monotonic()
+                self._unanswered.add(runner)
+                try:
+                    answers[runner] = _ask(runner)
+                finally:
+                    self._unanswered.remove(runner)
 
 
 def _ask(runner: Runner) -> Answer:

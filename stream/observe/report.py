@@ -22,15 +22,18 @@ BAD_STATES = {
 
 
 def state_of(runner: Runner, stall: Stall | None) -> str:
-    if stall and stall.culprit is runner:
-        is_overdue = runner.state in WORKING_STATES and time.monotonic() - stall.since > SUSPECT_SECONDS
-        if is_overdue or stall.kind == "compiling":
-            return stall.kind
-    return runner.state
+    """A node's first setup may wait for as long as it likes, as for subscribers."""
+    if runner.is_abandoned:
+        return "stuck"
+    if stall and stall.culprit is runner and stall.kind == "compiling":
+        return stall.kind
+    return stall.kind if stall and _is_overdue(runner, stall) and runner.state != "starting" else runner.state
 
 
-def status_of(runner: Runner, state: str, answer: Answer, link_problems: Iterable[str]) -> NodeStatus:
-    status: NodeStatus = {"state": state, **runner.gauge.read()}
+def status_of(
+    runner: Runner, stall: Stall | None, answer: Answer, link_problems: Iterable[str]
+) -> NodeStatus:
+    status: NodeStatus = {"state": state_of(runner, stall), **runner.gauge.read()}
     status |= {"queue": runner.queued, "failures": runner.failures.total, "dropped": runner.dropped}
     status["missing"] = sum(link.missing for link in runner.inputs)
     if any(link.edge.remote for link in runner.inputs):
@@ -41,12 +44,18 @@ def status_of(runner: Runner, state: str, answer: Answer, link_problems: Iterabl
     status["dropped"] += own["dropped"] if isinstance(own.get("dropped"), int) else 0
     if runner.state in WORKING_STATES and (problems := [*problems, *link_problems, *_losses(runner)]):
         status["problems"] = problems
+    elif status["state"] == "starting" and stall and _is_overdue(runner, stall):
+        status["problems"] = [f"it has been in its setup for over {SUSPECT_SECONDS:g} s"]
     return status | {key: value for key, value in own.items() if key not in status}
 
 
 def problems_of(status: NodeStatus) -> list[str]:
     """A node may also have a figure of that name."""
     return found if isinstance(found := status.get("problems"), list) else []
+
+
+def _is_overdue(runner: Runner, stall: Stall) -> bool:
+    return stall.culprit is runner and time.monotonic() - stall.since > SUSPECT_SECONDS
 
 
 def _losses(runner: Runner) -> Iterator[str]:

@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 from stream.runtime.runner import OWNER, Runner
 from stream.runtime.scheduler import Scheduler
 
-COMPILER = "numba.core.compiler_machinery"  # on the stack while numba compiles, but not while it loads
+COMPILER = ("numba.core.compiler_machinery", "numba.core.compiler_lock")  # at work, or waiting its turn
 HANDLE_RUN = asyncio.Handle._run.__code__  # which runs every task and callback, in the handle's context
 NOBODYS = contextvars.Context()
 BETWEEN_KERNELS_SECONDS = 2.0  # a shorter break is part of one compile
@@ -59,6 +59,6 @@ class Stalls:
         stack, slot = scheduler.thread.stack(), scheduler.current
         handles = (frame.f_locals["self"] for frame in stack if frame.f_code is HANDLE_RUN)
         context = slot.driver.context if slot else next((each._context for each in handles), NOBODYS)
-        if any(frame.f_globals.get("__name__") == COMPILER for frame in stack):
+        if any(frame.f_globals.get("__name__") in COMPILER for frame in stack):
             self._compiled_at[context.get(OWNER)] = time.monotonic()
         return context

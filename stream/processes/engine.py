@@ -28,7 +28,7 @@ Report = Callable[[str, str | None], None]  # "prepared", "started", "tick", or 
 
 
 class Engine:
-    """Runs on `thread`, which no node can hold up. Any thread may ask for the `status`.
+    """Runs on `thread`, where no node runs. Any thread may ask for the `status`.
 
     `nodes` are in order, upstream first.
     """
@@ -51,7 +51,6 @@ class Engine:
         self._stalls, self._asker = Stalls(self._runners), Asker(self._runners)
         self._crossings: list[Inbound | Outbound] = []
         self._calls: dict[Runner, asyncio.Future[None]] = {}
-        self._stuck: set[Runner] = set()
         self._may_start = asyncio.Event()
         self._stopped_at: float | None = None
 
@@ -97,12 +96,14 @@ class Engine:
     def status(self) -> dict[str, NodeStatus]:
         down = [(end.node, problem) for end in self._crossings if (problem := end.problem())]
         return {
-            each.name: status_of(each, self._state_of(each), answer, (p for at, p in down if at == each.name))
+            each.name: status_of(
+                each, self._stalls.of(each), answer, (p for at, p in down if at == each.name)
+            )
             for each, answer in self._asker.answers().items()
         }
 
     def states(self) -> set[str]:
-        return set(map(self._state_of, self._runners))
+        return {state_of(runner, self._stalls.of(runner)) for runner in self._runners}
 
     def checkpoints(self) -> dict[str, Any]:
         return {
@@ -134,7 +135,7 @@ class Engine:
             self._report(then, None)
 
     async def _see_out(self, runner: Runner) -> None:
-        if runner in self._calls and runner not in self._stuck:
+        if runner in self._calls and not runner.is_abandoned:
             await self._call(runner, runner.live)
         runner.detach()
         for link in runner.outputs:
@@ -182,15 +183,12 @@ class Engine:
 
     def _abandon(self, runner: Runner, stall: Stall) -> None:
         runner.halt()
-        self._stuck.add(runner)
+        runner.is_abandoned = True
         problem = f"did not return within {self._drain_timeout:g} s of the stop (see daemon.drain_timeout)"
         if stall.kind == "silent":  # it waits for data, so none is lost
             runner.log.warning("%s, so it was not torn down", problem)
         else:
             self._report("failed", f"nodes.{stall.culprit.name}: {problem}")
-
-    def _state_of(self, runner: Runner) -> str:
-        return "stuck" if runner in self._stuck else state_of(runner, self._stalls.of(runner))
 
 
 def _may_share(node: Node) -> bool:

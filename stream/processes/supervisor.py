@@ -102,7 +102,9 @@ class Supervisor:
         if self.error:
             yield str(self.error)
         for name, node in nodes.items():
-            if self._state != "starting" or node["state"] == "compiling":
+            # During a start, the only news is what it waits for.
+            is_awaited = node["state"] == "compiling" or (node["state"] == "starting" and problems_of(node))
+            if is_awaited or self._state != "starting":
                 for problem in problems_of(node) or filter(None, [BAD_STATES.get(node["state"])]):
                     yield f"{name}: {problem}"
 

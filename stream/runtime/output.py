@@ -29,13 +29,14 @@ class Output:
         self.turn_ends = self.gauge.enter() + self._turn
 
     def emit(self, message: Message) -> bool:
-        """Returns whether the node must pause."""
+        """Returns whether the node's turn is over, as it is once a link is full."""
         data, samples = wire.encode(message), len(message)  # now: the node may reuse its arrays
-        must_pause = (now := self.gauge.count(message, samples)) > self.turn_ends
+        now = self.gauge.count(message, samples)
         for link in self.links:
             link.put(data, 1, samples, now)
-            must_pause |= link.is_full
-        return must_pause
+            if link.is_full:
+                self.turn_ends = 0.0
+        return now > self.turn_ends
 
     async def pause(self, wait: Wait | None = None) -> None:
         self.gauge.leave()

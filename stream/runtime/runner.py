@@ -43,7 +43,7 @@ class Runner:
         self.context.run(OWNER.set, self)
         self._policy = node.on_error or ("stop" if isinstance(node, Source) and not node.live else "restart")
         self.dropping, self.missing = Trouble(), Trouble()
-        self._halted = False
+        self.is_abandoned = self._halted = False
         self._step: asyncio.Task[None] | None = None
         self._process_error: BaseException | None = None
         self._background_error: BaseException | None = None

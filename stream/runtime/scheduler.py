@@ -60,13 +60,14 @@ class Slot:
         self.held: deque[Message] = deque()  # taken from a link, so it outlives a restart
         self.in_hand: Message | None = None  # being processed
         self._scheduler, self._inputs, self._output, self._held_from = scheduler, deque(inputs), output, ""
+        self._must_gather = False  # it has taken all that had gathered
         scheduler.slots.append(self)
         for link in inputs:
             link.wake = self._wake
 
     def take_turn(self, idle: asyncio.Future[Errand | None]) -> None:
         """Processes all that waits, unless the node leaves with an errand first."""
-        output, errand, processed, self.has_news = self._output, None, self.processed, False
+        output, errand, self.has_news = self._output, None, False
         output.begin_turn()
         try:
             while not errand and (self.held or self._fetch()):
@@ -81,7 +82,8 @@ class Slot:
         if errand or (first.is_closed and all(each.is_closed and not each.parcels for each in self._inputs)):
             self.has_news = True
             idle.set_result(errand)
-        elif output.gather and self.processed > processed:
+        elif self._must_gather:
+            self.has_news, self._must_gather = True, False
             idle.set_result(output.pause(output.gathering))
         elif first.is_dense:
             idle.set_result(output.pause(first.fill))
@@ -122,9 +124,10 @@ class Slot:
             self._scheduler.wake()
 
     def _fetch(self) -> bool:
-        for link in self._inputs:
+        for link in () if self._must_gather else self._inputs:
             if link.parcels:
                 self.held += link.take()
+                self._must_gather = self._output.gather > 0 and not any(each.parcels for each in self._inputs)
                 self._held_from = link.edge.source
                 self._inputs.rotate()  # so that a busy input starves no other
                 return bool(self.held)

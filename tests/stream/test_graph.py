@@ -161,8 +161,14 @@ def test_a_backlog_is_joined_only_for_a_node_that_allows_it():
     assert max(map(len, joined.chunks)) > 100 == max(map(len, apart.chunks))
 
 
-def test_gathering_sends_less_often_and_still_drains():
-    sink = type("Joined", (Collect,), {"batches": True})(gather=1)
+async def collect_later(self, chunk):
+    await asyncio.sleep(0.002)
+    Collect.process(self, chunk)
+
+
+@pytest.mark.parametrize("process", [Collect.process, collect_later])
+def test_gathering_sends_less_often_and_still_drains(process):
+    sink = type("Joined", (Collect,), {"batches": True, "process": process})(gather=1)
     chain(LiveRamp(chunks=30), sink).run()
     assert np.array_equal(sink.samples, np.arange(3000))
     assert len(sink.chunks) < 10
@@ -304,6 +310,26 @@ def test_a_background_failure_restarts_an_idle_node():
 
     with chain(Quiet(), server := Server()).start():
         eventually(lambda: server._setups == 2)
+
+
+def test_a_chunk_that_went_out_is_not_counted_as_dropped_if_the_node_fails_while_it_waits_for_room():
+    class Unlucky(Faulty):
+        def setup(self):
+            super().setup()
+            self.spawn(self.fail_once())
+
+        async def fail_once(self):
+            if self._setups == 1:
+                await asyncio.to_thread(eventually, gate.reached.is_set)
+                await asyncio.to_thread(eventually, lambda: figure(graph, "c", "queue"))
+                raise OSError("gone")
+
+    graph = chain(Ramp(chunks=5, size=200_000), unlucky := Unlucky(at=[]), gate := Gate())
+    with graph.start():
+        eventually(lambda: unlucky._setups == 2)
+        gate.opened.set()
+        graph.wait()
+    assert (len(gate.samples), figure(graph, "b", "dropped")) == (1_000_000, 0)
 
 
 def test_a_failed_setup_tears_down_the_others_and_starts_no_source():

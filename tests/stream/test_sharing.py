@@ -102,6 +102,13 @@ def test_a_node_that_falls_behind_loses_its_own_input_and_no_other_branch_does()
     assert len(slow.samples) + figure(graph, "c", "dropped") == 10 * source.made
 
 
+def test_a_long_list_of_results_gives_the_next_node_its_turns():
+    many = quick(Gain, process=lambda *_: [ramp(1000 * n, 1000) for n in range(6000)])()
+    tally = quick(Collect, process=lambda *_: None, batches=True)(slack=3)  # which holds 48 of the 60 MB
+    (graph := chain(Port(chunks=1), many, tally)).run()
+    assert figure(graph, "c", "samples") == 6_000_000
+
+
 def test_one_nodes_numpy_error_settings_do_not_reach_the_next():
     class Strict(Port):
         async def produce(self):

@@ -116,13 +116,38 @@ def test_a_source_that_swallows_its_cancellation_still_stops():
 @pytest.mark.parametrize("method", ["status", "problems"])
 def test_a_node_that_does_not_give_its_figures_silences_no_other(method, freed, monkeypatch):
     monkeypatch.setattr(answers, "MUTE_SECONDS", 0.2)
-    mute = type("Mute", (Gain,), {method: lambda self: freed.wait() and {}})()
+    asked = []
+    mute = type("Mute", (Gain,), {method: lambda self: asked.append(1) or (freed.wait() and {})})()
     talker = type("Talker", (Collect,), {"status": lambda self: {"mine": 1}})()
     with chain(LiveRamp(), mute, talker).start() as graph:
         eventually(lambda: graph.status()["problems"] == ["b: its status() or problems() does not return"])
         eventually(lambda: graph.status()["nodes"]["c"].get("mine"))
+        assert len(asked) == 1  # or each question would leave a thread behind
         freed.set()
         eventually(lambda: graph.status()["healthy"])
+
+
+def test_a_callback_that_outlives_its_node_is_still_that_nodes_fault(freed):
+    def teardown(self):
+        in_a_callback(self, freed.wait)
+
+    graph = chain(Port(), quick(Collect)()).add("short", Port(chunks=1))
+    with graph.add("done", quick(Collect, teardown=teardown)(), input="short").start():
+        eventually(lambda: str(graph.status()["problems"]).startswith("['done: it has not returned"))
+        freed.set()
+
+
+def test_a_start_names_the_setup_that_it_waits_for(freed):
+    graph = chain(LiveRamp(), type("Slow", (Gain,), {"setup": lambda _: freed.wait()})())
+    (starting := threading.Thread(target=graph.start)).start()
+    eventually(
+        lambda: graph._run and graph.status()["problems"] == ["b: it has been in its setup for over 0.1 s"]
+    )
+    assert figure(graph, "b", "state") == "starting"
+    freed.set()
+    starting.join()
+    with graph:
+        assert graph.status()["problems"] == []
 
 
 def test_a_compile_is_named_and_is_given_time_however_long_it_takes(freed, systemd, monkeypatch):
