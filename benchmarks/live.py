@@ -1,6 +1,6 @@
 """The daemon on pseudo-terminals, fed the paper's two-tone 10 V case from the simulator.
 
-python benchmarks/live.py [--rounds 3] [--seconds 8] [--only cost|steps|capacity|flat-out|busy-node]
+python benchmarks/live.py [--rounds 5] [--seconds 6] [--only cost|steps|capacity|flat-out|busy-node]
 
 Each figure is the median of the rounds, with their range. The floor is floor.py, run just before.
 """
@@ -25,7 +25,7 @@ COSTED = [("lp", 1, 0), ("auto", 1, 0.012), ("uslse", 1, 0.012), ("auto", 16, 0.
 COSTED += [("auto", 16, 0.064), ("auto", 64, 0.1)]
 STEPPED, STEPS = [(1, 0), (16, 0.012)], ("engine", "frames", "unfolder")
 FLAT_OUT_SECONDS = 200  # of signal
-FEWEST_BOARDS, BOARDS_STEP = 64, 16
+FEWEST_BOARDS, BOARDS_STEP = 48, 16
 KEEPING_UP_SECONDS = 0.25  # the p99 latency of the last second, within which no backlog is growing
 BUSY_BOARDS = 16
 
@@ -74,7 +74,7 @@ def capacity(_rounds: int, seconds: int) -> None:
     for processes in (1, 2):
         print(f"boards through auto and publish, in {processes} process{'es' * (processes > 1)}:")
         for boards in itertools.count(FEWEST_BOARDS, BOARDS_STEP):
-            run = rig.paced("auto", seconds, boards, processes)
+            run = rig.paced("auto", 2 * seconds, boards, processes)
             late = p99(run.latency[:, -rig.FRAMES_A_SECOND :])
             is_held = not (run.lost or run.wrong) and late < KEEPING_UP_SECONDS
             figures = f"{run.lost} lost, p99 {late * 1e3:.0f} ms at the end, CPU {run.cpu:.0%}"
@@ -92,7 +92,7 @@ def flat_out(rounds: int, _seconds: int) -> None:
         (path := first / "frames").write_bytes(b"".join(seconds))
         source = {"type": f"{HERE / 'replay.py'}:Replay", "path": str(path), "size": len(seconds[0])}
         ours, theirs = np.transpose(
-            [[_speed(source, tree) for tree in (HERE.parent, first)] for _ in range(3 * rounds)]
+            [[_speed(source, tree) for tree in (HERE.parent, first)] for _ in range(2 * rounds)]
         )
     print("flat out, frames -> lp -> publish -> subscriber, with none lost or wrong:")
     print("  speed            ", spread(ours, "million samples a second"))
@@ -125,8 +125,8 @@ def busy_node(_rounds: int, seconds: int) -> None:
 def main() -> None:
     parts = {"cost": cost, "steps": steps, "capacity": capacity, "flat-out": flat_out, "busy-node": busy_node}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--seconds", type=int, default=8, help="of each paced round; at least 4")
+    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--seconds", type=int, default=6, help="of each paced round; at least 4")
     parser.add_argument("--only", choices=parts)
     options = parser.parse_args()
     for part in [parts[options.only]] if options.only else parts.values():
