@@ -26,8 +26,11 @@ DENSE_MESSAGES, FILL_SECONDS = 32, 0.05
 
 
 def gathering(seconds: float) -> Awaitable[None]:
-    """Ends at the next multiple of `seconds`, so that one wake-up serves all who gather for as long."""
-    return asyncio.sleep(seconds and seconds - time.monotonic() % seconds)
+    """Ends at the next multiple of `seconds`, so that one wake-up serves all who gather for as long.
+
+    The 1 % keeps them in the same order each time, so that none waits for longer than `seconds`.
+    """
+    return asyncio.sleep(seconds and seconds - 0.99 * (time.monotonic() % seconds))
 
 
 class Link:

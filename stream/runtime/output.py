@@ -48,12 +48,11 @@ class Output:
 
 
 class SourceOutput(Output):
-    """A live source has its scheduler's `pass_after`. One that gathers leaves its data to a later pass."""
+    """A live source has its scheduler's `pass_after`, so that its data goes on while it is fresh."""
 
     def __init__(self, links: list[Link], gather: float, pass_after: PassAfter | None) -> None:
         super().__init__(links, gather)
-        self._pass_after = None if gather else pass_after
-        self._turn = LIVE_TURN_SECONDS if pass_after else TURN_SECONDS
+        self._pass_after, self._turn = pass_after, LIVE_TURN_SECONDS if pass_after else TURN_SECONDS
 
     def emit(self, message: Message) -> bool:
         must_pause = self._pass_after(super().emit, message) if self._pass_after else super().emit(message)
