@@ -31,6 +31,7 @@ FRAMES_A_SECOND = RATE // FRAME_SAMPLES
 CASE = EXPERIMENTS["two-0k5-3k5-10v"]
 LOOP = Board().record(CASE.signal, RATE)  # both tones fit a second exactly, so it repeats without a seam
 TRUE_FOLDS = np.tile(LOOP.folds, 2)
+LUMP_SECONDS = 0.005  # of frames that may be written at once, as an adapter does
 SETTLE_SECONDS = 1  # left out of latency, CPU and memory: lock is gained in it
 
 Table = dict[str, dict[str, object]]
@@ -211,7 +212,8 @@ def _send(links: list[Path], seconds: int, pipe: "multiprocessing.connection.Con
             frame = encode(LOOP.codes[part], LOOP.counts[part], number * FRAME_SAMPLES)
             due = max(began + (number + 1) / FRAMES_A_SECOND, line_free)
             time.sleep(max(due - time.monotonic(), 0))
-            line_free = time.monotonic() + len(frame) * 10 / BAUD  # if late, catch up no faster than a wire
+            # If late, catch up at a wire's speed. A sleep that overshoots must not slow that further.
+            line_free = max(due, time.monotonic() - LUMP_SECONDS) + len(frame) * 10 / BAUD
             written[number] = time.time()
             for terminal in terminals:
                 overrun += len(frame)
