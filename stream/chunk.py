@@ -42,11 +42,42 @@ def _tracks(given: Mapping[str, ArrayLike], rows: int) -> Mapping[str, NDArray[A
     return MappingProxyType(tracks)
 
 
-def assemble(parts: dict[str, Any]) -> "Chunk":
-    """A chunk of parts that are known to be sound, which spares it the checks."""
+def assemble(
+    samples: NDArray[Any],
+    start: int,
+    rate: float,
+    trusted: NDArray[np.bool_],
+    tracks: Mapping[str, NDArray[Any]],
+    meta: Mapping[str, Scalar],
+    arrival: float,
+    run: int,
+    time: float,
+    encoded: bytes = b"",
+) -> "Chunk":
+    """A chunk of parts that are known to be sound and read-only, which spares it the checks."""
     chunk = _new(Chunk)
-    _set(chunk, "__dict__", parts)
+    own = chunk.__dict__
+    own["samples"], own["start"], own["rate"] = samples, start, rate
+    own["trusted"], own["tracks"], own["meta"] = trusted, tracks, meta
+    own["arrival"], own["run"], own["time"], own["_encoded"] = arrival, run, time, encoded
     return chunk
+
+
+def seal(
+    samples: NDArray[Any],
+    start: int,
+    rate: float,
+    trusted: NDArray[np.bool_],
+    tracks: dict[str, NDArray[Any]],
+    meta: Mapping[str, Scalar],
+    arrival: float,
+    time: float,
+) -> "Chunk":
+    """The same for parts that a node has just made, which become read-only."""
+    for array in samples, trusted, *tracks.values():
+        array.setflags(False)  # type: ignore[call-arg]
+    proxies = MappingProxyType(tracks), MappingProxyType(meta)
+    return assemble(samples, start, rate, trusted, *proxies, arrival, 0, time)
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -124,14 +155,19 @@ class Chunk:
         if not isinstance(span, slice) or span.step not in (None, 1):
             raise TypeError("a chunk is cut as chunk[a:b]; for anything else, index chunk.samples")
         first = span.indices(len(self))[0]
-        part = {
-            "samples": self.samples[span],
-            "start": self.start + first,
-            "time": self.time + first / self.rate,
-            "trusted": self.trusted[span],
-            "tracks": MappingProxyType({name: track[span] for name, track in self.tracks.items()}),
-        }
-        return assemble(self._fields() | part)
+        start, time = self.start + first, self.time + first / self.rate
+        tracks = {name: track[span] for name, track in self.tracks.items()}
+        return assemble(
+            self.samples[span],
+            start,
+            self.rate,
+            self.trusted[span],
+            MappingProxyType(tracks),
+            self.meta,
+            self.arrival,
+            self.run,
+            time,
+        )
 
     @property
     def end(self) -> int:
@@ -150,9 +186,8 @@ class Chunk:
             if samples.shape != self.samples.shape:
                 changes = {"tracks": None, "trusted": self._trust_for(samples.shape)} | changes
             elif len(changes) == 1:  # the usual case, with nothing left to check
-                parts = self.__dict__.copy()
-                parts["samples"], parts["meta"], parts["_encoded"] = samples, NOTHING, b""
-                return assemble(parts)
+                same = self.start, self.rate, self.trusted, self.tracks
+                return assemble(samples, *same, NOTHING, self.arrival, self.run, self.time)
             changes.setdefault("meta", None)
         chunk = Chunk(**self._fields() | changes)
         if "time" not in changes and (moved := chunk.start / chunk.rate - self.start / self.rate):

@@ -63,7 +63,7 @@ class Driver:
         return None
 
     async def produce(self) -> None:
-        await self._deliver(cast(Source, self.node).produce(), may_stop=True)
+        await self._deliver(cast(Source, self.node).produce(), self._between_yields)
 
     async def flush(self) -> None:
         await self._deliver(self.node.flush())
@@ -94,8 +94,15 @@ class Driver:
             if inspect.isawaitable(result := self.node.teardown()):
                 await result
 
-    async def _deliver(self, result: Any, may_stop: bool = False) -> None:
-        """Emits every message in what `process`, `flush` or `produce` returned."""
+    async def _between_yields(self) -> bool:
+        """Returns whether the source is to end."""
+        if not self.is_stopping:
+            await self._pause()
+        return self.is_stopping
+
+    async def _deliver(self, result: Any, pause: Callable[[], Awaitable[object]] | None = None) -> None:
+        """Emits every message in what one of the node's methods returned, unless `pause` returns True."""
+        pause = pause or self._pause
         if inspect.isawaitable(result):
             result = await result
         if isinstance(result, Chunk | Bytes):
@@ -103,18 +110,12 @@ class Driver:
         try:
             if isinstance(result, AsyncIterable):
                 async for message in result:
-                    must_pause = self._emit_checked(message)
-                    if may_stop and self.is_stopping:
+                    if (self._emit_checked(message) or self.is_stopping) and await pause():
                         break
-                    if must_pause:
-                        await self._pause()
             elif isinstance(result, Iterable) and not isinstance(result, np.ndarray | str | bytes):
                 for message in result:
-                    must_pause = self._emit_checked(message)
-                    if may_stop and self.is_stopping:
+                    if (self._emit_checked(message) or self.is_stopping) and await pause():
                         break
-                    if must_pause:
-                        await self._pause()
             else:
                 self._emit_checked(result)
         finally:  # a generator that was cut short runs its own `finally` now, not when it is collected

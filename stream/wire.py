@@ -165,19 +165,11 @@ def decode_all(buffer: bytes, most: float = 1 << 12) -> list[Message]:
             meta, names, shapes, dtypes, offsets = _read_notes(notes, notes_at, shape[0], size)
             arrays = map(_array_over, shapes, dtypes, repeat(data), offsets)
             tracks = MappingProxyType(dict(zip(names, arrays, strict=True)))
-        parts = {
-            "samples": _array_over(shape, dtype, data, HEADER_BYTES),
-            "start": start,
-            "rate": rate,
-            "trusted": _array_over(shape, BOOL, data, trusted_at),
-            "tracks": tracks,
-            "meta": meta,
-            "arrival": arrival,
-            "run": run,
-            "time": time or nan,
-            "_encoded": data,
-        }
-        messages.append(assemble(parts))
+        samples = _array_over(shape, dtype, data, HEADER_BYTES)
+        trusted = _array_over(shape, BOOL, data, trusted_at)
+        messages.append(
+            assemble(samples, start, rate, trusted, tracks, meta, arrival, run, time or nan, data)
+        )
     return messages
 
 

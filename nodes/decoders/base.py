@@ -17,7 +17,7 @@ from nodes.decoders.monitor import DecoderMonitor
 from nodes.formats.thresholds import channel_thresholds, with_threshold
 from nodes.settings import Threshold
 from stream import Bytes, Chunk, Node, Source
-from stream.chunk import Scalar, assemble, filled
+from stream.chunk import Scalar, filled, seal
 from stream.node import Resumable
 
 
@@ -133,18 +133,9 @@ class Decoding(Node, Resumable):
             trusted = np.isfinite(volts)
         else:
             volts, (tracks["clipped"], trusted) = self._adc.volts(run.values), self._judge(run.values)
-        parts = {
-            "samples": volts,
-            "start": run.start,
-            "rate": self.rate,
-            "trusted": trusted if is_trusted else filled(volts.shape, False),
-            "tracks": tracks,
-            "meta": self._meta,
-            "arrival": arrival,
-            "run": 0,
-            "time": taken + self._monitor.host.offset,
-        }
-        return assemble(parts)
+        trusted = trusted if is_trusted else filled(volts.shape, False)
+        taken += self._monitor.host.offset
+        return seal(volts, run.start, self.rate, trusted, tracks, self._meta, arrival, taken)
 
     def _judge(self, codes: Codes) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
         """Which are clipped, and which possible. With no checksum, that may be the only sign of damage."""

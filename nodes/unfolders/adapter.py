@@ -14,7 +14,7 @@ from nodes.dsp import Reason, Unfolded, Unfolder
 from nodes.dsp.jit import Bytes, Flags
 from nodes.formats.capture import reasons_for
 from stream import Chunk
-from stream.chunk import Scalar, assemble, same_time
+from stream.chunk import Scalar, same_time, seal
 
 Meta = Mapping[str, Scalar]
 
@@ -80,18 +80,10 @@ class ChunkUnfolder:
             tracks["breaks"][0], self._owes_break = True, False
         if oldest.meta != self._described[0]:
             self._described = oldest.meta, self._describe(oldest.meta)
-        parts = {
-            "samples": unfolded.samples,
-            "start": start,
-            "rate": oldest.rate,
-            "trusted": tracks.pop("trusted"),
-            "tracks": tracks,
-            "meta": self._described[1],
-            "arrival": oldest.arrival,
-            "run": 0,
-            "time": oldest.time + (start - oldest.start) / oldest.rate,
-        }
-        return self._split_at_time_steps(assemble(parts))
+        rate, trusted, meta = oldest.rate, tracks.pop("trusted"), self._described[1]
+        taken = oldest.time + (start - oldest.start) / rate
+        whole = seal(unfolded.samples, start, rate, trusted, tracks, meta, oldest.arrival, taken)
+        return self._split_at_time_steps(whole)
 
     def _split_at_time_steps(self, chunk: Chunk) -> list[Chunk]:
         """A chunk has one time, so a step in the input's starts another. Drops the input that is done."""

@@ -54,6 +54,14 @@ def problems_of(status: NodeStatus) -> list[str]:
     return found if isinstance(found := status.get("problems"), list) else []
 
 
+def graph_problems(status: NodeStatus, is_starting: bool) -> list[str]:
+    """What a node adds to its graph's problems. During a start, the only news is what that waits for."""
+    state, own = status["state"], problems_of(status)
+    if is_starting and not (state == "compiling" or (state == "starting" and own)):
+        return []
+    return own or ([BAD_STATES[state]] if state in BAD_STATES else [])
+
+
 def _is_overdue(runner: Runner, stall: Stall) -> bool:
     return stall.culprit is runner and time.monotonic() - stall.since > SUSPECT_SECONDS
 

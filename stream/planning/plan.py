@@ -44,6 +44,10 @@ class Edge:
     joins: bool = False  # a backlog reaches the target as one chunk
     takes_turns: bool = False  # the two ends may wait for each other, since nothing else feeds the target
 
+    def pause_of(self, node: str | None) -> float:
+        """Seconds for which a node, or with None the link's sending end, lets this edge's data gather."""
+        return self.gather if node == self.gatherer else 0.0
+
     def __str__(self) -> str:
         return f"link {self.source} -> {self.target}"
 

@@ -18,7 +18,7 @@ from stream.errors import GraphError, explain
 from stream.node import Dashboard
 from stream.observe import metrics, presence, systemd
 from stream.observe.answers import NodeStatus
-from stream.observe.report import BAD_STATES, problems_of
+from stream.observe.report import graph_problems
 from stream.outlet import lost_lines
 from stream.planning import registry
 from stream.planning.plan import MAIN, Plan
@@ -102,11 +102,7 @@ class Supervisor:
         if self.error:
             yield str(self.error)
         for name, node in nodes.items():
-            # During a start, the only news is what it waits for.
-            is_awaited = node["state"] == "compiling" or (node["state"] == "starting" and problems_of(node))
-            if is_awaited or self._state != "starting":
-                for problem in problems_of(node) or filter(None, [BAD_STATES.get(node["state"])]):
-                    yield f"{name}: {problem}"
+            yield from (f"{name}: {each}" for each in graph_problems(node, self._state == "starting"))
 
     def _states(self) -> tuple[str, set[str]]:
         """The graph's, and those that its nodes are in."""

@@ -120,7 +120,7 @@ class Outbound(Crossing):
         )
 
     async def _carry(self) -> None:
-        link, gather = self.link, 0.0 if self.edge.gatherer else self.edge.gather
+        link, gather = self.link, self.edge.pause_of(None)
         while not link.is_closed or link.parcels:
             await link.changed.until(lambda: link.parcels or link.is_closed)
             frame, self.unsent = link.take_frame(FULL_BYTES)

@@ -19,6 +19,7 @@ Wait = Callable[[], Awaitable[None]]
 class Output:
     """`gather` is the seconds for which this node is the one to pause while data gathers."""
 
+    last_input: Message | None = None
     _turn = TURN_SECONDS
 
     def __init__(self, links: list[Link], gather: float) -> None:
@@ -38,6 +39,10 @@ class Output:
                 self.turn_ends = 0.0
         return now > self.turn_ends
 
+    def note_input(self, message: Message) -> None:
+        """The node has finished with it."""
+        self.last_input = message
+
     async def pause(self, wait: Wait | None = None) -> None:
         self.gauge.leave()
         await (wait() if wait else asyncio.sleep(0))
@@ -45,6 +50,17 @@ class Output:
             if link.is_full:
                 await link.room()
         self.begin_turn()
+
+
+class DeadEnd(Output):
+    """What a node with no reader gives is not even encoded, and its gauge counts its input."""
+
+    def emit(self, message: Message) -> bool:
+        return False
+
+    def note_input(self, message: Message) -> None:
+        self.last_input = message
+        self.gauge.count(message, len(message))
 
 
 class SourceOutput(Output):

@@ -12,7 +12,7 @@ from stream.log import RateLimitedLog
 from stream.node import Node, Source
 from stream.planning import registry
 from stream.runtime.link import Link
-from stream.runtime.output import Output, SourceOutput
+from stream.runtime.output import DeadEnd, Output, SourceOutput
 from stream.runtime.scheduler import Scheduler, Slot
 from stream.trouble import Trouble
 
@@ -35,9 +35,9 @@ class Runner:
         self.outputs = [link for link in links if link.edge.source == name]
         self.state, self.failures, self.log = "starting", Failures(node.max_failures), RateLimitedLog(name)
         output = self._output()
-        # What a node with no reader gives is not even encoded, and its gauge counts its input.
-        emit = output.emit if self.outputs or not self.inputs else lambda _: False
-        self._driver = Driver(node, emit, output.pause, self._interrupt, lambda w: self.slot.interject(w))
+        self._driver = Driver(
+            node, output.emit, output.pause, self._interrupt, lambda w: self.slot.interject(w)
+        )
         self.slot: Slot = Slot(scheduler, self.inputs, self._driver, output)
         self.gauge, self.context = output.gauge, self._driver.context
         self.context.run(OWNER.set, self)
@@ -97,10 +97,9 @@ class Runner:
             self.missing.watch(sum(each.missing - each.dropped for each in self.inputs if each.edge.is_first))
 
     def _output(self) -> Output:
-        edges = (link.edge for link in self.inputs or self.outputs)
-        gather = min((edge.gather * (edge.gatherer == self.name) for edge in edges), default=0.0)
+        gather = min((link.edge.pause_of(self.name) for link in self.inputs or self.outputs), default=0.0)
         if not isinstance(self.node, Source):
-            return Output(self.outputs, gather)
+            return (Output if self.outputs else DeadEnd)(self.outputs, gather)
         return SourceOutput(self.outputs, gather, self.scheduler.pass_after if self.node.live else None)
 
     async def _run(self) -> BaseException | None:

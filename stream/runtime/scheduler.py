@@ -135,8 +135,7 @@ class Slot:
 
     def _finish(self) -> None:
         if (message := self.in_hand) is not None:
-            if not self._output.links:
-                self._output.gauge.count(message, len(message))
+            self._output.note_input(message)
             self.in_hand, self.processed = None, self.processed + 1
 
 

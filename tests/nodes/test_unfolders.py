@@ -7,6 +7,7 @@ import pytest
 from nodes.board import EXPERIMENTS, Board, Signal
 from nodes.decoders import Frames, Lines
 from nodes.dsp import Reason, Unfolder
+from nodes.simulated import Simulated
 from nodes.unfolders import Auto, Counts, Lp, Usalg, Uslse
 from stream import Bytes, Chunk
 from stream.cli.status import render
@@ -284,3 +285,18 @@ def test_each_sample_keeps_its_time_though_the_output_lags():
     chunks = drive(Uslse(threshold=1, bandwidth=200), parts)
     times = np.concatenate([chunk.time + np.arange(len(chunk)) / 1e4 for chunk in chunks])
     np.testing.assert_allclose(times - 1e9, [at / 1e4 + late(at) for at in range(5_000)], atol=1e-6)
+
+
+def test_a_subclass_cannot_write_to_what_the_built_in_nodes_make():
+    frames, unfold = Frames(rate=102_400), Lp(bandwidth=3500)
+    frames.setup(), unfold.setup()
+    folded = [chunk for data in drive(Simulated(paced=False, seconds=0.1)) for chunk in frames.process(data)]
+    folded += frames.flush()
+    unfolded = [each for chunk in folded for each in unfold.process(chunk)]
+    for chunk in folded[0], unfolded[0]:
+        assert not any(
+            each.flags.writeable for each in (chunk.samples, chunk.trusted, *chunk.tracks.values())
+        )
+        for mapping in chunk.meta, chunk.tracks:
+            with pytest.raises(TypeError):
+                mapping["mine"] = 1

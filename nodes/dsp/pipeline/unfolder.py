@@ -198,17 +198,9 @@ def _slices(given: inputs.Input) -> list[Any]:
 
 def _as_unfolded(y: NDArray[Any], outputs: list[Output], count: int) -> Unfolded:
     if y.ndim == 1 and len(outputs) == 1:
-        (volts, whole, rows, why), mono = outputs[0], object.__new__(Unfolded)
-        vars(mono).update(  # in a third of the time that a frozen class takes
-            samples=volts[:count],
-            folds=whole[:count],
-            trusted=rows[0, :count],
-            breaks=rows[1, :count],
-            anchored=rows[2, :count],
-            over_range=rows[3, :count],
-            reasons=why[:count],
-        )
-        return mono
+        volts, whole, rows, why = outputs[0]
+        trusted, breaks, anchored, over = rows[0, :count], rows[1, :count], rows[2, :count], rows[3, :count]
+        return Unfolded(volts[:count], whole[:count], trusted, breaks, anchored, over, why[:count])
     parts = [output.part(0, count) for output in outputs]
     samples, folds, flags, reasons = (np.stack(arrays, axis=-1) for arrays in zip(*parts, strict=True))
     if y.dtype.kind == "c":
