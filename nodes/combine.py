@@ -11,7 +11,7 @@ from nodes.dsp.combiner import Combiner
 from nodes.formats.capture import reasons_for
 from nodes.formats.thresholds import threshold_in, with_threshold
 from nodes.settings import Threshold, built_in, channels_from
-from stream import Chunk, Node
+from stream import Chunk, Live, Node
 from stream.chunk import Scalar, join
 
 PROBLEM_SECONDS = 1.0  # of signal in which the channels mostly disagree
@@ -64,7 +64,7 @@ class Combine(Node):
     quick = batches = True
     status_counters = ("untrusted",)
 
-    threshold: Threshold | None = None
+    threshold: Live[Threshold | None] = None
     """Volts: a list with one for each of the two channels. By default, those that come with the stream."""
 
     def channel_count(self) -> int:

@@ -1,6 +1,6 @@
 """The `filter` node."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from nodes.dsp.analysis import fir
 from nodes.formats.capture import reasons_for
 from nodes.formats.thresholds import threshold_in, with_threshold
 from nodes.settings import Bandwidth, built_in
-from stream import Chunk, Node
+from stream import Chunk, Live, Node
 from stream.chunk import continues, join
 
 LEAST_STEP = 0.5  # of the filter's reach: a shorter step would spend its time on the overlap
@@ -22,10 +22,10 @@ class Filter(Node):
 
     batches = True
 
-    bandwidth: Bandwidth | None = None
+    bandwidth: Live[Bandwidth | None] = None
     """Hertz: the highest frequency to keep, or a band as [low, high]. By default, as much as the output's
     rate allows."""
-    decimate: PositiveInt = 1
+    decimate: Live[PositiveInt] = 1
     """Keep one sample in this many."""
 
     def check(self, upstream: Sequence[Node]) -> None:
@@ -46,13 +46,20 @@ class Filter(Node):
         chunk = self._without_folds(chunk)
         ended = self.flush() if self._held and not continues(self._held[-1], chunk) else []
         if chunk.rate != self._rate:
-            self._taps, self._rate = self._design(chunk.rate), chunk.rate
-            self._reach = len(self._taps) // 2
+            self._use(self._design(chunk.rate), chunk.rate)
         if not self._held:
-            self._next = self._output_index(chunk.start) * self.decimate
+            self._next = self._output_index(chunk.start) * self._step
         self._held.append(chunk)
         settled = chunk.end - self._reach
         return ended + (self._give(settled) if settled - self._next > LEAST_STEP * self._reach else [])
+
+    def on_change(self, names: Collection[str]) -> list[Chunk]:
+        """The old filter ends as at a gap, and the new one begins."""
+        if not self._rate:
+            return []
+        taps, rest = self._design(self._rate), self.flush()
+        self._use(taps, self._rate)
+        return rest
 
     def flush(self) -> list[Chunk]:
         if not self._held:
@@ -66,6 +73,9 @@ class Filter(Node):
         low, high = band if isinstance(band, tuple) else (0, band)
         return fir.design(rate, low, high, self.decimate)
 
+    def _use(self, taps: fir.Array, rate: float) -> None:
+        self._taps, self._rate, self._reach, self._step = taps, rate, len(taps) // 2, self.decimate
+
     def _without_folds(self, chunk: Chunk) -> Chunk:
         """Flags and reasons still mean something after a filter. Counts and folds do not."""
         flags, meta = {name: t for name, t in chunk.tracks.items() if t.dtype == bool}, chunk.meta
@@ -78,19 +88,19 @@ class Filter(Node):
 
     def _output_index(self, index: int) -> int:
         """Of the first sample that is kept, from this index of the input on."""
-        return -(-index // self.decimate)
+        return -(-index // self._step)
 
     def _give(self, until: int) -> list[Chunk]:
         if until <= self._next:
             return []
         held: Any = join(self._held)[0]
-        whole, pieces = self._filtered(held, np.arange(self._next, until, self.decimate) - held.start), []
+        whole, pieces = self._filtered(held, np.arange(self._next, until, self._step) - held.start), []
         for part in self._held:  # each has its own time, which follows the board's clock
             first, end = (max(self._output_index(at) - whole.start, 0) for at in (part.start, part.end))
             if len(piece := whole[first:end]):
-                taken = part.time + (piece.start * self.decimate - part.start) / part.rate
+                taken = part.time + (piece.start * self._step - part.start) / part.rate
                 pieces.append(piece.replace(time=taken, arrival=part.arrival))
-        self._next = whole.end * self.decimate
+        self._next = whole.end * self._step
         oldest = self._next - self._reach
         self._held = [part[max(oldest - part.start, 0) :] for part in self._held if part.end > oldest]
         return join(pieces, timed=True)  # type: ignore[return-value]
@@ -102,7 +112,7 @@ class Filter(Node):
         channels = [fir.apply(self._taps, *channel) for channel in zip(columns.T, breaks.T, strict=True)]
         samples, is_whole = (np.transpose(each).reshape(shape)[rows] for each in zip(*channels, strict=True))
 
-        spans = {"anchored": (0, 0), "breaks": (self.decimate - 1, 0)}  # any other flag spreads as doubt does
+        spans = {"anchored": (0, 0), "breaks": (self._step - 1, 0)}  # any other flag spreads as doubt does
         tracks = {
             name: fir.spread(flags, rows, *spans.get(name, (reach, reach)))
             for name, flags in held.tracks.items()
@@ -116,8 +126,8 @@ class Filter(Node):
             tracks["reasons"] = reasons_for(_is_flagged(trusted, tracks), {"reasons": near})
         return Chunk(
             samples,
-            self._next // self.decimate,
-            held.rate / self.decimate,
+            self._next // self._step,
+            held.rate / self._step,
             trusted=trusted,
             tracks=tracks,
             meta=held.meta,

@@ -3,7 +3,7 @@
 import itertools
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import fields
 from functools import cached_property
 from typing import Annotated, Any, Literal
@@ -15,7 +15,8 @@ from nodes.board import Board, Record, Signal
 from nodes.board.adc import TOP_CODE, Adc, Codes, Counts
 from nodes.board.protocols.frames import FRAME_SAMPLES, LENGTHS, Payload, encode, pack_words
 from nodes.board.signals import Waveform
-from stream import Bytes, Node, Source
+from stream import Bytes, Live, Node, Source
+from stream.node import Tunable
 
 Delay = Annotated[float, Field(ge=0, le=1e-3)]
 Lump = tuple[bytes, int, float]  # with the samples sent by then, and the seconds by which it has been
@@ -26,48 +27,48 @@ WORD_COUNT = 7  # the largest count that a word of a frame holds
 BOARD_SETTINGS = tuple(field.name for field in fields(Board))
 
 
-class Simulated(Source):
+class Simulated(Source, Tunable):
     """A simulated board: a test signal, folded by a model of the circuit and sent as frames."""
 
-    signal: Waveform = Signal.waveform
-    amplitude: NonNegativeFloat = Signal.amplitude
+    signal: Live[Waveform] = Signal.waveform
+    amplitude: Live[NonNegativeFloat] = Signal.amplitude
     """Volts."""
-    frequency: PositiveFloat = Signal.frequency
+    frequency: Live[PositiveFloat] = Signal.frequency
     """Hertz: the tone or carrier, or the top of the noise's band."""
-    second_frequency: PositiveFloat = Signal.second_frequency
+    second_frequency: Live[PositiveFloat] = Signal.second_frequency
     """The other tone of "two-tones" and "fsk"."""
-    second_amplitude: NonNegativeFloat = Signal.second_amplitude
+    second_amplitude: Live[NonNegativeFloat] = Signal.second_amplitude
     """The other level of "ask"."""
-    symbol_rate: PositiveFloat = Signal.symbol_rate
-    noise: NonNegativeFloat = Signal.noise
+    symbol_rate: Live[PositiveFloat] = Signal.symbol_rate
+    noise: Live[NonNegativeFloat] = Signal.noise
     """White noise on the input: three standard deviations, as a share of the amplitude."""
-    offset: float = Signal.offset
+    offset: Live[float] = Signal.offset
     rate: PositiveFloat = Board.rate
-    threshold: PositiveFloat = Board.threshold
-    rise_delay: Delay = Board.rise_delay
+    threshold: Live[PositiveFloat] = Board.threshold
+    rise_delay: Live[Delay] = Board.rise_delay
     """Seconds from the upper comparator tripping to the fold."""
-    fall_delay: Delay = Board.fall_delay
-    count_lag: Delay = Board.count_lag
+    fall_delay: Live[Delay] = Board.fall_delay
+    count_lag: Live[Delay] = Board.count_lag
     """Seconds from a sample to the reading of its count."""
-    adc_noise: NonNegativeFloat = Board.adc_noise
+    adc_noise: Live[NonNegativeFloat] = Board.adc_noise
     """Volts: the standard deviation of the converter's noise."""
-    step_error: Annotated[float, Field(ge=-0.5, le=0.5)] = Board.step_error
+    step_error: Live[Annotated[float, Field(ge=-0.5, le=0.5)]] = Board.step_error
     """How far the fold step is off, as a share of it."""
-    gate: bool = Board.gate
+    gate: Live[bool] = Board.gate
     """Hold a sample back while a comparator is tripped."""
-    level_error: float = Board.level_error
+    level_error: Live[float] = Board.level_error
     """Volts: the standard deviation of the fixed errors in the counts' levels."""
-    settling: float = Board.settling
+    settling: Live[float] = Board.settling
     """Seconds: the time constant with which the feedback approaches a new level."""
-    ringing: float = Board.ringing
+    ringing: Live[float] = Board.ringing
     """Hertz: the feedback rings as it settles. Needs `settling`."""
-    slew_rate: float | None = Board.slew_rate
+    slew_rate: Live[float | None] = Board.slew_rate
     """Volts a second: the feedback moves no faster."""
-    closed_loop: bool = Board.closed_loop
+    closed_loop: Live[bool] = Board.closed_loop
     """The comparators see the real output, and the counter steps at most once in a delay."""
-    trip: float | None = Board.trip
+    trip: Live[float | None] = Board.trip
     """Volts: the comparators' level. Above `threshold`, it is hysteresis. Needs `closed_loop`."""
-    aperture: float | None = Board.aperture
+    aperture: Live[float | None] = Board.aperture
     """Seconds from the gate being seen open to the sample. Needs `closed_loop` and `gate`."""
     adc_bits: int = Board.adc_bits
     """Up to the 12 that a frame holds."""
@@ -85,13 +86,15 @@ class Simulated(Source):
     """How fast a burst is sent."""
     frame_samples: Annotated[int, Field(ge=8, le=1024, multiple_of=8)] = FRAME_SAMPLES
     first_index: Annotated[int, Field(ge=0, lt=2**32)] = 0
-    seed: NonNegativeInt = 0
+    seed: Live[NonNegativeInt] = 0
     paced: bool = True
     """Send in real time. Otherwise, as fast as the graph takes it."""
     seconds: PositiveFloat | None = None
     """End after this much signal, rounded up to whole frames or bursts."""
 
     _samples_sent = 0
+    _settled = 0  # samples that a change can no longer reach
+    _is_changed = False  # since the present batch was simulated
 
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)
@@ -195,8 +198,18 @@ class Simulated(Source):
                 self.waveform.peak_slope / 1e6,
             )
 
+    def warm_up(self) -> None:
+        """A closed loop compiles on first use."""
+        self.truth(self.first_index, 1)
+
+    def on_change(self, names: Collection[str]) -> None:
+        self._is_changed = True
+
+    def next_sample(self) -> tuple[int, float]:
+        return self.index_of(self._settled), self.rate
+
     def produce(self) -> Iterator[Bytes]:
-        self.truth(self.first_index, 1)  # a closed loop compiles on first use, so the clock starts after it
+        self.warm_up()
         began, position, latest = time.monotonic(), 0, 0.0
         for data, sent, seconds in self._bursts(self.burst) if self.burst else self._frames():
             if self.paced:  # each deadline counts from the start, so lateness never adds up
@@ -207,21 +220,21 @@ class Simulated(Source):
             yield Bytes(data, position - len(data), latest=latest)
 
     def _frames(self) -> Iterator[Lump]:
-        most = BATCH_SAMPLES // self.frame_samples
-        frames = None if self.seconds is None else -(-round(self.seconds * self.rate) // self.frame_samples)
-        for first in itertools.count(0, most) if frames is None else range(0, frames, most):
-            count = min(most, frames - first if frames else most)
-            data = self._block(first * self.frame_samples, count * self.frame_samples)
+        length, self._settled = self.frame_samples, 0
+        total = math.inf if self.seconds is None else round(self.seconds * self.rate)
+        while self._settled < total:
+            count = math.ceil(min(BATCH_SAMPLES // length, (total - self._settled) / length))
+            data, self._is_changed = self._block(self._settled, count * length), False
             step, size = 1 if self.paced else count, len(data) // count
-            for at in range(0, count, step):
-                sent = (first + at + step) * self.frame_samples
-                yield data[at * size : (at + step) * size], sent, sent / self.rate
+            for at in itertools.takewhile(lambda _: not self._is_changed, range(0, count, step)):
+                self._settled += step * length
+                yield data[at * size : (at + step) * size], self._settled, self._settled / self.rate
 
     def _bursts(self, length: int) -> Iterator[Lump]:
         for sent in itertools.count(0, length):
             if (began := (self.index_of(sent) - self.first_index) / self.rate) >= (self.seconds or math.inf):
                 return
-            data = self._block(sent, length)
+            data, self._settled = self._block(sent, length), sent + length
             step = LUMP_BYTES if self.paced else len(data)
             for at in range(0, len(data), step):
                 end = min(at + step, len(data))

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -12,7 +12,7 @@ from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
 from nodes.dsp.analysis.schmitt import rising_edges
 from nodes.dsp.jit import Flags
 from nodes.settings import channel_places, channels_from
-from stream import Chunk, Node
+from stream import Chunk, Live, Node
 from stream.chunk import Scalar
 
 SIGNS = {"rising": (1,), "falling": (-1,), "either": (1, -1)}
@@ -25,17 +25,17 @@ class Trigger(Node):
     status_counters = ("events",)
     _events = 0
 
-    level: float
+    level: Live[float]
     """Volts."""
-    edge: Literal["rising", "falling", "either"] = "rising"
-    before: NonNegativeFloat = 0.01
+    edge: Live[Literal["rising", "falling", "either"]] = "rising"
+    before: Live[NonNegativeFloat] = 0.01
     """Seconds to keep before a crossing."""
-    after: PositiveFloat = 0.1
+    after: Live[PositiveFloat] = 0.1
     """Seconds to keep from a crossing on. Another crossing in that time prolongs the event."""
-    hysteresis: NonNegativeFloat = 0.0
+    hysteresis: Live[NonNegativeFloat] = 0.0
     """Volts by which the signal must go back past the level before it can cross again. Set it above the
     noise."""
-    channel: PositiveInt = 1
+    channel: Live[PositiveInt] = 1
     """The channel to watch, from 1. All of them are passed on."""
 
     def check(self, upstream: Sequence[Node]) -> None:
@@ -69,6 +69,12 @@ class Trigger(Node):
                 given += self._take(self._until)
         self._take(chunk.end - before)
         return given
+
+    def on_change(self, names: Collection[str]) -> None:
+        if self._last:
+            channel_places(self.channel, self._last.samples[0].size)
+        if not {"before", "after"}.issuperset(names):  # moving the level past the signal is no crossing
+            self._armed = dict.fromkeys(SIGNS[self.edge], False)
 
     def status(self) -> dict[str, Scalar]:
         return {"events": self._events}

@@ -3,6 +3,8 @@
 from typing import TYPE_CHECKING
 
 from stream.chunk import Bytes, Chunk
+from stream.control.change import Change, Live
+from stream.control.client import Daemon
 from stream.errors import ConfigError, GraphError
 from stream.network.client import Subscription, subscribe
 from stream.node import Node, Sink, Source
@@ -21,10 +23,13 @@ else:
 
 __all__ = [
     "Bytes",
+    "Change",
     "Chunk",
     "ConfigError",
+    "Daemon",
     "Graph",
     "GraphError",
+    "Live",
     "Node",
     "Sink",
     "Source",

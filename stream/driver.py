@@ -3,13 +3,18 @@
 import asyncio
 import contextvars
 import inspect
-from collections.abc import AsyncIterable, Awaitable, Callable, Coroutine, Iterable
+from collections.abc import AsyncIterable, Awaitable, Callable, Coroutine, Iterable, Mapping
 from typing import Any, cast
 
 import numpy as np
 
 from stream.chunk import Bytes, Chunk, Message
 from stream.node import Node, Source
+
+FIGURES = (
+    "return chunk.replace(meta={**chunk.meta, **figures}) to send figures with the samples, "
+    "or return the dict from status()"
+)
 
 
 def takes_input_name(node: Node) -> bool:
@@ -38,6 +43,7 @@ class Driver:
         self.node = node
         self.context = contextvars.copy_context()  # for the node's own, such as NumPy's error settings
         self.is_stopping = False  # a source then ends at its next yield
+        self.request: Callable[[], Awaitable[None]] | None = None  # to be served before the next message
         self._emit, self._pause = emit, pause
         self._interrupt, self._interject = interrupt, interject
         self._timer: asyncio.TimerHandle | None = None
@@ -67,6 +73,22 @@ class Driver:
 
     async def flush(self) -> None:
         await self._deliver(self.node.flush())
+
+    async def change(self, values: Mapping[str, Any]) -> None:
+        """Gives settings new values, unless the node refuses them by raising."""
+        own, now = vars(self.node), {name: getattr(self.node, name) for name in values}
+        old = {name: value for name, value in now.items() if not np.array_equal(value, values[name])}
+        own.update(values)
+        try:
+            await self._deliver(self.node.on_change(set(old)) if old else None)
+        except BaseException:
+            own.update(old)
+            raise
+
+    async def serve(self) -> None:
+        if request := self.request:
+            self.request = None
+            await request()
 
     def give_when_quiet(self, seconds: float, give: Callable[[], Any]) -> None:
         """Emits what `give` returns in `seconds`, once the node is idle. It replaces an earlier call."""
@@ -98,6 +120,7 @@ class Driver:
         """Returns whether the source is to end."""
         if not self.is_stopping:
             await self._pause()
+            await self.serve()
         return self.is_stopping
 
     async def _deliver(self, result: Any, pause: Callable[[], Awaitable[object]] | None = None) -> None:
@@ -112,7 +135,7 @@ class Driver:
                 async for message in result:
                     if (self._emit_checked(message) or self.is_stopping) and await pause():
                         break
-            elif isinstance(result, Iterable) and not isinstance(result, np.ndarray | str | bytes):
+            elif isinstance(result, Iterable) and not _is_mistake(result):
                 for message in result:
                     if (self._emit_checked(message) or self.is_stopping) and await pause():
                         break
@@ -128,8 +151,8 @@ class Driver:
         if isinstance(message, (Chunk, Bytes)):
             return self._emit(message)
         if message is not None:
-            kind = type(message).__name__
-            raise TypeError(f"a node gives chunks, not {kind}: write, for one, chunk.replace(samples=...)")
+            remedy = FIGURES if isinstance(message, Mapping) else "write, for one, chunk.replace(samples=...)"
+            raise TypeError(f"a node gives chunks, not {type(message).__name__}: {remedy}")
         return False
 
     def _spawn(self, work: Coroutine[Any, Any, Any]) -> asyncio.Task[Any]:
@@ -142,3 +165,8 @@ class Driver:
         self._tasks.discard(task)
         if not task.cancelled() and (error := task.exception()):
             self._interrupt(error)
+
+
+def _is_mistake(result: Iterable[Any]) -> bool:
+    """Whether it is to be named in the error, rather than its first item."""
+    return isinstance(result, np.ndarray | str | bytes) or (isinstance(result, Mapping) and bool(result))

@@ -12,6 +12,7 @@ from types import MappingProxyType
 from typing import Any, Self
 
 from stream import settings
+from stream.control.change import Change
 from stream.errors import GraphError
 from stream.node import Node
 from stream.observe import metrics
@@ -122,6 +123,13 @@ class Graph:
         """Ends the sources, so that the graph drains. Any thread may call it."""
         if self._run:
             self._run.stop()
+
+    def set(self, node: str, /, **settings: Any) -> Change:
+        """Changes `Live` settings of a running node, and returns once they have taken effect.
+
+        Raises ConfigError, and changes nothing, if they are refused.
+        """
+        return self._started().set(node, settings)
 
     def wait(self, timeout: float | None = None) -> bool:
         """Returns whether the graph has ended, and raises GraphError if it ended badly."""

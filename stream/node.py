@@ -1,10 +1,12 @@
 """The base classes that users extend. A node's typed attributes are its settings."""
 
-from collections.abc import AsyncIterator, Callable, Collection, Coroutine, Iterator, Sequence
+import copy
+from collections.abc import AsyncIterator, Callable, Collection, Coroutine, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 from stream.chunk import Bytes, Chunk, Scalar
+from stream.control.change import Change
 from stream.log import RateLimitedLog
 
 if TYPE_CHECKING:
@@ -42,6 +44,7 @@ class Node:
     _given: dict[str, Any]
     _spawn: Callable[[Coroutine[Any, Any, Any]], "Task[Any]"]
     _give_when_quiet: Callable[[float, Callable[[], Any]], None]  # see `Driver.give_when_quiet`
+    _assign: Callable[[str, Any], bool] | None = None  # while it runs; returns whether it took the value
 
     def __new__(cls, *_: Any, **settings: Any) -> Self:
         node = super().__new__(cls)
@@ -52,6 +55,12 @@ class Node:
         from stream.settings import validate  # late: subscribers need not wait for pydantic to load
 
         vars(self).update(validate(type(self), settings))
+
+    if not TYPE_CHECKING:  # or any attribute would pass for a valid one
+
+        def __setattr__(self, name, value):
+            if name[0] == "_" or not (self._assign and self._assign(name, value)):
+                super().__setattr__(name, value)
 
     @cached_property
     def name(self) -> str:
@@ -76,6 +85,12 @@ class Node:
     # Declared loosely, because a node with several inputs takes the input's name as a second argument.
     process: Callable[..., Any]
     """Returns a chunk, several or None. The annotations say whether `Chunk` or `Bytes` go in and out."""
+
+    def on_change(self, names: Collection[str]) -> Any:
+        """Called between two chunks, once these `Live` settings have new values. It may return chunks.
+
+        If it raises, the change is refused and they get their old values back.
+        """
 
     def flush(self) -> Any:
         """Returns what the node still holds, once its input has ended."""
@@ -120,9 +135,34 @@ class Resumable:
         raise NotImplementedError
 
 
+class Tunable:
+    """For a built-in node that has more to do with a change of its settings."""
+
+    def warm_up(self) -> None:
+        """Called on a copy with the new settings, on another thread, so that the change itself is quick."""
+
+    def next_sample(self) -> tuple[int, float] | None:
+        """The index and rate of the first sample that a change would reach, if no chunk shows that."""
+
+
+class Witness:
+    """For a built-in node that keeps an account of the changes upstream of it."""
+
+    def witness(self, change: Change) -> None:
+        """Called from another thread, and perhaps before `setup`."""
+        raise NotImplementedError
+
+
 class Dashboard:
     """For a built-in node that shows the whole graph's problems."""
 
     def show_problems(self, problems: Sequence[str]) -> None:
         """Called twice a second, from another thread."""
         raise NotImplementedError
+
+
+def with_settings(node: Node, values: Mapping[str, Any]) -> Node:
+    """A shallow copy, on which new settings can be tried."""
+    trial = copy.copy(node)
+    vars(trial).update(values, _assign=None)
+    return trial

@@ -9,11 +9,12 @@ from collections.abc import Mapping
 from functools import cache, cached_property
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, ClassVar, get_origin
+from typing import Any, ClassVar, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationError, create_model
 from pydantic.fields import FieldInfo
 
+from stream.control.change import LIVE
 from stream.errors import ConfigError, unknown
 
 RULES = ConfigDict(extra="forbid", arbitrary_types_allowed=True, allow_inf_nan=False, protected_namespaces=())
@@ -23,11 +24,24 @@ INFERRED_TYPES = {bool: bool, int: int | float, float: float, str: str, list: li
 
 def declared(cls: type) -> dict[str, FieldInfo]:
     """The settings of `cls`: its public attributes that have a type or a plain value."""
-    return _model(cls).model_fields
+    return _model(cls, None).model_fields
+
+
+def live(cls: type) -> list[str]:
+    """The settings that are marked `Live`."""
+    return [
+        name
+        for name, field in declared(cls).items()
+        if any(map(_is_live, (*field.metadata, field.annotation)))
+    ]
+
+
+def _is_live(annotation: Any) -> bool:
+    return annotation is LIVE or any(map(_is_live, get_args(annotation)))
 
 
 @cache
-def _model(cls: type) -> type[BaseModel]:
+def _model(cls: type, only: frozenset[str] | None) -> type[BaseModel]:
     types: dict[str, Any] = {}
     for base in reversed(cls.__mro__):
         for name, value in vars(base).items():
@@ -39,6 +53,7 @@ def _model(cls: type) -> type[BaseModel]:
         name: (annotation, _default(cls, name))
         for name, annotation in types.items()
         if not (name.startswith("_") or name in NEVER_SETTINGS)
+        and (only is None or name in only)
         and ClassVar not in (annotation, get_origin(annotation))
         and not isinstance(getattr(cls, name, None), property)
     }
@@ -60,14 +75,24 @@ def _resolve(annotation: Any, owner: type) -> Any:
         return Any
 
 
-def validate(cls: type, given: Mapping[str, Any]) -> dict[str, Any]:
+def validate_live(cls: type, given: Mapping[str, Any]) -> dict[str, Any]:
+    """As `validate`, for new values of some of a running node's settings."""
+    changeable = live(cls)
+    for name in given:
+        if name in declared(cls) and name not in changeable:
+            others = f" (these can: {', '.join(changeable)})" if changeable else ""
+            raise ConfigError(f'setting "{name}" cannot be changed while the graph runs{others}')
+    return validate(cls, given, frozenset(given))
+
+
+def validate(cls: type, given: Mapping[str, Any], only: frozenset[str] | None = None) -> dict[str, Any]:
     """Every setting of `cls`, converted to its type. Raises ConfigError for the first mistake."""
     fields = declared(cls)
     for name in given:
         if name not in fields:
             raise ConfigError(unknown("setting", name, fields))
     try:
-        values = vars(_model(cls).model_validate(given))
+        values = vars(_model(cls, only).model_validate(given))
     except ValidationError as error:
         raise ConfigError(_describe(error, cls)) from None
     for name, value in given.items():

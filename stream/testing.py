@@ -8,7 +8,8 @@ from typing import Any, Self
 from stream import wire
 from stream.chunk import Message, join
 from stream.driver import Driver
-from stream.node import Node, Source
+from stream.node import Node, Source, with_settings
+from stream.settings import validate_live
 
 __all__ = ["Harness", "drive", "join"]
 
@@ -60,6 +61,13 @@ class Harness:
     async def push(self, message: Message, input: str = "input") -> list[Any]:
         """What the node gives for one message."""
         await (self._driver.process(message, input) or asyncio.sleep(0))
+        return self._hand_over()
+
+    async def set(self, **settings: Any) -> list[Any]:
+        """Changes `Live` settings, and returns what the node gives for that."""
+        values = validate_live(type(self.node), settings)
+        with_settings(self.node, values).check([])
+        await self._driver.change(values)
         return self._hand_over()
 
     async def take(self, count: int | None = None) -> list[Any]:

@@ -1,7 +1,7 @@
 """What the decoder nodes share: codes to volts, and each sample's time."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, ClassVar, Protocol, runtime_checkable
 
 import numpy as np
@@ -16,7 +16,7 @@ from nodes.board.timing.timekeeper import Timekeeper
 from nodes.decoders.monitor import DecoderMonitor
 from nodes.formats.thresholds import channel_thresholds, with_threshold
 from nodes.settings import Threshold
-from stream import Bytes, Chunk, Node, Source
+from stream import Bytes, Chunk, Live, Node, Source
 from stream.chunk import Scalar, filled, seal
 from stream.node import Resumable
 
@@ -41,7 +41,7 @@ class Decoding(Node, Resumable):
 
     rate: PositiveFloat
     """Samples a second."""
-    threshold: Threshold = 1.0
+    threshold: Live[Threshold] = 1.0
     """Volts: the board folds into ±threshold. A list gives one for each channel."""
     scale: float = Adc.scale
     """Volts a code: volts = code * scale - bias."""
@@ -95,6 +95,9 @@ class Decoding(Node, Resumable):
             if problem := self._too_slow(keeper.decoder):  # now its format is known
                 self.log.warning(problem)
         return list(map(self._chunk, placed))
+
+    def on_change(self, names: Collection[str]) -> None:
+        self._meta = with_threshold(self._meta, self.threshold)
 
     def flush(self) -> list[Chunk]:
         return [*map(self._chunk, self._keeper.break_off()), *self._release()]

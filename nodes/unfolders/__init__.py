@@ -9,10 +9,11 @@ from nodes.dsp.methods.uslse.dp import MAX_STEP, ORDER, ROUNDS
 from nodes.dsp.trust.level import LevelRule
 from nodes.settings import Bandwidth
 from nodes.unfolders.base import Unfolding
+from stream import Live
 
 
 class _BandLimited(Unfolding):
-    bandwidth: Bandwidth
+    bandwidth: Live[Bandwidth]
     """Hertz: the highest frequency in the signal. auto and lp also take a band, as [low, high]."""
     level: LevelRule = "hold"
     """Without the board's counts: take zero mean at the start and after a break, keep forcing zero mean,
@@ -27,7 +28,7 @@ class Auto(_BandLimited):
 
     method = "auto"
     gather: float | None = 0.014
-    bandwidth: Bandwidth | None = None  # type: ignore[assignment]
+    bandwidth: Live[Bandwidth | None] = None  # type: ignore[assignment]
     """Hertz: the highest frequency in the signal, or its band as [low, high]. Without it, one is searched
     for."""
 

@@ -1,33 +1,33 @@
 """What the unfolder nodes share: gaps, and the settings that come with the stream."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 
 from nodes.dsp import Diagnosis, Unfolder
-from nodes.formats.thresholds import how_unfolded, threshold_in, with_threshold
+from nodes.formats.thresholds import channel_thresholds, how_unfolded, threshold_in, with_threshold
 from nodes.settings import Threshold
 from nodes.unfolders.adapter import ChunkUnfolder, Meta
 from nodes.unfolders.monitor import COUNTED_TRACKS, REASON_KEYS, Monitor
-from stream import Chunk, Node
+from stream import Chunk, Live, Node
 from stream.chunk import Scalar
-from stream.node import Resumable
+from stream.node import Resumable, Tunable
 
 
-class Unfolding(Node, Resumable):
+class Unfolding(Node, Resumable, Tunable):
     method: ClassVar[str]
     quick = True
     batches = True
     status_counters = ("untrusted", *COUNTED_TRACKS, *REASON_KEYS)
     _upstream_rate: float | None = None
-    _upstream_threshold: Threshold | None = None
+    _upstream: Sequence[Node] = ()
     _begun = False  # outlives a restart, which also comes in mid-stream
 
-    threshold: Threshold | None = None
+    threshold: Live[Threshold | None] = None
     """Volts: the ADC folds into ±threshold. A list gives one for each channel. By default, the one that
     comes with the stream."""
-    restore: bool = False
+    restore: Live[bool] = False
     """Estimate the board's input: learn its true levels and settling, fill in spoilt samples, and remove
     noise outside the band. It adds up to 960 samples of delay, or 4,896 for a very narrow band."""
 
@@ -36,16 +36,16 @@ class Unfolding(Node, Resumable):
         return {"restore": self.restore}
 
     def check(self, upstream: Sequence[Node]) -> None:
-        self._upstream_rate = next(_settings(upstream, "rate", int, float), None)
-        self._upstream_threshold = next(_settings(upstream, "threshold", int, float, tuple), None)
+        self._upstream, self._upstream_rate = upstream, next(_settings(upstream, "rate", int, float), None)
         self._unfolder_for_warm_up()
 
     def setup(self) -> None:
         self._form: tuple[object, ...] | None = None  # of the input that the unfolder was made for
         self._adapter: ChunkUnfolder | None = None
         self._meta: object = None  # of the latest input
+        self._last: Chunk | None = None
         self._monitor = Monitor(self.log, bool(self.options().get("bandwidth")), self.restore)
-        self._warm_up()
+        self.warm_up()
 
     def process(self, chunk: Chunk) -> list[Chunk]:
         samples = chunk.samples
@@ -53,12 +53,17 @@ class Unfolding(Node, Resumable):
             return []
         if chunk.meta != self._meta:
             self._meta, self._stated = chunk.meta, threshold_in(chunk.meta)
-        form, adapter = (chunk.rate, self._stated, samples.shape[1:], samples.dtype.kind), self._adapter
+        threshold, self._last = self.threshold or self._stated or self._assumed_threshold(), chunk
+        form = chunk.rate, threshold, self._stated, samples.shape[1:], samples.dtype.kind
+        adapter = self._adapter
         rest = [] if adapter and form == self._form and adapter.is_next(chunk) else self.flush()
         if not adapter or form != self._form:
-            adapter = self._new_adapter(
-                self.threshold or self._stated or self._assumed_threshold(), chunk.rate
-            )
+            if not (self.threshold or self._stated):
+                volts = ", ".join(f"{each:g}" for each in np.atleast_1d(threshold))
+                self.log.warning(
+                    'assuming a threshold of %s V; set "threshold" if a node has scaled it', volts
+                )
+            adapter = self._new_adapter(threshold, chunk.rate)
             self._adapter, self._form = adapter, form
         chunks = adapter.push(chunk)
         self._begun = True
@@ -67,6 +72,16 @@ class Unfolding(Node, Resumable):
         if "burst" in chunk.meta and adapter.pushed == chunk.meta["burst"]:  # a gap is sure to follow
             chunks += self.flush()
         return rest + chunks
+
+    def on_change(self, names: Collection[str]) -> list[Chunk]:
+        """The next sample gets a new unfolder, and so is a break."""
+        if last := self._last:  # the stream may not fit the settings, where the config could not tell
+            threshold = self.threshold or self._stated or self._assumed_threshold()
+            channel_thresholds(threshold, last.samples[0].size)
+            self._new_adapter(threshold, last.rate)
+        rest, self._form = self.flush(), None
+        self._monitor.begin_anew(bool(self.options().get("bandwidth")), self.restore)
+        return rest
 
     def flush(self) -> list[Chunk]:
         if not (adapter := self._adapter) or adapter.is_flushed:
@@ -96,18 +111,19 @@ class Unfolding(Node, Resumable):
         if self._begun and options.get("level") == "start-in-range":
             options["level"] = "hold"
 
+        how = how_unfolded(self.method, self.restore)
+
         def describe(meta: Meta) -> Meta:
-            return with_threshold(meta, threshold) | how_unfolded(self.method, self.restore)
+            return with_threshold(meta, threshold) | how
 
         unfolder = Unfolder(threshold, rate, method=self.method, **options)
         return ChunkUnfolder(unfolder, describe, np.int32, after_gap=self._begun)
 
     def _assumed_threshold(self) -> Threshold:
         """A node on the way has changed the samples, and has not said whether the threshold still holds."""
-        if (threshold := self._upstream_threshold) is None:
+        threshold: Threshold | None = next(_settings(self._upstream, "threshold", int, float, tuple), None)
+        if threshold is None:
             raise ValueError('its input carries no threshold: set "threshold", in volts')
-        volts = ", ".join(f"{each:g}" for each in np.atleast_1d(threshold))
-        self.log.warning('assuming a threshold of %s V; set "threshold" if a node has scaled it', volts)
         return threshold
 
     def _unfolder_for_warm_up(self) -> tuple[Unfolder, float]:
@@ -118,7 +134,7 @@ class Unfolding(Node, Resumable):
         rate = self._upstream_rate or 40 * high
         return Unfolder(1.0, rate, method=self.method, **options), (low + high) / 2 / rate
 
-    def _warm_up(self) -> None:
+    def warm_up(self) -> None:
         """Compiles the kernels and builds the band's tables now, so that no real sample waits for them."""
         unfolder, frequency = self._unfolder_for_warm_up()
         signal = 3 * np.sin(2 * np.pi * frequency * np.arange(3000))

@@ -26,11 +26,16 @@ NO_LOCK = "no lock, so the output is untrusted"
 
 class Monitor:
     def __init__(self, log: RateLimitedLog, has_bandwidth: bool, restores: bool) -> None:
-        self._log, self._has_bandwidth, self._restores = log, has_bandwidth, restores
+        self._log = log
         self._recent: deque[Chunk] = deque(maxlen=STATUS_CHUNKS)
         self._totals = dict.fromkeys(("untrusted", *COUNTED_TRACKS), 0)
         self._reason_totals = np.zeros(len(REASONS), np.int64)
         self._seconds = 0.0  # of signal so far, which is the clock of the times below
+        self.begin_anew(has_bandwidth, restores)
+
+    def begin_anew(self, has_bandwidth: bool, restores: bool) -> None:
+        """For new settings, of which the old complaints say nothing. The totals carry on."""
+        self._has_bandwidth, self._restores = has_bandwidth, restores
         self._unlocked_since: dict[int, float] = {}  # by channel
         self._alerts: dict[int, tuple[float, Reason]] = {}  # when it was last over range or overdriven
         self._causes: dict[int, Reason] = {}  # its main reason of late

@@ -20,6 +20,7 @@ BUILT_IN = {
     "check": "stream.cli.run:check",
     "nodes": "stream.cli.nodes:nodes",
     "status": "stream.cli.status:status",
+    "set": "stream.cli.set:set_settings",
     "tail": "stream.cli.tail:tail",
     "keygen": "stream.cli.keygen:keygen",
 }

@@ -50,11 +50,11 @@ def _settings(cls: type[Node]) -> Iterator[str]:
         if cls is not Node and name in settings.declared(Node):
             continue
         default = field.get_default(call_default_factory=True)
-        kind = _type_name(field.annotation)
+        kind, live = _type_name(field.annotation), "; live" * (name in settings.live(cls))
         if field.is_required() or default is None:
-            yield f"    {name} ({kind}; {'required' if field.is_required() else 'optional'})"
+            yield f"    {name} ({kind}; {'required' if field.is_required() else 'optional'}{live})"
         else:
-            yield f"    {name} = {json.dumps(default, default=str)} ({kind})"
+            yield f"    {name} = {json.dumps(default, default=str)} ({kind}{live})"
         yield from textwrap.wrap(
             meanings.get(name, ""), WIDTH, initial_indent=" " * 8, subsequent_indent=" " * 8
         )

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from stream.observe.presence import Status, statuses
+from stream.observe.presence import Status, find
 from stream.observe.report import problems_of
 
 # heading, key, scale, format
@@ -31,10 +31,7 @@ def status(which: str | None, as_json: bool) -> None:
 
     WHICH picks one, by its process id or a part of its config's name.
     """
-    found = [one for one in statuses() if not which or which == str(one["pid"]) or which in one["name"]]
-    if not found:
-        matching = f' that matches "{which}"' if which else ""
-        raise click.ClickException(f"this user runs no daemon{matching} (start one with modstream run)")
+    found = list(find(which).values())
     click.echo(json.dumps(found, indent=2) if as_json else "\n\n".join(map(render, found)))
 
 

@@ -4,7 +4,7 @@ import codecs
 import os
 import re
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any, get_args
 
@@ -72,17 +72,26 @@ def override(document: Table, assignments: Iterable[str]) -> None:
     """Applies each "node.key=value"."""
     tables = {"daemon": document["daemon"]} | document["nodes"]
     for assignment in assignments:
-        target, equals, text = assignment.partition("=")
-        name, _, key = target.strip().rpartition(".")
-        name = name if name in tables else name.removeprefix("nodes.")
-        if not (equals and name and key):
-            raise ConfigError(f'--set {assignment}: write node.key=value, as in "unfold.bandwidth=3500"')
-        if name not in tables:
-            raise ConfigError(f"--set {assignment}: {unknown('node', name, tables)}")
-        tables[name][key] = Typed(text.strip())
+        try:
+            name, key, text = split(assignment, tables)
+        except ConfigError as error:
+            raise ConfigError(f"--set {error}") from None
+        tables[name][key] = text
 
 
-def values_for(cls: type, table: Table, folder: Path) -> Table:
+def split(assignment: str, names: Collection[str]) -> tuple[str, str, Typed]:
+    """The three parts of "node.key=value"."""
+    target, equals, text = assignment.partition("=")
+    name, _, key = target.strip().rpartition(".")
+    name = name if name in names else name.removeprefix("nodes.")
+    if not (equals and name and key):
+        raise ConfigError(f'{assignment}: write node.key=value, as in "unfold.bandwidth=3500"')
+    if name not in names:
+        raise ConfigError(f"{assignment}: {unknown('node', name, names)}")
+    return name, key, Typed(text.strip())
+
+
+def values_for(cls: type, table: Mapping[str, Any], folder: Path, shell: Path = Path()) -> Table:
     """The table with each `--set` parsed, and each path made absolute."""
     fields = settings.declared(cls)
     values = {}
@@ -90,7 +99,7 @@ def values_for(cls: type, table: Table, folder: Path) -> Table:
         kinds = _leaves(fields[key].annotation) if key in fields else set()
         value = _parse(given, as_text=bool(kinds) and kinds <= {str, Path, type(None)})
         values[key] = (
-            _anchor(value, Path() if isinstance(given, Typed) else folder) if Path in kinds else value
+            _anchor(value, shell if isinstance(given, Typed) else folder) if Path in kinds else value
         )
     return values
 

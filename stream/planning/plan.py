@@ -113,9 +113,13 @@ class Plan:
                 chosen.setdefault(self.process[name], []).append(name)
         return chosen
 
+    def here(self, only: Collection[str]) -> list[str]:
+        """The nodes of all those processes."""
+        return [name for names in self.selected(only).values() for name in names]
+
     def edges(self, only: Collection[str], folder: Path) -> list[Edge]:
         """Every edge with an end here. Those between our own processes are sockets in `folder`."""
-        here = {name for names in self.selected(only).values() for name in names}
+        here = set(self.here(only))
         routes = {(route.source, route.target): route for route in self.routes}
         edges: list[Edge] = []
         for target, node in self.nodes.items():
@@ -165,7 +169,7 @@ class Plan:
         for name in self.nodes:
             with blame(f"nodes.{name}"):
                 self._check_inputs(name)
-        here = [name for names in self.selected(only).values() for name in names]
+        here = self.here(only)
         gives: dict[str, set[str]] = {}
         for name in self.ordered():
             with blame(f"nodes.{name}"):

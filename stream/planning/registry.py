@@ -50,6 +50,16 @@ def is_installed(cls: type[Node]) -> bool:
     return any(entry.module == cls.__module__ for entry in installed().values())
 
 
+def is_built_in(cls: type) -> bool:
+    """Whether it is a node that comes with the engine."""
+    return any(entry.value == f"{cls.__module__}:{cls.__qualname__}" for entry in _built_in())
+
+
+@cache
+def _built_in() -> list[EntryPoint]:
+    return [entry for entry in installed().values() if entry.dist and entry.dist.name == "modstream"]
+
+
 def name_of(cls: type[Node]) -> str:
     """The shortest name that a user would know the class by."""
     path = f"{cls.__module__}:{cls.__qualname__}"

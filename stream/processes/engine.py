@@ -9,8 +9,9 @@ from typing import Any
 
 import zmq
 
+from stream.control.change import Change
 from stream.errors import explain
-from stream.node import Dashboard, Node, Resumable, Source
+from stream.node import Dashboard, Node, Resumable, Source, Tunable, with_settings
 from stream.observe.answers import Asker, NodeStatus
 from stream.observe.report import SUSPECT_SECONDS, state_of, status_of
 from stream.observe.stalls import Stall, Stalls
@@ -41,7 +42,7 @@ class Engine:
         drain_timeout: float,
         report: Report,
     ) -> None:
-        self._drain_timeout, self._report = drain_timeout, report
+        self.names, self._drain_timeout, self._report = list(nodes), drain_timeout, report
         self._links = [Link(edge, nodes) for edge in edges if edge.source in nodes or edge.target in nodes]
         shared, fail = cache(lambda: Scheduler("quick")), partial(thread.call, report, "failed")
         self._runners = [
@@ -87,6 +88,20 @@ class Engine:
         for crossing in self._crossings:
             if order == "halt" or crossing.edge.source in names or crossing.edge.target in names:
                 crossing.ended.set()
+
+    async def change(self, name: str, values: Mapping[str, Any]) -> Change:
+        """Raises what the node raises to refuse it."""
+        runner = next(each for each in self._runners if each.name == name)
+        if isinstance(trial := with_settings(runner.node, values), Tunable):
+            await asyncio.to_thread(trial.warm_up)
+        outcome, life = runner.change(values), self._calls[runner]
+        waiting: asyncio.Future[Any] = asyncio.wrap_future(outcome)
+        await asyncio.wait([waiting, life], timeout=SUSPECT_SECONDS, return_when=asyncio.FIRST_COMPLETED)
+        if outcome.cancel():
+            cause = "has ended" if life.done() else f"has not finished a chunk for {SUSPECT_SECONDS:g} s"
+            raise ValueError(f"it {cause}, so nothing has changed")
+        await waiting
+        return outcome.result()
 
     def show(self, problems: Sequence[str]) -> None:
         for runner in self._runners:

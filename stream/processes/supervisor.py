@@ -8,12 +8,15 @@ import tempfile
 import threading
 import time
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import Field
 
+from stream.control.assignments import watch_assignments
+from stream.control.change import Change
+from stream.control.tuner import Tuner, learn
 from stream.errors import GraphError, explain
 from stream.node import Dashboard
 from stream.observe import metrics, presence, systemd
@@ -59,6 +62,9 @@ class Supervisor:
         self._parts: list[Engine | Worker] = []
         self._reached: Counter[str] = Counter()  # how many parts have reported each event
         self._thread = LoopThread("engine")
+        self._here = plan.here(only)
+        self._ours = plan.selected(only).get(next(iter(only), MAIN), [])  # in this process
+        self._tuner = Tuner(plan, self._here, self._apply, self._thread, self.ended)
 
     def start(self) -> None:
         self._thread.submit(self._live())
@@ -72,6 +78,9 @@ class Supervisor:
         """Stops at a signal. The engine's thread does the logging, which is not safe in a signal handler."""
         self._thread.call(log.info, "draining (press Ctrl-C again to quit at once)")
         self.stop()
+
+    def set(self, name: str, values: Mapping[str, Any]) -> Change:
+        return self._tuner.wait_for(self._tuner.submit(name, values))
 
     def kill_workers(self) -> None:
         for part in self._parts:
@@ -104,14 +113,15 @@ class Supervisor:
         for name, node in nodes.items():
             yield from (f"{name}: {each}" for each in graph_problems(node, self._state == "starting"))
 
-    def _states(self) -> tuple[str, set[str]]:
+    def _states(self) -> tuple[str, Collection[str]]:
         """The graph's, and those that its nodes are in."""
         return self._state, set().union(*(part.states() for part in self._parts))
 
     async def _live(self) -> None:
         try:
             async with contextlib.AsyncExitStack() as stack:
-                await stack.enter_async_context(presence.announce(self.status))
+                await stack.enter_async_context(presence.announce(self.status, self._tuner.answer))
+                stack.enter_context(watch_assignments(self._plan, self._ours, self._tuner))
                 stack.callback(asyncio.create_task(systemd.reassure(self._states)).cancel)
                 if self._options.metrics:
                     counters = {name: node.status_counters for name, node in self._plan.nodes.items()}
@@ -137,19 +147,29 @@ class Supervisor:
     def _divide(self, folder: Path) -> list[Engine | Worker]:
         plan, timeout = self._plan, self._options.drain_timeout
         edges, processes = plan.edges(self._only, folder), plan.selected(self._only)
-        ours = processes.pop(next(iter(self._only), MAIN), [])
+        processes.pop(next(iter(self._only), MAIN), None)
         if processes:
             edges = list(off_ipc(edges, folder))
         workers = [
             Worker(process, names, plan, edges, timeout, self._hear) for process, names in processes.items()
         ]
-        nodes = {name: plan.nodes[name] for name in ours}
+        nodes = {name: plan.nodes[name] for name in self._ours}
         return [Engine(nodes, edges, self._thread, timeout, self._hear), *workers]
 
     async def _run(self, part: Engine | Worker) -> None:
         await part.run()
         if isinstance(part, Worker):
-            self._order("sever", list(part.status()))
+            self._order("sever", part.names)
+
+    async def _apply(self, name: str, values: Mapping[str, Any]) -> Change:
+        if self._state != "running":
+            raise GraphError(f"the graph is {self._state}, so nothing has changed")
+        change = await next(part for part in self._parts if name in part.names).change(name, values)
+        learn(self._plan, self._ours, change)
+        for part in self._parts:
+            if isinstance(part, Worker):
+                part.learn(change)
+        return change
 
     async def _show_problems(self) -> None:
         while any(isinstance(node, Dashboard) for node in self._plan.nodes.values()):
@@ -181,8 +201,7 @@ class Supervisor:
             self._state = "running"
             if self._seconds is not None:
                 asyncio.get_running_loop().call_later(self._seconds, self._stop)
-            here = self._plan.selected(self._only).values()
-            log.info("ready: %s", ", ".join(name for names in here for name in names))
+            log.info("ready: %s", ", ".join(self._here))
             systemd.notify("READY=1")
             self.ready.set()
 

@@ -15,12 +15,13 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import IO, Any, cast
 
 from pydantic_core import to_jsonable_python
 
+from stream.control.change import Change
 from stream.errors import ConfigError, Failures
 from stream.network.endpoint import LOOPBACK
 from stream.node import Source
@@ -45,12 +46,16 @@ def describe(plan: Plan, names: Sequence[str]) -> dict[str, Any]:
     for name in {above for own in names for above in (own, *plan.upstream(own))}:
         node = plan.nodes[name]
         with blame(f"nodes.{name}"):
-            try:
-                settings = to_jsonable_python(node._given)
-            except ValueError:
-                raise ConfigError("its settings cannot pass to another process: use plain values") from None
+            settings = _plain(node._given)
             recipes[name] = registry.reference_to(type(node)), settings, plan.inputs[name]
     return recipes
+
+
+def _plain(settings: Mapping[str, Any]) -> Any:
+    try:
+        return to_jsonable_python(settings)
+    except ValueError:
+        raise ConfigError("its settings cannot pass to another process: use plain values") from None
 
 
 class Worker:
@@ -65,16 +70,19 @@ class Worker:
         drain_timeout: float,
         report: Report,
     ) -> None:
-        self._drain_timeout, self._report = drain_timeout, report
+        self.names, self._drain_timeout, self._report = names, drain_timeout, report
         self._title = f'process "{process}" ({", ".join(names)})'
         self._replays = any(isinstance(plan.nodes[name], Source) and not plan.is_live(name) for name in names)
         self.lost_lines = 0
         self._checkpoints: dict[str, Any] = {}
+        self._changes: dict[str, Any] = {}  # the latest of each setting
+        self._answer: asyncio.Future[Any] | None = None  # to the last "set"
         self._orders: list[Any] = [  # all that a restarted child must be told again
             {
                 "names": names,
                 "recipes": describe(plan, names),
                 "checkpoints": self._checkpoints,
+                "changes": self._changes,
                 "edges": to_jsonable_python(edges),
                 "drain_timeout": drain_timeout,
                 "path": [str(Path(entry).absolute()) for entry in sys.path],
@@ -113,6 +121,23 @@ class Worker:
         self._orders.append(order)
         self._tell(order)
 
+    async def change(self, name: str, values: Mapping[str, Any]) -> Change:
+        if self.status()[name]["state"] in ("blocked", "restarting") or not self._tell(
+            ("set", name, _plain(values))
+        ):
+            raise ConfigError(f"{self._title} does not answer, so nothing has changed")
+        self._answer = asyncio.get_running_loop().create_future()
+        if isinstance(answer := await self._answer, str):
+            raise ConfigError(answer)
+        return Change(name, values, *answer)
+
+    def learn(self, change: Change) -> None:
+        if change.node in self._orders[0]["recipes"]:
+            told = vars(change) | {"settings": _plain(change.settings)}
+            for name, value in told["settings"].items():
+                self._changes[f"{change.node}.{name}"] = told | {"settings": {name: value}}
+            self._tell(("learn", told))
+
     def show(self, problems: Sequence[str]) -> None:
         if "blocked" not in self.states():
             self._tell(("show", problems))
@@ -133,9 +158,15 @@ class Worker:
             for name, status in self._status.items()
         }
 
-    def _tell(self, order: Sequence[Any]) -> None:
-        if self._writer and not self._writer.is_closing():
-            self._writer.write(encode_line(order))
+    def _tell(self, order: Sequence[Any]) -> bool:
+        if not self._writer or self._writer.is_closing():
+            return False
+        self._writer.write(encode_line(order))
+        return True
+
+    def _hear_answer(self, answer: Any) -> None:
+        if self._answer and not self._answer.done():
+            self._answer.set_result(answer)
 
     async def _start_child(self) -> tuple[subprocess.Popen[bytes], Channel | None]:
         """There is no channel if it died, or the graph was stopped, before it called."""
@@ -191,6 +222,7 @@ class Worker:
         writer.writelines(map(encode_line, self._orders))
         await self._wait(listening := asyncio.create_task(self._listen(reader)), child)
         writer.close()
+        self._hear_answer(f"{self._title} has ended, so nothing has changed")
         return listening.cancel()
 
     async def _listen(self, reader: asyncio.StreamReader) -> None:
@@ -201,7 +233,9 @@ class Worker:
                 self._heard, self._status = time.monotonic(), self._status | status
                 self._checkpoints.update(checkpoints)
                 self.lost_lines = lost_before + lost_lines
-                if problem or event not in self._events:
+                if event == "answer":
+                    self._hear_answer(problem)
+                elif problem or event not in self._events:
                     self._events.add(event)
                     self._report(event, problem)
 

@@ -46,6 +46,10 @@ class Gauge:
             self._latency = latency
         return now
 
+    @property
+    def last_counted(self) -> Message | None:
+        return self._latest[2]
+
     def tick(self) -> None:
         self._marks.append(self._mark())
         self._latency = -math.inf
@@ -62,7 +66,7 @@ class Gauge:
         return {
             "samples": self.samples,
             "rate": (now.samples - flowing.samples) / elapsed if elapsed > 0 else 0.0,
-            "nominal_rate": getattr(self._latest[2], "rate", None),
+            "nominal_rate": getattr(self.last_counted, "rate", None),
             "load": min(max(load, 0.0), 1.0),
             "latency": max(latency, 0.0) if latency > -math.inf else None,
             "dropped": self.dropped,

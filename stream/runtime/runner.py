@@ -3,13 +3,16 @@
 import asyncio
 import contextvars
 from collections import deque
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Coroutine, Mapping
+from concurrent.futures import Future
 from typing import Any
 
+from stream.chunk import Chunk
+from stream.control.change import Change
 from stream.driver import Driver
 from stream.errors import Failures, explain
 from stream.log import RateLimitedLog
-from stream.node import Node, Source
+from stream.node import Node, Source, Tunable
 from stream.planning import registry
 from stream.runtime.link import Link
 from stream.runtime.output import DeadEnd, Output, SourceOutput
@@ -34,7 +37,7 @@ class Runner:
         self.inputs = [link for link in links if link.edge.target == name]
         self.outputs = [link for link in links if link.edge.source == name]
         self.state, self.failures, self.log = "starting", Failures(node.max_failures), RateLimitedLog(name)
-        output = self._output()
+        self._output = output = self._new_output()
         self._driver = Driver(
             node, output.emit, output.pause, self._interrupt, lambda w: self.slot.interject(w)
         )
@@ -72,6 +75,25 @@ class Runner:
         self._halted = self._driver.is_stopping = True
         self.scheduler.thread.call(self._cancel, "starting", "running")
 
+    def change(self, values: Mapping[str, Any]) -> Future[Change]:
+        """Makes it between two messages. Until then, cancelling the future withdraws it."""
+        outcome: Future[Change] = Future()
+
+        async def request() -> None:
+            if outcome.set_running_or_notify_cancel():
+                try:
+                    await self._driver.change(values)
+                    outcome.set_result(Change(self.name, values, *self._next_sample()))
+                except Exception as error:
+                    outcome.set_exception(error)
+                except BaseException:
+                    outcome.set_exception(ValueError("it was interrupted, so nothing has changed"))
+                    raise
+
+        self.scheduler.thread.call(setattr, self._driver, "request", request)
+        self.scheduler.thread.call(self.slot.wake)
+        return outcome
+
     def detach(self) -> None:
         """Ends the output, and counts all further input as dropped."""
         for link in self.outputs:
@@ -96,7 +118,13 @@ class Runner:
             self.dropping.watch(self.dropped)
             self.missing.watch(sum(each.missing - each.dropped for each in self.inputs if each.edge.is_first))
 
-    def _output(self) -> Output:
+    def _next_sample(self) -> tuple[Any, ...]:
+        if isinstance(self.node, Tunable) and (known := self.node.next_sample()):
+            return known
+        passed = self._output.last_input, self.gauge.last_counted
+        return next(((each.end, each.rate) for each in passed if isinstance(each, Chunk)), ())
+
+    def _new_output(self) -> Output:
         gather = min((link.edge.pause_of(self.name) for link in self.inputs or self.outputs), default=0.0)
         if not isinstance(self.node, Source):
             return (Output if self.outputs else DeadEnd)(self.outputs, gather)

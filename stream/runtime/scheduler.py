@@ -63,11 +63,12 @@ class Slot:
         self._must_gather = False  # it has taken all that had gathered
         scheduler.slots.append(self)
         for link in inputs:
-            link.wake = self._wake
+            link.wake = self.wake
 
     def take_turn(self, idle: asyncio.Future[Errand | None]) -> None:
         """Processes all that waits, unless the node leaves with an errand first."""
-        output, errand, self.has_news = self._output, None, False
+        output, self.has_news = self._output, False
+        errand: Errand | None = self.driver.serve() if self.driver.request else None
         output.begin_turn()
         try:
             while not errand and (self.held or self._fetch()):
@@ -118,7 +119,7 @@ class Slot:
             self.idle = None
             self._output.begin_turn()
 
-    def _wake(self) -> None:
+    def wake(self) -> None:
         self.has_news = True
         if self.idle:
             self._scheduler.wake()

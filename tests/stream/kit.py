@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from stream import Bytes, Chunk, Node, Sink, Source
+from stream import Bytes, Chunk, Live, Node, Sink, Source
 
 RATE = 1000.0
 
@@ -66,6 +66,27 @@ class Gain(Node):
 
     def process(self, chunk: Chunk) -> Chunk:
         return chunk.replace(samples=chunk.samples * self.factor)
+
+
+class Dial(Node):
+    """Its output shows which `factor` each sample met."""
+
+    factor: Live[float] = 1.0
+    fixed: int = 0
+
+    def check(self, upstream):
+        if self.factor == 13:
+            raise ValueError("13 is unlucky")
+
+    async def on_change(self, names):
+        if self.factor == 7:
+            raise OSError("the dial sticks at 7")
+
+    def process(self, chunk: Chunk) -> Chunk:
+        return chunk.replace(samples=np.full(len(chunk), self.factor + self.fixed))
+
+    def status(self):
+        return {"factor": self.factor, "pid": os.getpid()}
 
 
 class Lag(Node):

@@ -115,3 +115,12 @@ def test_a_repeated_warning_is_held_back_and_counted(caplog, monkeypatch):
 def test_importing_stream_loads_nothing_heavy():
     code = "import stream, sys; print({'numba', 'scipy', 'pydantic', 'nodes'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+def test_a_node_that_returns_a_dict_is_told_what_to_return():
+    class Figures(Node):
+        def process(self, chunk):
+            return {"rms": 1.0}
+
+    with pytest.raises(TypeError, match=r"not dict: return chunk\.replace\(meta=.*status\(\)"):
+        drive(Figures(), [ramp(0, 1)])

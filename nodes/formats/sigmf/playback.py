@@ -20,6 +20,7 @@ from nodes.formats.sigmf.recording import (
     DATA,
     FORMAT_VERSION,
     META,
+    SETTINGS,
     SIDE_FILES,
     UNTRUSTED,
     recording_files,
@@ -96,6 +97,9 @@ class Playback:
 
     def stretches(self) -> Iterator[Stretch]:
         total = self._recording.sample_count
+        for mark in self._recording.get_annotations():
+            if SETTINGS in mark:
+                self._notes.add("settings that were changed meanwhile", f"is {mark.get('core:comment')}")
         for first, last, shift, taken in _captures(self._recording, self._notes):
             if (length := min(last, total) - first) > 0:
                 names = self.side_files.keys()

@@ -8,23 +8,26 @@ signal alone. Breaks are among them because, unlike doubts, they cannot be merge
 import json
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 from importlib.metadata import version
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from nodes.formats.capture import FLAG_TRACKS, FLAGS, Array, stretches
+from nodes.formats.sigmf.journal import Entry
 from nodes.tracks import UNKNOWN_COUNT
-from stream.chunk import Chunk
+from stream.chunk import NOTHING, Chunk
 
-FORMAT_VERSION = "1.3.0"
+FORMAT_VERSION = "1.4.0"
 RECORDER = f"modstream {version('modstream')}"
 META, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
-UNTRUSTED = "untrusted"
+UNTRUSTED, CHANGE = "untrusted", "change"
+SETTINGS = "modstream:settings"  # that were changed: in an annotation, or in "global" if before the recording
 CHANNELS = "modstream:channels"  # of an annotation that is not about all of them
 ARRIVAL = "modstream:arrival"  # of a capture whose time is only when it reached the computer
 DRIFT_SECONDS = 0.002
@@ -48,11 +51,19 @@ class DisturbedError(OSError):
 class Recording:
     """A new recording. `add` keeps chunks in memory, and `commit` puts them on disk."""
 
-    def __init__(self, path: Path, rate: float, meta: Mapping[str, Any]) -> None:
+    def __init__(
+        self,
+        path: Path,
+        rate: float,
+        meta: Mapping[str, Any],
+        note: str = "",
+        settings: Mapping[str, Any] = NOTHING,
+    ) -> None:
         self.path = path.with_suffix(META)
         self.rate = rate
         self.added = self.committed = 0
-        self.meta = dict(meta)
+        self.meta, self.note, self.settings = dict(meta), note, dict(settings)
+        self.changes: list[Entry] = []
         self.pending: list[tuple[Chunk, float | None]] = []  # as they were given to `add`
         self._end: int | None = None
         self._epoch = math.nan  # the time of index 0, by the last capture
@@ -74,7 +85,7 @@ class Recording:
     @property
     def marks(self) -> int:
         """The most entries that the metadata has."""
-        return len(self._captures) + sum(map(len, self._untrusted.values()))
+        return len(self._captures) + len(self.changes) + sum(map(len, self._untrusted.values()))
 
     def add(self, chunk: Chunk, host_time: float | None = None) -> None:
         """`host_time`, when it reached the computer, stands in for the chunk's time, if that is unknown."""
@@ -99,6 +110,11 @@ class Recording:
         self._end = chunk.end
         self.added += len(chunk)
 
+    def mention(self, changes: Sequence[Entry]) -> None:
+        if changes:
+            self.changes += changes
+            self._described = False
+
     def check(self) -> None:
         """Raises DisturbedError unless all that was committed is still there."""
         for suffix, size in self._sizes.items():
@@ -109,7 +125,7 @@ class Recording:
 
     def commit(self) -> None:
         if not (chunks := [chunk for chunk, _ in self.pending]):
-            return
+            return self._write_meta() if self.committed else None
         self._write_side_files(chunks)
         if self.committed:  # No sample may be readable before its gap or its doubt is marked,
             self._write_meta()
@@ -187,9 +203,13 @@ class Recording:
                 "modstream:meta": self.meta,
                 "modstream:side_files": self._side_files,
                 "modstream:flags": self._flags,
+                **({"core:description": self.note} if self.note else {}),
+                **({SETTINGS: self.settings} if self.settings else {}),
             },
             "captures": self._captures,
-            "annotations": self._annotations(),
+            "annotations": sorted(
+                [*self._doubts(), *map(self._change, self.changes)], key=itemgetter("core:sample_start")
+            ),
         }
         self._draft.write_bytes(text := json.dumps(metadata).encode() + b"\n")
         try:
@@ -201,7 +221,7 @@ class Recording:
                 file.write(text.ljust(self.path.stat().st_size))
         self._described = True
 
-    def _annotations(self) -> list[dict[str, Any]]:
+    def _doubts(self) -> list[dict[str, Any]]:
         """A reader that knows nothing of `CHANNELS` doubts them all, which is safe."""
         doubted: dict[tuple[int, int], list[int]] = {}
         for channel, doubts in sorted(self._untrusted.items()):
@@ -212,6 +232,16 @@ class Recording:
             | ({CHANNELS: channels} if len(channels) < self._channels else {})
             for (first, end), channels in sorted(doubted.items())
         ]
+
+    def _change(self, entry: Entry) -> dict[str, Any]:
+        """On the first sample that it applies to."""
+        starts = ((each["core:sample_start"], each["core:global_index"]) for each in self._captures)
+        place = min((first + max(entry.sample - index, 0) for first, index in starts), default=0)
+        text = ", ".join(
+            f"{name}={json.dumps(value, ensure_ascii=False)}" for name, value in entry.settings.items()
+        )
+        where = {"core:sample_start": place, "core:sample_count": 1}
+        return where | {"core:label": CHANGE, "core:comment": text, SETTINGS: entry.settings}
 
 
 def _date(seconds: float) -> str | None:

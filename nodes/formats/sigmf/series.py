@@ -8,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from nodes.formats.sigmf.journal import Journal
 from nodes.formats.sigmf.recording import (
     ARCHIVE,
     DATA,
@@ -58,8 +59,10 @@ class Series:
         max_bytes: int,
         max_seconds: float | None,
         on_disturbed: Callable[[OSError], object] = lambda _: None,
+        journal: Journal | None = None,
+        note: str = "",
     ) -> None:
-        self._on_disturbed = on_disturbed
+        self._on_disturbed, self._journal, self._note = on_disturbed, journal or Journal(), note
         self._base = _common_name(path)
         self._max_bytes, self._max_seconds = max_bytes, max_seconds
         self._kind: object = None
@@ -91,21 +94,26 @@ class Series:
             ):
                 self.commit()
                 self.recording = None
-                last = self.recording = self._next(chunk.rate, chunk.meta)
+                self._journal.take(chunk.start + row, chunk.rate)
+                last = self.recording = self._next(chunk.rate, chunk.meta, self._journal.settings)
             part = chunk[row : row + capacity - last.added]
             last.add(part, chunk.arrival + row / chunk.rate)
             self._kind, self._end = kind, part.end
             row += len(part)
 
     def commit(self) -> None:
-        if not ((last := self.recording) and (held := last.held)):
+        if not (last := self.recording):
+            return
+        last.mention(changes := self._journal.take(self._end, last.rate))
+        if not ((held := last.held) or changes):
             return
         try:
             last.check()
             last.commit()
         except (DisturbedError, FileNotFoundError, PermissionError) as error:
             self.abandon()
-            self.recording = successor = self._next(last.rate, last.meta)
+            self.recording = successor = self._next(last.rate, last.meta, last.settings)
+            successor.mention(last.changes)
             for chunk, host_time in last.pending:
                 successor.add(chunk, host_time)
             successor.commit()
@@ -119,9 +127,9 @@ class Series:
             self._number += bool(self.recording.committed)  # even if its files have gone
             self.recording = None
 
-    def _next(self, rate: float, meta: Mapping[str, Any]) -> Recording:
+    def _next(self, rate: float, meta: Mapping[str, Any], settings: Mapping[str, Any]) -> Recording:
         self._base.parent.mkdir(parents=True, exist_ok=True)
         while True:
             with suppress(FileExistsError):
-                return Recording(_member(self._base, self._number), rate, meta)
+                return Recording(_member(self._base, self._number), rate, meta, self._note, settings)
             self._number += 1

@@ -9,6 +9,7 @@ from nodes import load
 from nodes.dsp import Reason
 from nodes.formats.capture import FileError
 from nodes.formats.sigmf import recording
+from nodes.formats.sigmf.journal import Journal
 from nodes.formats.sigmf.recording import Recording
 from nodes.formats.sigmf.series import MAX_MARKS, Series
 from stream import Chunk
@@ -211,6 +212,34 @@ def test_version_1_3_reads_back_with_its_reasons_and_a_gap_has_one_too(tmp_path,
     chunk = load(stored if age == "stored" else write_explained_example(tmp_path / "new"))
     assert chunk.tracks["reasons"].tolist() == [0, 130, 8, *[Reason.GAP] * 3, 4]
     assert np.array_equal(chunk.tracks["reasons"] != 0, ~chunk.trusted | chunk.tracks["breaks"])
+
+
+def write_changed_example(path):
+    journal = Journal()
+    series = Series(path, 10**9, None, journal=journal, note="the warm board")
+    for sample, value in (2, 1000), (11, 2000), (30, 3000):  # before it, in its gap and after it
+        journal.add(sample / RATE, {"unfold.bandwidth": value})
+    for start in 8, 12:
+        series.add(Chunk(np.arange(start, start + 2.0), start, RATE, time=start / RATE))
+    series.commit()
+    return series.recording.path
+
+
+@pytest.mark.parametrize("age", ["stored", "new"])
+def test_version_1_4_reads_back_with_its_note_and_its_changes(tmp_path, age):
+    path = (
+        FIXTURE.with_name("version-1.4.sigmf-meta")
+        if age == "stored"
+        else write_changed_example(tmp_path / "new")
+    )
+    loaded, other = Loaded(path), sigmf.fromfile(path)
+    assert_same(loaded.samples, np.array([8, 9, np.nan, np.nan, 12, 13]))
+    assert loaded.track("trusted").all() and "unfold.bandwidth=2000" in loaded.notes
+    other.validate()
+    assert other.get_global_field("core:description") == "the warm board"
+    assert other.get_global_field("modstream:settings") == {"unfold.bandwidth": 1000}
+    [mark] = other.get_annotations()
+    assert (mark["core:sample_start"], mark["modstream:settings"]) == (2, {"unfold.bandwidth": 2000})
 
 
 def test_an_older_recordings_date_is_its_time():
