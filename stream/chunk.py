@@ -9,7 +9,7 @@ from types import MappingProxyType
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 Scalar = bool | int | float | str
 
@@ -80,7 +80,7 @@ def seal(
     return assemble(samples, start, rate, trusted, *proxies, arrival, 0, time)
 
 
-@dataclass(frozen=True, init=False, eq=False)
+@dataclass(frozen=True, init=False, repr=False, eq=False)
 class Chunk:
     """Consecutive samples. Immutable, and its arrays are read-only. `chunk[a:b]` is a part of it.
 
@@ -151,6 +151,18 @@ class Chunk:
     def __len__(self) -> int:
         return len(self.samples)
 
+    def __repr__(self) -> str:
+        channels = f" × {self.samples.shape[1]} channels" if self.samples.ndim == 2 else ""
+        doubts = self.trusted.size - np.count_nonzero(self.trusted)
+        parts = [f"{len(self):,} samples{channels} at {self.rate:,.7g} Hz", f"start={self.start}"]
+        parts += [f"{doubts:,} untrusted"] if doubts else []
+        parts += [f"{name}={value!r}" for name, value in self.meta.items()]
+        parts += [f"tracks: {' '.join(self.tracks)}"] if self.tracks else []
+        return f"<Chunk: {', '.join(parts)}>"
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
+        return np.asarray(self.samples, dtype, copy=copy)
+
     def __getitem__(self, span: slice) -> "Chunk":
         if not isinstance(span, slice) or span.step not in (None, 1):
             raise TypeError("a chunk is cut as chunk[a:b]; for anything else, index chunk.samples")
@@ -173,6 +185,16 @@ class Chunk:
     def end(self) -> int:
         """The `start` of the next chunk, if nothing is lost."""
         return self.start + len(self.samples)
+
+    @property
+    def times(self) -> NDArray[np.float64]:
+        """When each sample was taken, in seconds since 1970. NaN if that is unknown."""
+        return self.time + np.arange(len(self)) / self.rate
+
+    @property
+    def seconds(self) -> NDArray[np.float64]:
+        """How far into the stream each sample is, by the source's own count."""
+        return np.arange(self.start, self.end) / self.rate
 
     def replace(self, **changes: Any) -> "Chunk":
         """A copy with some fields changed.

@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+import time
 import weakref
 from os import PathLike
 from pathlib import Path
@@ -11,6 +12,10 @@ from stream.chunk import Chunk
 from stream.gaps import fill_gaps, is_same_stream
 from stream.network.receiver import Receiver
 from stream.queue import size_of
+
+LATE_SECONDS = 0.05  # the most by which a sample's time may be late, for one that came over USB
+REPLAY_SECONDS = 60.0  # samples that are older when they arrive come from a recording
+DAY_SECONDS = 86_400
 
 
 class Subscription:
@@ -32,19 +37,25 @@ class Subscription:
         """Messages skipped as malformed."""
         return self._receiver.refused
 
-    def read(self, seconds: float) -> Chunk:
+    def read(self, seconds: float, *, after: float | None = None) -> Chunk:
         """The next `seconds` of signal as one chunk, with any lost samples as untrusted NaN.
+
+        after: a `time.time()`. Samples that may have been taken before it are skipped.
 
         It is shorter only if the daemon restarts or changes its settings meanwhile, or at `close`.
         After a TimeoutError, what had come can still be read.
         """
         if not 0 < seconds < math.inf:
             raise ValueError(f"seconds should be a positive number, not {seconds}")
+        if after is not None and not abs(after - time.time()) < DAY_SECONDS:
+            raise ValueError(f"after should be a recent or coming time.time(), not {after}")
         taken: list[Chunk] = []
         end = 0
         try:
             for chunk in filter(len, self):
                 if not taken:
+                    if after is not None and not (chunk := _taken_after(chunk, after)):
+                        continue
                     end = chunk.start + max(round(seconds * chunk.rate), 1)
                 elif chunk.start < taken[-1].start or not is_same_stream(taken[0], chunk):
                     self._put_back(chunk)
@@ -110,6 +121,17 @@ class Subscription:
     def _silence(self) -> TimeoutError:
         receiver = self._receiver
         return TimeoutError(f"no samples from {receiver.address} for {self._timeout:g} s: {receiver.hint}")
+
+
+def _taken_after(chunk: Chunk, moment: float) -> Chunk:
+    """Goes by the arrival where the time is unknown, or a recording's."""
+    if chunk.arrival > time.time() + LATE_SECONDS:
+        raise ValueError(
+            "the daemon's clock is ahead of this computer's, so old samples look new: run NTP on both"
+        )
+    if abs(chunk.arrival - chunk.time) < REPLAY_SECONDS:
+        return chunk[max(math.ceil((moment + LATE_SECONDS - chunk.time) * chunk.rate), 0) :]
+    return chunk if chunk.arrival >= moment + LATE_SECONDS else chunk[:0]
 
 
 def subscribe(

@@ -114,3 +114,17 @@ def test_time_follows_cuts_and_changes():
 def test_a_backlog_is_not_joined_across_a_step_in_time():
     parts = [Chunk(np.zeros(100), 100 * n, 100, time=time) for n, time in enumerate([7, 8.0005, 9.5])]
     assert [(chunk.time, len(chunk)) for chunk in join(parts, timed=True)] == [(7, 200), (9.5, 100)]
+
+
+def test_a_chunk_is_at_home_in_a_notebook():
+    trusted = np.arange(4000).reshape(-1, 2) > 2
+    chunk = Chunk(
+        np.ones((2000, 2)), 1000, 100, trusted=trusted, tracks={"folds": trusted}, meta={"a": 1}, time=50
+    )
+    assert (
+        repr(chunk)
+        == "<Chunk: 2,000 samples × 2 channels at 100 Hz, start=1000, 3 untrusted, a=1, tracks: folds>"
+    )
+    assert np.shares_memory(np.asarray(chunk), chunk.samples) and np.mean(chunk) == 1
+    assert np.array(chunk).flags.writeable and np.asarray(chunk, np.float32).dtype == np.float32
+    assert (chunk.times[[0, -1]].tolist(), chunk.seconds[[0, -1]].tolist()) == ([50, 69.99], [10, 29.99])

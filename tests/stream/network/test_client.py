@@ -3,13 +3,14 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 from contextlib import closing
 
 import numpy as np
 import pytest
 import zmq
 
-from stream import Bytes, subscribe, wire
+from stream import Bytes, Chunk, subscribe, wire
 from stream.network.publisher import Publisher
 from tests.daemon import PATIENCE, eventually
 from tests.network import ANY_PORT, heard, ramp, read_to
@@ -57,6 +58,24 @@ def test_reads_follow_each_other_with_lost_samples_as_untrusted_nan(publisher, c
     assert (first.start, first.time, first.run) == (100, 50 + 100 / 102_400, publisher.run)
     assert second.samples.tolist() == list(range(1100, 1407))
     assert (next(chunks).samples[0], second.time) == (1407, pytest.approx(50 + 1100 / 102_400))
+
+
+@pytest.mark.parametrize("age", [0.5, np.nan, 1e6], ids=["live", "undated", "replayed"])
+def test_a_read_skips_what_may_have_been_taken_before_a_moment(publisher, chunks, age):
+    began = time.time() - 10
+    for second in range(5):
+        arrival = began + second
+        publisher.send(Chunk(np.zeros(100), 100 * second, 100, arrival=arrival, time=arrival - age))
+    fresh = chunks.read(1, after=began + 1.705)
+    assert (fresh.start, len(fresh)) == (226 if age == 0.5 else 200, 100)
+
+
+def test_a_read_refuses_a_moment_that_the_clocks_cannot_place(publisher, chunks):
+    with pytest.raises(ValueError, match=r"time\.time\(\), not 0\.2"):
+        chunks.read(1, after=0.2)
+    publisher.send(ramp(0, arrival=time.time() + PATIENCE))
+    with pytest.raises(ValueError, match="clock is ahead"):
+        chunks.read(1, after=time.time())
 
 
 def test_a_read_never_joins_two_runs_and_returns_what_it_has_at_the_close(publisher, chunks):
