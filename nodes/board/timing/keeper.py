@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from nodes.board.protocols.decoder import Decoder, Run
 from nodes.board.timing.clock import Clock
 
-PIECE_BYTES = 1 << 15  # of a backlog at a time, so that a node that cannot keep up can drop a part of it
+PIECE_BYTES = 1 << 16  # of a backlog at a time, so that a node that cannot keep up can drop a part of it
 MOST_ERROR_SECONDS = 0.05  # a time that may be further out is NaN
 
 

@@ -39,12 +39,13 @@ class Agreement:
 @inline_kernel
 def anchor(tape: Tape, levelled: Levelled, at: int, end: int, final: bool, states: Table[Agreement]) -> int:
     """Changes `levelled` from `at` on, and returns how far that can be done yet."""
-    state, counts, stop = states[0], tape.counts, at
+    state, counts, has_break = states[0], tape.counts, marks_in(tape.marks, at, end) & BREAK
     known = np.int8(0)
     for n in range(np.uint64(at), np.uint64(end)):  # this vectorises, and clears a stream with no counts
         known |= np.int8(counts[n] != UNKNOWN_COUNT)
-    if state.is_uncounted and not (known or state.is_tied or marks_in(tape.marks, at, end) & BREAK):
+    if state.is_uncounted and not (known or state.is_tied or has_break):
         return end
+    stop = at if has_break else end
     while at < end:
         while stop <= at or (stop < end and not tape.marks[stop] & BREAK):
             stop += 1
@@ -95,8 +96,9 @@ def _follow(tape: Tape, levelled: Levelled, first: int, stop: int, is_closed: bo
     """Page's test of the offset. A sample waits for a count that bears it out. Returns how far it got."""
     against, most, sure, n = 0.0, 1.5 * SURE_NATS, first, first
     while n < min(stop, sure + LONGEST_WAIT) and against < most:
-        if tape.counts[n] != UNKNOWN_COUNT:
-            if against or tape.counts[n] != tape.folds[n] + state.offset:  # or else it would stay at 0
+        row = np.uint64(n)  # an unsigned index needs no check for wrapping
+        if tape.counts[row] != UNKNOWN_COUNT:
+            if against or tape.counts[row] != tape.folds[row] + state.offset:  # or else it would stay at 0
                 against = max(against - _says(tape, n, state.offset), 0.0)
             sure = sure if against else n + 1
         n += 1
@@ -124,7 +126,7 @@ def _tie(tape: Tape, levelled: Levelled, first: int, end: int, offset: int) -> N
         levelled.folds[n] = tape.folds[n] + offset
         levelled.marks[n] |= ANCHORED
     for n in range(first, end):
-        lead = tape.counts[n] - levelled.folds[n]
+        lead = tape.counts[np.uint64(n)] - levelled.folds[np.uint64(n)]
         if lead and tape.counts[n] != UNKNOWN_COUNT:
             is_firm = _says(tape, n, offset) <= DISSENT
             if (is_firm or abs(lead) > 1) and levelled.marks[n] & (DOUBT | FAR_OFF):

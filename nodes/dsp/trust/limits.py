@@ -70,7 +70,11 @@ def doubt_overdriven(
 
     With counts, that spoils only the sample. Without them it may hide a slip, wherever it looks like a step.
     """
-    for n in range(max(first, 2), min(end, decoded - 2)):
+    first_row, end, steep = max(first, 2), min(end, decoded - 2), 0
+    before, after = tape.signal[first_row - 2 :], tape.signal[first_row + 2 :]
+    for n in range(end - first_row):  # this vectorises, and clears most runs
+        steep += abs(after[n] - before[n]) > 4 * STEEP
+    for n in range(first_row, end if steep else first_row):
         if abs(tape.signal[n + 2] - tape.signal[n - 2]) > 4 * STEEP:
             looks_like_step = is_rough and abs(loudness[n - first]) > LARGE_FLAW
             if tape.counts[n] != UNKNOWN_COUNT:
