@@ -44,7 +44,9 @@ class Node:
     _given: dict[str, Any]
     _spawn: Callable[[Coroutine[Any, Any, Any]], "Task[Any]"]
     _give_when_quiet: Callable[[float, Callable[[], Any]], None]  # see `Driver.give_when_quiet`
-    _assign: Callable[[str, Any], bool] | None = None  # while it runs; returns whether it took the value
+    _take_assignment: Callable[[str, Any], bool] | None = (
+        None  # while it runs; returns whether it took the value
+    )
 
     def __new__(cls, *_: Any, **settings: Any) -> Self:
         node = super().__new__(cls)
@@ -59,7 +61,7 @@ class Node:
     if not TYPE_CHECKING:  # or any attribute would pass for a valid one
 
         def __setattr__(self, name, value):
-            if name[0] == "_" or not (self._assign and self._assign(name, value)):
+            if name[0] == "_" or not (self._take_assignment and self._take_assignment(name, value)):
                 super().__setattr__(name, value)
 
     @cached_property
@@ -164,5 +166,5 @@ class Dashboard:
 def with_settings(node: Node, values: Mapping[str, Any]) -> Node:
     """A shallow copy, on which new settings can be tried."""
     trial = copy.copy(node)
-    vars(trial).update(values, _assign=None)
+    vars(trial).update(values, _take_assignment=None)
     return trial

@@ -33,12 +33,12 @@ def watch_assignments(plan: Plan, running: Collection[str], tuner: Tuner) -> Ite
         return True
 
     for name, node in plan.nodes.items():
-        node._assign = partial(assign, name)
+        node._take_assignment = partial(assign, name)
     try:
         yield
     finally:
         for node in plan.nodes.values():
-            node._assign = None
+            node._take_assignment = None
 
 
 def _log_refusal(owner: Runner, changing: Future[Change]) -> None:
