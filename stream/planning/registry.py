@@ -6,6 +6,7 @@ import importlib.util
 import inspect
 import sys
 import traceback
+from collections.abc import Callable
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
@@ -32,7 +33,7 @@ def find(reference: str, folder: Path) -> type[Node]:
         raise ConfigError(f'unknown type "{reference}" (write "file.py:Class" or "package.module:Class")')
     if not where:
         raise ConfigError(unknown("type", reference, installed()))
-    members = vars(_load(where, folder))
+    members = vars(load(where, folder))
     found: object = members.get(name)
     if isinstance(found, type) and issubclass(found, Node):
         return found
@@ -66,7 +67,7 @@ def name_of(cls: type[Node]) -> str:
     return next((name for name, entry in installed().items() if entry.value == path), cls.__name__)
 
 
-def reference_to(cls: type[Node]) -> str:
+def reference_to(cls: Callable[..., object]) -> str:
     """What `find` needs to find the class again, in another process."""
     if cls.__qualname__ != cls.__name__ or not hasattr(sys.modules.get(cls.__module__), "__file__"):
         raise ConfigError(f"another process cannot load {cls.__qualname__}: define it at the top of a file")
@@ -74,7 +75,8 @@ def reference_to(cls: type[Node]) -> str:
     return f"{Path(inspect.getfile(cls)).resolve() if by_file else cls.__module__}:{cls.__name__}"
 
 
-def _load(where: str, folder: Path) -> ModuleType:
+def load(where: str, folder: Path) -> ModuleType:
+    """Runs "file.py", or imports "package.module"."""
     if where.endswith(".py") and not (folder / where).is_file():
         raise ConfigError(f"there is no file {folder / where} (its path is relative to the config)")
     try:
