@@ -9,14 +9,13 @@ import numpy as np
 
 from nodes.dsp.inputs import as_whole
 from nodes.dsp.jit import Floats, Integers, kernel
-from nodes.dsp.methods.blocks.judging import Solved, detrend, judge, tolerable_variance, unlock_ramps
+from nodes.dsp.methods.blocks.judging import MOST_FOLDS, Solved, judge_block
 from nodes.dsp.methods.blocks.stitching import Blockwise
-from nodes.dsp.methods.blocks.stopband import GUARD_BAND, StopBand, remove_fit, stop_band
+from nodes.dsp.methods.blocks.stopband import GUARD_BAND, StopBand, stop_band
 from nodes.dsp.model.band import Band
 
 USUAL_PEAK = 5.0  # fold steps: ten thresholds, the paper's loudest signal
 MOST_ORDER = 8  # which already amplifies noise 113 times
-MOST_FOLDS = 1e6  # a slip grows like a polynomial to the end of its block, and must not overflow
 
 
 class Usalg(Blockwise):
@@ -80,13 +79,9 @@ def flatten_differences(wrapped: Floats, order: int) -> Floats:
 @kernel
 def _solve(wrapped: Floats, starts: Integers, order: int, band: StopBand, blocks: Solved) -> None:
     length = blocks.folds.shape[1]
-    residual = np.empty(length)
     for row, start in enumerate(starts):
         block = wrapped[start : start + length]
         folds = flatten_differences(block, order)
-        most_variance = tolerable_variance(detrend(block, folds), band.share)
-        remove_fit(block, folds, band.basis, residual)
-        judge(residual, most_variance, band, blocks.locked[row], blocks.sure[row])
-        unlock_ramps(block, folds, blocks.locked[row])
+        judge_block(block, folds, band, blocks.locked[row], blocks.sure[row])
         for n in range(length):
             blocks.folds[row, n] = min(max(folds[n], -MOST_FOLDS), MOST_FOLDS)

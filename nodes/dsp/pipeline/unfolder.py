@@ -14,6 +14,7 @@ from nodes.dsp import inputs
 from nodes.dsp.jit import Flags
 from nodes.dsp.methods.counts import BoardCounts
 from nodes.dsp.methods.mended import Mended
+from nodes.dsp.methods.supplied import BlockFunction, Supplied, name_of
 from nodes.dsp.methods.tracking.tracker import Tracker
 from nodes.dsp.methods.usalg import Usalg
 from nodes.dsp.methods.uslse import Tally, Uslse
@@ -78,31 +79,36 @@ class Unfolder:
         threshold: float | Sequence[float],
         rate: float,
         bandwidth: float | Sequence[float] | None = None,
-        method: str = "auto",
+        method: str | BlockFunction = "auto",
         *,
         level: LevelRule = "hold",
         restore: bool = False,
         **options: Any,
     ) -> None:
-        if method not in METHODS:
-            raise ValueError(f'unknown method "{method}": choose from {", ".join(METHODS)}')
+        if not callable(method) and method not in METHODS:
+            raise ValueError(f'unknown method "{method}": choose from {", ".join(METHODS)}, or a function')
         if level not in get_args(LevelRule):
             raise ValueError(f'unknown level "{level}": choose from {", ".join(get_args(LevelRule))}')
         if bandwidth is None and method not in ("auto", "counts"):
             raise ValueError(
-                f'method "{method}" needs a bandwidth: the highest frequency in the signal, in Hz'
+                f'method "{name_of(method)}" needs a bandwidth: the highest frequency in the signal, in Hz'
             )
         inputs.check_flag("restore", restore)
         self._thresholds, self._rate = inputs.as_thresholds(threshold), rate
         inputs.check_positive("rate", rate)
         band = None if bandwidth is None else inputs.as_band(bandwidth, rate)
-        known = set(getfullargspec(_METHODS[method]).args) - {"self", "band"}
-        if unknown := set(options) - known:
-            raise ValueError(f'method "{method}" has no option "{min(unknown)}"')
         self._tally = Tally()
-        if method == "uslse":
-            options["tally"] = self._tally
-        new_method = partial(_METHODS[method], band, **options)
+        new_method: Callable[[], Method]
+        if callable(method):
+            assert band and bandwidth is not None
+            new_method = partial(Supplied, band, method, rate, float(np.max(bandwidth)), options)
+        else:
+            known = set(getfullargspec(_METHODS[method]).args) - {"self", "band"}
+            if unknown := set(options) - known:
+                raise ValueError(f'method "{method}" has no option "{min(unknown)}"')
+            if method == "uslse":
+                options["tally"] = self._tally
+            new_method = partial(_METHODS[method], band, **options)
         new_method()  # a bad option shows now, and not at the first sample
         is_mended = restore and method != "auto"
         self._settings = Settings(
@@ -216,7 +222,7 @@ def unfold(
     threshold: float | Sequence[float],
     rate: float,
     bandwidth: float | Sequence[float] | None = None,
-    method: str = "auto",
+    method: str | BlockFunction = "auto",
     counts: ArrayLike | None = None,
     *,
     clipped: ArrayLike | None = None,
@@ -233,14 +239,15 @@ def unfold(
     rate: samples a second.
     bandwidth: hertz, the highest frequency in the signal. "auto" and "counts" can do without, and
         "auto" and "lp" take (low, high) for a band-pass signal.
-    method: one of `METHODS`.
+    method: one of `METHODS`, or `function(y, threshold, rate, bandwidth)`, which returns the folds of one
+        block, up to a constant. See docs/your-method.md.
     counts: the board's fold counts, shaped like y; -128 where unknown.
     clipped: True where the ADC was at an end of its range.
     level: without counts, "hold" takes zero mean at each break and "zero-mean" keeps forcing it.
         "start-in-range" says that the record begins within ±threshold.
     restore: learn the board's true levels and settling from the signal, fill in clipped and unsettled
         samples, and remove noise outside the band. See docs/restoring.md.
-    options: the method's own, as in docs/methods.md.
+    options: the method's own, as in docs/methods.md. A function gets them as keywords.
     """
     unfolder = Unfolder(threshold, rate, bandwidth, method, level=level, restore=restore, **options)
     result = unfolder._advance(y, counts, clipped, final=True)

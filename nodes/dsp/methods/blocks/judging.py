@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nodes.dsp.jit import Flags, Floats, kernel
-from nodes.dsp.methods.blocks.stopband import StopBand
+from nodes.dsp.methods.blocks.stopband import StopBand, remove_fit
 from nodes.dsp.model.smoothness import RAMP, SPIKE, STEP
 from nodes.dsp.odds import SURE_NATS
 
@@ -14,6 +14,7 @@ FIT_WINDOW = 48  # samples, whose rms is known to a tenth: under half of the way
 NOISE_WINDOW = 12  # samples. A board's errors come in bursts this short, where the signal is steepest.
 LEAST_BURST = 0.1  # squared fold steps: about the energy of one sample of garbage, which is 1 / 12
 SHORTEST_RAMP = 24  # samples. A shorter false slope lies in the fringe, which the next block decides.
+MOST_FOLDS = 1e6  # a slip can grow like a polynomial to the end of its block, and must not overflow
 
 
 class Solved(NamedTuple):
@@ -26,6 +27,16 @@ class Solved(NamedTuple):
     @staticmethod
     def blank(*shape: int) -> "Solved":
         return Solved(np.zeros(shape), np.zeros(shape, np.bool_), np.zeros(shape, np.bool_))
+
+
+@kernel
+def judge_block(wrapped: Floats, folds: Floats, band: StopBand, locked: Flags, sure: Flags) -> None:
+    """Detrends `folds`, and fills `locked` and `sure` by every test here."""
+    residual = np.empty(len(wrapped))
+    most_variance = tolerable_variance(detrend(wrapped, folds), band.share)
+    remove_fit(wrapped, folds, band.basis, residual)
+    judge(residual, most_variance, band, locked, sure)
+    unlock_ramps(wrapped, folds, locked)
 
 
 @kernel
