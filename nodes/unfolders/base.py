@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from nodes.dsp import Diagnosis, Unfolder
+from nodes.dsp.methods.supplied import name_of
 from nodes.formats.thresholds import channel_thresholds, how_unfolded, threshold_in, with_threshold
 from nodes.settings import Threshold
 from nodes.unfolders.adapter import ChunkUnfolder, Meta
@@ -33,7 +34,7 @@ class Unfolding(Node, Resumable, Tunable):
 
     def options(self) -> dict[str, Any]:
         """The settings that go to `Unfolder`, other than the threshold."""
-        return {"restore": self.restore}
+        return {"method": self.method, "restore": self.restore}
 
     def check(self, upstream: Sequence[Node]) -> None:
         self._upstream, self._upstream_rate = upstream, next(_settings(upstream, "rate", int, float), None)
@@ -110,13 +111,12 @@ class Unfolding(Node, Resumable, Tunable):
         options = self.options()
         if self._begun and options.get("level") == "start-in-range":
             options["level"] = "hold"
-
-        how = how_unfolded(self.method, self.restore)
+        how = how_unfolded(name_of(options["method"]), self.restore)
 
         def describe(meta: Meta) -> Meta:
             return with_threshold(meta, threshold) | how
 
-        unfolder = Unfolder(threshold, rate, method=self.method, **options)
+        unfolder = Unfolder(threshold, rate, **options)
         return ChunkUnfolder(unfolder, describe, np.int32, after_gap=self._begun)
 
     def _assumed_threshold(self) -> Threshold:
@@ -132,7 +132,7 @@ class Unfolding(Node, Resumable, Tunable):
         bandwidth = options.get("bandwidth") or (self._upstream_rate or 40) / 40
         low, high = bandwidth if isinstance(bandwidth, tuple) else (0, bandwidth)
         rate = self._upstream_rate or 40 * high
-        return Unfolder(1.0, rate, method=self.method, **options), (low + high) / 2 / rate
+        return Unfolder(1.0, rate, **options), (low + high) / 2 / rate
 
     def warm_up(self) -> None:
         """Compiles the kernels and builds the band's tables now, so that no real sample waits for them."""
