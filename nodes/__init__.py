@@ -19,11 +19,11 @@ if TYPE_CHECKING:
     from nodes.subscribe import Subscribe
     from nodes.trigger import Trigger
     from nodes.udp import Udp
-    from nodes.unfolders import Auto, Counts, Lp, Usalg, Uslse
+    from nodes.unfolders import Auto, Counts, Lp, Method, Usalg, Uslse
 else:
     _SHARED_MODULES = {  # any other name has a module of its own
         **dict.fromkeys(("Frames", "Lines", "Packets", "Words"), "decoders"),
-        **dict.fromkeys(("Auto", "Counts", "Lp", "Usalg", "Uslse"), "unfolders"),
+        **dict.fromkeys(("Auto", "Counts", "Lp", "Method", "Usalg", "Uslse"), "unfolders"),
         **dict.fromkeys(("load", "load_stretches"), "file.loading"),
     }
 
@@ -37,7 +37,7 @@ else:
 
 
 __all__ = [
-    "Auto", "Combine", "Console", "Counts", "File", "Filter", "Frames", "Lines", "Lp", "Packets", "Publish",
-    "Record", "Scope", "Select", "Serial", "Simulated", "Subscribe", "Trigger", "Udp", "Usalg", "Uslse",
-    "Words", "load", "load_stretches",
+    "Auto", "Combine", "Console", "Counts", "File", "Filter", "Frames", "Lines", "Lp", "Method", "Packets",
+    "Publish", "Record", "Scope", "Select", "Serial", "Simulated", "Subscribe", "Trigger", "Udp", "Usalg",
+    "Uslse", "Words", "load", "load_stretches",
 ]  # fmt: skip

@@ -8,9 +8,10 @@ import numpy as np
 
 from nodes.board.adc import Adc
 from nodes.commands.findings import levels_in_words, settling_in_words, step_in_words
+from nodes.commands.methods import Method, method_option
 from nodes.commands.reading import Bandwidth, Thresholds, bandwidth_option
 from nodes.commands.source import source_options
-from nodes.dsp import METHODS, Diagnosis, Unfolder, unfold
+from nodes.dsp import Diagnosis, Unfolder, unfold
 from nodes.dsp.inputs import as_band
 from nodes.dsp.model.feedback import PROOF
 from nodes.dsp.restore import calibration
@@ -31,13 +32,13 @@ GOOD_ERROR = 0.002  # of the step
     help="The nominal threshold in volts, or one for each channel. By default it is guessed.",
 )
 @bandwidth_option
-@click.option("--method", type=click.Choice(list(METHODS)), default="auto", show_default=True)
+@method_option
 @source_options
 def calibrate(
     source: str,
     threshold: Threshold | None,
     bandwidth: Bandwidth | None,
-    method: str,
+    method: Method,
     capture: Capture,
     chunks: list[Chunk],
     options: ReadOptions,
@@ -94,7 +95,7 @@ def _measure(
     capture: Capture,
     threshold: float | None,
     bandwidth: Bandwidth | None,
-    method: str,
+    method: Method,
 ) -> tuple[Diagnosis, Estimate]:
     y, band = channel["y"], None if bandwidth is None else as_band(bandwidth, capture.rate)
     if "restored" in capture.meta:

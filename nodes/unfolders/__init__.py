@@ -1,12 +1,17 @@
 """The unfolding methods as nodes."""
 
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 from pydantic import PositiveFloat, PositiveInt
 
 from nodes.dsp.methods.blocks.stopband import GUARD_BAND
+from nodes.dsp.methods.supplied import BlockFunction
 from nodes.dsp.methods.uslse.dp import MAX_STEP, ORDER, ROUNDS
 from nodes.dsp.trust.level import LevelRule
+from nodes.functions import Function, reference_to
 from nodes.settings import Bandwidth
 from nodes.unfolders.base import Unfolding
 from stream import Live
@@ -71,6 +76,28 @@ class Usalg(_BandLimited):
 
     def options(self) -> dict[str, Any]:
         return super().options() | {"order": self.order, "peak": self.peak}
+
+
+class Method(_BandLimited):
+    """Unfolds block by block with your own function(y, threshold, rate, bandwidth), which returns folds."""
+
+    method = "method"
+    quick = False  # the function may be slow
+    function: Path | Callable  # type: ignore[type-arg]
+    """The function, as "FILE.py:NAME" or "package.module:NAME"."""
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        if callable(self.function) and (reference := reference_to(self.function)):
+            self._given = settings | {"function": reference}  # for another process
+
+    def options(self) -> dict[str, Any]:
+        return super().options() | {"method": self._function}
+
+    @cached_property
+    def _function(self) -> BlockFunction:
+        given = self.function
+        return given if callable(given) else Function.find(str(given), label=given.name)
 
 
 class Counts(Unfolding):

@@ -11,6 +11,7 @@ from nodes.commands.evaluate import comparison, experiments, sweep
 from nodes.commands.evaluate.progress import run_unfinished
 from nodes.commands.evaluate.scoring import Trial
 from nodes.commands.jobs import job_options
+from nodes.commands.methods import Method, MethodChoice
 from nodes.formats.capture import optional
 from nodes.simulated import Simulated
 
@@ -29,9 +30,9 @@ from nodes.simulated import Simulated
 @click.option(
     "--method",
     "methods",
-    type=click.Choice(experiments.METHODS),
+    type=MethodChoice(experiments.METHODS),
     multiple=True,
-    help="Repeatable.  [default: all]",
+    help="Repeatable.  [default: all that are built in]",
 )
 @click.option(
     "--seeds",
@@ -51,7 +52,7 @@ from nodes.simulated import Simulated
 def evaluate(
     folder: Path,
     sweeping: bool,
-    methods: tuple[str, ...],
+    methods: tuple[Method, ...],
     seeds: int | None,
     samples: int | None,
     no_gate: bool,
@@ -65,18 +66,24 @@ def evaluate(
     Running it again into the same folder skips what is finished.
     """
     given = {name: value for name, value in flaws.items() if value is not None}
-    chosen = [method for method in experiments.METHODS if method in methods or not methods]
     trials: Sequence[Trial]
     if sweeping:
-        if unfit := set(methods) - set(sweep.METHODS):
+        if unfit := {each for each in methods if isinstance(each, str)} - set(sweep.METHODS):
             raise click.UsageError(f"the sweep cannot run {min(unfit)}: it takes {', '.join(sweep.METHODS)}")
         if given or no_gate:
             raise click.UsageError("the sweep folds ideally, with no board, so it takes no flaws or gate")
-        chosen = [method for method in chosen if method in sweep.METHODS]
+        chosen = _chosen(methods, sweep.METHODS)
         trials = sweep.trials(chosen, seeds or sweep.SEEDS, samples or sweep.SAMPLES)
     else:
         board = Simulated(**vars(PAPER_BOARD) | given | {"gate": not no_gate}).board
+        chosen = _chosen(methods, experiments.METHODS)
         trials = experiments.trials(chosen, seeds or experiments.SEEDS, samples or experiments.SAMPLES, board)
     optional("matplotlib", "plot")  # now, rather than after all the work
     scores = run_unfinished(trials, folder / ".finished", jobs, scheduler)
     click.echo((sweep if sweeping else comparison).report(scores, folder))
+
+
+def _chosen(asked: Sequence[Method], built_in: Sequence[str]) -> list[Method]:
+    """Each once: the built-in ones in their usual order, and then the user's."""
+    functions = {str(each): each for each in asked if callable(each)}
+    return [*(name for name in built_in if name in asked or not asked), *functions.values()]

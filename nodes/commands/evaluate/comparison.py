@@ -73,7 +73,7 @@ def _summary(scores: Mapping[Run, Score]) -> list[str]:
     verdicts = [verdict(score) for score in scores.values()]
     agreements = [run.papers_verdict == verdict(score) for run, score in scores.items() if run.papers_verdict]
     return [
-        first.method,
+        str(first.method),
         f"{total.exact_records:,} of {total.records:,}",
         *(str(verdicts.count(each)) for each in ("recovers", "minor errors", "fails")),
         f"{sum(agreements)} of {len(agreements)}" if agreements else "",
@@ -85,7 +85,7 @@ def _detail(run: Run, score: Score) -> list[str]:
     theirs, here = run.papers_verdict, verdict(score)
     trust = [_percent(1 - score.untrusted / score.samples), f"{score.wrong_yet_trusted:,}"]
     return [
-        run.method,
+        str(run.method),
         theirs or "",
         here if theirs in (None, here) else f"{here} (differs)",
         str(score.exact_records),
@@ -147,7 +147,7 @@ def _draw_result(panel: Any, run: Run, score: Score) -> None:
         panel.plot(ms[doubted], np.full(doubted.sum(), -1.15 * limit), "|", color="C1", label="not trusted")
         panel.vlines(ms[result.breaks[:SAMPLES]], -2 * limit, 2 * limit, "k", linewidth=0.7, label="break")
     panel.set(ylim=(-1.25 * limit, 1.1 * limit), ylabel="volts")
-    panel.set_title(run.method, loc="left", fontweight="bold", fontsize=10)
+    panel.set_title(str(run.method), loc="left", fontweight="bold", fontsize=10)
     summary = f"{verdict(score)}: {score.exact_records} of {score.records} records exact"
     if run.papers_verdict:
         summary += f" (the paper: {run.papers_verdict})"

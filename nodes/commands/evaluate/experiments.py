@@ -11,6 +11,7 @@ import numpy as np
 from nodes.board import EXPERIMENTS, Board, Experiment, Record
 from nodes.board.experiments import Verdict
 from nodes.commands.evaluate.scoring import Score
+from nodes.commands.methods import Method
 from nodes.dsp import Unfolded, published, unfold
 from nodes.dsp.jit import Floats, Integers
 from nodes.dsp.methods.blocks.stopband import GUARD_BAND
@@ -33,18 +34,18 @@ MINOR_ERRORS = 0.9  # least share of samples that are right
 @dataclass(frozen=True)
 class Run:
     experiment: str
-    method: str
+    method: Method
     seeds: int
     samples: int
     board: Board
 
     @property
     def is_published(self) -> bool:
-        return self.method.startswith(PUBLISHED)
+        return _is_published(self.method)
 
     @property
     def papers_verdict(self) -> Verdict | None:
-        return EXPERIMENTS[self.experiment].verdicts.get(self.method.removeprefix(PUBLISHED))
+        return EXPERIMENTS[self.experiment].verdicts.get(str(self.method).removeprefix(PUBLISHED))
 
     def score(self) -> Score:
         outcomes = map(self.unfold, range(self.seeds))
@@ -71,7 +72,7 @@ class Run:
         """Each is told what its paper takes as known, which for three of them is some of the truth."""
         y, threshold, rate, bandwidth = record.y, Board.threshold, Board.rate, experiment.bandwidth
         guarded = bandwidth + GUARD_BAND * rate  # the same room for keying edges as USLSE has
-        match self.method.removeprefix(PUBLISHED):
+        match str(self.method).removeprefix(PUBLISHED):
             case "usalg":
                 return published.usalg(y, threshold, rate, bandwidth, experiment.signal.amplitude)
             case "lp":
@@ -87,9 +88,9 @@ class Run:
                 return published.fourier_prony(y, threshold, rate, guarded, jumps)
 
 
-def trials(methods: Sequence[str], seeds: int, samples: int, board: Board) -> list[Run]:
+def trials(methods: Sequence[Method], seeds: int, samples: int, board: Board) -> list[Run]:
     """The published forms solve a record as one block, at a cost that soars with its length."""
-    lengths = {method: SAMPLES if method.startswith(PUBLISHED) else samples for method in methods}
+    lengths = {method: SAMPLES if _is_published(method) else samples for method in methods}
     return [Run(name, method, seeds, lengths[method], board) for name in EXPERIMENTS for method in methods]
 
 
@@ -97,6 +98,10 @@ def verdict(score: Score) -> Verdict:
     if score.exact >= RECOVERS:
         return "recovers"
     return "minor errors" if score.right >= MINOR_ERRORS else "fails"
+
+
+def _is_published(method: Method) -> bool:
+    return isinstance(method, str) and method.startswith(PUBLISHED)
 
 
 def _unfolded(record: Record) -> Floats:

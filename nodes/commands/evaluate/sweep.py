@@ -10,6 +10,7 @@ import numpy as np
 
 from nodes.board import Signal
 from nodes.commands.evaluate.scoring import Score, write_csv
+from nodes.commands.methods import Method
 from nodes.dsp import unfold
 from nodes.dsp.jit import Floats
 from nodes.formats.write import staged
@@ -28,7 +29,7 @@ IMPOSSIBLE_COLOUR = "#ff7f0e30"
 
 @dataclass(frozen=True)
 class Cell:
-    method: str
+    method: Method
     oversampling: float
     peak: float
     noise: float
@@ -47,7 +48,7 @@ class Cell:
         return Score.of(unfold(volts - 2 * folds, 1.0, rate, bandwidth, self.method, **options), folds)
 
 
-def trials(methods: Sequence[str], seeds: int, samples: int) -> list[Cell]:
+def trials(methods: Sequence[Method], seeds: int, samples: int) -> list[Cell]:
     cases = product(methods, OVERSAMPLING, PEAKS, NOISES)
     return [Cell(method, factor, peak, noise, seeds, samples) for method, factor, peak, noise in cases]
 
@@ -63,17 +64,17 @@ def report(scores: Mapping[Cell, Score], folder: Path) -> str:
     methods = list(dict.fromkeys(cell.method for cell in scores))
     with staged(folder / "sweep.png") as path:
         _draw(scores, methods, path)
-    lines = []
+    lines, width = [], max(len(str(method)) for method in methods)
     for method in methods:
         total = sum((score for cell, score in scores.items() if cell.method == method), Score())
         lines.append(
-            f"{method:6} {total.exact_records:,} of {total.records:,} records exact; "
+            f"{method!s:{width}} {total.exact_records:,} of {total.records:,} records exact; "
             f"{total.wrong_yet_trusted:,} of {total.samples:,} samples wrong yet trusted"
         )
     return "\n".join([*lines, f"Wrote sweep.png and sweep.csv in {folder}"])
 
 
-def _draw(scores: Mapping[Cell, Score], methods: Sequence[str], path: Path) -> None:
+def _draw(scores: Mapping[Cell, Score], methods: Sequence[Method], path: Path) -> None:
     from matplotlib.figure import Figure
     from matplotlib.patches import Patch
 

@@ -8,11 +8,11 @@ import click
 
 from nodes.commands.findings import restore_option
 from nodes.commands.jobs import job_options
+from nodes.commands.methods import Method, method_option
 from nodes.commands.outputs import named_file, progress_bar, spare_inputs
 from nodes.commands.reading import Bandwidth, Thresholds, bandwidth_option, read_options
 from nodes.commands.unfold.batch import output_names, run_all
 from nodes.commands.unfold.task import Task, run
-from nodes.dsp import METHODS
 from nodes.dsp.trust.level import LevelRule
 from nodes.formats.capture import FileError, ReadOptions
 from nodes.formats.plot import PLOT_FORMATS
@@ -32,7 +32,7 @@ from nodes.formats.write import WRITERS, parts
     help="Volts at which the ADC folds, if the file does not say: one value, or one for each channel.",
 )
 @bandwidth_option
-@click.option("--method", type=click.Choice(list(METHODS)), default="auto", show_default=True)
+@method_option
 @click.option(
     "--level",
     type=click.Choice(get_args(LevelRule)),
@@ -61,7 +61,7 @@ def unfold(
     output: str | None,
     threshold: Threshold | None,
     bandwidth: Bandwidth | None,
-    method: str,
+    method: Method,
     level: LevelRule,
     restore: bool,
     combine: bool,

@@ -66,7 +66,7 @@ def _run_once(task: Task) -> tuple[bool, str]:
     order = {
         "version": RECEIPT_VERSION,
         "modstream": version("modstream"),
-        "task": json.loads(json.dumps(asdict(task), default=str)),
+        "task": json.loads(json.dumps(asdict(task) | {"method": repr(task.method)}, default=str)),
         "input": _stamps(input_parts(task.source)),  # before reading, in case a file grows meanwhile
     }
     with suppress(OSError, ValueError, KeyError, TypeError):

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from nodes.commands.findings import findings
+from nodes.commands.methods import Method
 from nodes.commands.reading import Bandwidth
 from nodes.commands.unfold import pair
 from nodes.commands.unfold.reasons import ReasonCounts
@@ -37,7 +38,7 @@ class Task:
     options: ReadOptions
     threshold: Threshold | None
     bandwidth: Bandwidth | None
-    method: str
+    method: Method
     level: LevelRule
     restore: bool
     combine: bool = False
@@ -112,7 +113,7 @@ def _unfolded(capture: Capture, task: Task) -> Capture:
     unfolder = Unfolder(
         threshold, capture.rate, task.bandwidth, task.method, level=task.level, restore=task.restore
     )
-    meta = with_threshold(how_unfolded(task.method, task.restore), threshold)
+    meta = with_threshold(how_unfolded(str(task.method), task.restore), threshold)
     return replace(capture, chunks=_unfold(capture, unfolder, threshold, task), meta=meta)
 
 
