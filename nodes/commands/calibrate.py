@@ -7,7 +7,7 @@ import click
 import numpy as np
 
 from nodes.board.adc import Adc
-from nodes.commands.findings import levels_in_words, settling_in_words, step_in_words
+from nodes.commands.findings import levels_in_words, microseconds, settling_in_words, step_in_words
 from nodes.commands.methods import Method, method_option
 from nodes.commands.reading import Bandwidth, Thresholds, bandwidth_option
 from nodes.commands.source import source_options
@@ -15,7 +15,8 @@ from nodes.dsp import Diagnosis, Unfolder, unfold
 from nodes.dsp.inputs import as_band
 from nodes.dsp.model.feedback import PROOF
 from nodes.dsp.restore import calibration
-from nodes.dsp.restore.calibration import CannotTell, Estimate
+from nodes.dsp.restore.calibration import Calibration, CannotTell
+from nodes.dsp.restore.trips import Trip
 from nodes.formats.capture import Array, Capture, ReadOptions, flag_columns, real_columns, usable
 from nodes.formats.thresholds import Threshold, column_thresholds, why_not_folded
 from nodes.tracks import UNKNOWN_COUNT
@@ -23,6 +24,7 @@ from nodes.unfolders.joining import join
 from stream import Chunk
 
 GOOD_ERROR = 0.002  # of the step
+MOST_TRIP_ERROR = 0.025  # of the step: two such errors are a tenth of the threshold
 
 
 @click.command()
@@ -43,7 +45,7 @@ def calibrate(
     chunks: list[Chunk],
     options: ReadOptions,
 ) -> None:
-    """Measure a board's true fold step, centre, levels and settling, and print its settings.
+    """Measure a board's fold step, centre, levels, settling, trip points and loop delay, and print settings.
 
     SOURCE is a capture, or a daemon's endpoint such as tcp://127.0.0.1:5555.
     """
@@ -54,9 +56,9 @@ def calibrate(
         channel = {name: values[:, index] for name, values in columns.items()}
         label = f"channel {index + 1}: " * (channels > 1)
         try:
-            board, centre = _measure(channel, capture, volts, bandwidth, method)
-            found.append(_best_threshold(board, volts))
-            click.echo(f"# {label}" + "\n".join(_settings(board, centre, found[-1], options.offset)))
+            measured = _measure(channel, capture, volts, bandwidth, method)
+            found.append(_best_threshold(measured.board, volts))
+            click.echo(f"# {label}" + "\n".join(_settings(measured, found[-1], options.offset)))
         except CannotTell as reason:
             failures.append(f"{label}{reason}")
     if failures:
@@ -96,7 +98,7 @@ def _measure(
     threshold: float | None,
     bandwidth: Bandwidth | None,
     method: Method,
-) -> tuple[Diagnosis, Estimate]:
+) -> Calibration:
     y, band = channel["y"], None if bandwidth is None else as_band(bandwidth, capture.rate)
     if "restored" in capture.meta:
         raise CannotTell(
@@ -120,9 +122,9 @@ def _measure(
         with warnings.catch_warnings(action="ignore"):  # the calibration says so if nothing unfolds
             result = unfold(y, threshold, capture.rate, bandwidth, method, channel["counts"], restore=True)
         trusted = result.trusted & ~result.breaks
-        board, centre = calibration.calibrate(y, result.folds, trusted, 2 * threshold, capture.rate, band)
-        threshold = board.step / 2
-    return board, centre
+        measured = calibration.calibrate(y, result.folds, trusted, 2 * threshold, capture.rate, band)
+        threshold = measured.board.step / 2
+    return measured
 
 
 def _best_threshold(board: Diagnosis, nominal: float | None) -> float:
@@ -132,11 +134,13 @@ def _best_threshold(board: Diagnosis, nominal: float | None) -> float:
     return board.step / 2
 
 
-def _settings(board: Diagnosis, centre: Estimate, threshold: float, offset: float) -> Iterable[str]:
+def _settings(measured: Calibration, threshold: float, offset: float) -> Iterable[str]:
     """TOML for the node that decodes the board's bytes. Each ± is two standard errors."""
+    board, centre, trips = measured
     yield f"{step_in_words(board)}, centre {centre.value:+.2g} ± {2 * centre.error:.2g} V"
     yield f"# {settling_in_words(board)}"
     yield from levels_in_words(board, "# levels ", "#        ")
+    yield from _trips_in_words(trips, board.step)
     if board.step_uncertainty > GOOD_ERROR * board.step:
         yield "# That is rough. A clean, slow sine of several thresholds, recorded for longer, does better."
     flags = f"--threshold {threshold:#.5g}"
@@ -147,3 +151,21 @@ def _settings(board: Diagnosis, centre: Estimate, threshold: float, offset: floa
         yield f"bias = {bias:.4g}  # the old bias, taken as {Adc.bias:g}, plus the centre"
         flags += f" --offset {offset - centre.value:.3g}"
     yield f"# For modstream unfold: {flags}"
+
+
+def _trips_in_words(trips: list[Trip], step: float) -> Iterable[str]:
+    if not trips or max(trip.point.error for trip in trips) > MOST_TRIP_ERROR * step:
+        why = "the folds' slopes differ too little for the noise" if trips else "too few clean folds each way"
+        yield f"# cannot tell the trip points or the loop delay: {why}"
+        return
+    ways = list(zip(trips, ("rising", "falling"), strict=True))
+    points = (f"{point.value:+.3f} ± {2 * point.error:.2g} V {way}" for (point, _), way in ways)
+    yield f"# trips at {', '.join(points)}"
+    for (_, delay), way in ways:
+        if delay is None:
+            words = "cannot tell: the samples after folds are late or unsettled, as behind an S gate"
+        elif delay.value < 2 * delay.error:
+            words = "cannot tell: it is too short to show, so record a faster or cleaner sine"
+        else:
+            words = f"{microseconds(delay.value, 3)} ± {microseconds(2 * delay.error)} µs"
+        yield f"# loop delay {way}: {words}"

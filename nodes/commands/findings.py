@@ -32,7 +32,11 @@ def step_in_words(diagnosis: Diagnosis) -> str:
 def settling_in_words(diagnosis: Diagnosis) -> str:
     if not diagnosis.settling:
         return "no sign of slow settling"
-    return f"settles with a time constant of {float(f'{diagnosis.settling * 1e6:.2g}'):g} µs"
+    return f"settles with a time constant of {microseconds(diagnosis.settling)} µs"
+
+
+def microseconds(seconds: float, digits: int = 2) -> str:
+    return f"{float(f'{seconds * 1e6:.{digits}g}'):g}"
 
 
 def levels_in_words(diagnosis: Diagnosis, heading: str, indent: str) -> list[str]:

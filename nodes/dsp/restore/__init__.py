@@ -7,5 +7,6 @@
       crossings    to tell which folds noise has set off
     smoother     removes the noise outside the band
 
-`diagnosis` reports what was learnt, and `calibration` learns it from a whole record.
+`diagnosis` reports what was learnt, and `calibration` learns it from a whole record, with `trips` for the
+comparators and the loop's delay.
 """

@@ -11,16 +11,18 @@ from nodes.dsp.model.board import resolution_of
 from nodes.dsp.model.feedback import PROOF, Feedback
 from nodes.dsp.model.step import likeliest_step
 from nodes.dsp.restore.crossings import crossings
-from nodes.dsp.restore.diagnosis import FEWEST_FOLDS, Diagnosis, diagnose
+from nodes.dsp.restore.diagnosis import FEWEST_FOLDS, Diagnosis, Estimate, diagnose
 from nodes.dsp.restore.estimator import Estimator, Rows
 from nodes.dsp.restore.stage import BLOCK
+from nodes.dsp.restore.trips import Trip, find_trips
 
 CENTRE_ERROR = 0.01  # of the step; a periodic signal folds at few slopes, so averaging cannot beat this
 
 
-class Estimate(NamedTuple):
-    value: float
-    error: float  # one standard error
+class Calibration(NamedTuple):
+    board: Diagnosis
+    centre: Estimate
+    trips: list[Trip]  # rising and falling, or neither
 
 
 class CannotTell(ValueError):
@@ -37,8 +39,8 @@ def rough_step(y: Floats, band: Band | None = None) -> float:
 
 def calibrate(
     y: Floats, folds: Integers, trusted: Flags, nominal: float, rate: float, band: Band | None = None
-) -> tuple[Diagnosis, Estimate]:
-    """The feedback and the centre, given the `folds` that unfolding with a `nominal` step found.
+) -> Calibration:
+    """The board, given the `folds` that unfolding with a `nominal` step found.
 
     An untrusted stretch or a NaN must stand wherever the level may change.
     """
@@ -57,7 +59,12 @@ def calibrate(
     influence = solver[0] * (middles - terms @ (solver @ middles))
     batches = np.array_split(influence, math.isqrt(influence.size))  # long enough to be independent
     scatter = math.hypot(*(batch.sum() for batch in batches))
-    return diagnosis, Estimate(float(solver[0] @ middles), math.hypot(scatter, CENTRE_ERROR * diagnosis.step))
+    levels, signal = nominal * feedback.at(folds), nominal * smooth
+    with one_blas_thread():
+        trips = find_trips(y, folds, levels, signal, trusted, nominal, rate)
+    # The centre lies midway between the trip points, so it is known no better than they are.
+    error = math.hypot(scatter, CENTRE_ERROR * diagnosis.step, *(trip.point.error / 2 for trip in trips))
+    return Calibration(diagnosis, Estimate(float(solver[0] @ middles), error), trips)
 
 
 def _learn(rows: Rows, band: Band | None) -> tuple[Feedback, Floats]:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,11 @@ from nodes.dsp.model.feedback import Feedback
 FEWEST_FOLDS = 20  # with fewer, the standard errors are themselves uncertain by over 15 %
 MOST_UNCERTAINTY = 0.025  # of the step; two such errors span a 5 % resistor's tolerance, so nothing is learnt
 NOISE_BIAS = 0.15  # of the noise; by setting off folds it leaves about this error, however long the record
+
+
+class Estimate(NamedTuple):
+    value: float
+    error: float  # one standard error
 
 
 @dataclass(frozen=True)

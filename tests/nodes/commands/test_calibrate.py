@@ -132,3 +132,22 @@ def test_a_real_captures_threshold_stands_unless_the_samples_refute_it(shared_da
     options = saved(tmp_path, case["y"]), "--rate", case["rate"], "--bandwidth", case["bandwidth"]
     assert settings(*options, "--threshold", 1.08)["threshold"] == 1.08
     assert settings(*options, "--threshold", 1)["threshold"] == pytest.approx(1.08, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("board", "amplitude", "says"),
+    [
+        (
+            Board(),
+            7,
+            r"trips at \+(0\.99|1\.00).*\n# loop delay rising: 3\.\d+ ±.*\n.*falling: (5\.[89]|6\.[01])",
+        ),
+        (Board(gate=True), 7, "trips at .*\n# loop delay rising: cannot tell: .* S gate"),
+        (Board(rise_delay=0), 7, "rising: cannot tell: it is too short"),
+        (Board(), 2, "cannot tell the trip points or the loop delay: the folds' slopes"),
+    ],
+)
+def test_the_trip_points_and_delays_are_told_only_if_they_show(tmp_path, board, amplitude, says):
+    printed = run(saved(tmp_path, board.record(Signal("sine", amplitude, 987.6), 5_000).y), *SETTINGS).stdout
+    assert re.search(says, printed), printed
+    assert list(tomllib.loads(printed)) == ["threshold"]

@@ -10,7 +10,7 @@ SINE = Signal("sine", 6.5, 1_500)
 
 def measured(board, signal, count=60_000, offset=0.0):
     record = board.record(signal, count)
-    found, centre = calibrate(record.y + offset, record.folds, np.ones(count, bool), 2.0, board.rate)
+    found, centre, _ = calibrate(record.y + offset, record.folds, np.ones(count, bool), 2.0, board.rate)
     return Estimate(found.step, found.step_uncertainty), centre
 
 
@@ -50,7 +50,7 @@ def test_a_slow_board_is_measured_whichever_side_its_caught_samples_are_counted_
     board = Board(step_error=0.03, level_error=0.02, settling=2e-6)
     record = board.record(Signal("two-tones", 8, 2_345, 456), 30_000)
     folds = np.rint((record.signal - record.y) / board.step).astype(np.int64) if nearest else record.folds
-    found, _ = calibrate(record.y, folds, np.ones(30_000, bool), 2.0, board.rate)
+    found, *_ = calibrate(record.y, folds, np.ones(30_000, bool), 2.0, board.rate)
     assert found.levels == pytest.approx({count: board.levels[count] for count in range(-4, 5)}, abs=0.005)
     assert found.settling == pytest.approx(2e-6, rel=0.15)
 
@@ -76,3 +76,30 @@ def test_too_few_folds_cannot_tell(signal, count):
 def test_no_signal_has_no_rough_step(y):
     with pytest.raises(CannotTell):
         rough_step(np.array(y))
+
+
+def random_trips(seed, amplitude=None, **flaws):
+    random = np.random.default_rng(seed)
+    (rise, fall), trip = random.uniform(1e-6, 8e-6, 2), random.uniform(1.03, 1.4)
+    board = Board(rise_delay=rise, fall_delay=fall, closed_loop=True, trip=trip, adc_high=2.5, **flaws)
+    signal = Signal("sine", amplitude or random.uniform(6, 10), random.uniform(700, 1_400))
+    record = board.record(signal, 4_000, seed=seed)
+    folds = np.rint((record.signal - record.y) / board.step).astype(np.int64)
+    return board, calibrate(record.y, folds, np.ones(4_000, bool), 2.0, board.rate).trips
+
+
+@pytest.mark.parametrize(
+    ("seed", "flaws"), list(enumerate([{}, {"step_error": -0.04}, {"level_error": 0.01}, {"settling": 1e-6}]))
+)
+def test_the_trip_points_and_delays_are_found_within_their_errors(seed, flaws):
+    board, trips = random_trips(seed, **flaws)
+    for (point, delay), sign, true in zip(trips, (1, -1), (board.rise_delay, board.fall_delay), strict=True):
+        assert abs(point.value - sign * board.trip) < 3 * point.error < 0.06
+        assert abs(delay.value - true - np.log(2) * board.settling) < 3 * delay.error < 2e-6
+
+
+@pytest.mark.parametrize("settling", [0, 0.5e-6])
+def test_a_gate_hides_the_delay_but_not_the_trip_points(settling):
+    board, trips = random_trips(4, gate=True, aperture=0.5e-6, settling=settling)
+    assert [trip.delay for trip in trips] == [None, None]
+    assert [trip.point.value for trip in trips] == pytest.approx([board.trip, -board.trip], abs=0.03)
