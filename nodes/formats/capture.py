@@ -65,14 +65,19 @@ class ReadOptions:
     resample: float | None = None
     start: Moment | None = None
     stop: Moment | None = None
+    counts: str | None = None
+    counts_zero: float | None = None
 
     @classmethod
-    def of(cls, column: object = None, time_column: object = None, **others: Any) -> Self:
+    def of(
+        cls, column: object = None, time_column: object = None, counts: object = None, **others: Any
+    ) -> Self:
         """From a config's or a script's values, where a column may be a number, and need not be in a list."""
         columns = column if isinstance(column, list | tuple) else [column]
         return cls(
             column=tuple(str(each) for each in columns if each is not None),
             time_column=None if time_column is None else str(time_column),
+            counts=None if counts is None else str(counts),
             **others,
         )
 

@@ -95,6 +95,8 @@ def read(
             raise FileError("a rate must be a positive number of samples a second")
         if options.resample and options.rate not in (None, options.resample):
             raise FileError("--resample sets the rate: leave out --rate")
+        if options.counts_zero is not None and options.counts is None:
+            raise FileError("--counts-zero needs --counts, to name the counter's column")
         if path.is_file():
             capture = _open(path, options, other_reader)
         elif series := members(path):
@@ -136,6 +138,8 @@ def _read_part(path: Path, options: ReadOptions, reader: Reader) -> Capture:
 def _read_plain(path: Path, options: ReadOptions, reader: Reader) -> Capture:
     if options.resample and not isinstance(reader, Tabular):
         raise FileError(NEEDS_TIMES)
+    if options.counts and not isinstance(reader, Tabular):
+        raise FileError("--counts needs a table, such as a SPICE or CSV file: leave it out")
     return reader(path, options)
 
 

@@ -93,9 +93,10 @@ def variables_table(
     vectors = [variable for variable in everything if len(variable) > 1]
     lists = [v for v in vectors if len(v) <= MAX_CHANNELS and v.label.answers_to("threshold")][:1]
     thresholds = lists[0].rows(0, MAX_CHANNELS).ravel().tolist() if lists else []
-    signals = _signals(
-        [variable for variable in vectors if variable not in lists], options.column, are_channels
-    )
+    counters = [variable for variable in vectors if variable.label.answers_to(options.counts or "")]
+    if options.counts and not counters and not options.counts.rpartition(":")[2].isdigit():
+        raise FileError(f'no variable is called "{options.counts}": choose from {listed(vectors)}')
+    signals = _signals([v for v in vectors if v not in lists + counters], options.column, are_channels)
     settings = {signal: _settings(signal, scalars, notes) for signal in signals}
     facts = [stated_facts(lines) for lines in settings.values()]
     if len({(len(signal), known.get("rate")) for signal, known in zip(signals, facts, strict=True)}) > 1:
@@ -110,6 +111,7 @@ def variables_table(
         if length == math.prod(variable.shape) or variable.label.track in FLAG_TRACKS
         if variable.label.is_time
         or variable.label.track
+        or variable in counters
         or variable.label.answers_to(options.time_column or "")
     ]
     columns: list[Column] = []

@@ -15,8 +15,11 @@ class Roles(NamedTuple):
 
 
 def find_roles(columns: list[Column], options: ReadOptions, notes: Notes) -> Roles:
-    channels = [column for name in options.column for column in find_columns(name, columns)]
-    spare = _without(columns, channels)
+    counter = find_columns(options.counts, columns)[:1] if options.counts else []
+    channels = _without(
+        [column for name in options.column for column in find_columns(name, columns)], counter
+    )
+    spare = _without(columns, channels + counter)
     axes = [column for column in spare if (column.is_axis if len(columns) > 1 else column.label.is_time)]
     if options.time_column is None:
         axis = best_axis(axes)
@@ -31,7 +34,10 @@ def find_roles(columns: list[Column], options: ReadOptions, notes: Notes) -> Rol
         raise FileError(f"a signal is needed, not only time: pass --column with one of {listed(columns)}")
     if len(channels) > MAX_CHANNELS:
         raise too_many_columns(len(channels))
-    return Roles(axis, channels, _tracks(_without(spare, channels), channels))
+    tracks = _tracks(_without(spare, channels), channels)
+    if counter and (len(channels) > 1 or np.iscomplexobj(channels[0].head)):
+        raise FileError(f"--counts goes with one real channel: pass --column with one of {listed(channels)}")
+    return Roles(axis, channels, tracks | ({"counts": counter} if counter else {}))
 
 
 def best_axis(axes: list[Column]) -> Column | None:

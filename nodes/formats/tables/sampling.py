@@ -7,6 +7,7 @@ import numpy as np
 
 from nodes.formats.capture import Array, Capture, FileError, Notes, Progress, ReadOptions, known_rate
 from nodes.formats.tables.clock import Clock, is_bursty, simplest
+from nodes.formats.tables.counter import counted
 from nodes.formats.tables.resample import NEEDS_TIMES, resampled
 from nodes.formats.tables.roles import find_roles, repeats
 from nodes.formats.tables.table import Column, Rows, Table, listed
@@ -35,6 +36,9 @@ def table_capture(table: Table, options: ReadOptions, notes: Notes) -> Capture:
     else:
         is_simulated = any(column.label.is_node for column in channels)
         clock, rate, origin = _timing(axis, table.facts, options.rate, is_simulated, notes)
+    if options.counts:  # Places count from the end, since resampling drops the time.
+        signal, counter = (wanted.index(each[0]) - len(wanted) for each in (channels, tracks["counts"]))
+        rows = counted(rows, signal, counter, options.counts_zero, notes)
     own = tuple(column.threshold for column in channels if column.threshold)
     threshold = table.facts.get("threshold") if len(own) < len(channels) else own if own[1:] else own[0]
     units, progress = [column.label.volts or column.volts for column in channels], Progress()
