@@ -89,6 +89,10 @@ class File(Source):
     """The columns or variables to read, by name or number from 1."""
     time_column: str | int | None = None
     """The column of times or row numbers, or "none"."""
+    counts: str | int | None = None
+    """The column of the fold counter's voltage."""
+    counts_zero: float | None = None
+    """Its value at count 0."""
     scale: float | None = None
     """Volts are value * scale + offset."""
     offset: float = 0.0
@@ -125,7 +129,8 @@ class File(Source):
 
     def _open(self) -> Capture:
         names = "rate", "column", "time_column", "scale", "offset", "decimal", "blank_is_gap", "resample"
-        return open_capture(self.path, ReadOptions.of(**{name: getattr(self, name) for name in names}))
+        options = {name: getattr(self, name) for name in (*names, "counts", "counts_zero")}
+        return open_capture(self.path, ReadOptions.of(**options))
 
     def _bytes(self) -> Iterator[Bytes]:
         start = 0

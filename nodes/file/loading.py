@@ -23,8 +23,9 @@ def load(path: str | PathLike[str], **options: Any) -> Chunk:
     """Any capture that `modstream unfold` reads, or a series of recordings by its common name.
 
     A gap keeps its length, as untrusted NaN. The options are the command's: `start` and `stop` (seconds from
-    the first sample, or dates), `rate`, `column`, `time_column`, `scale`, `offset`, `decimal`, `blank_is_gap`
-    and `resample`. What the reader had to assume is given as a warning. Raises ValueError.
+    the first sample, or dates), `rate`, `column`, `time_column`, `counts`, `counts_zero`, `scale`, `offset`,
+    `decimal`, `blank_is_gap` and `resample`. What the reader had to assume is given as a warning. Raises
+    ValueError.
     """
     (chunk,) = _joined(Path(path), options, across_gaps=True)
     return chunk
