@@ -39,6 +39,9 @@ class Run:
     samples: int
     board: Board
 
+    def __str__(self) -> str:
+        return f"{self.method} on {self.experiment}"
+
     @property
     def is_published(self) -> bool:
         return _is_published(self.method)

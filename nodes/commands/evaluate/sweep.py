@@ -36,6 +36,9 @@ class Cell:
     seeds: int
     samples: int
 
+    def __str__(self) -> str:
+        return f"{self.method} at {self.oversampling}x oversampling, peak {self.peak} and noise {self.noise}"
+
     def score(self) -> Score:
         return sum(map(self._score, range(self.seeds)), Score())
 

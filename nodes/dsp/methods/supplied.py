@@ -25,7 +25,8 @@ ARGUMENTS = ("y", "threshold", "rate", "bandwidth")
 def name_of(method: str | BlockFunction) -> str:
     if isinstance(method, str):
         return method
-    return str(getattr(method, "__name__", None) or name_of(getattr(method, "func", type(method))))
+    inner = getattr(method, "func", method)  # of a partial
+    return str(getattr(inner, "__name__", type(inner).__name__))
 
 
 def check_signature(function: BlockFunction, options: Mapping[str, Any]) -> None:
