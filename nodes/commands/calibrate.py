@@ -159,7 +159,7 @@ def _trips_in_words(trips: list[Trip], step: float) -> Iterable[str]:
         yield f"# cannot tell the trip points or the loop delay: {why}"
         return
     ways = list(zip(trips, ("rising", "falling"), strict=True))
-    points = (f"{point.value:+.3f} ± {2 * point.error:.2g} V {way}" for (point, _), way in ways)
+    points = (f"{point.value:+#.4g} ± {2 * point.error:.2g} V {way}" for (point, _), way in ways)
     yield f"# trips at {', '.join(points)}"
     for (_, delay), way in ways:
         if delay is None:

@@ -73,7 +73,7 @@ _OPTIONS = (
         "--column", multiple=True, help="A column or variable, by name or number from 1. Repeatable."
     ),
     click.option("--time-column", help="The column of times or row numbers, or 'none'."),
-    click.option("--counts", metavar="COLUMN", help="The fold counter's voltage, or its counts."),
+    click.option("--counts", metavar="COLUMN", help="The column of the fold counter's voltage."),
     click.option("--counts-zero", type=Finite(), metavar="VOLTS", help="Its value at count 0."),
     click.option("--scale", type=Finite(), help="Volts are value * scale + offset."),
     click.option("--offset", type=Finite(), default=0.0, help="Volts to add after scaling."),
