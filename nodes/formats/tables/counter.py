@@ -51,8 +51,12 @@ def _scale(y: Array, volts: Array, zero: float | None) -> tuple[float, float]:
     if (seen := counts[np.isfinite(counts)]).size < LEAST_SHARE * counts.size:
         raise FileError(NO_LEVELS)
     level = _whole(np.array(((zero or 0.0) - offset) / size))
-    if zero is None and not (seen[0] == level or seen.min() < level < seen.max()):  # 0 V is not count 0
-        level = np.rint(seen.mean())
+    if zero is None and not (seen[0] == level or seen.min() < level < seen.max()):
+        likely = offset + size * np.rint(seen.mean())  # only a guess, and the counts anchor the level
+        raise FileError(
+            f"the counter neither starts on 0 V nor crosses it: give its value at count 0, "
+            f"as in --counts-zero {likely:.4g}, which is the level nearest its mean"
+        )
     if np.isnan(level):
         raise FileError(f"--counts-zero {zero:g} is no level: they are {size:.4g} apart, from {offset:.4g}")
     return size * _sign(y, counts), offset + size * float(level)

@@ -69,18 +69,20 @@ def test_any_scale_sign_and_offset_is_learnt_through_noise_and_slow_edges(saved,
     assert known.mean() > 0.9 and np.array_equal(found[known], counts[known])
 
 
-@pytest.mark.parametrize(("shift", "zero"), [(0, 3.3), (0, 5.0), (1, 0.0), (3, 0.0)])
-def test_count_zero_is_at_ground_or_else_at_the_mean(saved, shift, zero):
+@pytest.mark.parametrize("shift", [1, 3])
+def test_count_zero_is_at_ground(saved, shift):
     start = slice(108 * (shift == 3), None)  # a counter that never goes negative starts at ground
-    path = saved(zero + 0.5 * (COUNTS + shift)[start], VOLTS[start])
+    path = saved(0.5 * (COUNTS + shift)[start], VOLTS[start])
     chunks = drive(File(path=path, counts="dac"), [])
-    expected = np.rint((np.load(path)["dac"] - zero) / 0.5)
+    expected = np.rint(np.load(path)["dac"] / 0.5)
     assert np.array_equal(np.concatenate([chunk.tracks["counts"] for chunk in chunks]), expected)
 
 
 def test_a_counter_that_steps_at_nearly_every_sample(saved):
     volts = 11 * np.sin(np.arange(2_000) / 4.7)
-    found = Loaded(saved(1.65 - 0.2 * np.rint(volts / 2), volts), counts="dac").track("counts")
+    found = Loaded(saved(1.65 - 0.2 * np.rint(volts / 2), volts), counts="dac", counts_zero=1.65).track(
+        "counts"
+    )
     assert np.array_equal(found, np.rint(volts / 2))
 
 
@@ -95,6 +97,8 @@ def test_a_column_of_text_by_number(load):
         (VOLTS, {}, "does not step between evenly spaced levels"),
         (0 * VOLTS, {}, "never changes"),
         (np.arange(2_000) // 37 % 3, {}, "do not fold where"),
+        (3.3 + COUNTS / 2, {}, "as in --counts-zero 3.3,"),
+        (5 + COUNTS / 2, {}, "as in --counts-zero 5,"),
         (COUNTS, {"counts_zero": 0.5}, "0.5 is no level"),
         (COUNTS, {"counts": "dak"}, 'no variable is called "dak"'),
         (COUNTS, {"counts": None, "counts_zero": 0}, "needs --counts"),
