@@ -71,6 +71,10 @@ class Unfolded:
         return len(self.samples)
 
 
+class UnfoldedAndRestored(Unfolded):
+    """The result with `restore`, so that `measure` can say so. Not a field, since those are all arrays."""
+
+
 class Unfolder:
     """Unfolds a stream. Any split into pushes gives the result of `unfold`, whose arguments these are."""
 
@@ -183,7 +187,8 @@ class Unfolder:
         done, self._is_flushed = min(ends), final
         for index, end in enumerate(ends):
             self._ahead[index] = outputs[index].part(done, end) if end > done else None
-        return _as_unfolded(y, outputs, done)
+        result = _as_unfolded(y, outputs, done)
+        return UnfoldedAndRestored(**vars(result)) if self._settings.restore else result
 
     def _fit_channels(self, y: NDArray[Any]) -> None:
         if self._channels and (y.shape[1:], y.dtype) == (self._empty.shape[1:], self._empty.dtype):
