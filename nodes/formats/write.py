@@ -145,20 +145,21 @@ def _write_wav(path: Path, capture: Capture) -> None:
 def _write_csv(path: Path, capture: Capture) -> None:
     separator = "\t" if path.suffix.lower() == ".tsv" else ","
     decimals = max(math.ceil(math.log10(capture.rate)), 0) + 6
+    marks = ["restored"] * ("restored" in capture.meta)  # a last column of ones: CSV has no place for facts
     with path.open("w", encoding="ascii") as file:
         for index, chunk in enumerate(_exported(capture)):
             suffixes = [name and f"_{name}" for name in column_names(chunk.samples)]
             groups = ([name for name in group if name in chunk.tracks] for group in COLUMN_GROUPS)
             layout = [(name, at) for group in groups for at in range(len(suffixes)) for name in group]
             if index == 0:
-                print("time", *(name + suffixes[at] for name, at in layout), sep=separator, file=file)
+                print("time", *(name + suffixes[at] for name, at in layout), *marks, sep=separator, file=file)
             cells = {
                 name: real_columns(track) if name in ("value", "fold") else flag_columns(chunk, track)
                 for name, track in chunk.tracks.items()
             }
             rows = np.column_stack([capture.times(chunk), *(cells[name][:, at] for name, at in layout)])
             formats = ("%.15g" if name == "value" else "%d" for name, _ in layout)
-            line = separator.join([f"%.{decimals}f", *formats]) + "\n"
+            line = separator.join([f"%.{decimals}f", *formats, *"1" * len(marks)]) + "\n"
             file.write(line * len(rows) % tuple(rows.ravel().tolist()))
 
 

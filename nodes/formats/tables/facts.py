@@ -15,6 +15,7 @@ _KEYS = {
     r"|[xt]inc|dt|ts|delta_[xt]",
     "origin": r"start|t0|tstart|xorg",
     "threshold": r"threshold",
+    "restored": r"restored",
 }
 _SI = r"(?i:[kmguμnp]?(?:hz|sa?/s|sps|sec|s|v))\b"
 _VALUE = r"[+-]?\d+(?: \d{3}\b)*(?:[.,]\d+)*(?:[eE][+-]?\d+)?"
@@ -31,7 +32,7 @@ _OTHER_UNITS = re.compile(r"[muμ]?a|amp(ere)?s?|w|g|pa|codes?|counts?", re.IGNO
 def stated_facts(lines: Iterable[str], mark: str = ".") -> dict[str, float]:
     """Reads lines such as `Sample rate: 102.4 kHz`. Where two state the same fact, the first holds.
 
-    The facts are `rate`, `origin` and `threshold`, and the `seconds` in a unit of the time column.
+    The facts are `rate`, `origin`, `threshold` and `restored`, and the `seconds` in a unit of time.
     """
     text = _plain(lines)
     facts = {}

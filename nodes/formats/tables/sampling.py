@@ -43,7 +43,9 @@ def table_capture(table: Table, options: ReadOptions, notes: Notes) -> Capture:
     threshold = table.facts.get("threshold") if len(own) < len(channels) else own if own[1:] else own[0]
     units, progress = [column.label.volts or column.volts for column in channels], Progress()
     chunks = _chunks(rows, clock, rate, units, list(tracks), progress)
-    return Capture(chunks, rate, origin, with_threshold({}, threshold), source, notes, progress=progress)
+    is_restored = table.facts.get("restored") == 1 or any(each.track == "restored" for each in table.columns)
+    meta = with_threshold({"restored": True} if is_restored else {}, threshold)
+    return Capture(chunks, rate, origin, meta, source, notes, progress=progress)
 
 
 def _stated_seconds(axis: Column, facts: Mapping[str, float]) -> float | None:

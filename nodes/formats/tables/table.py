@@ -44,6 +44,8 @@ class Column:
     @property
     def track(self) -> str | None:
         """An ADC's codes are called counts too, but they are larger."""
+        if self.label.answers_to("restored") and (self.known == 1).all():  # or it is a signal of that name
+            return "restored"
         name = self.label.track
         most = {"folds": np.inf, "reasons": 255}.get(name or "", 128)
         return name if name and (abs(self.known) <= most).all() and self.is_whole else None
