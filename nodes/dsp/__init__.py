@@ -1,6 +1,7 @@
 """The reconstruction maths: arrays in, arrays out. The names in `__all__` are its public interface."""
 
 from nodes.dsp import published
+from nodes.dsp.analysis.intermodulation import intermodulation
 from nodes.dsp.analysis.line_spectrum import Tone, tones
 from nodes.dsp.analysis.measurement import measure
 from nodes.dsp.combiner import Combined, combine
@@ -19,6 +20,7 @@ __all__ = [
     "Unfolder",
     "combine",
     "informed_lp",
+    "intermodulation",
     "measure",
     "published",
     "tones",

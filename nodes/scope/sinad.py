@@ -57,14 +57,16 @@ class SinadMeter:
 
 def _measure(chunks: list[Chunk], channels: set[int]) -> tuple[Figures, float]:
     """With the processor time that it took."""
-    from nodes.dsp import measure  # late: a scope that nobody opens need not load numba
+    from nodes.dsp.analysis.measurement import Meter  # late: a scope that nobody opens need not load numba
     from nodes.unfolders.joining import as_unfolded
 
     began, figures = time.thread_time(), {}
     record = as_unfolded([chunk[-WINDOW:] for chunk in chunks])
     for channel in channels:
         try:
-            found = measure(record, chunks[0].rate, channel=channel)
+            meter = Meter(chunks[0].rate)  # unlike `measure`, it writes no warnings to the daemon's log
+            meter.add(record, channel)
+            found = meter.read()
         except ValueError:
             continue
         if np.isfinite(found.sinad):  # JSON has no infinity

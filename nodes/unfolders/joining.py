@@ -1,15 +1,17 @@
 """Joins chunks into one record to measure or calibrate from, however long the gaps between them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
 
-from nodes.dsp import Unfolded
+from nodes.dsp import Reason, Unfolded
+from nodes.dsp.pipeline.unfolder import UnfoldedAndRestored
 from stream import Chunk
 from stream.gaps import fill_gaps
 
 MOST_FILLED = 4  # times the samples that are present, which bounds the memory
+FLAGS = {"breaks": bool, "reasons": np.uint8}  # the tracks that a measurement heeds
 
 
 def join(chunks: Sequence[Chunk], most_filled: float = MOST_FILLED) -> Chunk:
@@ -31,15 +33,31 @@ def join(chunks: Sequence[Chunk], most_filled: float = MOST_FILLED) -> Chunk:
 
 def as_unfolded(chunks: Sequence[Chunk]) -> Unfolded:
     """For `measure` and `tones`. A cut is a break, and a gap that keeps its length is not. No folds."""
-    record = join([_with_own_breaks(chunk) for chunk in chunks])
-    breaks = record.tracks["own_breaks"].copy()
-    breaks[record.tracks["cuts"]] = True
-    return Unfolded(record.samples, np.zeros(breaks.shape, int), record.trusted, breaks)
+    record = join([_with_own_flags(chunk) for chunk in chunks])
+    breaks, reasons = (record.tracks[f"own_{name}"].copy() for name in FLAGS)
+    breaks[record.tracks["cuts"]], reasons[record.tracks["cuts"]] = True, Reason.GAP
+    kind = UnfoldedAndRestored if "restored" in chunks[0].meta else Unfolded
+    return kind(record.samples, np.broadcast_to(0, breaks.shape), record.trusted, breaks, reasons=reasons)
 
 
-def _with_own_breaks(chunk: Chunk) -> Chunk:
-    """With its breaks as its only track, under a name to which `fill_gaps` adds none."""
-    breaks = chunk.tracks.get("breaks")
-    if breaks is None or breaks.shape != chunk.samples.shape:
-        breaks = np.zeros(chunk.samples.shape)
-    return chunk.replace(tracks={"own_breaks": breaks.astype(bool)})
+def batches(chunks: Iterable[Chunk], size: int) -> Iterator[list[Chunk]]:
+    """Of `size` samples each. The last has up to half as many more, so that no short one is left over."""
+    held, count = list[Chunk](), 0
+    for chunk in chunks:
+        held.append(chunk)
+        count += len(chunk)
+        while count > 1.5 * size:
+            ends = np.cumsum([len(each) for each in held])
+            last = int(np.searchsorted(ends, size))
+            cut = size - ends[last] + len(held[last])
+            yield [*held[:last], held[last][:cut]]
+            held, count = [held[last][cut:], *held[last + 1 :]], count - size
+    yield held
+
+
+def _with_own_flags(chunk: Chunk) -> Chunk:
+    """With `FLAGS` as its only tracks, under names to which `fill_gaps` adds nothing."""
+    shape = chunk.samples.shape
+    given = {name: track for name, track in chunk.tracks.items() if track.shape == shape}
+    own = {f"own_{name}": given.get(name, np.zeros(shape)).astype(kind) for name, kind in FLAGS.items()}
+    return chunk.replace(tracks=own)

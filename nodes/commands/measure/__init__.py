@@ -1,92 +1,130 @@
 """`modstream measure`."""
 
+import json
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
-import numpy as np
 
+from nodes.commands.jobs import Command
 from nodes.commands.measure.plot import save_spectra
-from nodes.commands.measure.report import Report, SineReport, ToneReport
-from nodes.commands.reading import Band, Bandwidth
-from nodes.commands.source import source_options
-from nodes.dsp.analysis.measurement import NotASine, as_band
-from nodes.formats.capture import Capture, ReadOptions, column_names, real_columns
+from nodes.commands.measure.report import ImdReport, Report, Settings, SineReport, ToneReport
+from nodes.commands.measure.table import Table, write_csv
+from nodes.commands.outputs import spare_inputs
+from nodes.commands.reading import POSITIVE, Band, Bandwidth
+from nodes.commands.source import Reader, reader_options
+from nodes.dsp.analysis.dynamic_range import PlainAdc
+from nodes.formats.capture import optional
 from nodes.formats.plot import PLOT_FORMATS
 from nodes.formats.write import staged
-from nodes.tracks import UNKNOWN_COUNT
-from nodes.unfolders.joining import as_unfolded
-from stream import Chunk
-
-UNFOLD_FIRST = "unfold it first, with `modstream unfold` or an unfolding node"
 
 
-def _picture(context: click.Context, option: click.Parameter, path: Path | None) -> Path | None:
-    if path and path.suffix.lower() not in PLOT_FORMATS:
-        raise click.BadParameter(f"the name must end in one of {' '.join(PLOT_FORMATS)}")
-    return path
+def _output(name: str, suffixes: tuple[str, ...], meaning: str) -> Callable[[Command], Command]:
+    def checked(context: click.Context, option: click.Parameter, path: Path | None) -> Path | None:
+        if path and path.suffix.lower() not in suffixes:
+            raise click.BadParameter(f"the name must end in one of {' '.join(suffixes)}")
+        return path
+
+    help = f"{meaning} ({' '.join(suffixes)})."
+    return click.option(name, metavar="FILE", type=click.Path(path_type=Path), callback=checked, help=help)
 
 
 @click.command()
+@click.argument("sources", metavar="SOURCE...", nargs=-1, required=True)
 @click.option(
     "--bandwidth", type=Band(), help="Count only up to this frequency in Hz, or only within this band."
 )
+@click.option("--frequency", type=POSITIVE, help="Measure the tone at this many Hz, and not the strongest.")
+@click.option("--full-scale", type=POSITIVE, help="The peak of the ADC's range in volts, for dBFS and ENOB.")
+@click.option("--bits", type=click.IntRange(1, 32), help="Compare a set with this ADC without folding.")
+@click.option("--adc-noise", type=POSITIVE, help="That ADC's noise, in volts rms.  [default: none]")
 @click.option("--tones", is_flag=True, help="List the signal's tones instead.")
+@click.option("--imd", is_flag=True, help="Measure two tones' intermodulation instead.")
 @click.option("--json", "is_json", is_flag=True, help="Print the figures as JSON.")
-@click.option(
-    "--plot",
-    metavar="FILE",
-    type=click.Path(path_type=Path),
-    callback=_picture,
-    help=f"A picture of the spectrum ({' '.join(PLOT_FORMATS)}).",
-)
-@source_options
+@_output("--table", (".csv",), "A row of figures for each capture")
+@_output("--plot", PLOT_FORMATS, "A picture of the spectrum, or of a set's SINAD")
+@reader_options
 def measure(
-    source: str,
-    capture: Capture,
-    chunks: list[Chunk],
-    options: ReadOptions,
+    sources: tuple[str, ...],
+    reader: Reader,
     bandwidth: Bandwidth | None,
+    frequency: float | None,
+    full_scale: float | None,
+    bits: int | None,
+    adc_noise: float | None,
     tones: bool,
+    imd: bool,
     is_json: bool,
+    table: Path | None,
     plot: Path | None,
 ) -> None:
     """Measure a sine's SINAD, SNR, THD, SFDR and effective bits, or list a signal's tones.
 
-    SOURCE is an unfolded capture, or a daemon's endpoint such as tcp://127.0.0.1:5555.
+    SOURCE is an unfolded capture, or a daemon's endpoint such as tcp://127.0.0.1:5555. Several captures, at
+    different amplitudes or frequencies, give one table and one curve.
     """
-    may_be_folded = "method" not in capture.meta and not {"folds", "breaks"} & set(chunks[0].tracks)
-    if may_be_folded and _counts_change(chunks):
-        raise click.ClickException(f"{source}: the capture is still folded: {UNFOLD_FIRST}")
+    is_set = len(sources) > 1
+    if (tones and imd) or ((tones or imd) and (is_set or table or frequency or full_scale)):
+        raise click.UsageError(
+            "--tones and --imd each take one source, and go neither with each other nor with --table, "
+            "--frequency or --full-scale"
+        )
+    if (bits or adc_noise) and not (bits and full_scale and is_set):
+        raise click.UsageError("the ADC without folding takes --bits, --full-scale and several captures")
+    spare_inputs((Path(each) for each in sources if "://" not in each), filter(None, (table, plot)))
+    if plot:
+        optional("matplotlib", "plot")  # now, rather than after all the work
+    settings = Settings(bandwidth, full_scale, frequency)
 
-    names = [name.upper() or "1" for name in column_names(chunks[0].samples)]
-    low, high = (round(edge * capture.rate, 9) for edge in as_band(bandwidth, capture.rate))
-    kind = ToneReport if tones else SineReport
-    report: Report[Any] = kind(names, capture.rate, (low, high), sum(map(len, chunks)))
-    record, hint = as_unfolded(chunks), ""
-    if_folded = f"If the capture is still folded, {UNFOLD_FIRST}"
-    for channel, name in enumerate(names):
-        try:
-            report.measured[name] = report.measure(record, bandwidth, channel)
-        except ValueError as reason:
-            report.refused[name] = str(reason)
-            if isinstance(reason, NotASine):
-                hint = ". --tones lists a signal's tones" + f". {if_folded}" * may_be_folded
+    if is_set:
+        adc = PlainAdc(bits, full_scale, adc_noise or 0) if bits and full_scale else None
+        captures = [_in_set(source, reader, settings) for source in sources]
+        whole = Table(captures, adc)
+        click.echo(json.dumps(whole.as_data()) if is_json else whole.as_text())
+        if plot:
+            whole.draw(plot, full_scale)
+    else:
+        report = _report(
+            ToneReport if tones else ImdReport if imd else SineReport, sources[0], reader, settings
+        )
+        captures = [{"source": report.source} | report.as_data()]
+        if is_json or report.measured:
+            click.echo(json.dumps(report.as_data()) if is_json else report.as_text())
+        if plot and report.measured:
+            with staged(plot) as path:
+                save_spectra(path, report)
+    if table:
+        write_csv(table, captures)
+    if failures := [
+        f"{capture['source']}: {reasons}" for capture in captures if (reasons := _reasons(capture))
+    ]:
+        raise click.ClickException("\nError: ".join(failures))
 
-    if tones and may_be_folded:  # a folded signal has tones too, so nothing else would show it
-        click.echo(f"{if_folded}.", err=True)
-    if is_json or report.measured:
-        click.echo(report.as_json() if is_json else report.as_text())
-    if plot and report.measured:
-        with staged(plot) as path:
-            save_spectra(path, source if "://" in source else Path(source).name, report)
-    if report.refused:
-        reasons = (report.label(name) + reason for name, reason in report.refused.items())
-        raise click.ClickException(f"{source}: {'; '.join(reasons)}{hint}")
+
+def _report(kind: type[Report[Any]], source: str, reader: Reader, settings: Settings) -> Report[Any]:
+    with reader.open(source) as capture:
+        report = kind(source, capture, settings)
+    for channel, found in report.measured.items():
+        for warning in found.warnings:
+            click.echo(f"Warning: {source}: {report.label(channel)}{warning}", err=True)
+    return report
 
 
-def _counts_change(chunks: list[Chunk]) -> bool:
-    """Whether the board itself says that it folded."""
-    counts = [real_columns(chunk.tracks["counts"]) for chunk in chunks if "counts" in chunk.tracks]
-    columns = np.concatenate(counts).T if counts else ()
-    return any(len(np.unique(column[column != UNKNOWN_COUNT])) > 1 for column in columns)
+def _in_set(source: str, reader: Reader, settings: Settings) -> dict[str, Any]:
+    """A capture that cannot be read is a row like any other, so that it does not lose the rest."""
+    try:
+        return {"source": source} | _report(SineReport, source, reader, settings).as_data()
+    except (ValueError, OSError, click.ClickException) as error:
+        return {
+            "source": source,
+            "error": str(error).removeprefix(f"{source}: ").removeprefix(f"{Path(source)}: "),
+        }
+
+
+def _reasons(capture: dict[str, Any]) -> str:
+    channels = capture.get("channels", [capture])
+    labels = (f"channel {each.get('channel')}: " * (len(channels) > 1) for each in channels)
+    return "; ".join(
+        label + each["error"] for label, each in zip(labels, channels, strict=True) if "error" in each
+    )

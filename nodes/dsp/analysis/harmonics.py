@@ -1,10 +1,11 @@
 """Fits a sine together with its harmonics. Over a few cycles, or with gaps, each would bias the others."""
 
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
-from nodes.dsp.analysis.sines import MOST_STEPS, Record, Sine, has_converged
+from nodes.dsp.analysis.sines import MOST_STEPS, Record, Sine, aliased, has_converged
 from nodes.dsp.jit import Flags, Floats
 
 ORDERS = np.arange(1, 11)  # the sine, and the harmonics that IEEE 1241 counts as distortion
@@ -29,36 +30,35 @@ class Periodic:
     misfit: Floats
 
 
-def aliases(frequency: float) -> Floats:
-    """Where each of the `ORDERS` appears."""
-    multiples = frequency * ORDERS.astype(float)
-    return np.asarray(np.abs(multiples - np.rint(multiples)))
-
-
 def fit_harmonics(record: Record, sine: Sine) -> Periodic:
     """Gauss-Newton steps from `sine`, in the frequency, each stretch's phase and the harmonics' weights."""
     y, frequency, phases = record.centred(record.values), sine.frequency, sine.phases
     weights = np.zeros((len(ORDERS), 2))  # of each harmonic's cosine and sine
     weights[0, 0] = 1
+    # The columns are most of a measurement's memory, so there is one copy, changed in place a row at a time.
+    columns, squares = np.empty((weights.size, len(y))), np.empty(weights.size)
+    leans = np.empty((weights.size, len(record.sizes)))  # how much of the slope each column holds
     for _ in range(MOST_STEPS):
         angle = 2 * np.pi * frequency * record.times + record.spread(phases)
-        turns = np.cumprod(np.broadcast_to(np.exp(1j * angle), (len(ORDERS), len(y))), axis=0)
-        basis = np.stack([turns.real, turns.imag], axis=1)
-        slope = np.tensordot(weights[:, ::-1] * [1, -1] * ORDERS[:, None] / weights[0, 0], basis)
+        for at, turn in enumerate(accumulate([np.exp(1j * angle)] * len(ORDERS), np.multiply)):
+            columns[2 * at], columns[2 * at + 1] = turn.real, turn.imag
+        slope = (weights[:, ::-1] * [1, -1] * ORDERS[:, None] / weights[0, 0]).ravel() @ columns
         # The phases make the fundamental's sine column redundant, so it holds the frequency's instead.
-        basis[0, 1] = slope * record.times / record.times.std()
-        columns, slope = record.centred(basis.reshape(-1, len(y))), record.centred(slope)
-        apart = record.without(columns, slope)
-        gram = apart @ apart.T
+        columns[1] = slope * record.times / record.times.std()
+        slope = record.centred(slope)
+        for at, column in enumerate(map(record.centred, columns)):
+            squares[at], leans[at] = column @ column / len(y), record.along(column, slope)
+            columns[at] = column - record.spread(leans[at]) * slope
+        gram = columns @ columns.T
         kept = _distinct(gram / (len(y) / 2))
         inverse = np.linalg.pinv(gram * np.outer(kept, kept), hermitian=True) * np.outer(kept, kept)
-        solution = inverse @ (apart @ y)
+        solution = inverse @ (columns @ y)
 
         drift, weights = solution[1], solution.reshape(-1, 2).copy()
         weights[0, 1] = 0
-        shifts = record.along(y - solution @ columns, slope)
-        move = drift * columns[1] + record.spread(shifts) * slope
-        misfit = y - weights.ravel() @ columns - move
+        shifts = record.along(y, slope) - solution @ leans
+        move = drift * columns[1] + record.spread(shifts + drift * leans[1]) * slope
+        misfit = record.without(y, slope) - solution @ columns
         if has_converged(move @ move, misfit, y):
             break
         frequency += drift / weights[0, 0] / (2 * np.pi * record.times.std())
@@ -66,9 +66,16 @@ def fit_harmonics(record: Record, sine: Sine) -> Periodic:
 
     # At Nyquist a harmonic has only one column, and only its samples tell its power.
     is_whole = kept.reshape(-1, 2).all(axis=1).repeat(2)
-    squares = np.where(is_whole, 0.5, np.mean(columns**2, axis=1)).reshape(-1, 2)
-    powers, gains = ((squares * each).sum(axis=1) for each in (weights**2, inverse.diagonal().reshape(-1, 2)))
-    return Periodic(aliases(frequency), powers, gains, angle, misfit)
+    means = np.where(is_whole, 0.5, squares).reshape(-1, 2)
+    powers, gains = ((means * each).sum(axis=1) for each in (weights**2, inverse.diagonal().reshape(-1, 2)))
+    return Periodic(aliased(frequency * ORDERS), powers, gains, angle, misfit)
+
+
+def overlaps(periodic: Periodic, span: int) -> dict[int, int]:
+    """For each harmonic within half a bin of a lower one, the lowest such. Order 1 is the sine, and 0 DC."""
+    frequencies = np.append(0, periodic.frequencies)
+    is_near = np.abs(np.subtract.outer(frequencies, frequencies)) * span < 0.5
+    return {order: int(lowest) for order, lowest in enumerate(is_near.argmax(axis=1)) if lowest < order}
 
 
 def _distinct(gram: Floats) -> Flags:

@@ -9,14 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import ArrayLike
 
-from nodes.dsp.analysis.measurement import as_band, as_record
+from nodes.dsp.analysis.channel import Channel, Samples, as_band, rate_of
 from nodes.dsp.analysis.multisine import Multisine, fit_together
-from nodes.dsp.analysis.sines import FALSE_TONE, Record, fit_sine, tops_of, within
+from nodes.dsp.analysis.sines import FALSE_TONE, Record, around, fit_sine, tops_of, within
 from nodes.dsp.jit import Flags, Floats, one_blas_thread
 from nodes.dsp.model.band import Band
-from nodes.dsp.pipeline.unfolder import Unfolded
 
 MOST_TONES = 64  # since a step of the fit costs their square for each sample
 SAMPLES_A_TONE = 8  # at least: a tone takes three degrees of freedom, and the rest must show the noise
@@ -35,18 +33,19 @@ class Tone(NamedTuple):
 
 
 def tones(
-    samples: ArrayLike | Unfolded,
-    rate: float,
+    samples: Samples,
+    rate: float | None = None,
     bandwidth: float | Sequence[float] | None = None,
     *,
     channel: int | None = None,
 ) -> list[Tone]:
     """The tones that stand out from the noise in one real channel: the strongest first, and at most 64.
 
-    The arguments are those of `measure`. Of an `Unfolded` with breaks, only the longest stretch is used,
-    since time may have been lost at a break.
+    The arguments are those of `measure`. If there are breaks, only the longest stretch is used, since time
+    may have been lost at a break.
     """
-    band, record = as_band(bandwidth, rate), longest_stretch(samples, channel)
+    rate = rate_of(samples, rate)
+    band, record = as_band(bandwidth, rate), Channel.of(samples, channel).longest_stretch()
     with one_blas_thread():
         fit, is_tone = _pursue(record)
     half_bin = 0.5 / record.spans[0]  # nearer than this to DC or Nyquist, an amplitude would be a guess
@@ -54,11 +53,6 @@ def tones(
     at_zero = fit.phasors * np.exp(-2j * np.pi * fit.frequencies * record.indices.mean())
     found = np.column_stack([fit.frequencies * rate, np.abs(at_zero), np.angle(at_zero)])[is_tone]
     return sorted(map(Tone._make, found.tolist()), key=lambda tone: -tone.amplitude)
-
-
-def longest_stretch(samples: ArrayLike | Unfolded, channel: int | None) -> Record:
-    record = as_record(samples, channel)
-    return record.only(np.arange(len(record.sizes)) == record.sizes.argmax())
 
 
 class _Spectrum:
@@ -134,7 +128,7 @@ def _extended(
     frequencies, phasors, misfit = [*fit.frequencies], [*fit.phasors], fit.misfit
     reach = 4 * (1 / len(record) - 1 / record.spans[0]) + 1 / record.spans[0]  # gaps split a peak into many
     for peak, height in zip(peaks, heights, strict=False):
-        sine = fit_sine(record.holding(misfit), Band(max(peak - reach, 0), min(peak + reach, 0.5)))
+        sine = fit_sine(record.holding(misfit), around(peak, reach))
         if sine.wave @ sine.wave > height / 4:  # or it was a sidelobe or an image of an earlier one
             frequencies.append(sine.frequency)
             phasors.append(sine.amplitudes[0] * np.exp(1j * sine.phases[0]))

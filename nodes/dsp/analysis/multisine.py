@@ -67,6 +67,17 @@ def fit_together(record: Record, frequencies: Floats, phasors: Phasors) -> Multi
     return Multisine(frequencies, phasors, np.where(crowded, 0, energies), y)
 
 
+def fit_at(record: Record, frequencies: Floats) -> tuple[Phasors, Floats]:
+    """The phasors of sines whose frequencies are known and distinct, and the misfit."""
+    count, phasors = len(frequencies), np.ones(len(frequencies), complex)
+    y, linear = record.centred(record.values), slice(2 * count + 2)
+    gram, match, _ = _normal_equations(record, y, frequencies, phasors)
+    step = np.linalg.lstsq(gram[linear, linear], match[linear], rcond=None)[0]
+    phasors += step[:count] + 1j * step[count : 2 * count]
+    y -= step[2 * count + record.indices % 2]
+    return phasors, _normal_equations(record, y, frequencies, phasors)[2]
+
+
 def _normal_equations(
     record: Record, y: Floats, frequencies: Floats, phasors: Phasors
 ) -> tuple[Floats, Floats, Floats]:

@@ -8,6 +8,8 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
 
 from nodes.dsp.jit import Flags, Floats, Integers
 from nodes.dsp.model.band import Band
@@ -179,6 +181,26 @@ def tops_of(frequencies: Floats, power: Floats) -> tuple[Floats, Floats]:
     tops = np.flatnonzero((np.diff(power, prepend=0) >= 0) & (np.diff(power, append=0) <= 0))
     tops = tops[np.argsort(-power[tops])]
     return frequencies[tops], power[tops]
+
+
+def stands_out(power: float, density: float, record: Record) -> bool:
+    """Whether white noise is unlikely to fit so strong a tone, at any of `len(record)` frequencies."""
+    limit = special.chdtri(2 * len(record.sizes), FALSE_TONE / len(record))  # two weights in each stretch
+    return bool(power * len(record) > density * limit)
+
+
+def aliased(frequencies: ArrayLike) -> Floats:
+    """Where they appear, from DC to Nyquist."""
+    return np.asarray(np.abs(frequencies - np.rint(frequencies)))
+
+
+def around(frequency: float, reach: float) -> Band:
+    return Band(max(frequency - reach, 0), min(frequency + reach, 0.5))
+
+
+def decibels(ratio: float) -> float:
+    """Of powers."""
+    return float(10 * np.log10(ratio)) if ratio else -np.inf
 
 
 def within(band: Band, frequency: Floats | float) -> Flags:

@@ -55,7 +55,9 @@ def test_harmonics_are_distortion_and_not_noise(frequency):
 
 @pytest.mark.parametrize("divisor", [3, 4, 8])
 def test_harmonics_that_alias_onto_each_other_or_the_sine(divisor):
-    found = measure(tone(RATE / divisor) + noise(-60), RATE)
+    with pytest.warns(RuntimeWarning, match=rf"on the sine \({divisor - 1}, "):
+        found = measure(tone(RATE / divisor) + noise(-60), RATE)
+    assert f"on DC ({divisor}" in found.warnings[0]
     assert (found.amplitude, found.sinad) == approx((1, 60), rel=0.003)
 
 

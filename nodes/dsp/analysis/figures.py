@@ -1,0 +1,54 @@
+"""What `measure` returns."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from nodes.dsp.jit import Floats
+
+
+class Line(NamedTuple):
+    """A tone in the spectrum: where it appears, in Hz, and its power in dB relative to the sine (dBc)."""
+
+    frequency: float
+    level: float
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """All within the band, and relative to the sine. Only `sinad_all` counts untrusted samples.
+
+    frequency, amplitude: in Hz, and as the peak in the samples' unit.
+    sinad: the sine over everything else but DC, in dB.
+    snr: the same, without harmonics 2 to 10.
+    thd: those harmonics over the sine, so negative. Minus infinity if none is in the band.
+    sfdr: the sine over `spur`.
+    enob: effective bits, (sinad - 1.76 - dbfs) / 6.02. Without a full scale, the sine is taken to fill it.
+    harmonics: by order, at their aliases.
+    spur: the strongest other tone, a harmonic or not.
+    used: the number of samples.
+    spectrum: Hz and dBc, as in a `Line`, of all but the sine, even beyond the band.
+    sinad_all: SINAD with every sample that is present, on one level across the breaks.
+    left_out: the share of those that the other figures leave out.
+    dbfs: the sine's level relative to the full scale, if that was given.
+    restored: whether the samples say that they are restored, which hides the board's own distortion.
+    parts: in how many a long record was fitted, each with a frequency and a phase of its own.
+    warnings: sentences on what makes these figures unsure.
+    """
+
+    frequency: float
+    amplitude: float
+    sinad: float
+    snr: float
+    thd: float
+    sfdr: float
+    enob: float
+    harmonics: dict[int, Line] = field(repr=False)
+    spur: Line = field(repr=False)
+    used: int = field(repr=False)
+    spectrum: tuple[Floats, Floats] = field(repr=False, compare=False)
+    sinad_all: float
+    left_out: float
+    dbfs: float | None = field(repr=False)
+    restored: bool
+    parts: int = field(repr=False)
+    warnings: tuple[str, ...] = field(repr=False)
