@@ -7,9 +7,9 @@ import click
 
 from nodes.board import PAPER_BOARD
 from nodes.commands.board import flaw_options
-from nodes.commands.evaluate import comparison, experiments, sweep
+from nodes.commands.evaluate import comparison, experiments, levels, sweep
 from nodes.commands.evaluate.progress import run_unfinished
-from nodes.commands.evaluate.scoring import Trial
+from nodes.commands.evaluate.scoring import Score, Trial
 from nodes.commands.jobs import job_options
 from nodes.commands.methods import Method, MethodChoice
 from nodes.formats.capture import optional
@@ -27,6 +27,7 @@ from nodes.simulated import Simulated
     help="Where the results go.",
 )
 @click.option("--sweep", "sweeping", is_flag=True, help="Map success over oversampling, amplitude and noise.")
+@click.option("--levels", "by_level", is_flag=True, help="Draw SINAD against a sine's level instead.")
 @click.option(
     "--method",
     "methods",
@@ -52,6 +53,7 @@ from nodes.simulated import Simulated
 def evaluate(
     folder: Path,
     sweeping: bool,
+    by_level: bool,
     methods: tuple[Method, ...],
     seeds: int | None,
     samples: int | None,
@@ -67,6 +69,8 @@ def evaluate(
     """
     given = {name: value for name, value in flaws.items() if value is not None}
     trials: Sequence[Trial]
+    if by_level and (sweeping or {each for each in methods if isinstance(each, str)} - set(levels.METHODS)):
+        raise click.UsageError(f"--levels cannot run a sweep or the {experiments.PUBLISHED}* methods")
     if sweeping:
         if unfit := {each for each in methods if isinstance(each, str)} - set(sweep.METHODS):
             raise click.UsageError(f"the sweep cannot run {min(unfit)}: it takes {', '.join(sweep.METHODS)}")
@@ -76,11 +80,13 @@ def evaluate(
         trials = sweep.trials(chosen, seeds or sweep.SEEDS, samples or sweep.SAMPLES)
     else:
         board = Simulated(**vars(PAPER_BOARD) | given | {"gate": not no_gate}).board
-        chosen = _chosen(methods, experiments.METHODS)
-        trials = experiments.trials(chosen, seeds or experiments.SEEDS, samples or experiments.SAMPLES, board)
+        study = levels if by_level else experiments
+        chosen = _chosen(methods, study.METHODS)
+        trials = study.trials(chosen, seeds or study.SEEDS, samples or study.SAMPLES, board)
     optional("matplotlib", "plot")  # now, rather than after all the work
-    scores = run_unfinished(trials, folder / ".finished", jobs, scheduler)
-    click.echo((sweep if sweeping else comparison).report(scores, folder))
+    kind = levels.Reading if by_level else Score
+    scores = run_unfinished(trials, folder / ".finished", jobs, scheduler, kind)
+    click.echo((sweep if sweeping else levels if by_level else comparison).report(scores, folder))
 
 
 def _chosen(asked: Sequence[Method], built_in: Sequence[str]) -> list[Method]:

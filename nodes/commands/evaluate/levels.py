@@ -11,6 +11,7 @@ import numpy as np
 
 from nodes.board import Board, Signal
 from nodes.commands.measure.curves import Curve, plain_levels, range_lines, save_levels
+from nodes.commands.methods import Method
 from nodes.dsp import unfold
 from nodes.dsp.analysis.dynamic_range import PlainAdc
 from nodes.dsp.analysis.overall import fit_overall
@@ -35,7 +36,7 @@ class Reading:
 
 @dataclass(frozen=True)
 class Level:
-    method: str
+    method: Method
     amplitude: float
     seeds: int
     samples: int
@@ -58,7 +59,7 @@ class Level:
         return power, error, 1 - result.trusted.mean()
 
 
-def trials(methods: Sequence[str], seeds: int, samples: int, board: Board) -> list[Level]:
+def trials(methods: Sequence[Method], seeds: int, samples: int, board: Board) -> list[Level]:
     return [Level(method, volts, seeds, samples, board) for method in methods for volts in AMPLITUDES]
 
 

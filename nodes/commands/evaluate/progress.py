@@ -20,11 +20,11 @@ FORMAT = 1
 
 
 def run_unfinished(
-    trials: Sequence[Trial], journal: Path, jobs: int, scheduler: str | None
-) -> dict[Any, Score]:
-    """Every trial's score, in order. `journal` gets a line of JSON for each as it finishes."""
+    trials: Sequence[Trial], journal: Path, jobs: int, scheduler: str | None, kind: type = Score
+) -> dict[Any, Any]:
+    """Every trial's score, a `kind`, in order. `journal` gets a line of JSON for each as it finishes."""
     stamp = {"format": FORMAT, "code": _code_digest()}
-    scores = _read(journal, stamp)
+    scores = _read(journal, stamp, kind)
     waiting = [trial for trial in trials if repr(trial) not in scores]
     if skipped := len(trials) - len(waiting):
         click.echo(f"Skipping {skipped} of {len(trials)} trials, which are finished.", err=True)
@@ -48,13 +48,13 @@ def run_unfinished(
     return {trial: scores[repr(trial)] for trial in trials}
 
 
-def _read(journal: Path, stamp: dict[str, object]) -> dict[str, Score]:
+def _read(journal: Path, stamp: dict[str, object], kind: type) -> dict[str, Any]:
     scores = {}
     for line in journal.read_bytes().splitlines() if journal.exists() else ():
         with suppress(ValueError, TypeError, KeyError):  # a damaged line is only work to do again
             entry = json.loads(line)
             if all(entry[key] == value for key, value in stamp.items()):
-                scores[entry["trial"]] = Score(**entry["score"])
+                scores[entry["trial"]] = kind(**entry["score"])
     return scores
 
 

@@ -90,7 +90,7 @@ class Score:
 class Trial(Protocol):
     """One method on one case, over several seeds. A frozen dataclass, whose repr identifies the work."""
 
-    def score(self) -> Score: ...
+    def score(self) -> Any: ...
 
 
 def write_csv(path: Path, scores: Mapping[Any, Score], columns: Sequence[str]) -> None:
