@@ -15,6 +15,7 @@ from nodes.commands.methods import Method
 from nodes.dsp import unfold
 from nodes.dsp.analysis.dynamic_range import PlainAdc
 from nodes.dsp.analysis.overall import fit_overall
+from nodes.dsp.analysis.powers import near
 from nodes.dsp.analysis.sines import WHOLE_BAND, Record, decibels
 from nodes.formats.write import staged
 
@@ -55,7 +56,8 @@ class Level:
         settings = board.threshold, board.rate, BANDWIDTH, self.method
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of a flawed board's step
             result = unfold(record.y, *settings, counts, clipped=record.clipped, **options)
-        power, error, _ = fit_overall(Record.of(result.samples), FREQUENCY / board.rate, WHOLE_BAND)
+        samples = Record.of(result.samples)
+        power, error, _ = fit_overall(samples, near(FREQUENCY / board.rate, samples), WHOLE_BAND)
         return power, error, 1 - result.trusted.mean()
 
 

@@ -22,7 +22,7 @@ from nodes.dsp.analysis.channel import (
 from nodes.dsp.analysis.figures import Line, Measurement
 from nodes.dsp.analysis.harmonics import ORDERS
 from nodes.dsp.analysis.overall import Overall, fit_overall
-from nodes.dsp.analysis.powers import MISTUNING, Powers, split
+from nodes.dsp.analysis.powers import Powers, split
 from nodes.dsp.analysis.shapes import MOST_MODULATION, NotASine, StillFolded, looks_folded
 from nodes.dsp.analysis.sines import Record, decibels, peaks, within
 from nodes.dsp.jit import Floats, one_blas_thread
@@ -168,7 +168,7 @@ class Meter:
         if found.used < part.present or part.breaks[1:].any():
             # The trusted samples' error is a floor, in case the two fits differ on a tone at the band's edge.
             least = overall.error * found.used / part.present
-            overall = fit_overall(part.whole_record(), found.frequencies[0], self._band)
+            overall = fit_overall(part.whole_record(), found.vicinity, self._band)
             overall = overall._replace(error=max(overall.error, least))
         if self._parts:
             grid, own = (np.linspace(0, 1, len(each)) for each in (self._spectrum, spectrum))
@@ -191,7 +191,7 @@ class Meter:
 
     def _check_steady(self, first: Powers, later: Powers) -> None:
         before, now = (each.frequencies[0] for each in (first, later))
-        if abs(now - before) > MISTUNING * before + 1 / later.used:
+        if not (within(first.vicinity, now) or within(later.vicinity, before)):
             raise NotASine(
                 f"the frequency has changed from {before * self._rate:g} to {now * self._rate:g} Hz"
             )

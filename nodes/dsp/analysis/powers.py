@@ -36,6 +36,7 @@ class Powers:
     """All within the band.
 
     level: the DC on which the sine lies.
+    vicinity: where another fit may find the same sine. Short stretches make it wide.
     frequencies, powers: for each of the `ORDERS`. A harmonic that does not count has no power.
     distortion: the harmonics' power, less the noise that they hold.
     noise: all the rest.
@@ -45,6 +46,7 @@ class Powers:
 
     used: int
     level: float
+    vicinity: Band
     frequencies: Floats
     powers: Floats
     distortion: float
@@ -95,6 +97,7 @@ def split(record: Record, band: Band, rate: float, frequency: float | None) -> t
     found = Powers(
         len(record),
         rest.values.mean(),
+        near(periodic.frequencies[0], record),
         periodic.frequencies,
         periodic.powers * (counted | (ORDERS == 1)),
         max((periodic.powers - density * periodic.noise_gains)[counted].sum(), 0),

@@ -65,7 +65,8 @@ def test_a_tone_beyond_the_band_neither_spoils_nor_flatters_sinad_all(rng, hertz
 
 
 def test_a_struggling_board_has_the_sinad_of_its_bare_samples():
-    record = PAPER_BOARD.record(Signal("sine", 10, 3_400), COUNT)
+    # So long, that the frequency of the short trusted stretches is several of its bins out.
+    record = PAPER_BOARD.record(Signal("sine", 10, 3_400), 50_000)
     result = unfold(record.y, 1, RATE, 3_500, clipped=record.clipped)
     assert measure(result, RATE).sinad_all == approx(measure(result.samples, RATE).sinad, abs=0.1)
 
