@@ -50,8 +50,8 @@ class Bench:
 
 
 def outline(text):
-    """Without its numbers, which vary from run to run, and without the folder."""
-    return re.sub(r"[-\d.,\s]+", " ", re.sub(r"/\S+", "", text)).strip()
+    """Without its numbers, which vary from run to run, the folder, and a second SINAD, which may agree."""
+    return re.sub(r"[-\d.,\s]+", " ", re.sub(r"/\S+| with .* with every sample", "", text)).strip()
 
 
 @pytest.mark.timeout(2 * PATIENCE)
