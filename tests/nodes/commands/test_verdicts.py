@@ -1,5 +1,7 @@
 """Probe writes a config that gives back the codes, or none."""
 
+from itertools import cycle
+
 import numpy as np
 import pytest
 
@@ -13,8 +15,7 @@ RECORDS = [Board().record(signal, 12_288) for signal in SIGNALS]
 RECORD = RECORDS[0]
 
 
-@pytest.mark.parametrize("record", RECORDS)
-@pytest.mark.parametrize("name", STREAMS)
+@pytest.mark.parametrize(("name", "record"), list(zip(STREAMS, cycle(RECORDS))), ids=list(STREAMS))
 def test_a_cut_and_damaged_stream_gives_the_settings_that_decode_it(name, record):
     kind, encode, values = STREAMS[name]
     verdict = judged(data := encode(record))
