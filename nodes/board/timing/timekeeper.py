@@ -200,7 +200,9 @@ class Timekeeper(Keeper):
     def _give(self, pieces: list[_Piece], is_dated: bool = True, is_trusted: bool = True) -> None:
         gain = self.clock.gain
         is_dated &= not (gain > 0 and self.clock.is_off)
-        gain *= gain <= RATE_TOLERANCE and self.state is not State.LEARNING  # or it is no drift to follow
+        # Following a gain costs CPU, and a busy computer's first reads fake a small one. That can wait.
+        least = 0 if self.clock.measured_rate else RATE_TOLERANCE / 3
+        gain *= least < gain <= RATE_TOLERANCE and self.state is not State.LEARNING
         for piece in pieces:
             if gap := piece.gap:
                 self._booked.update(lost_samples=gap.lost, resets=gap.resets, pauses=gap.pauses)

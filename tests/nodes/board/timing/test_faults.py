@@ -77,7 +77,7 @@ def test_every_pause_of_a_board_that_sends_in_spurts_is_a_gap(counter, on, off):
     assert out.counts["pauses"] == len(pauses) * (not counter.startswith("skip"))
 
 
-@pytest.mark.parametrize("speed", [1.001, 1.002, 1.009, 0.998])
+@pytest.mark.parametrize("speed", [1.001, 1.002, 1.0033, 1.009, 0.998])
 def test_times_always_rise_and_stay_right_however_the_board_drifts(speed):
     out = Rig(rate=102_400, packet=256, speed=speed, room=1 << 20).run(10)
     assert (np.diff(out.time) > 0).all()

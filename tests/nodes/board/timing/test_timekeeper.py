@@ -155,3 +155,12 @@ def test_a_reset_within_the_very_first_bytes_is_counted_and_loses_nothing():
     assert (len(before.run.values), len(after.run.values), keeper.counts()["resets"]) == (32, 64, 1)
     assert after.run.start > before.run.start + 32
     assert np.isnan(before.time) and after.time == pytest.approx(10 - 63 / RATE)
+
+
+def test_a_computer_that_is_slow_to_start_does_not_get_its_chunks_cut_up():
+    keeper, length, counts = Timekeeper(FrameDecoder(), 102_400), 10_240, []
+    for read in range(60):
+        came = (read + 1) / 10 + np.interp(read, [0, 10, 11], [0.006, 0.003, 0])  # late by less and less
+        data = encode(np.zeros(length, np.uint16), None, read * length)
+        counts.append(len(keeper.feed(data, came, came)))
+    assert sum(counts) < 70
