@@ -54,7 +54,7 @@ class Unfolding(Node, Resumable, Tunable):
             return []
         if chunk.meta != self._meta:
             self._meta, self._stated = chunk.meta, threshold_in(chunk.meta)
-        threshold, self._last = self.threshold or self._stated or self._assumed_threshold(), chunk
+        threshold, self._last = self._threshold(), chunk
         form = chunk.rate, threshold, self._stated, samples.shape[1:], samples.dtype.kind
         adapter = self._adapter
         rest = [] if adapter and form == self._form and adapter.is_next(chunk) else self.flush()
@@ -77,9 +77,8 @@ class Unfolding(Node, Resumable, Tunable):
     def on_change(self, names: Collection[str]) -> list[Chunk]:
         """The next sample gets a new unfolder, and so is a break."""
         if last := self._last:  # the stream may not fit the settings, where the config could not tell
-            threshold = self.threshold or self._stated or self._assumed_threshold()
-            channel_thresholds(threshold, last.samples[0].size)
-            self._new_adapter(threshold, last.rate)
+            channel_thresholds(self._threshold(), last.samples[0].size)
+            self._new_adapter(self._threshold(), last.rate)
         rest, self._form = self.flush(), None
         self._monitor.begin_anew(bool(self.options().get("bandwidth")), self.restore)
         return rest
@@ -119,9 +118,10 @@ class Unfolding(Node, Resumable, Tunable):
         unfolder = Unfolder(threshold, rate, **options)
         return ChunkUnfolder(unfolder, describe, np.int32, after_gap=self._begun)
 
-    def _assumed_threshold(self) -> Threshold:
-        """A node on the way has changed the samples, and has not said whether the threshold still holds."""
-        threshold: Threshold | None = next(_settings(self._upstream, "threshold", int, float, tuple), None)
+    def _threshold(self) -> Threshold:
+        """Its own, or the stream's. If a node on the way has dropped that, the nearest one upstream."""
+        threshold = self.threshold or self._stated
+        threshold = threshold or next(_settings(self._upstream, "threshold", int, float, tuple), None)
         if threshold is None:
             raise ValueError('its input carries no threshold: set "threshold", in volts')
         return threshold
