@@ -54,7 +54,7 @@ def assemble(
     time: float,
     encoded: bytes = b"",
 ) -> "Chunk":
-    """A chunk of parts that are known to be sound and read-only, which spares it the checks."""
+    """A chunk of parts that are known to be sound, which spares it the checks. Writable ones need `seal`."""
     chunk = _new(Chunk)
     own = chunk.__dict__
     own["samples"], own["start"], own["rate"] = samples, start, rate
@@ -63,21 +63,13 @@ def assemble(
     return chunk
 
 
-def seal(
-    samples: NDArray[Any],
-    start: int,
-    rate: float,
-    trusted: NDArray[np.bool_],
-    tracks: dict[str, NDArray[Any]],
-    meta: Mapping[str, Scalar],
-    arrival: float,
-    time: float,
-) -> "Chunk":
-    """The same for parts that a node has just made, which become read-only."""
-    for array in samples, trusted, *tracks.values():
+def seal(chunk: "Chunk") -> "Chunk":
+    """Makes read-only a chunk that was assembled from parts which a node has just made."""
+    own = chunk.__dict__
+    for array in chunk.samples, chunk.trusted, *chunk.tracks.values():
         array.setflags(False)  # type: ignore[call-arg]
-    proxies = MappingProxyType(tracks), MappingProxyType(meta)
-    return assemble(samples, start, rate, trusted, *proxies, arrival, 0, time)
+    own["tracks"], own["meta"] = MappingProxyType(chunk.tracks), MappingProxyType(chunk.meta)
+    return chunk
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)

@@ -44,9 +44,7 @@ class Node:
     _given: dict[str, Any]
     _spawn: Callable[[Coroutine[Any, Any, Any]], "Task[Any]"]
     _give_when_quiet: Callable[[float, Callable[[], Any]], None]  # see `Driver.give_when_quiet`
-    _take_assignment: Callable[[str, Any], bool] | None = (
-        None  # while it runs; returns whether it took the value
-    )
+    _take_assignment: Callable[[str, Any], bool] | None = None  # see `watch_assignments`
 
     def __new__(cls, *_: Any, **settings: Any) -> Self:
         node = super().__new__(cls)

@@ -17,7 +17,7 @@ from nodes.decoders.monitor import DecoderMonitor
 from nodes.formats.thresholds import channel_thresholds, with_threshold
 from nodes.settings import Threshold
 from stream import Bytes, Chunk, Live, Node, Source
-from stream.chunk import Scalar, filled, seal
+from stream.chunk import Scalar, assemble, filled, seal
 from stream.node import Resumable
 
 
@@ -138,7 +138,7 @@ class Decoding(Node, Resumable):
             volts, (tracks["clipped"], trusted) = self._adc.volts(run.values), self._judge(run.values)
         trusted = trusted if is_trusted else filled(volts.shape, False)
         taken += self._monitor.host.offset
-        return seal(volts, run.start, self.rate, trusted, tracks, self._meta, arrival, taken)
+        return seal(assemble(volts, run.start, self.rate, trusted, tracks, self._meta, arrival, 0, taken))
 
     def _judge(self, codes: Codes) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
         """Which are clipped, and which possible. With no checksum, that may be the only sign of damage."""

@@ -14,7 +14,7 @@ from nodes.dsp import Reason, Unfolded, Unfolder
 from nodes.dsp.jit import Bytes, Flags
 from nodes.formats.capture import reasons_for
 from stream import Chunk
-from stream.chunk import Scalar, same_time, seal
+from stream.chunk import Scalar, assemble, same_time, seal
 
 Meta = Mapping[str, Scalar]
 
@@ -82,8 +82,8 @@ class ChunkUnfolder:
             self._described = oldest.meta, self._describe(oldest.meta)
         rate, trusted, meta = oldest.rate, tracks.pop("trusted"), self._described[1]
         taken = oldest.time + (start - oldest.start) / rate
-        whole = seal(unfolded.samples, start, rate, trusted, tracks, meta, oldest.arrival, taken)
-        return self._split_at_time_steps(whole)
+        whole = assemble(unfolded.samples, start, rate, trusted, tracks, meta, oldest.arrival, 0, taken)
+        return self._split_at_time_steps(seal(whole))
 
     def _split_at_time_steps(self, chunk: Chunk) -> list[Chunk]:
         """A chunk has one time, so a step in the input's starts another. Drops the input that is done."""

@@ -62,8 +62,8 @@ class Supervisor:
         self._parts: list[Engine | Worker] = []
         self._reached: Counter[str] = Counter()  # how many parts have reported each event
         self._thread = LoopThread("engine")
-        self._here = plan.here(only)
-        self._ours = plan.selected(only).get(next(iter(only), MAIN), [])  # in this process
+        self._here, self._others = plan.here(only), plan.selected(only)
+        self._ours = self._others.pop(next(iter(only), MAIN), [])  # the nodes of this process
         self._tuner = Tuner(plan, self._here, self._apply, self._thread, self.ended)
 
     def start(self) -> None:
@@ -146,8 +146,7 @@ class Supervisor:
 
     def _divide(self, folder: Path) -> list[Engine | Worker]:
         plan, timeout = self._plan, self._options.drain_timeout
-        edges, processes = plan.edges(self._only, folder), plan.selected(self._only)
-        processes.pop(next(iter(self._only), MAIN), None)
+        edges, processes = plan.edges(self._only, folder), self._others
         if processes:
             edges = list(off_ipc(edges, folder))
         workers = [

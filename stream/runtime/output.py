@@ -19,7 +19,6 @@ Wait = Callable[[], Awaitable[None]]
 class Output:
     """`gather` is the seconds for which this node is the one to pause while data gathers."""
 
-    last_input: Message | None = None
     _turn = TURN_SECONDS
 
     def __init__(self, links: list[Link], gather: float) -> None:
@@ -41,7 +40,6 @@ class Output:
 
     def note_input(self, message: Message) -> None:
         """The node has finished with it."""
-        self.last_input = message
 
     async def pause(self, wait: Wait | None = None) -> None:
         self.gauge.leave()
@@ -59,7 +57,6 @@ class DeadEnd(Output):
         return False
 
     def note_input(self, message: Message) -> None:
-        self.last_input = message
         self.gauge.count(message, len(message))
 
 

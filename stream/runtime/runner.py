@@ -37,7 +37,7 @@ class Runner:
         self.inputs = [link for link in links if link.edge.target == name]
         self.outputs = [link for link in links if link.edge.source == name]
         self.state, self.failures, self.log = "starting", Failures(node.max_failures), RateLimitedLog(name)
-        self._output = output = self._new_output()
+        output = self._new_output()
         self._driver = Driver(
             node, output.emit, output.pause, self._interrupt, lambda w: self.slot.interject(w)
         )
@@ -121,7 +121,7 @@ class Runner:
     def _next_sample(self) -> tuple[Any, ...]:
         if isinstance(self.node, Tunable) and (known := self.node.next_sample()):
             return known
-        passed = self._output.last_input, self.gauge.last_counted
+        passed = self.slot.last_input, self.gauge.last_counted
         return next(((each.end, each.rate) for each in passed if isinstance(each, Chunk)), ())
 
     def _new_output(self) -> Output:

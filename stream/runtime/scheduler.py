@@ -59,6 +59,7 @@ class Slot:
         self.idle: asyncio.Future[Errand | None] | None = None  # to be given an errand, or None at the end
         self.held: deque[Message] = deque()  # taken from a link, so it outlives a restart
         self.in_hand: Message | None = None  # being processed
+        self.last_input: Message | None = None  # that has been
         self._scheduler, self._inputs, self._output, self._held_from = scheduler, deque(inputs), output, ""
         self._must_gather = False  # it has taken all that had gathered
         scheduler.slots.append(self)
@@ -137,7 +138,7 @@ class Slot:
     def _finish(self) -> None:
         if (message := self.in_hand) is not None:
             self._output.note_input(message)
-            self.in_hand, self.processed = None, self.processed + 1
+            self.in_hand, self.last_input, self.processed = None, message, self.processed + 1
 
 
 async def _raise(error: BaseException) -> None:

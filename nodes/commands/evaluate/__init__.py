@@ -69,10 +69,11 @@ def evaluate(
     """
     given = {name: value for name, value in flaws.items() if value is not None}
     trials: Sequence[Trial]
-    if by_level and (sweeping or {each for each in methods if isinstance(each, str)} - set(levels.METHODS)):
+    names = {each for each in methods if isinstance(each, str)}
+    if by_level and (sweeping or names - set(levels.METHODS)):
         raise click.UsageError(f"--levels cannot run a sweep or the {experiments.PUBLISHED}* methods")
     if sweeping:
-        if unfit := {each for each in methods if isinstance(each, str)} - set(sweep.METHODS):
+        if unfit := names - set(sweep.METHODS):
             raise click.UsageError(f"the sweep cannot run {min(unfit)}: it takes {', '.join(sweep.METHODS)}")
         if given or no_gate:
             raise click.UsageError("the sweep folds ideally, with no board, so it takes no flaws or gate")

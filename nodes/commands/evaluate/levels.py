@@ -1,15 +1,15 @@
 """Each method's SINAD against the level of a sine on the simulated board, beside its ADC without folding."""
 
-import csv
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from nodes.board import Board, Signal
+from nodes.commands.evaluate.scoring import write_csv
 from nodes.commands.measure.curves import Curve, plain_levels, range_lines, save_levels
 from nodes.commands.methods import Method
 from nodes.dsp import unfold
@@ -17,7 +17,6 @@ from nodes.dsp.analysis.dynamic_range import PlainAdc
 from nodes.dsp.analysis.overall import fit_overall
 from nodes.dsp.analysis.powers import near
 from nodes.dsp.analysis.sines import WHOLE_BAND, Record, decibels
-from nodes.formats.write import staged
 
 METHODS = ("usalg", "lp", "uslse", "auto", "counts")
 SEEDS = 2
@@ -67,17 +66,10 @@ def trials(methods: Sequence[Method], seeds: int, samples: int, board: Board) ->
 
 def report(scores: Mapping[Level, Reading], folder: Path) -> str:
     """Writes the CSV and the figure. Returns a line for each curve."""
-    rows = [
-        {"method": str(each.method), "amplitude": each.amplitude} | asdict(scores[each]) for each in scores
-    ]
-    with staged(folder / "levels.csv") as path, path.open("w", newline="") as file:
-        writer = csv.DictWriter(file, rows[0])
-        writer.writeheader()
-        writer.writerows(rows)
-
+    write_csv(folder / "levels.csv", scores, ("method", "amplitude"))
     curves, frequencies = [], np.full(len(AMPLITUDES), FREQUENCY)
-    for method in dict.fromkeys(row["method"] for row in rows):
-        sinads = np.array([row["sinad_all"] for row in rows if row["method"] == method])
+    for method in dict.fromkeys(level.method for level in scores):
+        sinads = np.array([reading.sinad_all for level, reading in scores.items() if level.method == method])
         curves.append(Curve(str(method), frequencies, np.array(AMPLITUDES), sinads, sinads))
     board = (level := next(iter(scores))).board
     adc = PlainAdc(board.adc_bits, (board.adc_high - board.adc_low) / 2, board.adc_noise)

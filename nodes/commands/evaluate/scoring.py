@@ -93,7 +93,7 @@ class Trial(Protocol):
     def score(self) -> Any: ...
 
 
-def write_csv(path: Path, scores: Mapping[Any, Score], columns: Sequence[str]) -> None:
+def write_csv(path: Path, scores: Mapping[Any, Any], columns: Sequence[str]) -> None:
     """A row for each trial: those of its fields named in `columns`, and its score."""
     rows = [
         {name: getattr(trial, name) for name in columns} | asdict(score) for trial, score in scores.items()
