@@ -37,6 +37,7 @@ class Reader:
         with ExitStack() as stack:
             if "://" not in source:
                 capture = open_capture(Path(source), self.options)
+                click.echo(f"{source}: {capture.assumptions}", err=True)
             elif self.options == ReadOptions():
                 stream = subscribe(source, SILENCE_SECONDS, key=self.key, server_key=self.server_key)
                 capture = _listen(stack.enter_context(stream))

@@ -24,6 +24,7 @@ from nodes.formats.capture import (
     usable,
 )
 from nodes.formats.read import Reader, read
+from nodes.formats.scales import Scale
 from nodes.formats.thresholds import column_thresholds, with_threshold
 from nodes.settings import Threshold
 from stream import Bytes, Chunk, Node, Source
@@ -45,9 +46,10 @@ def _dump_reader(path: Path) -> Reader | None:
 
 def _read_dump(path: Path, options: ReadOptions) -> Capture:
     rate, notes, progress = known_rate(options.rate), Notes(), Progress()
-    adc = Adc() if options.scale is None else Adc(scale=1.0, bias=0.0)
-    chunks = _dump_chunks(path, adc, rate, notes, progress)
-    return Capture(chunks, rate, source="serial frames", notes=notes, progress=progress)
+    adc = Adc()
+    scale = Scale("codes") if options.scale else Scale("codes of the paper's ADC", adc.scale, -adc.bias)
+    chunks = _dump_chunks(path, rate, notes, progress)
+    return Capture(chunks, rate, source="serial frames", notes=notes, progress=progress, scales=[scale])
 
 
 def _dump_pieces(path: Path) -> Iterator[tuple[bytes, float]]:
@@ -57,14 +59,14 @@ def _dump_pieces(path: Path) -> Iterator[tuple[bytes, float]]:
             yield data, file.tell() / path.stat().st_size
 
 
-def _dump_chunks(path: Path, adc: Adc, rate: float, notes: Notes, progress: Progress) -> Iterator[Chunk]:
+def _dump_chunks(path: Path, rate: float, notes: Notes, progress: Progress) -> Iterator[Chunk]:
     decoder = FrameDecoder()
     for data, share in chain(_dump_pieces(path), [(b"", 1.0)]):
         progress.share = share
         for run in decoder.feed(data) if data else decoder.flush():
             counts = {} if run.counts is None else {"counts": run.counts}
             tracks = {"clipped": at_rail(run.values), **counts}
-            yield Chunk(adc.volts(run.values), run.start, rate, tracks=tracks)
+            yield Chunk(run.values, run.start, rate, tracks=tracks)
     faults = (f"{name} {count:,}" for name, count in asdict(decoder.tally).items() if count)
     if damage := ", ".join(faults):
         notes.add(f"the dump is damaged: {damage}")
@@ -141,6 +143,7 @@ class File(Source):
 
     async def _chunks(self) -> AsyncIterator[Chunk]:
         capture = self._open()
+        self.log.info("%s: %s", self.path, capture.assumptions)
         meta = with_threshold(capture.meta, self.threshold) if self.threshold else capture.meta
         size = max(round(capture.rate * PACED_SECONDS), 1) if self.paced else FLAT_OUT_SAMPLES
         due, end = time.monotonic(), None

@@ -1,5 +1,6 @@
 """`load`: a capture or a series of recordings in memory, as one chunk."""
 
+import logging
 import math
 import warnings
 from collections.abc import Iterator
@@ -38,6 +39,7 @@ def load_stretches(path: str | PathLike[str], **options: Any) -> Iterator[Chunk]
 
 def _joined(path: Path, options: dict[str, Any], across_gaps: bool) -> Iterator[Chunk]:
     capture = open_capture(path.expanduser(), _read_options(options))
+    logging.getLogger("modstream").info("%s: %s", path, capture.assumptions)
     shift = round(capture.origin * capture.rate)  # so that `start / rate` is the file's own time
     chunks: list[Chunk] = []
     for read in capture.chunks:

@@ -2,7 +2,7 @@
 
 import importlib
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -12,6 +12,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from nodes.formats.scales import Scale
 from nodes.formats.thresholds import Threshold, threshold_in
 from stream.chunk import Chunk
 
@@ -122,6 +123,8 @@ class Capture:
     warnings: likewise; what the unfolder found wrong with its settings.
     findings: likewise; lines on what it learnt of the board.
     progress: advances as the chunks are read.
+    rate_source: how the rate is known.
+    scales: one for each channel, or one for all. A reader leaves them for `read` to apply.
     """
 
     chunks: Iterator[Chunk]
@@ -133,6 +136,18 @@ class Capture:
     warnings: list[str] = field(default_factory=list)
     findings: list[str] = field(default_factory=list)
     progress: Progress = field(default_factory=Progress)
+    rate_source: str = "from its header"
+    scales: Sequence[Scale] = (Scale(),)
+
+    @property
+    def units(self) -> str:
+        """What the file's values were taken for, and how they became volts."""
+        each = [printable(str(scale)) for scale in self.scales]
+        return "; ".join(each if len(set(each)) > 1 else each[:1])
+
+    @property
+    def assumptions(self) -> str:
+        return f"{self.source}; {self.rate:.10g} Hz {self.rate_source}; values {self.units}"
 
     @property
     def threshold(self) -> Threshold | None:

@@ -12,6 +12,7 @@ SIGNATURES = {
     rb"AG\d\d.{3}\0": f"a Keysight or Agilent .bin waveform: {_AS_CSV}",
     rb"RG\d\d.{3}\0": f"a Rigol .bin waveform: {_AS_CSV}",
     rb"\xa5\xa5..": f"a Rigol .wfm waveform: {_AS_CSV}",
+    rb".{257}ustar": "a tar archive: unpack it first, or name it .sigmf if it is SigMF's",
     rb"Octave-1-[LB]": "Octave's own binary format: save it again with `save -v7`",
 }
 # For files that are not text, and have none of those signatures.

@@ -15,6 +15,7 @@ from nodes.formats.capture import (
     FileError,
     Notes,
     ReadOptions,
+    any_channel,
     blaming,
     printable,
     reasons_for,
@@ -29,13 +30,14 @@ from nodes.formats.containers.spice import spice_table
 from nodes.formats.containers.tdms import tdms_table
 from nodes.formats.containers.workbook import workbook_table
 from nodes.formats.packed import OPENERS, unpack
+from nodes.formats.scales import in_volts
 from nodes.formats.sigmf.joined import read_series, read_sigmf
 from nodes.formats.sigmf.recording import ARCHIVE, DATA, META
 from nodes.formats.sigmf.series import members
 from nodes.formats.span import within
-from nodes.formats.tables.resample import NEEDS_TIMES
 from nodes.formats.tables.sampling import table_capture
 from nodes.formats.tables.table import Table
+from nodes.formats.tables.timing.resample import NEEDS_TIMES
 from nodes.formats.text import text_file_table
 from nodes.formats.text.lines import encoding_of
 from nodes.formats.wav import read_wav
@@ -106,20 +108,28 @@ def read(
         else:
             missing = "no such file" + ("" if path.suffix else ", and no series of recordings by that name")
             raise FileError("is not a regular file" if path.exists() else missing)
-    return replace(capture, chunks=_calibrated(capture, path, options), source=printable(capture.source))
+    if options.scale or options.offset:
+        given = " and ".join(f"--{name}" for name in ("scale", "offset") if getattr(options, name))
+        scales = [each.then(options.scale or 1, options.offset, f", with {given}") for each in capture.scales]
+        capture = replace(capture, scales=scales)
+    return replace(
+        capture,
+        chunks=_calibrated(capture, path),
+        source=printable(capture.source),
+        rate_source="as given" if options.rate else printable(capture.rate_source),
+    )
 
 
 def _open(path: Path, options: ReadOptions, other_reader: Callable[[Path], Reader | None]) -> Capture:
     start = _start(path)
-    if path.suffix.lower() in (META, DATA, ARCHIVE):  # SigMF's data may begin with anything.
-        return _read_plain(path, options, read_sigmf)
-    if not (opener := next((opener for mark, opener in OPENERS.items() if start.startswith(mark)), None)):
-        return _read_part(path, options, _reader(path, start, other_reader))
+    opener = next((opener for mark, opener in OPENERS.items() if start.startswith(mark)), None)
+    if not opener or path.suffix.lower() == DATA:  # SigMF's data may begin with anything.
+        return _read_unpacked(path, options, other_reader)
     folder = Path(mkdtemp(prefix="modstream-"))
     try:
         inner = folder / (path.stem if path.suffix.lower() in (".gz", ".bz2", ".xz") else path.name)
         is_whole = unpack(path, opener, inner)
-        capture = _read_part(inner, options, _reader(inner, _start(inner), other_reader))
+        capture = _read_unpacked(inner, options, other_reader)
     except BaseException:
         shutil.rmtree(folder, ignore_errors=True)
         raise
@@ -129,9 +139,16 @@ def _open(path: Path, options: ReadOptions, other_reader: Callable[[Path], Reade
     return capture
 
 
-def _read_part(path: Path, options: ReadOptions, reader: Reader) -> Capture:
-    """For a reader that cannot skip to the start that is asked for."""
-    capture = _read_plain(path, options, reader)
+def _read_unpacked(
+    path: Path, options: ReadOptions, other_reader: Callable[[Path], Reader | None]
+) -> Capture:
+    if path.suffix.lower() in (
+        META,
+        DATA,
+        ARCHIVE,
+    ):  # Only this reader can skip to the start that is asked for.
+        return _read_plain(path, options, read_sigmf)
+    capture = _read_plain(path, options, _reader(path, _start(path), other_reader))
     return replace(capture, chunks=within(capture.chunks, capture.rate, options, capture.notes))
 
 
@@ -167,13 +184,16 @@ def _reader(path: Path, start: bytes, other_reader: Callable[[Path], Reader | No
     return Tabular(text_file_table)
 
 
-def _calibrated(capture: Capture, path: Path, options: ReadOptions) -> Iterator[Chunk]:
-    scale = 1.0 if options.scale is None else options.scale
+def _calibrated(capture: Capture, path: Path) -> Iterator[Chunk]:
     with blaming(path):
         chunk = None
         for chunk in capture.chunks:
+            volts, is_void = in_volts(chunk.samples, capture.scales)
+            if count := int(is_void.sum()):
+                where = f"in row {capture.progress.samples + any_channel(is_void).argmax() + 1:,}"
+                capture.notes.add("values that mean an overload or no reading, taken as gaps", where, count)
             capture.progress.samples += len(chunk)
-            yield _explained(chunk.replace(samples=chunk.samples * scale + options.offset))
+            yield _explained(chunk.replace(samples=volts))
         if chunk is None:
             raise FileError("it holds no samples")
 

@@ -69,7 +69,9 @@ class Flaws:
 
     def extent(self) -> Iterator[str]:
         yield f"read      {_counted(self.samples, 'sample')}: {self.capture.source}"
-        yield f"rate      {self.capture.rate:.10g} Hz, so {self.samples / self.capture.rate:.4g} s"
+        rate = self.capture.rate
+        yield f"rate      {rate:.10g} Hz {self.capture.rate_source}, so {self.samples / rate:.4g} s"
+        yield f"values    {self.capture.units}"
 
     def listed(self) -> Iterator[str]:
         if count := self._break_count:

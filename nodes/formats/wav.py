@@ -4,7 +4,6 @@ import io
 import struct
 from collections.abc import Iterator
 from pathlib import Path
-from typing import BinaryIO
 
 from nodes.formats.capture import (
     CHUNK_ROWS,
@@ -16,10 +15,13 @@ from nodes.formats.capture import (
     known_rate,
     optional,
 )
+from nodes.formats.scales import FULL_SCALE
 from nodes.formats.tables.table import choose_channels
 from stream.chunk import Chunk
 
 SAMPLE_BYTES = {"PCM_U8": 1, "PCM_16": 2, "PCM_24": 3, "PCM_32": 4, "FLOAT": 4, "DOUBLE": 8}
+TAGS = (b"TAG", b"ID3", b"APETAGEX", b"LYRICSBEGIN", b"LIST")  # that players and editors append
+TRAILER_BYTES = 4_096  # as many zeros are silence, and no padding
 
 
 def read_wav(path: Path, options: ReadOptions) -> Capture:
@@ -52,28 +54,30 @@ def read_wav(path: Path, options: ReadOptions) -> Capture:
             yield Chunk(samples[:, channels], start, rate)
             start += len(samples)
 
-    return Capture(chunks(), rate, source=source, notes=notes, progress=progress)
+    return Capture(chunks(), rate, source=source, notes=notes, progress=progress, scales=[FULL_SCALE])
 
 
 def _unfinished_at(path: Path) -> int | None:
-    """Where the samples begin, if their stated length leads neither to a chunk nor to the file's end."""
-    size = path.stat().st_size
+    """Where the samples begin, if the file has fewer than it states, or has more that are nothing else."""
+    size, long_length = path.stat().st_size, None
     with path.open("rb") as file:
-        if file.read(12)[:4] != b"RIFF":
+        if file.read(12)[:4] not in (b"RIFF", b"RF64"):
             return None
-        while chunk := _chunk(file, size):
-            name, end = chunk
+        while len(header := file.read(8)) == 8:
+            name, length = struct.unpack("<4sI", header)
             start = file.tell()
-            file.seek(end + end % 2)
-            if name == b"data":
-                following = _chunk(file, size)
-                return None if end <= size < end + 2 or (following and following[1] <= size) else start
+            if name == b"ds64":  # RF64's lengths
+                long_length = int.from_bytes(file.read(16)[8:], "little")
+            elif name == b"data":
+                end = start + (length if long_length is None else long_length)
+                file.seek(min(end, size))
+                return None if end <= size and _is_trailer(file.read(TRAILER_BYTES), size - end) else start
+            file.seek(start + length + length % 2)
     return None
 
 
-def _chunk(file: BinaryIO, size: int) -> tuple[bytes, int] | None:
-    """The name of the chunk that starts here, and where it ends."""
-    if file.tell() + 8 > size:
-        return None
-    name, length = struct.unpack("<4sI", file.read(8))
-    return (name, file.tell() + length) if name[:3].isalnum() else None
+def _is_trailer(start: bytes, size: int) -> bool:
+    """Whether the `size` bytes that begin so are padding, a tag or a chunk, and not more samples."""
+    rest = start.lstrip(b"\0")
+    is_chunk = rest[:3].isalnum() and int.from_bytes(rest[4:8], "little") <= size - 8
+    return size < 2 or is_chunk or rest.startswith(TAGS) or (not rest and size < TRAILER_BYTES)

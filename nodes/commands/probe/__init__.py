@@ -17,7 +17,7 @@ from nodes.commands.probe.settings import decoder_settings
 from nodes.commands.probe.source import LINE_STATES, source_for
 from nodes.commands.probe.verdict import Verdict, node_for, verdicts
 from nodes.commands.reading import POSITIVE, Bandwidth, bandwidth_option
-from nodes.formats.tables.clock import simplest
+from nodes.formats.tables.timing.clock import simplest
 from nodes.formats.write import staged
 from nodes.serial import PARITIES, Serial
 from nodes.udp import Udp

@@ -40,4 +40,6 @@ def npz_table(path: Path, options: ReadOptions, notes: Notes) -> Table:
 def mat_table(path: Path, options: ReadOptions, notes: Notes) -> Table:
     from scipy.io import loadmat
 
-    return variables_table(variables_in(loadmat(path, simplify_cells=True, appendmat=False)), options, notes)
+    saved = loadmat(path, simplify_cells=True, appendmat=False)
+    saved.pop("__function_workspace__", None)  # the bytes of its objects, which would pass for a signal
+    return variables_table(variables_in(saved), options, notes)

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from nodes.formats.capture import Array, FileError, Notes, ReadOptions, optional
-from nodes.formats.containers.variables import Variable, is_numeric, unit_of, variables_table
+from nodes.formats.capture import MAX_CHANNELS, Array, FileError, Notes, ReadOptions, optional
+from nodes.formats.containers.variables import Scope, Variable, is_numeric, unit_of, variables_table
 from nodes.formats.tables.table import Table
 
 PAIRS = ("real", "imag")  # how MATLAB and Octave store a complex number
@@ -27,34 +27,46 @@ def hdf5_table(path: Path, options: ReadOptions, notes: Notes) -> Table:
             return values[field]
         return values["real"] + 1j * values["imag"] if values.dtype.names else values
 
-    def variables(dataset: Any) -> Iterator[Variable]:
-        names = dataset.name.split("/")[1:]
-        nodes = [dataset.file["/".join(["", *names[:depth]]) or "/"] for depth in range(len(names) + 1)]
-        # Octave makes a group of each variable, and keeps what it holds in `value`.
-        *scope, name = (
-            n for n, above in zip(names, nodes, strict=False) if "OCTAVE_NEW_FORMAT" not in above.attrs
-        )
-        attributes: dict[str, Any] = {}
-        for node in reversed(nodes):
-            attributes |= {key: value for key, value in _attributes(node).items() if key not in attributes}
+    def variables(dataset: Any, holder: Any, cell: str = "") -> Iterator[Variable]:
+        """`holder` is the dataset itself, or the MATLAB cell or structure array that refers to it."""
+        if not isinstance(dataset, h5py.Dataset) or not _holds_numbers(dataset):
+            return
+        (*scope, name), attributes = _place(holder)
         read = partial(fetch, dataset.name, _is_written(dataset))
-        if is_numeric(dataset.dtype) or dataset.dtype.names == PAIRS:
+        if h5py.check_ref_dtype(dataset.dtype):
+            is_short = dataset is holder and "MATLAB_class" in {*dataset.attrs, *dataset.parent.attrs}
+            for number, link in enumerate(
+                dataset[()].flat if is_short and dataset.size <= MAX_CHANNELS else (), 1
+            ):
+                yield from variables(dataset.file[link], holder, f"{{{number}}}")
+        elif is_numeric(dataset.dtype) or dataset.dtype.names == PAIRS:
             unit = unit_of(dataset.dtype, _attributes(dataset))
-            yield Variable(name, dataset.shape, partial(read, ""), tuple(scope), attributes, unit)
+            yield Variable(name, dataset.shape, partial(read, ""), tuple(scope), attributes, unit, cell)
         else:
             for field in filter(lambda field: is_numeric(dataset.dtype[field]), dataset.dtype.names or ()):
                 yield Variable(field, dataset.shape, partial(read, field), (*scope, name), attributes)
 
     with h5py.File(path) as file:
         found: list[Any] = []
-        file.visititems(lambda _, node: found.append(node))
-        datasets = [node for node in found if isinstance(node, h5py.Dataset) and _holds_numbers(node)]
-        return variables_table([each for dataset in datasets for each in variables(dataset)], options, notes)
+        file.visititems(lambda name, node: None if name.startswith("#") else found.append(node))
+        return variables_table([each for node in found for each in variables(node, node)], options, notes)
+
+
+def _place(dataset: Any) -> tuple[Scope, dict[Scope, dict[str, Any]]]:
+    """Its groups and its name, and the attributes of each."""
+    node = dataset.file["/"]
+    place: Scope = ()
+    attributes = {place: _attributes(node)}
+    for name in dataset.name.split("/")[1:]:
+        # Octave makes a group of each variable, and keeps what it holds in `value`.
+        place, node = place + (name,) * ("OCTAVE_NEW_FORMAT" not in node.attrs), node[name]
+        attributes[place] = attributes.get(place, {}) | _attributes(node)
+    return place, attributes
 
 
 def _holds_numbers(dataset: Any) -> bool:
     """MATLAB and Octave store text, objects and an empty array's shape as integers too."""
-    if dataset.shape is None or dataset.name.startswith("/#"):
+    if dataset.shape is None:
         return False
     if "OCTAVE_NEW_FORMAT" in dataset.parent.attrs and b"string" in dataset.parent["type"][()]:
         return False

@@ -41,7 +41,7 @@ def _entry(entry: str, following: Iterator[str]) -> tuple[str, Any]:
     if "struct" in kind or kind.endswith("cell"):
         count = int(fields["length"]) if "struct" in kind else math.prod(shape)
         members = [_entry(entry, following) for entry in islice(following, count)]
-        value = dict(members) if "struct" in kind else None
+        value = dict(members) if "struct" in kind else [member for _, member in members]
     elif kind.endswith("range"):
         value = tuple(map(float, words[:3]))
     elif _FULL.fullmatch(kind):

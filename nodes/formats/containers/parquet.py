@@ -9,9 +9,10 @@ import numpy as np
 
 from nodes.formats.capture import CHUNK_ROWS, Array, FileError, Notes, ReadOptions, optional
 from nodes.formats.containers.variables import is_numeric, seconds_since, unit_of
-from nodes.formats.tables.facts import stated_facts, with_stated_units
+from nodes.formats.tables.facts import stated_facts
 from nodes.formats.tables.labels import Label
 from nodes.formats.tables.table import Column, Rows, Table
+from nodes.formats.tables.units import with_stated_units
 
 
 def parquet_table(path: Path, options: ReadOptions, notes: Notes) -> Table:
@@ -20,9 +21,7 @@ def parquet_table(path: Path, options: ReadOptions, notes: Notes) -> Table:
         schema, length = file.schema_arrow, file.metadata.num_rows
         if not length:
             raise FileError("it holds no samples")
-        heads = [
-            column.to_numpy(zero_copy_only=False) for column in next(file.iter_batches(CHUNK_ROWS)).columns
-        ]
+        heads = list(map(_as_array, next(file.iter_batches(CHUNK_ROWS)).columns))
 
     def numbers(position: int, values: Array) -> Array:
         return (
@@ -46,15 +45,18 @@ def parquet_table(path: Path, options: ReadOptions, notes: Notes) -> Table:
         with parquet.ParquetFile(path) as file:
             for batch in file.iter_batches(CHUNK_ROWS):
                 done += len(batch)
-                yield Rows(
-                    [numbers(at, batch[at].to_numpy(zero_copy_only=False)) for at in positions], done / length
-                )
+                yield Rows([numbers(at, _as_array(batch[at])) for at in positions], done / length)
 
     stated = _decoded(schema.metadata)
     stated.pop("pandas", None)
     stated |= json.loads(stated.pop("PANDAS_ATTRS", "{}"))
     settings = [f"{key}: {value}" for key, value in stated.items()]
     return Table(with_stated_units(columns, settings), rows, stated_facts(settings))
+
+
+def _as_array(column: Any) -> Array:
+    is_decimal = str(column.type).startswith("decimal")
+    return np.asarray((column.cast("float64") if is_decimal else column).to_numpy(zero_copy_only=False))
 
 
 def _decoded(metadata: Mapping[bytes, bytes] | None) -> dict[str, Any]:

@@ -7,13 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
-from nodes.formats.capture import Array, FileError, Notes, ReadOptions
-from nodes.formats.containers.variables import Variable, variables_table
+from nodes.formats.capture import CHUNK_ROWS, Array, FileError, Notes, ReadOptions
+from nodes.formats.tables.facts import Facts
+from nodes.formats.tables.labels import Label
 from nodes.formats.tables.parts import Part, side_by_side
-from nodes.formats.tables.table import Table
+from nodes.formats.tables.table import Column, Table, in_batches
 
 MAX_HEADER_BYTES = 8_000_000
 MAX_RUNS = 1_000
+XYCE_END = "End of Xyce"
 UNITS = {"time": "s", "voltage": "V"}
 
 
@@ -26,17 +28,23 @@ def spice_table(path: Path, options: ReadOptions, notes: Notes) -> Table:
         if len(runs) + len(edges) > MAX_RUNS:
             raise FileError(f"it holds {MAX_RUNS:,} runs or more: save fewer in a file")
         for first, end in pairwise(edges):
-            variables = [
-                Variable(name, (end - first,), trace[first:end].__getitem__, unit=UNITS.get(kind, ""))
-                for (name, kind), trace in zip(kinds.items(), traces, strict=True)
-                if kind in UNITS or options.column
-            ]
-            runs.append(
-                (f"run {len(runs) + 1}", variables_table(variables, options, notes, are_channels=True))
-            )
+            runs.append((f"run {len(runs) + 1}", _run(kinds, [trace[first:end] for trace in traces])))
     if not runs:
         raise FileError("it holds no transient analysis: simulate with .tran")
     return runs[0][1] if len(runs) == 1 else side_by_side(runs, "runs", options, notes)
+
+
+def _run(kinds: dict[str, str], traces: list[Array]) -> Table:
+    """The voltages come first, then the time, and then the currents."""
+    labels = [Label((name,), unit=UNITS.get(kind, "")) for name, kind in kinds.items()]
+    voltages = [at for at, kind in enumerate(kinds.values()) if kind == "voltage"]
+    usual = [*([at for at in voltages if labels[at].is_node] or voltages), 0]
+    order = list(dict.fromkeys([*usual, *range(len(labels))]))
+    columns = [
+        Column(number, labels[at], traces[at][:CHUNK_ROWS], is_extra=number > len(usual))
+        for number, at in enumerate(order, 1)
+    ]
+    return Table(columns, lambda wanted: in_batches([traces[order[place]] for place in wanted]), Facts())
 
 
 def _transients(path: Path, notes: Notes) -> Iterator[tuple[dict[str, str], list[Array]]]:
@@ -44,6 +52,8 @@ def _transients(path: Path, notes: Notes) -> Iterator[tuple[dict[str, str], list
     data: Array = np.memmap(path, np.uint8, "r")
     encoding = "utf-16-le" if 0 in data[:4] else "latin-1"  # LTspice's, since XVII
     while (start := data[:MAX_HEADER_BYTES].tobytes().decode(encoding, "replace")).strip():
+        if start.lstrip().startswith(XYCE_END):
+            return
         if not (end := re.search(r"^(Binary|Values): *\r?\n", start, re.MULTILINE)):
             raise FileError('a header has no line "Binary:" or "Values:"')
         header, data = start[: end.end()], data[len(start[: end.end()].encode(encoding)) :]
@@ -56,7 +66,10 @@ def _transients(path: Path, notes: Notes) -> Iterator[tuple[dict[str, str], list
         flags, points = fields["flags"].lower(), int(fields["no. points"])
         if end[1] == "Values":
             text = re.split(
-                r"^Title:", data.tobytes().decode(encoding, "replace"), maxsplit=1, flags=re.MULTILINE
+                f"^Title:|^{XYCE_END}",
+                data.tobytes().decode(encoding, "replace"),
+                maxsplit=1,
+                flags=re.MULTILINE,
             )[0]
             traces, used = (
                 _written(text, len(kinds)) if "complex" not in flags else [],

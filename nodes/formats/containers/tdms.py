@@ -12,8 +12,6 @@ from nodes.formats.capture import Array, Notes, ReadOptions, optional
 from nodes.formats.containers.variables import Variable, is_numeric, unit_of, variables_table
 from nodes.formats.tables.table import Table
 
-FACTS = {"wf_increment": "dt", "wf_start_offset": "t0"}
-
 
 def tdms_table(path: Path, options: ReadOptions, notes: Notes) -> Table:
     """The channels of a file with one group are all read, unless some are chosen."""
@@ -34,9 +32,9 @@ def tdms_table(path: Path, options: ReadOptions, notes: Notes) -> Table:
                 partial(fetch, channel),
                 (group.name,),
                 {
-                    FACTS.get(key, key): value
-                    for node in (file, group, channel)
-                    for key, value in node.properties.items()
+                    (): file.properties,
+                    (group.name,): group.properties,
+                    (group.name, channel.name): channel.properties,
                 },
                 unit_of(channel.dtype, channel.properties),
             )

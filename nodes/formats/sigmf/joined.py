@@ -63,7 +63,7 @@ def _capture(
                 end = chunk.end
 
     source = first.source + ", with counts" * ("counts" in names)
-    return Capture(chunks(), rate, meta=first.meta, source=source, notes=notes, progress=progress)
+    return Capture(chunks(), rate, 0, first.meta, source, notes, progress=progress, scales=[first.scale])
 
 
 def _gain(stretch: Stretch, after: Stretch | None) -> float:

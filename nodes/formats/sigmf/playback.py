@@ -1,6 +1,7 @@
 """Reads a SigMF recording, ours or another program's."""
 
 import math
+import re
 import tarfile
 import warnings
 from collections.abc import Collection, Iterable, Iterator, Mapping
@@ -13,6 +14,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from nodes.formats.capture import Array, FileError, Notes, ReadOptions, known_rate, optional
+from nodes.formats.scales import FULL_SCALE, Scale
 from nodes.formats.sigmf.recording import (
     ARCHIVE,
     ARRIVAL,
@@ -88,10 +90,11 @@ class Playback:
         self._channels, self.source = choose_channels(recording.num_channels, options.column)
         self.meta = chosen_thresholds(facts.get("modstream:meta", {}), recording.num_channels, self._channels)
         self.rate = known_rate(options.rate, facts.get("core:sample_rate"))
+        self.scale = Scale() if "f" in facts["core:datatype"] else FULL_SCALE
         self.form = {name: repr(value) for name, value in self.meta.items()}  # which a series must keep
         self.form |= {"channels": self.source, "data type": facts["core:datatype"]}
         self._marks = [mark for mark in recording.get_annotations() if mark.get("core:label") == UNTRUSTED]
-        self._firsts = np.array([mark["core:sample_start"] for mark in self._marks], int)
+        self._firsts = np.array([mark["core:sample_start"] for mark in self._marks], int) - _offset(recording)
         counts = [mark.get("core:sample_count", recording.sample_count) for mark in self._marks]
         self._ends = self._firsts + np.array(counts, int)
 
@@ -100,7 +103,8 @@ class Playback:
         for mark in self._recording.get_annotations():
             if SETTINGS in mark:
                 self._notes.add("settings that were changed meanwhile", f"is {mark.get('core:comment')}")
-        for first, last, shift, taken in _captures(self._recording, self._notes):
+        own_rate = self._recording.get_global_field("core:sample_rate") or self.rate
+        for first, last, shift, taken in _captures(self._recording, own_rate, self._notes):
             if (length := min(last, total) - first) > 0:
                 names = self.side_files.keys()
                 yield Stretch(self.path, self.form, names, first, length, first + shift, self.rate, taken)
@@ -173,20 +177,40 @@ def _side_files(path: Path, facts: Mapping[str, Any], notes: Notes) -> dict[str,
     return found
 
 
-def _captures(recording: Any, notes: Notes) -> Iterator[tuple[int, int, int, float]]:
+def _offset(recording: Any) -> int:
+    """The index of the data's first sample. Some programs state one, and then count from 0 all the same."""
+    starts = (part["core:sample_start"] for part in [*recording.get_captures(), *recording.get_annotations()])
+    return int(min([recording.get_global_field("core:offset", 0), *starts]))
+
+
+def _captures(recording: Any, rate: float, notes: Notes) -> Iterator[tuple[int, int, int, float]]:
     """Each capture's first and last place in the data, what turns a place into an index, and its time."""
-    captures = recording.get_captures() or [{"core:sample_start": 0}]
-    starts = [capture["core:sample_start"] for capture in captures]
-    offset = min(recording.get_global_field("core:offset", 0), starts[0])
-    edges = [0, *(start - offset for start in starts[1:]), recording.sample_count]
-    least = None
+    offset = _offset(recording)
+    captures = recording.get_captures() or [{"core:sample_start": offset}]
+    starts = [capture["core:sample_start"] - offset for capture in captures]
+    edges = [0, *starts[1:], recording.sample_count]
+    # Our own recordings count every sample, and their dates also follow the computer's clock.
+    is_ours = "modstream:meta" in recording.get_global_info()
+    shift, counted, epoch = 0, None, math.nan
     for capture, start, (first, last) in zip(captures, starts, pairwise(edges), strict=True):
-        shift = capture.get("core:global_index", start) - (start - offset)
-        if least is not None and shift < least:
+        before, counted = counted, capture.get("core:global_index", start + offset) - start
+        taken = _time_of(capture, notes)
+        gap = counted - (before or 0)
+        if not gap and not is_ours:
+            gap = _dated_gap(taken - epoch - (start + shift) / rate, capture, rate)
+        if before is not None and gap < 0:
             notes.add("captures that go back in time, each taken as a gap of one sample", f"at {first:,}")
-            shift = least + 1
-        least = shift
-        yield first, last, shift, _time_of(capture, notes) if first == start - offset else math.nan
+            gap = 1
+        shift += gap
+        epoch = epoch if math.isnan(taken) else taken - (start + shift) / rate
+        yield first, last, shift, taken if first == start else math.nan
+
+
+def _dated_gap(late: float, capture: Mapping[str, Any], rate: float) -> int:
+    """The samples lost before a capture that is dated `late` seconds after its place, beyond rounding."""
+    decimals = re.search(r"[.,](\d+)", str(capture.get("core:datetime")))
+    rounding = max(10.0 ** -len(decimals[1] if decimals else ""), 2e-6)  # A float holds no finer date.
+    return round(late * rate) if late > min(rounding, 1e-3) or late < -rounding else 0
 
 
 def _time_of(capture: Mapping[str, Any], notes: Notes) -> float:

@@ -5,11 +5,19 @@ import re
 import unicodedata
 
 PREFIXES = {"": 1.0, "k": 1e3, "m": 1e-3, "u": 1e-6, "μ": 1e-6, "n": 1e-9, "p": 1e-12}
-UNIT = r"[kmuμµnp]?(?:V(?: [AD]C)?|[Vv]olts?|s|secs?|seconds?)|min|hr"
+UNIT = r"[kmuμµnp]?(?:V(?: [AD]C)?|[Vv]olts?|s|secs?|seconds?)|min|hr|dB(?:[Vmu]|FS)?"
 CLOCK = ":"  # stands for the decimal mark of a column of times of day
 MAX_CHARACTERS = 80
 
-_MISSING = re.compile(r"|-+|\?|n/?a|-?nan|null|none|#[\w/]+[!?]|#n/?[av]|[+-]?1[.,]#\w+", re.IGNORECASE)
+_OVERLOAD = re.compile(
+    r"[+-]?(?:∞|\?|(?:over|under)[ _-]?(?:load|range|flow)?|ov(?:ld|f|fl|r|l)|o\.?l\.?|1[.,]#inf\d*)"
+    r"|out[ _]of[ _]range|\+{3,}|\*{3,}",
+    re.IGNORECASE,
+)
+_MISSING = re.compile(
+    rf"|-+|n/?a|-?nan(?:\(ind\))?|null|none|#[\w/]+[!?]|#n/?[av]|[+-]?1[.,]#\w+|{_OVERLOAD.pattern}",
+    re.IGNORECASE,
+)
 _WITH_UNIT = re.compile(rf"(.*[\d.]) ?({UNIT}|[kmuμnp])")
 _LONG_UNITS = {"min": 60.0, "hr": 3600.0}
 _TIME_OF_DAY = re.compile(r"(?:.*[ T])?(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)(?:Z|[+-]\d\d:?\d\d)?")
@@ -31,14 +39,15 @@ def is_missing(cell: str) -> bool:
 
 
 def number(cell: str, mark: str) -> complex | None:
-    """The value of a tidy cell with the decimal mark `mark`: NaN if it is missing, None if it is text."""
+    """The value of a tidy cell with the decimal mark `mark`: NaN if it is missing, infinite for an
+    overload, and None if it is text."""
     if mark == "." or (mark == "," and "." not in cell):
         try:
             return None if "_" in cell else float(cell.replace(mark, "."))
         except ValueError:
             pass
     if is_missing(cell):
-        return math.nan
+        return math.inf if _OVERLOAD.fullmatch(cell) else math.nan
     if len(cell) > MAX_CHARACTERS:
         return None
     if (bare := cell.strip("[]{}; ")) not in (cell, ""):  # the first or last of a printed list
@@ -77,9 +86,9 @@ def is_time_of_day(cell: str) -> bool:
 
 
 def own_unit(cell: str) -> str:
-    """`V` or `s` if a number says so itself, for then `number` has converted it already."""
+    """`V`, `s` or `dB` if a number says so itself, for then `number` has converted it already."""
     if (quantity := _WITH_UNIT.fullmatch(cell)) and quantity[2] not in PREFIXES:
-        return "V" if "v" in quantity[2].lower() else "s"
+        return "dB" if "dB" in quantity[2] else "V" if "v" in quantity[2].lower() else "s"
     return "s" if is_time_of_day(cell) else ""
 
 

@@ -9,11 +9,17 @@ from nodes.formats.tables.cells import MAX_CHARACTERS, PREFIXES, tidy
 _PREFIXES = PREFIXES | {"milli": 1e-3, "micro": 1e-6, "mikro": 1e-6, "nano": 1e-9}
 _PREFIXES["æ"] = 1e-6  # µ in the DOS code pages, read as Windows-1252
 _UNIT = rf"(?:^|[(\[_/] ?|(?<!\d) |(?<=[a-z]\d) |(?<=ch\d))({'|'.join(_PREFIXES)})(?:%s) ?[)\]]?$"
-_VOLTS = re.compile(_UNIT % "v|volts?")
+_VOLTS = re.compile(_UNIT % "v(?: [ad]c)?|volts?")
+_DECIBELS = re.compile(_UNIT % "db(?:[vmu]|μv|fs)?|decibels?")
 _SECONDS = re.compile(_UNIT % "s|secs?|seconds?|sekunden?")
 _TIME = re.compile(r"(t|time(stamps?|s)?|zeit|temps|tiempo|tempo|seconds?|x-axis)(?![a-z\d])")
 _NODE = re.compile(r"v\(.+\)")
 _TRACK = re.compile(r"(count|fold|trusted|clipped|(?:break|reason)(?=s)|anchored)s?([_:][\diq]+)?")
+_SEQUENCE = re.compile(
+    r"(?<![a-z])(packet|pkt|seq|frame|counter|cnt|sample\W?_?(index|idx|no|nr|num|id|count|in window))"
+)
+_LOGIC = re.compile(r"logic|trigger|d\d\d?")
+BUS = re.compile(r"\[\d+(:|\.\.)\d+\]$")  # as in `adc[11:0]`
 _CHANNEL = re.compile(r"[_:]([\diq]+)$")
 
 
@@ -36,12 +42,16 @@ class Label:
         name = f"{self.scope}." * bool(self.scope) + " ".join(reversed(self.texts))
         return f"{self.part} {name}".strip()[: 2 * MAX_CHARACTERS]
 
-    def answers_to(self, name: str) -> bool:
-        """True for its whole text, or that text without its unit or its `:column` number."""
-        forms = {form for text in self._folded for form in (text, re.split(r"[(\[:]", text)[0].rstrip())}
+    @cached_property
+    def names(self) -> set[str]:
+        """How it is listed, and each of its texts, with or without a unit or a `:column` number."""
+        forms = {form for text in self._folded for form in (text, re.split(r"[(\[{:]", text)[0].rstrip())}
         if self.scope:
             forms |= {f"{self.scope.casefold()}.{form}" for form in forms}
-        return bool(name) and tidy(name).casefold() in forms | {self.part.casefold()}
+        return (forms | {self.part.casefold(), tidy(str(self)).casefold()}) - {""}
+
+    def answers_to(self, name: str) -> bool:
+        return tidy(name).casefold() in self.names
 
     @property
     def volts(self) -> float | None:
@@ -52,6 +62,19 @@ class Label:
     def seconds(self) -> float | None:
         """Seconds per unit, if it names a unit of time."""
         return self._size(_SECONDS)
+
+    @property
+    def is_decibels(self) -> bool:
+        return bool(self._size(_DECIBELS))
+
+    @property
+    def is_sequence(self) -> bool:
+        """Whether it names a count of packets or of samples."""
+        return any(map(_SEQUENCE.search, self._folded))
+
+    @property
+    def names_logic(self) -> bool:
+        return any(map(_LOGIC.fullmatch, self._folded))
 
     @property
     def is_time(self) -> bool:

@@ -3,13 +3,15 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import compress, count
+from operator import attrgetter
 
 import numpy as np
 
-from nodes.formats.capture import CHUNK_ROWS, Array, FileError, Notes, ReadOptions
+from nodes.formats.capture import Array, FileError, Notes, ReadOptions
+from nodes.formats.tables.facts import Facts
 from nodes.formats.tables.labels import Label
 from nodes.formats.tables.roles import best_axis, same_times
-from nodes.formats.tables.table import Column, Rows, Table, find_columns, listed
+from nodes.formats.tables.table import Column, Rows, Table, find_columns, in_batches, listed, unshadowed
 
 Part = tuple[str, Table]  # with its name
 
@@ -22,14 +24,16 @@ def side_by_side(named: Sequence[Part], kind: str, options: ReadOptions, notes: 
     """The parts that hold the columns asked for. If there are several, they are read into memory."""
     parts = _renumbered(named)
     choices = [column for part in parts for column in _signals(part)]
-    asked = {column for name in options.column for column in find_columns(name, choices)}
-    parts = [part for part in parts if not asked or asked & set(part.columns) or _is_only_time(part, options)]
+    listing = unshadowed(sorted(choices, key=attrgetter("number")))
+    asked = {column.number for name in options.column for column in find_columns(name, listing)}
+    if asked:
+        parts = [p for p in parts if asked & {c.number for c in _signals(p)} or _is_only_time(p, options)]
     if len(parts) == 1:
         return parts[0]
     unlike = FileError(
-        f"its {kind} differ in length or in timing: pass --column with one of {listed(choices)}"
+        f"its {kind} differ in length or in timing: pass --column with one of {listed(listing)}"
     )
-    if len({part.facts["rate"] for part in parts if "rate" in part.facts}) > 1:
+    if len({part.facts["rate"].hertz for part in parts if "rate" in part.facts}) > 1:
         raise unlike
     notes.add(f"its {len(parts)} {kind} are taken side by side, as channels that began together")
     axes = list(map(own_axis, parts))
@@ -46,30 +50,27 @@ def side_by_side(named: Sequence[Part], kind: str, options: ReadOptions, notes: 
         # A log may stop between one channel's line and the next.
         if longest - shortest > 1 or not all(same_times(times[0], other) for other in times[1:]):
             raise unlike
-        whole = [np.append(values[c], np.full(longest - len(values[c]), np.nan)) for c in chosen]
-        for first in range(0, longest, CHUNK_ROWS):
-            yield Rows(
-                [each[first : first + CHUNK_ROWS] for each in whole], min((first + CHUNK_ROWS) / longest, 1)
-            )
+        return in_batches([np.append(values[c], np.full(longest - len(values[c]), np.nan)) for c in chosen])
 
-    facts = {name: value for part in reversed(parts) for name, value in part.facts.items()}
+    facts = Facts()
+    for part in reversed(parts):
+        facts |= part.facts
     return Table(shown, rows, facts)
 
 
 def _renumbered(named: Sequence[Part]) -> list[Table]:
-    """The signals are numbered on from those of the first part, and take their part's name."""
-    numbers = count(max(column.number for column in named[0][1].columns) + 1)
-    parts: list[Table] = []
-    for name, table in named:
-        signals = set(_signals(table))
-        columns = [
-            replace(c, number=next(numbers) if parts else c.number, label=_named(c, name))
-            if c in signals
-            else c
-            for c in table.columns
-        ]
-        parts.append(table._replace(columns=columns))
-    return parts
+    """The signals take their part's name, and are numbered on from the first part's. Extras come last."""
+    kept = [column for column in named[0][1].columns if not column.is_extra]
+    labels = {column: _named(column, name) for name, table in named for column in _signals(table)}
+    later = sorted((column for column in labels if column not in kept), key=attrgetter("is_extra"))
+    numbers = dict(zip(later, count(max(column.number for column in kept) + 1)))
+
+    def renamed(column: Column) -> Column:
+        return replace(
+            column, number=numbers.get(column, column.number), label=labels.get(column, column.label)
+        )
+
+    return [table._replace(columns=list(map(renamed, table.columns))) for _, table in named]
 
 
 def _signals(table: Table) -> list[Column]:

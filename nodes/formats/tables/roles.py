@@ -6,10 +6,11 @@ import numpy as np
 
 from nodes.formats.capture import FLAG_TRACKS, MAX_CHANNELS, FileError, Notes, ReadOptions
 from nodes.formats.tables.table import Column, find_columns, listed
+from nodes.formats.tables.timing.clock import repeats
 
 
 class Roles(NamedTuple):
-    axis: Column | None
+    axes: list[Column]  # the times and row numbers
     channels: list[Column]
     tracks: dict[str, list[Column]]
 
@@ -21,14 +22,14 @@ def find_roles(columns: list[Column], options: ReadOptions, notes: Notes) -> Rol
     )
     spare = _without(columns, channels + counter)
     axes = [column for column in spare if (column.is_axis if len(columns) > 1 else column.label.is_time)]
-    if options.time_column is None:
-        axis = best_axis(axes)
-    else:
-        axis = None if options.time_column.lower() == "none" else find_columns(options.time_column, spare)[0]
-    spare = _without(spare, [axis, *axes])
+    used = axes
+    if options.time_column is not None:
+        used = [] if options.time_column.lower() == "none" else find_columns(options.time_column, spare)[:1]
+    spare = _without(spare, used + axes)
     if not channels:
-        channels = [column for column in spare if not column.track] or spare[:1]
-        if axis and not options.time_column:
+        signals = [column for column in spare if not column.track and not column.is_extra]
+        channels = [column for column in signals if not column.is_logic] or signals or spare[:1]
+        if options.time_column is None and (axis := best_axis(axes)):
             _check_other_axes(axis, _without(axes, [axis]), notes)
     if not channels or any(column.label.is_time and column.rises for column in channels):
         raise FileError(f"a signal is needed, not only time: pass --column with one of {listed(columns)}")
@@ -37,20 +38,16 @@ def find_roles(columns: list[Column], options: ReadOptions, notes: Notes) -> Rol
     tracks = _tracks(_without(spare, channels), channels)
     if counter and (len(channels) > 1 or np.iscomplexobj(channels[0].head)):
         raise FileError(f"--counts goes with one real channel: pass --column with one of {listed(channels)}")
-    return Roles(axis, channels, tracks | ({"counts": counter} if counter else {}))
+    return Roles(used, channels, tracks | ({"counts": counter} if counter else {}))
 
 
 def best_axis(axes: list[Column]) -> Column | None:
     """Times that repeat come last: they are a logger's, beside the board's own."""
     return max(
         axes,
-        key=lambda c: (not repeats(c), bool(c.label.seconds), c.label.is_time, not c.is_whole),
+        key=lambda c: (not repeats(c.known), bool(c.label.seconds), c.label.is_time, not c.is_whole),
         default=None,
     )
-
-
-def repeats(axis: Column) -> bool:
-    return len(axis.known) > 2 and bool((np.diff(axis.known) == 0).mean() > 0.8)
 
 
 def same_times(first: Column, second: Column) -> bool:
@@ -65,7 +62,7 @@ def too_many_columns(count: int) -> FileError:
     return FileError(f"{count:,} columns are more than {MAX_CHANNELS} channels: pass --column")
 
 
-def _without(columns: list[Column], others: list[Column] | list[Column | None]) -> list[Column]:
+def _without(columns: list[Column], others: list[Column]) -> list[Column]:
     excluded = set(others)
     return [column for column in columns if column not in excluded]
 

@@ -1,122 +1,106 @@
-"""Makes a capture of a table: evenly spaced samples in volts, with their gaps."""
+"""Makes a capture of a table: evenly spaced samples, with their gaps."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 
 import numpy as np
 
-from nodes.formats.capture import Array, Capture, FileError, Notes, Progress, ReadOptions, known_rate
-from nodes.formats.tables.clock import Clock, is_bursty, simplest
+from nodes.formats.capture import Array, Capture, FileError, Notes, Progress, ReadOptions
+from nodes.formats.tables.continuity import takes_turns
 from nodes.formats.tables.counter import counted
-from nodes.formats.tables.resample import NEEDS_TIMES, resampled
-from nodes.formats.tables.roles import find_roles, repeats
-from nodes.formats.tables.table import Column, Rows, Table, listed
+from nodes.formats.tables.facts import Facts
+from nodes.formats.tables.roles import best_axis, find_roles
+from nodes.formats.tables.table import Column, Rows, Table, listed, unshadowed
+from nodes.formats.tables.timing.resample import NEEDS_TIMES, resampled
+from nodes.formats.tables.timing.timeline import Timeline, seconds_in
+from nodes.formats.tables.units import scale_of
 from nodes.formats.thresholds import with_threshold
 from nodes.tracks import UNKNOWN_COUNT
 from stream.chunk import Chunk
 
 
 def table_capture(table: Table, options: ReadOptions, notes: Notes) -> Capture:
-    axis, channels, tracks = find_roles(table.columns, options, notes)
-    if axis and not (options.time_column or options.resample) and repeats(axis) and is_bursty(axis.known):
-        notes.add(f"the times in column {axis} come in bursts, as times of arrival do, and are left out")
-        axis = None
-    wanted = ([axis] if axis else []) + channels + [column for each in tracks.values() for column in each]
-    rows = table.rows([table.columns.index(column) for column in wanted])
-    source = f"column{'s' * (len(channels) > 1)} {listed(channels)}{table.place}"
-    if axis:
-        rows = _timed_rows(rows, notes)
-        source += f", {'resampled' if options.resample else 'timed'} by column {axis}"
-    source += "".join(f", with {name}" for name in tracks)
+    columns, facts = unshadowed(table.columns), table.facts
+    axes, channels, tracks = roles = find_roles(columns, options, notes)
+    scales = [scale_of(column, facts, options, notes) for column in channels]
+    wanted = channels + [column for each in tracks.values() for column in each]
+
+    def rows_with(clocked: list[Column], others: list[Column]) -> Iterator[Rows]:
+        return _timed_rows(table.rows([*map(columns.index, clocked + others + wanted)]), len(clocked), notes)
+
     if options.resample:
-        if not axis or not (unit := _seconds(axis, table.facts)):
+        if not (axis := best_axis(axes)) or not (unit := seconds_in(axis, facts)):
             raise FileError(NEEDS_TIMES)
-        clock, rate, origin = None, options.resample, axis.known[:1].sum() * unit
-        rows = resampled(rows, rate * unit, len(channels), notes)
+        rows = resampled(rows_with([axis], []), options.resample * unit, len(channels), notes)
+        timeline = Timeline(roles._replace(axes=[]), facts, ReadOptions(rate=options.resample), notes)
+        timing, origin = f", resampled by column {axis}", axis.known[:1].sum() * unit
     else:
-        is_simulated = any(column.label.is_node for column in channels)
-        clock, rate, origin = _timing(axis, table.facts, options.rate, is_simulated, notes)
-    if options.counts:  # Places count from the end, since resampling drops the time.
+        if sum(not column.is_axis and not column.track for column in columns) == 1:
+            _check_turns(channels[0], facts, notes)
+        timeline = Timeline(roles, facts, options, notes)
+        rows, origin = rows_with(timeline.clocked, timeline.host), timeline.origin
+        timing = f", timed by {_named(timeline.clocked)}" * bool(timeline.clocked)
+    if options.counts:  # Places count from the end, after the columns of times.
         signal, counter = (wanted.index(each[0]) - len(wanted) for each in (channels, tracks["counts"]))
         rows = counted(rows, signal, counter, options.counts_zero, notes)
     own = tuple(column.threshold for column in channels if column.threshold)
-    threshold = table.facts.get("threshold") if len(own) < len(channels) else own if own[1:] else own[0]
-    units, progress = [column.label.volts or column.volts for column in channels], Progress()
-    chunks = _chunks(rows, clock, rate, units, list(tracks), progress)
-    is_restored = table.facts.get("restored") == 1 or any(each.track == "restored" for each in table.columns)
-    meta = with_threshold({"restored": True} if is_restored else {}, threshold)
-    return Capture(chunks, rate, origin, meta, source, notes, progress=progress)
+    threshold = facts.get("threshold") if len(own) < len(channels) else own if own[1:] else own[0]
+    is_restored = facts.get("restored") == 1 or any(each.track == "restored" for each in columns)
+    rate, progress = timeline.rate, Progress()
+    return Capture(
+        _chunks(rows, timeline.indices, rate.hertz, len(channels), list(tracks), progress),
+        rate.hertz,
+        origin,
+        with_threshold({"restored": True} if is_restored else {}, threshold),
+        f"{_named(channels)}{table.place}{timing}" + "".join(f", with {name}" for name in tracks),
+        notes,
+        progress=progress,
+        rate_source=rate.source,
+        scales=scales,
+    )
 
 
-def _stated_seconds(axis: Column, facts: Mapping[str, float]) -> float | None:
-    return axis.label.seconds or (facts.get("seconds") if axis.label.is_time else None)
+def _named(columns: list[Column]) -> str:
+    return f"column{'s' * (len(columns) > 1)} {listed(columns)}"
 
 
-def _seconds(axis: Column, facts: Mapping[str, float]) -> float | None:
-    """In one unit of the time column. None for row numbers and for ticks of an unknown length."""
-    is_ticks = axis.is_whole or str(axis.label).endswith((")", "]"))
-    return _stated_seconds(axis, facts) or (None if is_ticks else 1.0)
+def _check_turns(signal: Column, facts: Facts, notes: Notes) -> None:
+    """For a table's only signal. Its values alone cannot prove that it holds several channels."""
+    stated = max(facts.get("channels", 1), 1)
+    count = next((each for each in (stated, 2, 3, 4) if takes_turns(signal.known, each)), 0)
+    if facts.get("are_alternating") or (count and stated > 1):
+        raise FileError("its channels take turns in one column: export it with a column for each channel")
+    if count:
+        notes.add(f"its values look like {count} channels that take turns: if so, give each a column")
 
 
-def _timing(
-    axis: Column | None, facts: Mapping[str, float], given: float | None, is_simulated: bool, notes: Notes
-) -> tuple[Clock | None, float, float]:
-    """The clock, the rate and the time of the first row. A rate that the user gives always holds."""
-    stated, origin = given or facts.get("rate"), facts.get("origin", 0.0)
-    if axis is None:
-        return None, known_rate(stated), origin
-    stamps, unit = axis.known, _seconds(axis, facts)
-    if len(stamps) < 2:
-        raise FileError(f"column {axis} has fewer than two times: pass --time-column none and --rate")
-    clock = Clock(stamps, 1 / (stated * (unit or 1)) if stated else None, notes, is_simulated)
-    if not unit:
-        rate = known_rate(stated)
-        return clock, rate, origin + stamps[0] / clock.step / rate
-    rate = simplest(1 / (clock.step * unit), clock.relative_error)
-    mismatch = abs(stated / rate - 1) if stated else 0
-    if stated and mismatch > 0.01:
-        notes.add(f"the time column gives {rate:g} Hz, but the stated rate is {stated:g} Hz")
-        if not _stated_seconds(axis, facts):
-            return clock, stated, stamps[0] / clock.step / stated
-    # A header's rate is often rounded, or is the instrument's own before the export thinned it out.
-    if stated and (given or mismatch < clock.relative_error):
-        rate = stated
-    return clock, rate, stamps[0] * unit
-
-
-def _timed_rows(batches: Iterator[Rows], notes: Notes) -> Iterator[Rows]:
-    for (stamps, *columns), progress in batches:
-        timed = np.isfinite(stamps)
+def _timed_rows(batches: Iterator[Rows], clocks: int, notes: Notes) -> Iterator[Rows]:
+    """Those that have a value in each of the first columns, which are times."""
+    for columns, progress in batches:
+        timed = np.isfinite(columns[:clocks]).all(axis=0)
         if not timed.all():
             notes.add("rows with no time are left out")
             columns = [column[timed] for column in columns]
-        if timed.any():
-            yield Rows([stamps[timed].real.astype(float), *columns], progress)
+        if len(columns[0]):
+            yield Rows([*(each.real.astype(float) for each in columns[:clocks]), *columns[clocks:]], progress)
 
 
 def _chunks(
     batches: Iterator[Rows],
-    clock: Clock | None,
+    place: Callable[[list[Array], int], Array],
     rate: float,
-    units: list[float],
+    width: int,
     tracks: list[str],
     progress: Progress,
 ) -> Iterator[Chunk]:
-    position = 0
+    """Takes rows of any times, then `width` channels, then as many columns for each track."""
     for columns, share in batches:
         progress.share = share
-        if clock:
-            stamps, *columns = columns
-            indices = clock.indices(stamps)
-        else:
-            indices = position + np.arange(len(columns[0]))
-            position += len(indices)
-        volts = [values * np.float64(unit) for values, unit in zip(columns, units, strict=False)]
-        samples, width = _joined(volts), len(volts)
-        extra = {
-            name: _track(name, _joined(columns[place * width : (place + 1) * width]))
-            for place, name in enumerate(tracks, 1)
-        }
+        starts = range(len(columns) - width * (1 + len(tracks)), len(columns), width)
+        indices = place(columns[: starts[0]], len(columns[0]))
+        samples, *others = (_joined(columns[at : at + width]) for at in starts)
+        extra = {name: _track(name, values) for name, values in zip(tracks, others, strict=True)}
+        samples = np.asarray(samples, np.result_type(samples, float))
         batch = Chunk(samples, 0, rate, trusted=extra.pop("trusted", None), tracks=extra)
         edges = [0, *(np.flatnonzero(np.diff(indices) != 1) + 1).tolist(), len(indices)]
         for first, last in pairwise(edges):

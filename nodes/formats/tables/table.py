@@ -1,14 +1,28 @@
 """A table: columns of numbers under their headings. Text files and containers are both read into one."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from nodes.formats.capture import MAX_CHANNELS, Array, FileError
+from nodes.formats.capture import CHUNK_ROWS, MAX_CHANNELS, Array, FileError
+from nodes.formats.tables.facts import Facts
 from nodes.formats.tables.labels import Label
+
+MIN_STEPS = 16  # for a column to count as rising
+
+
+class Coding(NamedTuple):
+    """Volts are `(code - zero) * gain + offset`, by the settings with these `names`."""
+
+    names: str = ""
+    gain: float = 1.0
+    zero: float = 0.0
+    offset: float = 0.0
+    fill: float = math.nan  # the code of a missing sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,10 +31,15 @@ class Column:
     label: Label
     head: Array  # its first values
     threshold: float | None = None  # where the file gives one for each channel
-    volts: float = 1.0  # in one unit, unless the label says
+    volts: float | None = None  # in one unit, where the header says
+    coding: Coding = field(default_factory=Coding)
+    is_extra: bool = False  # read only if it is asked for
+    is_shadowed: bool = False  # its number is another column's name
 
     def __str__(self) -> str:
-        return f'{self.number} "{self.label}"' if str(self.label) else str(self.number)
+        return " ".join(
+            [str(self.number)] * (not self.is_shadowed) + [f'"{self.label}"'] * bool(str(self.label))
+        )
 
     @cached_property
     def known(self) -> Array:
@@ -34,12 +53,30 @@ class Column:
     def rises(self) -> bool:
         """Whether it counts time or rows. A folded signal cannot keep rising."""
         spacing = np.diff(self.known)
-        enough = min(max(len(spacing), 1), 16)
+        enough = min(max(len(spacing), 1), MIN_STEPS)
         return bool((spacing > 0).sum() >= enough and (spacing < 0).sum() <= 1 and not self.label.volts)
+
+    @cached_property
+    def counting(self) -> tuple[float, int] | None:
+        """If it numbers the samples or their packets: its usual step, and the rows that share a number."""
+        label, steps = self.label, np.diff(self.known)
+        changes = np.flatnonzero(steps)
+        if label.volts or label.seconds or label.is_time or not self.is_whole or len(changes) < 4:
+            return None
+        step, rows = float(np.median(steps[changes])), int(np.median(np.diff(changes)))
+        is_regular = min(np.mean(steps[changes] == step), np.mean(np.diff(changes) == rows)) > 0.8
+        is_proven = step > 0 if label.is_sequence else step == 1 and len(changes) >= MIN_STEPS
+        return (step, rows) if is_regular and is_proven and len(steps) > 0.9 * len(self.head) - 1 else None
 
     @property
     def is_axis(self) -> bool:
-        return self.label.is_time or (self.rises and not self.track)
+        return not self.is_extra and (
+            self.label.is_time or (bool(self.rises or self.counting) and not self.track)
+        )
+
+    @property
+    def is_logic(self) -> bool:
+        return self.label.names_logic and set(np.unique(self.known)) <= {0, 1}
 
     @property
     def track(self) -> str | None:
@@ -59,8 +96,16 @@ class Rows(NamedTuple):
 class Table(NamedTuple):
     columns: list[Column]
     rows: Callable[[list[int]], Iterator[Rows]]  # streams the columns at these places in `columns`
-    facts: Mapping[str, float]
+    facts: Facts
     place: str = ""  # where in the file it lies
+
+
+def in_batches(columns: list[Array]) -> Iterator[Rows]:
+    length = len(columns[0])
+    for first in range(0, length, CHUNK_ROWS):
+        yield Rows(
+            [each[first : first + CHUNK_ROWS] for each in columns], min((first + CHUNK_ROWS) / length, 1)
+        )
 
 
 def find_columns(name: str, columns: Sequence[Column]) -> list[Column]:
@@ -68,7 +113,13 @@ def find_columns(name: str, columns: Sequence[Column]) -> list[Column]:
     found = [c for c in columns if c.label.answers_to(name)] or [c for c in columns if name == str(c.number)]
     if not found:
         raise FileError(f'no column of numbers is called "{name}": choose from {listed(columns)}')
-    return found
+    return [column for column in found if not column.is_extra] or found
+
+
+def unshadowed(columns: Sequence[Column]) -> list[Column]:
+    """The same, but listed without any number that `find_columns` would take for another column's name."""
+    names = {name: c for c in columns for name in c.label.names if name.isdigit()}
+    return [c if names.get(str(c.number), c) is c else replace(c, is_shadowed=True) for c in columns]
 
 
 def choose_channels(count: int, names: Sequence[str]) -> tuple[int | list[int], str]:

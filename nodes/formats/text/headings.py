@@ -7,9 +7,10 @@ from statistics import median_high
 
 import numpy as np
 
-from nodes.formats.capture import Array, Notes
+from nodes.formats.capture import Notes
 from nodes.formats.tables.cells import is_number
-from nodes.formats.tables.labels import Label
+from nodes.formats.tables.continuity import leads_into
+from nodes.formats.tables.labels import BUS, Label
 from nodes.formats.text.cells import Row, cell_at, real_values, split
 
 _WHOLE = re.compile(r"-?\d{1,18}")
@@ -52,7 +53,7 @@ def _heading_cells(line: str, separator: str, width: int) -> Row:
 
 
 def _is_setting(text: str) -> bool:
-    return bool(re.search(r"[:=]|\d[.,]\d|^\d\d\d", text)) and not Label((text,)).is_node
+    return bool(re.search(r"[:=]|\d[.,]\d|^\d\d\d", BUS.sub("", text))) and not Label((text,)).is_node
 
 
 def _has_row_names(headings: Row, rows: list[Row]) -> bool:
@@ -91,18 +92,6 @@ def is_numbered_heading(rows: list[Row], columns: list[int], above: str, line: i
     if is_numbered:
         notes.add(f"{shown} fits the signal, so is taken for a sample: remove it if it is a heading")
     return False
-
-
-def leads_into(value: float, following: Array) -> bool:
-    """Whether a signal that may be folded could have had this value just before these."""
-    following = following[np.isfinite(following)]
-    if len(following) < 8 or not (span := float(np.ptp(following))):
-        return value in following
-    if abs(value - (following.min() + span / 2)) > 0.7 * span:
-        return False
-    misfits = np.abs(np.diff(np.append(value, following), 3))
-    folds = np.arange(4) * span  # What the folds among four samples can add. The span is a little short.
-    return bool((np.abs(misfits[0] - folds) <= 6 * np.median(misfits) + 0.02 * folds + span / 1_000).any())
 
 
 def settings(lines: list[str], rows: list[Row], first: int, columns: list[int]) -> Iterator[str]:

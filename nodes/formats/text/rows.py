@@ -8,8 +8,10 @@ import numpy as np
 
 from nodes.formats.capture import MAX_CHANNELS, Array, FileError, Notes, ReadOptions
 from nodes.formats.tables.cells import CLOCK, is_missing, is_number, number
-from nodes.formats.tables.facts import stated_facts, with_stated_units
+from nodes.formats.tables.continuity import is_wrapped
+from nodes.formats.tables.facts import stated_facts
 from nodes.formats.tables.table import Column, Rows, Table
+from nodes.formats.tables.units import with_stated_units
 from nodes.formats.text.cells import cell_at, split
 from nodes.formats.text.layout import Layout
 from nodes.formats.text.lines import MAX_HEADER_LINES, Lines, Text
@@ -20,27 +22,20 @@ def plain_table(text: Text, layout: Layout, options: ReadOptions, notes: Notes) 
     head = Lines(text.head.texts[first:], text.head.numbers[first:])
     values = _parse(head, layout, positions, options, Notes())[0]
     columns = [Column(p + 1, layout.labels[p], values[:, i]) for i, p in enumerate(positions)]
-    if not any(label.texts for label in layout.labels.values()) and _is_wrapped(columns):
+    has_headings = any(label.texts for label in layout.labels.values())
+    if (
+        not has_headings
+        and len(columns) <= MAX_CHANNELS
+        and is_wrapped([c.head for c in columns if not c.rises])
+    ):
         notes.add("the columns look like one signal wrapped over many lines: if so, save one sample a line")
-    facts = stated_facts(layout.settings, "," if "," in layout.marks.values() else ".")
-    place = f" from line {head.numbers[0]:,}"
+    mark = "," if "," in layout.marks.values() else "."
     return Table(
-        with_stated_units(columns, layout.settings),
+        with_stated_units(columns, layout.settings, mark),
         partial(_rows, text, layout, options, notes),
-        facts,
-        place,
+        stated_facts(layout.settings, mark=mark),
+        f" from line {head.numbers[0]:,}",
     )
-
-
-def _is_wrapped(columns: list[Column]) -> bool:
-    """Whether the values run more smoothly from the end of a row into the next than down a column."""
-    if not 2 < len(columns) <= MAX_CHANNELS or len(signals := [c.head for c in columns if not c.rises]) < 3:
-        return False
-    table = np.column_stack(signals)
-    if len(table := table[np.isfinite(table).all(axis=1)]) < 16:
-        return False
-    across, down = np.diff(np.hstack([table[:-1, -2:], table[1:, :2]]), 3), np.diff(table[:, 0], 3)
-    return bool(np.quantile(abs(across), 0.25) < np.quantile(abs(down), 0.25) / 4)  # Folds spoil the rest.
 
 
 def _rows(

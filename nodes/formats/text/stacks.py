@@ -6,11 +6,11 @@ from functools import cached_property
 from itertools import chain, islice, pairwise
 
 from nodes.formats.capture import MAX_CHANNELS, Notes, ReadOptions
+from nodes.formats.tables.continuity import leads_into
 from nodes.formats.tables.parts import Part, own_axis, side_by_side
 from nodes.formats.tables.table import Table
 from nodes.formats.text.blocks import Block, are_equal, by_channel, channel_name, channel_text, find_blocks
 from nodes.formats.text.cells import cell_at, real_values, split
-from nodes.formats.text.headings import leads_into
 from nodes.formats.text.layout import find_layout
 from nodes.formats.text.lines import Text
 from nodes.formats.text.rows import plain_table

@@ -52,6 +52,7 @@ class Loaded:
         self.chunks = list(capture.chunks)
         self.rate, self.origin, self.threshold = capture.rate, capture.origin, capture.threshold
         self.notes, self.source = "\n".join(capture.notes), capture.source
+        self.assumptions = capture.assumptions
         first = self.chunks[0]
         shape = (self.chunks[-1].end - first.start, *first.samples.shape[1:])
         self.samples = np.full(shape, np.nan, first.samples.dtype)

@@ -79,7 +79,7 @@ def test_counts_are_read_but_never_the_true_folds(saved):
 
 def test_several_signals_need_a_choice(saved):
     path = saved(A=Y, B=PAIR, Tinterval=1 / RATE)
-    with pytest.raises(FileError, match=r"--column .* A, B"):
+    with pytest.raises(FileError, match=r'--column .* 1 "A", 2 "B:1", 3 "B:2"'):
         Loaded(path)
     assert_same(Loaded(path, column=("B",)).samples, PAIR)
     assert_same(Loaded(path, column=("A", "B:2")).samples, PAIR)

@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 
 from nodes.formats.capture import FileError, Notes
-from nodes.formats.tables.clock import Clock, simplest
+from nodes.formats.tables.timing.clock import Clock, simplest
 
 
 def placed(stamps, expected_step=None):
     notes = Notes()
     clock = Clock(stamps[:5_000], expected_step, notes)
-    indices = np.concatenate([clock.indices(part) for part in np.array_split(stamps, 7)])
+    indices = np.concatenate([clock.advances(part) for part in np.array_split(stamps, 7)]).cumsum() - 1
     return indices, simplest(1 / clock.step, clock.relative_error), "\n".join(notes)
 
 

@@ -3,7 +3,6 @@
 import bz2
 import gc
 import gzip
-import io
 import lzma
 import struct
 import sys
@@ -12,70 +11,18 @@ from datetime import datetime, timedelta
 
 import h5py
 import numpy as np
-import openpyxl
-import pyarrow as pa
-import pyarrow.parquet as pq
 import pytest
 import soundfile
-from nptdms import ChannelObject, TdmsWriter
 from scipy.io import savemat
 
 from nodes.board.protocols.frames import encode
 from nodes.formats.capture import CHUNK_ROWS, FileError
 from tests.nodes.formats.helpers import BOTH, RATE, Y, Z, assert_same, fold, rows, signal
+from tests.nodes.formats.writers import hdf5, octave, octave_matrix, parquet, tdms, workbook, written
 
 TIME = np.arange(len(Y)) / RATE
 TABLE = ("time,volts\n" + rows("{t:.9e},{v:.6e}")).encode()
 LONG = fold(signal(CHUNK_ROWS + 100))
-
-
-def written(write):
-    write(buffer := io.BytesIO())
-    return buffer.getvalue()
-
-
-def workbook(**sheets):
-    book = openpyxl.Workbook()
-    book.remove(book.active)
-    for name, lines in sheets.items():
-        sheet = book.create_sheet(name)
-        for line in lines:
-            sheet.append(list(line))
-    return written(book.save)
-
-
-def hdf5(datasets, **attributes):
-    """`attributes` are by the name of their dataset or group."""
-
-    def write(buffer):
-        with h5py.File(buffer, "w") as file:
-            file.update(datasets)
-            for name, own in attributes.items():
-                file[name.replace("root", "/")].attrs.update(own)
-
-    return written(write)
-
-
-def tdms(*segments):
-    def write(buffer):
-        with TdmsWriter(buffer) as writer:
-            for channels in segments:
-                writer.write_segment([ChannelObject(*channel) for channel in channels])
-
-    return written(write)
-
-
-def parquet(columns, **metadata):
-    return written(lambda buffer: pq.write_table(pa.table(columns, metadata=metadata), buffer, 1_000))
-
-
-def octave(name, kind, *lines):
-    return f"# name: {name}\n# type: {kind}\n" + "".join(f"{line}\n" for line in lines) + "\n\n"
-
-
-def octave_matrix(name, values):
-    lines = (" " + " ".join(map(str, row)) for row in values)
-    return octave(name, "matrix", f"# rows: {len(values)}", f"# columns: {len(values[0])}", *lines)
 
 
 FS = octave("fs", "scalar", RATE)
@@ -187,15 +134,11 @@ def test_a_long_one_comes_in_blocks(load, name, content):
 
 def test_each_run_has_its_own_rate(load):
     content = hdf5({"run1/y": Y, "run1/fs": 1_000, "run2/y": Z, "run2/fs": RATE})
-    with pytest.raises(FileError, match=r"differ in length or in rate: .* run1\.y, run2\.y"):
+    with pytest.raises(FileError, match=r'differ in length or in rate: .* 1 "run1\.y", 2 "run2\.y"'):
         load(content, name="runs.h5")
     loaded = load(content, name="runs.h5", column=("run2.y",))
     assert_same(loaded.samples, Z)
     assert loaded.rate == RATE
-
-
-def test_a_stated_scale_is_not_guessed_at(load):
-    assert "YInc of 0.001 is not applied" in load(hdf5({"y": Y}, y={"YInc": 1e-3}), name="y.h5", rate=1).notes
 
 
 def test_an_empty_cell_is_a_gap(load):
@@ -223,8 +166,8 @@ def test_unlike_sheets_need_a_choice(load):
     ("name", "content", "remedy"),
     [
         ("y.parquet", parquet({"channel": ["a", "b"] * 300, "v": BOTH.ravel()}), "channels are stacked"),
-        ("y.tdms", tdms([("left", "a", Y), ("right", "b", Z)]), "--column .* left.a, right.b"),
-        ("y.mat", octave_matrix("a", [Y]) + octave_matrix("b", [Z]), "--column .* a, b"),
+        ("y.tdms", tdms([("left", "a", Y), ("right", "b", Z)]), '--column .* 1 "left.a", 2 "right.b"'),
+        ("y.mat", octave_matrix("a", [Y]) + octave_matrix("b", [Z]), '--column .* 1 "a", 2 "b"'),
         ("y.mat", octave_matrix("y", Y[:, None])[:-40], "cut short"),
         ("y.xlsx", workbook(a=[["no", "numbers"]]), "no sheet holds numbers"),
     ],

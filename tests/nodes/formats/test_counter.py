@@ -100,7 +100,7 @@ def test_a_column_of_text_by_number(load):
         (3.3 + COUNTS / 2, {}, "as in --counts-zero 3.3,"),
         (5 + COUNTS / 2, {}, "as in --counts-zero 5,"),
         (COUNTS, {"counts_zero": 0.5}, "0.5 is no level"),
-        (COUNTS, {"counts": "dak"}, 'no variable is called "dak"'),
+        (COUNTS, {"counts": "dak"}, 'no column of numbers is called "dak"'),
         (COUNTS, {"counts": None, "counts_zero": 0}, "needs --counts"),
     ],
 )

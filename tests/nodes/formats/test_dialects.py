@@ -294,7 +294,7 @@ def test_what_may_be_misread_is_said(load, content, note):
     ("content", "remedy"),
     [
         (json.dumps({"samples": Y.tolist()})[:-9], "not one whole JSON document"),
-        (json.dumps({"left": Y.tolist(), "right": Z.tolist()}), "--column .* left, right"),
+        (json.dumps({"left": Y.tolist(), "right": Z.tolist()}), '--column .* 1 "left", 2 "right"'),
         (f"{json.dumps({'samples': Y.tolist()})}\n" * 3, "not one whole JSON document"),
         (str({"rate": RATE, "samples": Y.tolist()}), "a list among other things"),
         (str([[np.nan, *Y.tolist()], Z.tolist()]), "several lists"),

@@ -68,7 +68,7 @@ def _labelled(line: str) -> dict[str, str]:
     lead, *parts = _LABEL.split(line) if len(line) < MAX_CHARACTERS else [""]
     texts = (_AFTER_VALUE.sub("", value).strip(" \t\"'") for value in parts[1::2])
     values = dict(zip(parts[::2], texts, strict=True))
-    has_numbers = any(re.match(r"[+-]?\.?\d|nan|null", value) for value in values.values())
+    has_numbers = any(re.match(r"[+-]?\.?\d|nan|null|[\da-fA-F]{2,8}$", value) for value in values.values())
     return values if has_numbers and not re.search(r"\d", lead) else {}
 
 

@@ -20,19 +20,18 @@ class Clock:
     ) -> None:
         self._notes, self._is_exact = notes, is_exact
         self._recent = stamps[:0]
-        self._index = -1
         self.step = _usual_step(stamps, expected_step)
         self.step, self.relative_error, scatter = _fit(stamps, self._advances(stamps, Notes()))
-        if scatter > self.step / 4 + _resolution(stamps).max():
+        self.first = stamps[0] / self.step  # in samples
+        if scatter > self.step / 4 + resolution_of(stamps).max():
             notes.add(f"the times stray {scatter / self.step:.2g} samples from an even rate (see --resample)")
 
-    def indices(self, stamps: Array) -> Array:
-        """The next stamps' sample indices, from 0. They always rise: time that goes back leaves a gap."""
+    def advances(self, stamps: Array) -> Array:
+        """The samples from the stamp before to each of the next. Time that goes back leaves a gap of one."""
         known = np.concatenate([self._recent, stamps])
         advances = np.append(1, self._advances(known, self._notes, len(self._recent)))[-len(stamps) :]
-        indices: Array = self._index + np.cumsum(np.where(advances < 1, 2, advances))
-        self._recent, self._index = known[-MIN_STAMPS:], indices[-1]
-        return indices
+        self._recent = known[-MIN_STAMPS:]
+        return np.where(advances < 1, 2, advances)
 
     def _advances(self, stamps: Array, notes: Notes, seen: int = 0) -> Array:
         """How many samples lie between each stamp and the next."""
@@ -40,7 +39,7 @@ class Clock:
         advances = np.rint(np.clip(spacing / self.step, -(2**48), 2**48)).astype(np.int64)
         slack = 0.0
         if (advances != 1).any():
-            resolution = _resolution(stamps)
+            resolution = resolution_of(stamps)
             rounded = (advances != 1) & (np.abs(spacing - self.step) < 0.999 * resolution)
             if rounded.any():
                 advances[rounded], slack = 1, resolution.max()
@@ -55,7 +54,7 @@ class Clock:
         is_uneven = (is_short[1:] & is_short[:-1]).any()
         if self._is_exact:
             is_uneven |= (
-                np.abs(spacing - advances * self.step) > self.step / 100 + _resolution(stamps)
+                np.abs(spacing - advances * self.step) > self.step / 100 + resolution_of(stamps)
             ).any()
         if len(spacing) >= MIN_STAMPS:
             drift = abs(spacing[regular].sum() - regular.sum() * self.step)
@@ -72,10 +71,16 @@ class Clock:
         return advances
 
 
+def repeats(stamps: Array) -> bool:
+    return len(stamps) > 2 and bool((np.diff(stamps) == 0).mean() > 0.8)
+
+
 def is_bursty(stamps: Array) -> bool:
-    """For stamps that mostly repeat: whether they then jump by more than their last digit, or never move."""
+    """Whether they mostly repeat, and then jump by more than their last digit or never move."""
+    if not repeats(stamps):
+        return False
     spacing = np.diff(stamps)
-    return not spacing.any() or bool(np.median(spacing[spacing != 0]) > 1.5 * _resolution(stamps).max())
+    return not spacing.any() or bool(np.median(spacing[spacing != 0]) > 1.5 * resolution_of(stamps).max())
 
 
 def _usual_step(stamps: Array, expected: float | None) -> float:
@@ -83,7 +88,7 @@ def _usual_step(stamps: Array, expected: float | None) -> float:
     if not (spacing > 0).any() or (spacing < 0).mean() > 0.5:
         raise FileError(f"the time column does not rise: sort the rows by time, or {REMEDY}")
     median = np.quantile(spacing, 0.5, method="lower")
-    resolution = _resolution(stamps)
+    resolution = resolution_of(stamps)
     if_rounded = float(spacing[np.abs(spacing - median) < np.maximum(1.001 * resolution, median / 2)].mean())
     if not if_rounded:
         raise FileError(
@@ -112,7 +117,7 @@ def _fit(stamps: Array, advances: Array) -> tuple[float, float, float]:
     return float(step), float(scatter / elapsed[-1] + 1e-12), float(scatter)
 
 
-def _resolution(stamps: Array) -> Array:
+def resolution_of(stamps: Array) -> Array:
     """For each pair of neighbours, the coarsest rounding that fits: to decimals, to digits or to float32."""
     size = np.maximum(np.abs(stamps), 1e-300)
     decade = 10 ** np.floor(np.log10(size) + 1e-12)
