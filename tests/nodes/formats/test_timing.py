@@ -185,6 +185,12 @@ def test_a_long_counter_wraps_far_down_the_file(load):
     )
 
 
+def test_a_loss_may_span_the_only_wrap(load):
+    kept = np.delete(np.arange(300), [98, 99, 100])
+    samples = load(npz(y=Y[kept], seq=(kept - 100).astype("u2")), name="y.npz", rate=RATE).samples
+    assert np.isnan(samples).nonzero()[0].tolist() == [98, 99, 100]
+
+
 def test_a_counter_among_variables_shows_its_gaps(load):
     kept = np.delete(np.arange(300), [40, 41])
     loaded = load(npz(trace=Y[kept], packet_id=kept % 64), name="y.npz", rate=RATE)

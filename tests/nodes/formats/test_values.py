@@ -14,6 +14,7 @@ from tests.nodes.formats.writers import hdf5, mat, npz, parquet, tdms, written
 SIGNED = np.rint(Y * 1_700).astype(int)
 CODES = SIGNED + 2_048
 LIKE_EXPONENTS = 0x2E1 + np.arange(len(Y)) // 40
+PULSES = np.where(np.arange(len(Y)) % 25, CODES % 2, CODES)
 
 
 def lines(pattern, codes=CODES):
@@ -58,6 +59,8 @@ RADIXES = {
         analyser("HEX", "{:03x}").replace(f"0,0,0,{CODES[0]:x}", "0,0,0,XXX", 1),
         [np.nan, *CODES[1:]],
     ),
+    "decimals that are seldom negative": (lines("{}", SIGNED + 1_500), SIGNED + 1_500),
+    "decimals that are mostly 0 or 1": (lines("{}", PULSES), PULSES),
     "decimals beside a checksum": (lines("{},{i:02x}fe93c1"), CODES),
     "decimals with one exponent": (
         lines("{}", [*CODES[:200], "1e3", *CODES[201:]]),

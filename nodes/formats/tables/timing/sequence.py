@@ -23,6 +23,8 @@ class Sequence:
         self._first, steps = column.known[0], np.diff(numbers)
         span = np.ptp(column.known) + self._step
         falls = np.flatnonzero(steps == self._step - span)[:JUDGED_FALLS] + 1
+        if len(falls) == 1 and _past_wrap(steps[falls - 1])[0] > self._step:  # Its highest numbers were lost.
+            falls = falls[:0]
         runs_on = [
             leads_into(signal.head[at - 1].real, signal.head[at:][:JUDGED_SAMPLES].real) for at in falls
         ]
@@ -52,8 +54,12 @@ class Sequence:
             # One wrong number among good ones would pass for the loss of a whole period.
             stray = np.flatnonzero(steps[:-1] + steps[1:] == self._modulus + 2 * self._step)
             steps[stray] = steps[stray + 1] = self._step
-        elif not self._restarts:  # A counter too long to have wrapped yet has whole bytes.
-            falls = np.flatnonzero(steps < 0)
-            modulus = 256 ** np.ceil(np.log2(1 - steps[falls]) / 8)
-            steps[falls] += modulus * (steps[falls] + modulus < modulus / 16)
+        elif not self._restarts:
+            steps[steps < 0] = _past_wrap(steps[steps < 0])
         return steps
+
+
+def _past_wrap(falls: Array) -> Array:
+    """The steps that they are for a counter of whole bytes, if those are short. Otherwise they stay falls."""
+    modulus = 256 ** np.ceil(np.log2(1 - falls) / 8)
+    return np.asarray(falls + modulus * (falls + modulus < modulus / 16))
