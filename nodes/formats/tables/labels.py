@@ -108,4 +108,5 @@ class Label:
 
     def _size(self, pattern: re.Pattern[str]) -> float | None:
         texts = [tidy(self.unit).casefold()] if self.unit else self._folded
+        texts = [re.sub(r"(?<=[(\[][kmuμnp]) ", "", text) for text in texts]  # `(m V)`
         return next((_PREFIXES[found[1]] for text in texts if (found := pattern.search(text))), None)

@@ -33,6 +33,8 @@ def find_roles(columns: list[Column], options: ReadOptions, notes: Notes) -> Rol
             _check_other_axes(axis, _without(axes, [axis]), notes)
     if not channels or any(column.label.is_time and column.rises for column in channels):
         raise FileError(f"a signal is needed, not only time: pass --column with one of {listed(columns)}")
+    if len(columns) == 1 and channels[0].counting:
+        notes.add(f"column {channels[0]} is the only one, but counts up as row numbers do")
     if len(channels) > MAX_CHANNELS:
         raise too_many_columns(len(channels))
     tracks = _tracks(_without(spare, channels), channels)

@@ -19,6 +19,7 @@ LAYOUTS = {
     "units in brackets, then a blank": "Time;Channel A\n(ms);(mV)\n\n" + commas(rows("{ms:.8f};{mv:.2f}")),
     "a unit in capitals": "ZEIT (\u039cS);SPANNUNG (MV)\n" + commas(rows("{us:.4f};{mv:.1f}")),
     "units after names": "t_us\tCH1 [mV]\n" + rows("{us:.4f}\t{mv:.0f}"),
+    "units with a space": "t (m s),U (m V)\n" + rows("{ms:.7f},{mv:.0f}"),
     "units after a slash": "t/ms,U/mV\n" + rows("{ms:.7f},{mv:.0f}"),
     "units in cells": "time,value\n" + rows("{us:.4f} us,{mv:.0f}mV"),
     "keys over values": "X,CH1,Start,Increment,\nSequence,Volt,-1e-03,9.765625e-06,\n" + rows("{i},{v},"),
@@ -187,6 +188,7 @@ def test_batches_do_not_show(load, monkeypatch, table):
     [
         ("", "empty"),
         ("time,volts\n", "no table of numbers"),
+        ("n,adc[11:0]\n", "no table of numbers"),
         (BARE, "--rate"),
         ("time,volts\n" + rows("{i}0,{v}"), "--rate"),
         ("time (ticks),volts\n" + rows("{us},{v}"), "--rate"),

@@ -13,7 +13,7 @@ _COLOUR = re.compile(r"\x1b\[[\d;]*m")
 _CLOCK = r"(?:[\d./-]{8,10}[ T_])?\d\d?:\d\d:\d\d(?:[.,:]\d+)?(?: ?[AP]M)?"
 _ARRIVAL = re.compile(rf" ?(?:\[{_CLOCK}\]:?|\[ *\d+\.\d+\](?= \S)|{_CLOCK}(?: ?-*>|: ))[ \t]?")
 _NAME = rf"(?!(?:{UNIT}) )([^\W\d][\w .()\[\]/-]{{0,30}}?)"  # not the unit of the value before it
-_LABEL = re.compile(rf"""(?:^|(?<=[\s,;|>{{]))["']?{_NAME}["']? ?[:=](?!\d\d:\d\d)""")
+_LABEL = re.compile(rf"""(?:^|(?<=[\s,;|>{{]))["']?{_NAME}["']? ?[:=](?!\d\d:\d\d|\d+\])""")
 _LABELS_APART = re.compile(r"\s*+(?:\S++(?<=[:=])\s++[\d.eE+-]++\s*+)++")
 _AFTER_VALUE = re.compile(r"[,;|}]\D{0,40}$")
 _BETWEEN_VALUES = re.compile(r"(?<=\d)(?:[,;]? +|;|,(?=-|\d+\.))(?=[+-]?\d)")
