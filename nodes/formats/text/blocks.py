@@ -1,7 +1,6 @@
 """Finds the headings that stand between the rows of a text, and which of them begin another channel."""
 
 import re
-import string
 from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -11,7 +10,7 @@ from nodes.formats.text.layout import Layout
 from nodes.formats.text.lines import Text
 
 MIN_EQUAL_ROWS = 16  # for equal lengths to be no accident
-_NO_NUMERALS = str.maketrans("", "", string.digits + '.,;|eE+-\t "\n')
+_NUMERALS = b'0123456789.,;|eE+-\t "'
 _DATE, _TIME = r"\b\d+([-./])\w+\1\d+", r"\b\d+:\d\d:[\d.,]+"
 # What changes from one segment of the same channel to the next.
 _SERIAL = re.compile(rf"{_DATE}|{_TIME}|(?:segment|frame|burst|block|packet|page)\W{{0,3}}\d+", re.IGNORECASE)
@@ -50,7 +49,7 @@ def _other_lines(text: Text, layout: Layout) -> Iterator[tuple[int, str, str]]:
     """Those after the header that are no rows, with their index and the line above. A blank one ends them."""
     start, above = 0, ""
     for texts, *_ in text.batches():
-        if "" in texts or "\n".join(texts).translate(_NO_NUMERALS):  # Most batches need no closer look.
+        if not all(texts) or "".join(texts).encode().translate(None, _NUMERALS):  # Most batches are all rows.
             for at, line in enumerate(texts):
                 if start + at >= layout.header_lines and not layout.is_row(line):
                     yield start + at, line, texts[at - 1] if at else above

@@ -3,6 +3,7 @@
 import codecs
 import io
 import re
+from array import array
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -48,10 +49,10 @@ class Text:
     def head(self) -> Lines:
         """Enough lines to tell the layout."""
         texts: list[str] = []
-        numbers: list[int] = []
+        numbers = array("q")
         for lines in self.batches():
             texts += lines.texts
-            numbers += lines.numbers
+            numbers.extend(lines.numbers)
             if len(texts) >= HEAD_LINES or sum(map(len, texts)) > HEAD_CHARACTERS:
                 break
         return Lines(texts, numbers)

@@ -11,9 +11,11 @@ _NUMBER = re.compile(r"[\d.]+(?:[eE][+-]?\d*)?")
 
 
 def cut_last_line(text: Text, notes: Notes) -> Text:
+    source = text.batches  # and not `text`, whose head would stay in memory
+
     def batches() -> Iterator[Lines]:
         before: list[str] = []
-        for lines in text.batches():
+        for lines in source():
             if lines.is_open and is_cut((before + lines.texts)[-NEIGHBOURS:], lines.numbers[-1], notes):
                 lines = Lines(lines.texts[:-1], lines.numbers[:-1], lines.progress)
             before = (before + lines.texts[-NEIGHBOURS:])[-NEIGHBOURS:]
