@@ -9,6 +9,7 @@ import numpy as np
 
 from nodes.formats.capture import FileError, Notes, ReadOptions
 from nodes.formats.scales import Scale
+from nodes.formats.tables.cells import PREFIXES
 from nodes.formats.tables.facts import CHANNEL, Facts, plain, stated_units, statements
 from nodes.formats.tables.table import Coding, Column
 
@@ -21,6 +22,7 @@ CONVENTIONS = (
 )
 MOST_GAIN = 0.1  # A larger `gain` or `scale` is an amplifier's or a screen's, and not the volts in a code.
 _VAGUE = re.compile(r"(?!vertical)[\w .:]*?(gain|scale|scaling)( and|$)", re.IGNORECASE)
+_UNITS = {size: f"{prefix}V" for prefix, size in PREFIXES.items() if prefix.isascii()}
 _FILL = "_?fill[ _]?value|missing[ _]value|no[ _]?data(?:[ _]value)?"
 
 
@@ -40,7 +42,7 @@ def scale_of(column: Column, facts: Facts, options: ReadOptions, notes: Notes) -
             f"column {column} is in dB, which loses each sample's sign: "
             "export it on a linear scale, or pass --column to choose another"
         )
-    scale = Scale(f"{unit:g} V, as stated".removeprefix("1 ")) if unit else Scale()
+    scale = Scale(f"in {_UNITS[unit]}, as stated") if unit else Scale()
     scale = scale._replace(gain=unit or 1.0, fill=fill)
     if not names:
         return scale

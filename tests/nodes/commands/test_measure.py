@@ -133,7 +133,8 @@ def test_the_manual_shows_what_the_command_for_tones_prints():
     command = examples("measuring.md", "sh")[1]
     result = run(*shlex.split(command)[2:])
     assert result.stdout == examples("measuring.md", "text")[1]
-    assert not result.stderr
+    assumed = "column 2 from line 1, timed by column 1; 102400 Hz from the times; values taken to be volts"
+    assert result.stderr == f"unfolded.csv: {assumed}\n"
     assert Path("tones.png").exists()
 
 
