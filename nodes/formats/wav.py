@@ -1,6 +1,7 @@
 """Reads WAV files. Integer samples span -1 to 1 V, unless scaled."""
 
 import io
+import re
 import struct
 from collections.abc import Iterator
 from pathlib import Path
@@ -20,7 +21,7 @@ from nodes.formats.tables.table import choose_channels
 from stream.chunk import Chunk
 
 SAMPLE_BYTES = {"PCM_U8": 1, "PCM_16": 2, "PCM_24": 3, "PCM_32": 4, "FLOAT": 4, "DOUBLE": 8}
-TAGS = (b"TAG", b"ID3", b"APETAGEX", b"LYRICSBEGIN", b"LIST")  # that players and editors append
+TAG = re.compile(rb"TAG|ID3|APETAGEX|LYRICSBEGIN|LIST|[\t-\r -~]{32}")  # that programs append, or any text
 TRAILER_BYTES = 4_096  # as many zeros are silence, and no padding
 
 
@@ -71,7 +72,11 @@ def _unfinished_at(path: Path) -> int | None:
             elif name == b"data":
                 end = start + (length if long_length is None else long_length)
                 file.seek(min(end, size))
-                return None if end <= size and _is_trailer(file.read(TRAILER_BYTES), size - end) else start
+                return (
+                    None
+                    if start < end <= size and _is_trailer(file.read(TRAILER_BYTES), size - end)
+                    else start
+                )
             file.seek(start + length + length % 2)
     return None
 
@@ -79,5 +84,5 @@ def _unfinished_at(path: Path) -> int | None:
 def _is_trailer(start: bytes, size: int) -> bool:
     """Whether the `size` bytes that begin so are padding, a tag or a chunk, and not more samples."""
     rest = start.lstrip(b"\0")
-    is_chunk = rest[:3].isalnum() and int.from_bytes(rest[4:8], "little") <= size - 8
-    return size < 2 or is_chunk or rest.startswith(TAGS) or (not rest and size < TRAILER_BYTES)
+    is_chunk = re.match(rb"[\w ]{4}", rest) and int.from_bytes(rest[4:8], "little") <= size - 8
+    return size < 2 or bool(is_chunk or TAG.match(rest)) or (not rest and size < TRAILER_BYTES)

@@ -34,10 +34,9 @@ def hdf5_table(path: Path, options: ReadOptions, notes: Notes) -> Table:
         (*scope, name), attributes = _place(holder)
         read = partial(fetch, dataset.name, _is_written(dataset))
         if h5py.check_ref_dtype(dataset.dtype):
-            is_short = dataset is holder and "MATLAB_class" in {*dataset.attrs, *dataset.parent.attrs}
-            for number, link in enumerate(
-                dataset[()].flat if is_short and dataset.size <= MAX_CHANNELS else (), 1
-            ):
+            is_cell = dataset is holder and "MATLAB_class" in {*dataset.attrs, *dataset.parent.attrs}
+            links = dataset[()].flat if is_cell and dataset.size <= MAX_CHANNELS else ()
+            for number, link in enumerate(links, 1):
                 yield from variables(dataset.file[link], holder, f"{{{number}}}")
         elif is_numeric(dataset.dtype) or dataset.dtype.names == PAIRS:
             unit = unit_of(dataset.dtype, _attributes(dataset))

@@ -189,28 +189,29 @@ def _captures(recording: Any, rate: float, notes: Notes) -> Iterator[tuple[int, 
     captures = recording.get_captures() or [{"core:sample_start": offset}]
     starts = [capture["core:sample_start"] - offset for capture in captures]
     edges = [0, *starts[1:], recording.sample_count]
-    # Our own recordings count every sample, and their dates also follow the computer's clock.
-    is_ours = "modstream:meta" in recording.get_global_info()
-    shift, counted, epoch = 0, None, math.nan
+    shift = counted = captures[0].get("core:global_index", starts[0] + offset) - starts[0]
+    epoch = latest = math.nan  # the dates of index 0, and of the last capture that has one
     for capture, start, (first, last) in zip(captures, starts, pairwise(edges), strict=True):
-        before, counted = counted, capture.get("core:global_index", start + offset) - start
         taken = _time_of(capture, notes)
-        gap = counted - (before or 0)
-        if not gap and not is_ours:
-            gap = _dated_gap(taken - epoch - (start + shift) / rate, capture, rate)
-        if before is not None and gap < 0:
+        if "core:global_index" in capture:  # A count is surer than a date.
+            gap = capture["core:global_index"] - start - counted
+        elif (
+            gap := -1 if taken < latest else _dated_gap(taken - epoch - (start + shift) / rate, capture, rate)
+        ):
+            notes.add("gaps that only a capture's date shows", f"at {first:,}")
+        counted += gap
+        if gap < 0:
             notes.add("captures that go back in time, each taken as a gap of one sample", f"at {first:,}")
-            gap = 1
-        shift += gap
-        epoch = epoch if math.isnan(taken) else taken - (start + shift) / rate
+        shift += gap if gap >= 0 else 1
+        if not math.isnan(taken):
+            epoch, latest = taken - (start + shift) / rate, taken
         yield first, last, shift, taken if first == start else math.nan
 
 
 def _dated_gap(late: float, capture: Mapping[str, Any], rate: float) -> int:
     """The samples lost before a capture that is dated `late` seconds after its place, beyond rounding."""
-    decimals = re.search(r"[.,](\d+)", str(capture.get("core:datetime")))
-    rounding = max(10.0 ** -len(decimals[1] if decimals else ""), 2e-6)  # A float holds no finer date.
-    return round(late * rate) if late > min(rounding, 1e-3) or late < -rounding else 0
+    has_microseconds = re.search(r"\.\d{4}", str(capture.get("core:datetime")))
+    return round(late * rate) if late > (2e-6 if has_microseconds else 1e-3) else 0
 
 
 def _time_of(capture: Mapping[str, Any], notes: Notes) -> float:

@@ -5,13 +5,13 @@ import re
 import unicodedata
 
 PREFIXES = {"": 1.0, "k": 1e3, "m": 1e-3, "u": 1e-6, "μ": 1e-6, "n": 1e-9, "p": 1e-12}
-UNIT = r"[kmuμµnp]?(?:V(?: [AD]C)?|[Vv]olts?|s|secs?|seconds?)|min|hr|dB(?:[Vmu]|FS)?"
+UNIT = r"[kmuμµnp]?(?:V(?: ?[AD]C)?|[Vv]olts?|s|secs?|seconds?)|min|hr|dB(?:[Vmu]|FS)?"
 CLOCK = ":"  # stands for the decimal mark of a column of times of day
 MAX_CHARACTERS = 80
 
 _OVERLOAD = re.compile(
-    r"[+-]?(?:∞|\?|(?:over|under)[ _-]?(?:load|range|flow)?|ov(?:ld|f|fl|r|l)|o\.?l\.?|1[.,]#inf\d*)"
-    r"|out[ _]of[ _]range|\+{3,}|\*{3,}",
+    r"[+±-]?(?:∞|\?|inf(?:inity)?|burnout|(?:over|under)[ _-]?(?:load|range|flow)?"
+    r"|ov(?:ld|f|fl|r|l)|o\.?l\.?|1[.,]#inf\d*|out[ _]of[ _]range)(?: ?m?V)?",
     re.IGNORECASE,
 )
 _MISSING = re.compile(

@@ -10,26 +10,30 @@ from nodes.formats.tables.timing.rate import Rate, rate_of_interval
 
 _RATE = r"(?:(?:sampl\w*?|scan)[ _]?)?rate|sampl\w*?[ _]?freq[a-z]*|abtastrate|fs"
 _REAL = r"(?:actual|real|true|effective|measured|achieved|coerced)"
-_REAL_RATE = rf"{_REAL}[ _]?(?:{_RATE})|(?:{_RATE})[ _(]*{_REAL}\)?"
+_REAL_RATE = rf"{_REAL}[ _a-z]{{0,14}}?(?:{_RATE})|(?:{_RATE})[ _(]*{_REAL}\)?|(?<=\()actual"
 _INTERVAL = (
     r"(?:sampl\w*?|time|t)[ _]?(?:interval|period)|(?:wf_|x[ _]?)?increment|hresolution"
     r"|[xt]inc|dt|delta[ _]?[xt]"
 )
 _VAGUE_INTERVAL = r"ts|interval"  # These may mean other things.
 _ORIGIN = r"start|t0|tstart|xorg|wf_start_offset"
-_CHANNELS = re.compile(r"\b(\d\d?) channels|channels\W{1,4}(\d\d?)\b|stereo|interleav", re.IGNORECASE)
+_CHANNELS = re.compile(
+    r"\b(\d\d?) channels|channels\W{1,4}(\d\d?)\b|stereo|(?<!time-)interleav", re.IGNORECASE
+)
 _ALTERNATING = re.compile(r"alternat\w+ (line|row|sample|value)s", re.IGNORECASE)
 
 _UNIT = r"(?i:(?:milli|micro|nano|[kmguμnp])?(?:hz|sa?/s|sps|sec(?:ond)?s?|s|v|volts?)|min(?:utes?)?)\b"
 _VALUE = r"[+-]?\d+(?: \d{3}\b)*(?:[.,]\d+)*(?:[eE][+-]?\d+)?"
 _STATED = (
-    r"(?:^|[#%,;\t\"]) ?(?P<key>(?i:{key}))"
-    r"(?:(?: ?[(\[_]| |(?<=[a-z])(?=[A-Z]))(?:in[ _])?(?P<before>{unit})[)\]]?)?[ \t\":=,;]++"
-    r"(?P<value>(?>{value}))(?![:/-])(?P<more>(?:\t{value})*+)[ \t\",;]*+(?P<after>{unit}|[kMGmuμnp]\b)?"
+    r"(?:^|[#%,;\t\"(]|(?<=\d)(?= \w+=)) ?(?P<key>(?i:(?:(?P<channel>{channel})[ _.:]?)?(?:{key})))"
+    r"(?:(?: ?[(\[_]| |(?<=[a-z])(?=[A-Z]))(?:in[ _])?(?P<before>{unit})(?:/\w+)?[)\]]?)?[ \t\":=,;]++"
+    r"(?P<value>(?>{value}))(?![:/-])(?P<more>(?:\t{value})*+)"
+    r"[ \t\",;]*+(?P<after>{unit}|[kMGmuμnp]\b)?+(?!/div)"
 )
-CHANNEL = r"ch(?:annel)?[ _]?[\da-h]{1,2}\b"
-_UNITS_KEY = re.compile(rf"(?:({CHANNEL})[^,;\t\n]{{0,12}}?)?units?(?:_label|_string)?(?=\W)", re.IGNORECASE)
-_UNITS_ENTRY = re.compile(rf"[^\w\n]++(?:({CHANNEL}|\w++(?= ?[:=]))[^\w\n]++)?([^\W\d]++)\b", re.IGNORECASE)
+_CHANNEL = r"ch(?:annel)?[ _]?[\da-h]{1,2}(?![a-z\d])"
+_TIME_UNIT = re.compile(r"(?<![a-z])(?:x|d?t|time|interval|horizontal)[ _]?units?\w*\W+(\w+)", re.IGNORECASE)
+_UNITS_KEY = re.compile(rf"(?:({_CHANNEL})[^,;\t\n]{{0,12}}?)?units?(?:_label|_string)?(?=\W)", re.IGNORECASE)
+_UNITS_ENTRY = re.compile(rf"[^\w\n]++(?:({_CHANNEL}|\w++(?= ?[:=]))[^\w\n]++)?([^\W\d]++)\b", re.IGNORECASE)
 _OTHER_UNITS = re.compile(r"[muμ]?a|amp(ere)?s?|w|g|pa|codes?|counts?", re.IGNORECASE)
 _IN_DECIBELS = re.compile(
     r"\b(?:values?|samples?|data)(?: are)? (?:in|on)(?: a)? (db|decibel)|scale\W{1,3}(db|decibel)",
@@ -53,6 +57,7 @@ class Statement(NamedTuple):
     text: str  # the value as it is written
     values: list[float]  # it, and any that follow it for other channels
     unit: str
+    channel: str  # that the key names, if any
 
     def sized(self, default: float = 1.0) -> float:
         """The first value in volts or in seconds. `default` is the size of a unit that is not stated."""
@@ -72,6 +77,7 @@ def stated_facts(*levels: Iterable[str], mark: str = ".") -> Facts:
     units = [unit for _, unit in stated_units(text)]
     if seconds := next((unit.seconds for unit in units if unit.seconds), None):
         facts["seconds"] = seconds
+    seconds = Label(unit=found[1]).seconds if (found := _TIME_UNIT.search(text)) else None
     if rate := _stated_rate(texts, seconds or 1.0, mark):
         facts["rate"] = rate
     if origin := _first(text, _ORIGIN, mark):
@@ -92,13 +98,18 @@ def plain(lines: Iterable[str]) -> str:
     return re.sub(r"([ \t#%,;\"])[ \t#%,;\"]{8,}", r"\1\t", re.sub(" +", " ", "\n".join(map(tidy, lines))))
 
 
-def statements(text: str, key: str, mark: str = ".") -> Iterator[Statement]:
+def statements(text: str, key: str, mark: str, by_channel: bool = False) -> Iterator[Statement]:
     """All that `plain` text states under keys that match the pattern."""
-    for found in re.finditer(_STATED.format(key=key, unit=_UNIT, value=_VALUE), text, re.MULTILINE):
+    pattern = _STATED.format(
+        key=key, channel=f"{_CHANNEL}|adc" if by_channel else "(?!)", unit=_UNIT, value=_VALUE
+    )
+    for found in re.finditer(pattern, text, re.MULTILINE):
         cells = (found["value"] + found["more"]).split("\t")
         values = [number(cell, mark) or number(cell, ",") or number(cell, ".") or 0.0 for cell in cells]
         unit = found["after"] or found["before"] or ""
-        yield Statement(found["key"], cells[0], [value.real for value in values], unit)
+        yield Statement(
+            found["key"], cells[0], [value.real for value in values], unit, found["channel"] or ""
+        )
 
 
 def stated_units(text: str) -> Iterator[tuple[str, Label]]:
@@ -117,7 +128,7 @@ def _first(text: str, key: str, mark: str) -> Statement | None:
 
 
 def _stated_rate(texts: list[str], seconds: float, mark: str) -> Rate | None:
-    """A rate beside an interval may be the one that was asked for, so it holds only if the two agree."""
+    """A rate beside an interval may be the one that was asked for, and not the real one."""
 
     def by_rate(text: str, key: str) -> Rate | None:
         found = _first(text, key, mark)

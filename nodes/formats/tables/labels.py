@@ -10,15 +10,16 @@ _PREFIXES = PREFIXES | {"milli": 1e-3, "micro": 1e-6, "mikro": 1e-6, "nano": 1e-
 _PREFIXES["æ"] = 1e-6  # µ in the DOS code pages, read as Windows-1252
 _UNIT = rf"(?:^|[(\[_/] ?|(?<!\d) |(?<=[a-z]\d) |(?<=ch\d))({'|'.join(_PREFIXES)})(?:%s) ?[)\]]?$"
 _VOLTS = re.compile(_UNIT % "v(?: [ad]c)?|volts?")
-_DECIBELS = re.compile(_UNIT % "db(?:[vmu]|μv|fs)?|decibels?")
+_DECIBELS = re.compile(r"(?<!\d)(?<!\d )dB|^db$|(?i:[(\[_]db(?:[vmu]|fs)?[)\]]?$|^db(?:v|m|fs)$|decibel)")
 _SECONDS = re.compile(_UNIT % "s|secs?|seconds?|sekunden?")
 _TIME = re.compile(r"(t|time(stamps?|s)?|zeit|temps|tiempo|tempo|seconds?|x-axis)(?![a-z\d])")
 _NODE = re.compile(r"v\(.+\)")
 _TRACK = re.compile(r"(count|fold|trusted|clipped|(?:break|reason)(?=s)|anchored)s?([_:][\diq]+)?")
 _SEQUENCE = re.compile(
-    r"(?<![a-z])(packet|pkt|seq|frame|counter|cnt|sample\W?_?(index|idx|no|nr|num|id|count|in window))"
+    r"(packet|pkt|package|frame|sample|n?seq(uence)?)?[ _]?(n|i|id|idx|no\.?|nr|num(ber)?|count(er)?|cnt|#)?"
+    r"|(packet|frame|sample)[ _]?index|sample in window"
 )
-_LOGIC = re.compile(r"logic|trigger|d\d\d?")
+_LOGIC = re.compile(r"logic|TRIGGER|D\d\d?")
 BUS = re.compile(r"\[\d+(:|\.\.)\d+\]$")  # as in `adc[11:0]`
 _CHANNEL = re.compile(r"[_:]([\diq]+)$")
 
@@ -65,16 +66,16 @@ class Label:
 
     @property
     def is_decibels(self) -> bool:
-        return bool(self._size(_DECIBELS))
+        return any(map(_DECIBELS.search, [self.unit] if self.unit else self.texts))
 
     @property
     def is_sequence(self) -> bool:
         """Whether it names a count of packets or of samples."""
-        return any(map(_SEQUENCE.search, self._folded))
+        return any(text and _SEQUENCE.fullmatch(text) for text in self._folded)
 
     @property
     def names_logic(self) -> bool:
-        return any(map(_LOGIC.fullmatch, self._folded))
+        return any(map(_LOGIC.fullmatch, self.texts))
 
     @property
     def is_time(self) -> bool:

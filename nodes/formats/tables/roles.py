@@ -21,20 +21,22 @@ def find_roles(columns: list[Column], options: ReadOptions, notes: Notes) -> Rol
         [column for name in options.column for column in find_columns(name, columns)], counter
     )
     spare = _without(columns, channels + counter)
-    axes = [column for column in spare if (column.is_axis if len(columns) > 1 else column.label.is_time)]
+    axes = [
+        column
+        for column in spare
+        if column.is_axis and (len(columns) > 1 or column.label.is_time or column.label.is_sequence)
+    ]
     used = axes
     if options.time_column is not None:
         used = [] if options.time_column.lower() == "none" else find_columns(options.time_column, spare)[:1]
     spare = _without(spare, used + axes)
     if not channels:
-        signals = [column for column in spare if not column.track and not column.is_extra]
-        channels = [column for column in signals if not column.is_logic] or signals or spare[:1]
+        usual = [column for column in spare if not column.is_extra and not column.is_logic]
+        channels = [column for column in usual if not column.track] or usual[:1]
         if options.time_column is None and (axis := best_axis(axes)):
             _check_other_axes(axis, _without(axes, [axis]), notes)
     if not channels or any(column.label.is_time and column.rises for column in channels):
         raise FileError(f"a signal is needed, not only time: pass --column with one of {listed(columns)}")
-    if len(columns) == 1 and channels[0].counting:
-        notes.add(f"column {channels[0]} is the only one, but counts up as row numbers do")
     if len(channels) > MAX_CHANNELS:
         raise too_many_columns(len(channels))
     tracks = _tracks(_without(spare, channels), channels)

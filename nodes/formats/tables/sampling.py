@@ -35,7 +35,7 @@ def table_capture(table: Table, options: ReadOptions, notes: Notes) -> Capture:
         timeline = Timeline(roles._replace(axes=[]), facts, ReadOptions(rate=options.resample), notes)
         timing, origin = f", resampled by column {axis}", axis.known[:1].sum() * unit
     else:
-        if sum(not column.is_axis and not column.track for column in columns) == 1:
+        if not options.column and sum(not column.is_axis and not column.track for column in columns) == 1:
             _check_turns(channels[0], facts, notes)
         timeline = Timeline(roles, facts, options, notes)
         rows, origin = rows_with(timeline.clocked, timeline.host), timeline.origin
@@ -66,12 +66,12 @@ def _named(columns: list[Column]) -> str:
 
 def _check_turns(signal: Column, facts: Facts, notes: Notes) -> None:
     """For a table's only signal. Its values alone cannot prove that it holds several channels."""
-    stated = max(facts.get("channels", 1), 1)
-    count = next((each for each in (stated, 2, 3, 4) if takes_turns(signal.known, each)), 0)
-    if facts.get("are_alternating") or (count and stated > 1):
-        raise FileError("its channels take turns in one column: export it with a column for each channel")
-    if count:
-        notes.add(f"its values look like {count} channels that take turns: if so, give each a column")
+    if facts.get("are_alternating") or takes_turns(signal.known, facts.get("channels") or 1):
+        raise FileError(
+            "its channels take turns in one column: export a column for each, or pass --column if they do not"
+        )
+    if count := next((each for each in (2, 3, 4) if takes_turns(signal.known, each)), 0):
+        notes.add(f"its values look like {count} channels that take turns: check that it is one signal")
 
 
 def _timed_rows(batches: Iterator[Rows], clocks: int, notes: Notes) -> Iterator[Rows]:

@@ -64,9 +64,11 @@ class Column:
         if label.volts or label.seconds or label.is_time or not self.is_whole or len(changes) < 4:
             return None
         step, rows = float(np.median(steps[changes])), int(np.median(np.diff(changes)))
-        is_regular = min(np.mean(steps[changes] == step), np.mean(np.diff(changes) == rows)) > 0.8
-        is_proven = step > 0 if label.is_sequence else step == 1 and len(changes) >= MIN_STEPS
-        return (step, rows) if is_regular and is_proven and len(steps) > 0.9 * len(self.head) - 1 else None
+        regular = min(np.mean(steps[changes] == step), np.mean(np.diff(changes) == rows))
+        # A folded ramp counts up too, so one with no telling name must come first, and count every row.
+        is_plain = self.number == step == rows == 1 and regular > 0.8 and len(changes) >= MIN_STEPS
+        is_counter = is_plain or (label.is_sequence and step > 0 and regular > 0.5)
+        return (step, rows) if is_counter and len(self.known) > 0.9 * len(self.head) else None
 
     @property
     def is_axis(self) -> bool:
@@ -83,7 +85,7 @@ class Column:
         """An ADC's codes are called counts too, but they are larger."""
         if self.label.answers_to("restored") and (self.known == 1).all():  # or it is a signal of that name
             return "restored"
-        name = self.label.track
+        name = self.label.track if self.counting != (1, 1) else None
         most = {"folds": np.inf, "reasons": 255}.get(name or "", 128)
         return name if name and (abs(self.known) <= most).all() and self.is_whole else None
 

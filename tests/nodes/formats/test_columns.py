@@ -185,7 +185,7 @@ TRAILERS = [b"", b"TAG" + b"take".ljust(125), b"ID3\4\0\0\0\0\1\0" + bytes(128),
 
 
 @pytest.mark.parametrize("form", ["WAV", "RF64"])
-@pytest.mark.parametrize("trailer", [*TRAILERS, b"id3 \4\0\0\0abcd"], ids=range(6))
+@pytest.mark.parametrize("trailer", [*TRAILERS, b"_PMX\4\0\0\0abcd", b"<?xml " * 9], ids=range(7))
 def test_a_wavs_tags_are_not_samples(load, form, trailer):
     for content in wav(form) + trailer, wav(form).removesuffix(b"\0") + trailer:
         loaded = load(content, name="y.wav", scale=2)

@@ -281,11 +281,10 @@ def test_a_scpi_block_may_be_long(load):
     ("content", "note"),
     [
         ("".join(f"{' '.join(map(str, six))}\n" for six in Y.reshape(-1, 6)), "wrapped"),
-        ("n,volts\n" + rows("{i},"), "counts up as row numbers do"),
         (rows("{v},{z}A"), 'column 2 is left out: its cells, such as "'),
         ("t,a,b\n" + rows("{t:.9f},{v},{ms}"), 'keep rising, as time does: 1, the first is 3 "b"'),
     ],
-    ids=["wrapped", "row numbers", "unknown unit", "ramp"],
+    ids=["wrapped", "unknown unit", "ramp"],
 )
 def test_what_may_be_misread_is_said(load, content, note):
     assert note in load(content, rate=RATE).notes

@@ -189,6 +189,7 @@ def test_batches_do_not_show(load, monkeypatch, table):
         ("", "empty"),
         ("time,volts\n", "no table of numbers"),
         ("n,adc[11:0]\n", "no table of numbers"),
+        ("n,volts\n" + rows("{i},x{i}"), "a signal is needed"),
         (BARE, "--rate"),
         ("time,volts\n" + rows("{i}0,{v}"), "--rate"),
         ("time (ticks),volts\n" + rows("{us},{v}"), "--rate"),

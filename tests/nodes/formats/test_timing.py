@@ -27,7 +27,10 @@ BARE = rows("{v}")
         ("dt: 0.000104\n" + BARE, 1 / 104e-6, "may be off by 0.5 %"),
         ("dt: 0.003\n" + BARE, 1 / 3e-3, ""),
         ("dt: 0.00064\n" + BARE, 1_562.5, ""),
-        ("Sample Rate,102400\nSample Interval,0.000010\n" + BARE, RATE, ""),
+        ("Sample Rate,102400\nSample Interval,0.000010\n" + BARE, RATE, "100000 Hz, is not used"),
+        ("Sample rate: 1000\nTime period: 2 s\n" + BARE, 1_000, "0.5 Hz, is not used"),
+        ("Sample rate: 8000 Hz (actual 8192 Hz)\n" + BARE, 8_192, "8000 Hz, is not used"),
+        ("Duration unit: ms\ndt: 0.001\n" + BARE, 1_000, ""),
         ("Sample Rate,8000\nSample Interval,1.220703125e-4\n" + BARE, 8_192, "8000 Hz, is not used"),
         ("Sample rate: 48 kHz\nActual sample rate: 50 kHz\n" + BARE, 50_000, "48000 Hz, is not used"),
         ("Sample rate (requested): 48000\nSample rate (actual): 50000\n" + BARE, 50_000, ""),
@@ -38,7 +41,7 @@ BARE = rows("{v}")
         (json.dumps({"sampleIntervalMs": 0.5, "y": Y.tolist()}), 2_000, ""),
         (json.dumps({"dt": 0.5, "time_unit": "ms", "y": Y.tolist()}), 2_000, ""),
         (json.dumps({"ts": 1.7e9, "fs": 250, "y": Y.tolist()}), 250, ""),
-        (npz(y=Y, fs=48_000, dt=2e-5), 50_000, "48000 Hz, is not used"),
+        (npz(y=Y, fs=48_000, dt=1 / 51_200), 51_200, "48000 Hz, is not used"),
         (npz(y=Y, fs=48_000, fs_actual=47_872.3), 47_872.3, "48000 Hz, is not used"),
         (hdf5({"y": Y, "dt": 0.25}, dt={"units": "ms"}), 4_000, ""),
         (hdf5({"a/y": Y, "a/fs": 250, "dt": 0.001}), 250, ""),
@@ -46,7 +49,7 @@ BARE = rows("{v}")
         (tdms([("g", "y", Y, {"wf_increment": 1.0})], **{"Sample Rate": 8_000.0}), 8_000, ""),
         (tdms([("g", "y", Y, {"wf_increment": 125.0, "wf_xunit_string": "µs"})]), 8_000, ""),
     ],
-    ids=range(25),
+    ids=range(28),
 )
 def test_a_stated_rate_is_the_real_one(load, content, rate, note):
     loaded = load(content, name="capture.npz")
@@ -209,6 +212,24 @@ def test_bursts_that_each_count_from_zero_are_not_joined(load):
     assert_same(loaded.samples, np.pad(volts, [(0, 0), (0, 1)], constant_values=np.nan).ravel()[:-1])
 
 
+def test_quiet_bursts_are_not_joined(load):
+    table = "".join(
+        f"{i % 300},{v / 100}\n" for i, v in enumerate(np.tile(np.random.default_rng(0).permutation(Y), 3))
+    )
+    assert np.isnan(load("n,y\n" + table, rate=RATE).samples).nonzero()[0].tolist() == [300, 601]
+
+
+def test_a_folded_ramp_is_no_counter(load):
+    ramp = np.arange(300) % 50 - 25
+    assert_same(load("t,code\n" + rows("{t:.9f},{v}", ramp)).samples, ramp)
+
+
+def test_a_clock_with_two_late_stamps_keeps_its_gaps(load):
+    times = np.delete(np.arange(340) + 0.6 * np.isin(np.arange(340), [50, 150]), range(200, 240)) / 1e3
+    loaded = load("".join(f"{t:.6f},{v}\n" for t, v in zip(times, Y, strict=True)), rate=1_000)
+    assert np.isnan(loaded.samples[-140:-100]).all()
+
+
 def test_a_spreadsheets_own_numbers_make_no_gap(load):
     table = "".join(f"{i % 170},{i / RATE:.9f},{v}\n" for i, v in enumerate(np.append(Y[:170], Y[:130])))
     assert len(load(",time,volts\n" + table).samples) == 300
@@ -274,6 +295,12 @@ def test_a_sigmf_date_that_jumps_is_a_gap(tmp_path, first, second, gap):
     captures = [{"sample_start": at, "datetime": f"2025-03-01T00:00:{date}"} for at, date in starts.items()]
     samples = Loaded(recording(tmp_path, [*captures, {"sample_start": 200}])).samples
     assert_same(samples, np.insert(Y, [128] * gap, np.nan), 1e-7)
+
+
+def test_a_sigmf_count_is_surer_than_its_date(tmp_path):
+    dates = {0: "2025-03-01T00:00:00.000Z", 128: "2025-03-01T00:00:00.050Z"}
+    captures = [{"sample_start": at, "global_index": at, "datetime": date} for at, date in dates.items()]
+    assert_same(Loaded(recording(tmp_path, captures)).samples, Y, 1e-7)
 
 
 @pytest.mark.parametrize("base", [5_000, 0], ids=["absolute", "relative"])

@@ -15,6 +15,7 @@ SIGNED = np.rint(Y * 1_700).astype(int)
 CODES = SIGNED + 2_048
 LIKE_EXPONENTS = 0x2E1 + np.arange(len(Y)) // 40
 PULSES = np.where(np.arange(len(Y)) % 25, CODES % 2, CODES)
+SQUARE = np.where(Y > 0, 3_000, 500) + CODES % 20
 
 
 def lines(pattern, codes=CODES):
@@ -47,7 +48,12 @@ RADIXES = {
     "a bare column, like exponents": (lines("{:X}", LIKE_EXPONENTS), LIKE_EXPONENTS),
     "a bare column in binary": (lines("{:b}"), CODES),
     "a heading that is a code": ("ADC\n" + lines("{:03X}"), CODES),
-    "a first code that is a word": (lines("{:03X}", CODES - CODES[0] + 0xADC), CODES - CODES[0] + 0xADC),
+    "a heading without the prefix": ("A0\n" + lines("0x{:x}"), CODES),
+    "two's complement of a few codes": (analyser("HEX", "{:03x}", SIGNED // 500 % 4_096), SIGNED // 500),
+    "an unsigned square wave": (lines("0x{:x}", SQUARE), SQUARE),
+    "a comma in quotes": (lines('"Mar 1, 2025",0x{:x}'), CODES),
+    "decimals under a remark": ("# converted from hex\n" + lines("{}"), CODES),
+    "decimals beside temperatures": (lines("{},{i}C"), CODES),
     "named in the heading": ("n\tcode (hex)\n" + lines("{i}\t{:x}", CODES % 8 + 16), CODES % 8 + 16),
     "between spaces": (lines("{0:06x} {0:06x}", CODES * 2_001), np.column_stack([CODES, CODES]) * 2_001),
     "Verilog's": (lines("{i}, 12'h{:03x}"), CODES),
@@ -100,6 +106,9 @@ GAINS = {
     "a unit in the gain": f"# LSB = {GAIN * 1e3} mV\n" + lines("{}", SIGNED),
     "hexadecimal": f"ADC gain: {GAIN}\noffset: {OFFSET}\n" + lines("{:03x}"),
     "millivolts under a screen's scale": "Scale,0.5\nU (mV)\n" + rows("{mv:.0f}"),
+    "millivolts under their ADC's step": "LSB: 0.8 mV\nU (mV)\n" + rows("{mv:.0f}"),
+    "a gain in the stated unit": f"Units: mV\nLSB: {GAIN * 1e3} mV\n" + lines("{}", SIGNED),
+    "both on one line": f"# gain={GAIN} offset={OFFSET}\n" + lines("{}"),
     "volts under an amplifier's gain": "Gain: 10\nOffset: 0.3\n" + rows("{v}"),
 }
 
@@ -111,7 +120,7 @@ def test_codes_become_volts_by_the_stated_gain(load, name):
 
 def test_each_channel_has_its_own_gain(load):
     table = "".join(f"{round(y * 1e3)},{round(z * 2e3)}\n" for y, z in BOTH)
-    for header in "YMult,0.001,0.0005\n", "CH1 gain: 0.001\nCH2 gain: 0.0005\n":
+    for header in "YMult,0.001,0.0005\n", "CH2 gain: 0.0005\nCH1 gain: 0.001\n":
         assert_same(load(f"{header}CH1,CH2\n{table}", rate=RATE).samples, BOTH)
 
 
@@ -138,13 +147,14 @@ DECIBELS = rows("{v}", 20 * np.log10(abs(Y) + 1e-3))
     [
         ("Sample Rate: 8192 Hz.  Sample values on dB scale.\n\n" + DECIBELS, "in dB"),
         ("Level (dBFS)\n" + DECIBELS, "in dB"),
+        ("Level (dBuV)\n" + DECIBELS, "in dB"),
         ("Vertical Units,dBV\nCH1\n" + DECIBELS, "in dB"),
         (DECIBELS.replace("\n", " dBm\n"), "in dB"),
         (hdf5({"y": Y}, y={"units": "dB"}), "in dB"),
         (npz(codes=SHORTS, gain=GAIN, offset=20_480), "pass --scale and --offset"),
         ("YMult,0.001,0.002,0.003\na,b\n" + lines("{0},{0}"), "pass --scale and --offset"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_what_cannot_become_volts_is_refused(load, content, remedy):
     with pytest.raises(FileError, match=remedy):

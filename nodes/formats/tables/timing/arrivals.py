@@ -9,6 +9,7 @@ from nodes.formats.tables.timing.clock import MIN_STAMPS, is_bursty, resolution_
 
 LEAST_DELAY_SECONDS = 2e-4  # times that vary by less are a simulator's
 LONG_PAUSE_SECONDS = 0.1  # a shorter one cannot be told from a busy computer
+LEAST_RUSHES = 10  # fewer are a sample clock's glitches
 AGREEMENT = 0.1  # between the rate of arrival and the sample rate
 
 
@@ -51,9 +52,9 @@ def arrivals_in(stamps: Array, unit: float | None, rate: float | None) -> Arriva
     is_odd = np.abs(spacing - step) > step / 2
     if len(stamps) < MIN_STAMPS or not is_odd.any() or (rate and not found.keep_pace(rate)):
         return None
-    is_odd &= np.abs(spacing - step) > 0.999 * resolution_of(stamps)
+    is_odd &= np.abs(spacing - found.step) > 0.999 * resolution_of(stamps)
     pauses, rushes = is_odd & (spacing > step), is_odd & (spacing < step) & (spacing >= 0)
     # Coarse stamps hide a rush among their repeats. But no file has so many gaps.
-    has_rushes = rushes.sum() > 1 or (pauses.mean() > 0.02 and not spacing.all())
+    has_rushes = rushes.sum() >= LEAST_RUSHES or (pauses.mean() > 0.02 and not spacing.all())
     is_delayed = pauses.any() and np.median(spacing[pauses] - step) * found.unit > LEAST_DELAY_SECONDS
     return found if has_rushes and is_delayed else None

@@ -7,7 +7,8 @@ from typing import NamedTuple
 from nodes.formats.tables.timing.clock import simplest
 
 EXACT = 1e-4  # a relative error in the rate that is not worth a note
-MOST_ROUNDING = 0.01  # a coarser interval fits a usual rate by chance
+MOST_ROUNDING = 0.005  # a coarser interval fits a usual rate by chance
+MOST_COERCION = 0.25  # by which hardware misses the rate that it was asked for
 USUAL_RATES = (*(2**power for power in range(18)), 3, 6, 7, 9, 15, 48, 441)  # each times any power of ten
 
 
@@ -18,18 +19,23 @@ class Rate(NamedTuple):
     doubt: str = ""  # to be noted if this rate is used
 
     def beside(self, other: "Rate") -> "Rate":
-        """`other` if it only has more digits than this one. Otherwise this one."""
-        if abs(other.hertz / self.hertz - 1) <= self.error + EXACT:
-            return other
-        return self._replace(doubt=f"the rate {other.source}, {other.hertz:g} Hz, is not used: see --rate")
+        """This one if `other` may be what was asked for. `other` if it has more digits, or is unrelated."""
+        mismatch = abs(other.hertz / self.hertz - 1)
+        best, rest = (self, other) if self.error + EXACT < mismatch < MOST_COERCION else (other, self)
+        doubt = f"the rate {rest.source}, {rest.hertz:g} Hz, is not used: --rate overrides that"
+        return best._replace(doubt=doubt * (best is self or mismatch > MOST_ROUNDING))
+
+
+def is_round(hertz: float) -> bool:
+    return abs(float(f"{hertz:.6g}") / hertz - 1) < 1e-10
 
 
 def rate_of_interval(seconds: float, written: str, key: str) -> Rate:
-    """`0.000977` is 1,024 Hz. An interval with one digit, or whose rate has few, is taken to be exact."""
+    """`0.000977` is 1,024 Hz. An interval with one digit, or whose rate is round, is taken to be exact."""
     digits = re.sub(r"[eE].*|\D", "", written).lstrip("0")
-    error = 0.5 / (float(digits) - 0.5) if digits[1:] else 0.0
+    error = 0.5 / (float(digits) - 0.5)
     rate = Rate(hertz := float(f"{1 / seconds:.12g}"), f'from its "{key}"', error)
-    if hertz < 0 or float(f"{hertz:.7g}") == hertz:
+    if not 0 < hertz < math.inf or is_round(hertz) or not digits[1:]:
         return rate
     if error < EXACT:
         return rate._replace(hertz=simplest(hertz, error))

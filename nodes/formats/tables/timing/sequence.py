@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nodes.formats.capture import Array
+from nodes.formats.capture import Array, Notes
 from nodes.formats.tables.continuity import leads_into
 from nodes.formats.tables.table import Column
 
@@ -16,7 +16,7 @@ class Sequence:
     A counter that wraps looks like the numbers within repeated bursts, but the signal runs on across a wrap.
     """
 
-    def __init__(self, column: Column, signal: Column) -> None:
+    def __init__(self, column: Column, signal: Column, notes: Notes) -> None:
         assert column.counting
         self._step, self._rows = column.counting
         numbers = column.head.real * 1.0
@@ -28,8 +28,12 @@ class Sequence:
         runs_on = [
             leads_into(signal.head[at - 1].real, signal.head[at:][:JUDGED_SAMPLES].real) for at in falls
         ]
-        self._restarts = 2 * sum(runs_on) < len(runs_on)
+        is_round = span <= 256 or np.log2(span) % 1 == 0 or np.log10(span) % 1 == 0
+        may_wrap = is_round and not column.label.answers_to("sample in window")  # of a logic analyser
+        self._restarts = bool(runs_on) and (2 * sum(runs_on) < len(runs_on) or not may_wrap)
         self._modulus = span if runs_on and not self._restarts else 0.0
+        if self._modulus:
+            notes.add(f"column {column} is taken to wrap at {span:g}, and not to begin a new burst there")
         self._last: tuple[float, float] | None = None  # a number, and its count
 
     @property
@@ -50,7 +54,7 @@ class Sequence:
 
     def _unwrapped(self, steps: Array) -> Array:
         if self._modulus:
-            steps = steps % self._modulus
+            steps = (steps + self._step) % self._modulus - self._step  # Two rows may have changed places.
             # One wrong number among good ones would pass for the loss of a whole period.
             stray = np.flatnonzero(steps[:-1] + steps[1:] == self._modulus + 2 * self._step)
             steps[stray] = steps[stray + 1] = self._step

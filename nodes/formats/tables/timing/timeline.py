@@ -38,7 +38,7 @@ class Timeline:
         # Beside a sample clock, a column of numbers with no telling name may be a spreadsheet's own.
         others = [c for c in roles.axes if c is not axis and c.counting and c.label.is_sequence]
         self.clocked = [axis, *others] if axis else []
-        self._sequences = {c: Sequence(c, roles.channels[0]) for c in self.clocked if c.counting}
+        self._sequences = {c: Sequence(c, roles.channels[0], notes) for c in self.clocked if c.counting}
         if hosts and not stated and not (axis and seconds_in(axis, facts)):
             column, arrivals = next(iter(hosts.items()))
             raise FileError(
@@ -46,11 +46,10 @@ class Timeline:
                 "pass --rate, or --resample HZ if they are a simulator's"
             )
         self._clocks = [self._clock(c, facts, stated, is_simulated) for c in self.clocked]
-        rate, self.origin = self._timing(axis, facts, stated, bool(options.rate))
-        self.rate = rate._replace(hertz=known_rate(rate.hertz))
-        if rate.doubt:
-            notes.add(rate.doubt)
-        paced = [c for c in hosts if hosts[c].keep_pace(rate.hertz) and (not axis or axis.counting)]
+        self.rate, self.origin = self._timing(axis, facts, stated, bool(options.rate))
+        if self.rate.doubt:
+            notes.add(self.rate.doubt)
+        paced = [c for c in hosts if hosts[c].keep_pace(self.rate.hertz) and (not axis or axis.counting)]
         self.host = paced[:1]
         self._arrivals = hosts[paced[0]] if paced else None
 

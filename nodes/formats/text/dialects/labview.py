@@ -1,11 +1,12 @@
 """LabVIEW's `.lvm`. Each of its segments states its times, and may leave their column empty."""
 
+import math
 from dataclasses import dataclass, field
 from itertools import chain, compress
 
 from nodes.formats.capture import FileError, Notes
 from nodes.formats.tables.cells import CLOCK, number
-from nodes.formats.tables.timing.rate import Rate, rate_of_interval
+from nodes.formats.tables.timing.rate import Rate, is_round, rate_of_interval
 from nodes.formats.text.cells import split
 from nodes.formats.text.lines import Text
 
@@ -28,12 +29,13 @@ def _rate(text: Text, segments: "_Segments", notes: Notes) -> float | None:
         count = segments.rows
     if not (count and (rate := segments.stated_rate)):
         return None
-    if (
-        segments.elapsed > 0
-        and abs(count / segments.elapsed / rate.hertz - 1) <= 2 * rate.error
-        and rate.doubt
-    ):
-        return count / segments.elapsed
+    measured = count / segments.elapsed if segments.elapsed > 0 else math.inf
+    if abs(measured / rate.hertz - 1) <= 2 * rate.error:
+        if is_round(measured):
+            return measured
+        if not is_round(rate.hertz):  # Otherwise a gap of a few samples is likelier.
+            notes.add("the rate is judged from the start of the second segment, since Delta_X is rounded")
+            return measured
     if rate.doubt:
         notes.add(rate.doubt)
     return rate.hertz

@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nodes.formats.capture import Array, Notes
-from nodes.formats.tables.cells import is_number, tidy
-from nodes.formats.tables.continuity import leads_into
+from nodes.formats.tables.cells import is_number
 from nodes.formats.tables.labels import BUS
-from nodes.formats.text.cells import Row, find_separator
+from nodes.formats.text.cells import Row, cell_at, find_separator, split
 from nodes.formats.text.lines import HEAD_LINES, Text
 
 MANY_VALUES = 16  # fewer may be names, such as A0 to A7
-MOST_DIGITS = 6  # of a bare hexadecimal code; a longer one is a checksum or a serial number
+MOST_DIGITS = 6  # of a bare hexadecimal code, beyond its sign; more make a checksum or a serial number
 HEADER_LINES = 50
 _ANY_CODE = re.compile(r"\b(?:0x|\d*'[hbo])?[\da-fxzu]+h?\b", re.IGNORECASE)  # x, z and u are unknown bits
+_NAME = re.compile(r"(adc|dac)\d?", re.IGNORECASE)
 _RADIX_ROW = re.compile(r'^"?Radix\W+(?=\w+"?\W+(?:UNSIGNED|SIGNED|HEX|BINARY|OCTAL)\b)', re.IGNORECASE)
 
 
@@ -55,26 +55,26 @@ def radixes(text: Text, notes: Notes) -> Text | None:
     lines = text.head.texts[:HEAD_LINES]
 
     def cells(line: str) -> Row:
-        return [tidy(cell) for cell in _RADIX_ROW.sub("", line).split(separator.strip(" ") or None)]
+        return split(_RADIX_ROW.sub("", line), separator)
 
     header = [cells(line) for line in lines[:HEADER_LINES] if not re.match(r'[\s"]*[+-]?\d', line)]
     typical = list(map(cells, text.sample))
     found: dict[int, Codes] = {}
     for at, column in enumerate(zip_longest(*typical, fillvalue="")):
         if radix := _radix(list(filter(None, column)), [row[at] for row in header if row[at:]]):
-            found[at] = codes = _codes(radix, [row[at] if row[at:] else "" for row in map(cells, lines)])
+            found[at] = codes = _codes(radix, [cell_at(cells(line), at) for line in lines])
             form = f", in two's complement of {codes.modulus.bit_length() - 1} bits" * bool(codes.modulus)
             notes.add(f"columns read as {radix.name}{form}", f"is column {at + 1}")
+
+    first = max((codes.first for codes in found.values()), default=0)
 
     def edit(index: int, line: str) -> str | None:
         if _RADIX_ROW.match(line):
             return None
-        row = cells(line)
-        is_row = found and (
-            index >= max(codes.first for codes in found.values()) or (row[:1] and row[0].isdigit())
-        )
-        decimals = (found[at].in_decimal(cell) if at in found else cell for at, cell in enumerate(row))
-        return separator.join(decimals) if is_row else line
+        if not found or (index < first and not cell_at(cells(line), 0).isdigit()):
+            return line
+        row = (found[at].in_decimal(cell) if at in found else cell for at, cell in enumerate(cells(line)))
+        return separator.join(f'"{cell}"' if separator in cell else cell for cell in row)
 
     return text.edited(edit) if found or any(map(_RADIX_ROW.match, lines[:HEADER_LINES])) else None
 
@@ -85,19 +85,26 @@ def _radix(cells: list[str], headings: list[str]) -> Radix | None:
         return None
     fitting = {radix: codes for radix in (BINARY, OCTAL, HEXADECIMAL) if (codes := _all_in(radix, cells))}
     for radix in fitting:
-        if any(re.search(rf"(?:^|[\W_]){radix.heading}\W*$", each, re.IGNORECASE) for each in headings):
+        if any(re.search(rf"(?:^|[(\[_]|radix\W+){radix.heading}[)\]]?$", each, re.I) for each in headings):
             return radix
     for radix, codes in fitting.items():
-        distinct, digits = len(set(codes)), max(map(len, codes))
-        is_marked = all(radix.digits(code) != code for code in codes)
-        if is_marked or (radix is BINARY and distinct > (1 if digits > 7 else 4)):
+        if not any(radix.digits(code) == code.rstrip("hH") for code in codes):  # All have a prefix.
             return radix
-        if radix is HEXADECIMAL and sum(not code.isdigit() for code in codes) > 0.05 * len(codes):
-            are_names = distinct <= (MANY_VALUES if all(code[0].isalpha() for code in codes) else 1)
-            return (
-                radix if any(map(BUS.search, headings)) or not (are_names or digits > MOST_DIGITS) else None
-            )
+        if radix is BINARY and len(set(codes)) > (1 if len(codes[0]) > 7 else 4):
+            return radix
+        if radix is HEXADECIMAL and _look_hexadecimal(list(map(radix.digits, codes)), headings):
+            return radix
     return None
+
+
+def _look_hexadecimal(codes: list[str], headings: list[str]) -> bool:
+    """For codes with no prefix. `21C` and `887e3` are not, since a real code's last digit varies."""
+    if sum(not code.isdigit() for code in codes) <= 0.05 * len(codes):
+        return False
+    are_names = len(set(codes)) <= MANY_VALUES and all(code[0].isalpha() for code in codes)
+    is_long = max(len(code.lstrip("0fF")) for code in codes) > MOST_DIGITS
+    ends_vary = len({code.rstrip("0")[-1:] for code in codes}) > 2
+    return any(map(BUS.search, headings)) or (ends_vary and not are_names and not is_long)
 
 
 def _all_in(radix: Radix, cells: list[str]) -> list[str]:
@@ -112,19 +119,29 @@ def _all_in(radix: Radix, cells: list[str]) -> list[str]:
 
 
 def _codes(radix: Radix, cells: list[str]) -> Codes:
+    """They begin with the first that is no heading, such as `ADC0`, and has the form of the later ones."""
+
+    def form(cell: str) -> tuple[int, int]:
+        return len(cell), len(radix.digits(cell))
+
     places = [index for index, cell in enumerate(cells) if radix.digits(cell)]
-    places = places[next((at for at in range(len(places) - 1) if places[at + 1] == places[at] + 1), 0) :]
-    values = np.array([int(radix.digits(cells[index]), radix.base) for index in places])
-    is_heading = cells[places[0]].isalpha() and not leads_into(values[0], values[1:200])  # as `adc` is
-    return Codes(radix, places[0] + is_heading, _modulus(values[is_heading:]))
+    forms = {form(cells[index]) for index in places[2:]}
+    while (
+        places[2:]
+        and cells[places[0]][0].isalpha()
+        and (form(cells[places[0]]) not in forms or _NAME.fullmatch(cells[places[0]]))
+    ):
+        del places[0]
+    return Codes(
+        radix, places[0], _modulus(np.array([int(radix.digits(cells[at]), radix.base) for at in places]))
+    )
 
 
 def _modulus(values: Array) -> int:
-    """0, unless the codes lie closer together in two's complement: they pass zero, and never mid-scale."""
-    modulus = 1 << int(values.max(initial=0)).bit_length()
-    is_signed = len(np.unique(values)) > MANY_VALUES and np.ptp(_signed(values, modulus)) < 0.95 * np.ptp(
-        values
-    )
+    """0, unless the codes are in two's complement: they reach both ends of the range, but not its middle."""
+    modulus = 1 << int(values.max()).bit_length()
+    is_varied = len(values) > MANY_VALUES and len(set(values)) > 2
+    is_signed = is_varied and np.ptp(_signed(values, modulus)) < 0.98 * modulus < np.ptp(values)
     return modulus if is_signed else 0
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from itertools import chain, repeat
 
 from nodes.formats.capture import Notes
 from nodes.formats.text.lines import Text
@@ -26,7 +27,14 @@ def sigrok(text: Text, notes: Notes) -> Text | None:
         if bool(_ECHO.match(line)) == are_rows_whole:
             return None
         if are_rows_whole and line[:1].isalpha() and not line.lower().startswith(("nan", "inf")):
-            return "ticks," * bool(_TIME.match(line)) + (names or _TIME.sub("", line))
+            units = _TIME.sub("", line).split(",")
+            return "ticks," * bool(_TIME.match(line)) + ",".join(
+                map(_heading, chain(names.split(", "), repeat("")), units)
+            )
         return line
 
     return text.edited(edit)
+
+
+def _heading(name: str, unit: str) -> str:
+    return name if unit == name else unit if unit == "logic" or not name else f"{name} ({unit})"
