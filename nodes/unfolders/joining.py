@@ -11,7 +11,7 @@ from stream import Chunk
 from stream.gaps import fill_gaps
 
 MOST_FILLED = 4  # times the samples that are present, which bounds the memory
-FLAGS = {"breaks": bool, "reasons": np.uint8}  # the tracks that a measurement heeds
+FLAGS = {"breaks": bool, "anchored": bool, "reasons": np.uint8}  # the tracks that a measurement heeds
 
 
 def join(chunks: Sequence[Chunk], most_filled: float = MOST_FILLED) -> Chunk:
@@ -34,10 +34,11 @@ def join(chunks: Sequence[Chunk], most_filled: float = MOST_FILLED) -> Chunk:
 def as_unfolded(chunks: Sequence[Chunk]) -> Unfolded:
     """For `measure` and `tones`. A cut is a break, and a gap that keeps its length is not. No folds."""
     record = join([_with_own_flags(chunk) for chunk in chunks])
-    breaks, reasons = (record.tracks[f"own_{name}"].copy() for name in FLAGS)
+    breaks, anchored, reasons = (record.tracks[f"own_{name}"].copy() for name in FLAGS)
     breaks[record.tracks["cuts"]], reasons[record.tracks["cuts"]] = True, Reason.GAP
     kind = UnfoldedAndRestored if "restored" in chunks[0].meta else Unfolded
-    return kind(record.samples, np.broadcast_to(0, breaks.shape), record.trusted, breaks, reasons=reasons)
+    folds = np.broadcast_to(0, breaks.shape)
+    return kind(record.samples, folds, record.trusted, breaks, anchored, reasons=reasons)
 
 
 def batches(chunks: Iterable[Chunk], size: int) -> Iterator[list[Chunk]]:

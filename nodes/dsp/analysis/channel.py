@@ -15,6 +15,7 @@ from nodes.dsp.pipeline.unfolder import Unfolded, UnfoldedAndRestored
 from nodes.dsp.reasons import Reason
 
 LEAST_SAMPLES = 64  # three for each unknown of a sine with its harmonics
+TRACKS = ("breaks", "anchored", "reasons")  # that a measurement heeds
 
 
 @runtime_checkable
@@ -47,6 +48,7 @@ class Channel:
     values: Floats
     trusted: Flags
     breaks: Flags
+    anchored: Flags
     reasons: NDArray[Any]
 
     @classmethod
@@ -61,11 +63,13 @@ class Channel:
                 f"the samples have {y.shape[1]} real channels: pass channel=0 to {y.shape[1] - 1}"
             )
         own = at // (1 + np.iscomplexobj(given))
-        trusted, breaks, reasons = (
+        trusted, breaks, anchored, reasons = (
             each[:, min(own, each.shape[1] - 1)] for each in map(inputs.columns, flags)
         )
         values = np.where(inputs.columns(np.ma.getmaskarray(given))[:, own], np.nan, y[:, at])
-        return cls(values, trusted.astype(bool), breaks.astype(bool), reasons.astype(np.uint8))
+        return cls(
+            values, trusted.astype(bool), breaks.astype(bool), anchored.astype(bool), reasons.astype(np.uint8)
+        )
 
     @property
     def present(self) -> int:
@@ -92,19 +96,15 @@ class Channel:
 
 
 def arrays_of(samples: Samples) -> tuple[NDArray[Any], ...]:
-    """The samples, trust, breaks and reasons, uncopied. Flags of one column stand for every channel."""
+    """The samples, trust and `TRACKS`, uncopied. Flags of one column stand for every channel."""
     if isinstance(samples, Unfolded):
-        return tuple(map(np.asarray, (samples.samples, samples.trusted, samples.breaks, samples.reasons)))
+        return tuple(np.asarray(getattr(samples, name)) for name in ("samples", "trusted", *TRACKS))
     if isinstance(samples, Chunk):
         nowhere = np.broadcast_to(False, len(samples.samples))
-        return (
-            samples.samples,
-            samples.trusted,
-            *(samples.tracks.get(n, nowhere) for n in ("breaks", "reasons")),
-        )
+        return samples.samples, samples.trusted, *(samples.tracks.get(name, nowhere) for name in TRACKS)
     if not (y := np.asanyarray(samples)).ndim:
         raise ValueError(f"samples must be shaped (n,) or (n, channels), not {y.shape}")
-    return y, *(np.broadcast_to(flag, len(y)) for flag in (True, False, False))
+    return y, *(np.broadcast_to(flag, len(y)) for flag in (True, *[False] * len(TRACKS)))
 
 
 def is_restored(samples: Samples) -> bool:

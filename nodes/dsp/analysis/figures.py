@@ -18,6 +18,8 @@ class Measurement:
     """All within the band, and relative to the sine. Only `sinad_all` counts untrusted samples.
 
     frequency, amplitude: in Hz, and as the peak in the samples' unit.
+    frequency_uncertainty: one standard error, in Hz. It takes the rate to be exact.
+    mean, rms, peak_to_peak: of the trusted samples on one level, in any band. See `size.size_of`.
     sinad: the sine over everything else but DC, in dB.
     snr: the same, without harmonics 2 to 10.
     thd: those harmonics over the sine, so negative. Minus infinity if none is in the band.
@@ -52,3 +54,7 @@ class Measurement:
     restored: bool
     parts: int = field(repr=False)
     warnings: tuple[str, ...] = field(repr=False)
+    frequency_uncertainty: float = field(repr=False)
+    mean: float = field(repr=False)
+    rms: float = field(repr=False)
+    peak_to_peak: float = field(repr=False)

@@ -25,6 +25,7 @@ from nodes.dsp.analysis.overall import Overall, fit_overall
 from nodes.dsp.analysis.powers import Powers, split
 from nodes.dsp.analysis.shapes import MOST_MODULATION, NotASine, StillFolded, looks_folded
 from nodes.dsp.analysis.sines import Record, decibels, peaks, within
+from nodes.dsp.analysis.size import Size, combined, size_of
 from nodes.dsp.jit import Floats, one_blas_thread
 from nodes.dsp.reasons import Reason
 
@@ -64,6 +65,7 @@ class _Part(NamedTuple):
     trusted: Powers
     overall: Overall
     present: int
+    size: Size
 
 
 class Meter:
@@ -112,7 +114,7 @@ class Meter:
     def read(self) -> Measurement:
         if not self._parts:
             raise ValueError(self._refusal)
-        trusted, overall, present = zip(*self._parts, strict=True)
+        trusted, overall, present, sizes = zip(*self._parts, strict=True)
         rate, used = self._rate, [part.used for part in trusted]
         frequencies = np.average([part.frequencies for part in trusted], 0, used) * rate
         powers = np.average([part.powers for part in trusted], 0, used)
@@ -134,6 +136,10 @@ class Meter:
         sinad = -decibels((noise + distortion) / power)
         dbfs = None if self._full_scale is None else decibels(2 * power / self._full_scale**2)
         spectrum = 10 * np.log10(self._spectrum / sum(used) / power + np.finfo(float).eps ** 2)
+        uncertainty, size = (
+            math.hypot(*(p.used * p.uncertainty for p in trusted)) / sum(used),
+            combined(sizes),
+        )
         return Measurement(
             frequency=float(frequencies[0]),
             amplitude=float(np.sqrt(2 * power)),
@@ -152,6 +158,10 @@ class Meter:
             restored=self._restored,
             parts=len(trusted),
             warnings=self._warnings(),
+            frequency_uncertainty=uncertainty * rate,
+            mean=size.mean,
+            rms=size.rms,
+            peak_to_peak=size.peak_to_peak,
         )
 
     def _add(self, part: Channel) -> None:
@@ -175,7 +185,7 @@ class Meter:
             self._spectrum += found.used * np.interp(grid, own, spectrum)
         else:
             self._spectrum = found.used * spectrum
-        self._parts.append(_Part(found, overall, part.present))
+        self._parts.append(_Part(found, overall, part.present, size_of(part, found.frequencies[0])))
 
     def _split(self, record: Record, part: Channel) -> tuple[Powers, Floats]:
         try:

@@ -25,6 +25,7 @@ LEAST_FREEDOM = 8  # degrees of freedom, with which the noise is known to about 
 MOST_SPURS = 4  # tones that are fitted besides the harmonics. Each costs another fit of those.
 CLEAR = 1 / 3  # of the sine's power: a higher peak of the noise leaves in doubt which is the tone
 MISTUNING = 1e-3  # of a frequency: the most by which a generator's clock and the ADC's are taken to differ
+NEARBY_BINS = 8  # each side of the sine, over which the noise that disturbs its frequency is averaged
 
 
 class TooShort(TooFew, NotASine):
@@ -37,6 +38,7 @@ class Powers:
 
     level: the DC on which the sine lies.
     vicinity: where another fit may find the same sine. Short stretches make it wide.
+    uncertainty: one standard error of the sine's frequency.
     frequencies, powers: for each of the `ORDERS`. A harmonic that does not count has no power.
     distortion: the harmonics' power, less the noise that they hold.
     noise: all the rest.
@@ -47,6 +49,7 @@ class Powers:
     used: int
     level: float
     vicinity: Band
+    uncertainty: float
     frequencies: Floats
     powers: Floats
     distortion: float
@@ -94,10 +97,13 @@ def split(record: Record, band: Band, rate: float, frequency: float | None) -> t
             raise NotASine(f"there are comparable tones at {low:.5g} and {high:.5g} Hz")
 
     rest = record.holding(record.values - np.sqrt(2 * power) * np.cos(periodic.angle))
+    grid, spectrum = rest.periodogram()
+    nearby = within(around(periodic.frequencies[0], NEARBY_BINS / record.spans.max()), grid)
     found = Powers(
         len(record),
         rest.values.mean(),
         near(periodic.frequencies[0], record),
+        _uncertainty(spectrum[nearby].mean() / power, record),
         periodic.frequencies,
         periodic.powers * (counted | (ORDERS == 1)),
         max((periodic.powers - density * periodic.noise_gains)[counted].sum(), 0),
@@ -105,7 +111,7 @@ def split(record: Record, band: Band, rate: float, frequency: float | None) -> t
         (rival_power, rival.frequency),
         overlaps(periodic, record.spans.max()),
     )
-    return found, rest.periodogram()[1]
+    return found, spectrum
 
 
 def near(frequency: float, record: Record) -> Band:
@@ -148,6 +154,17 @@ def _take_apart(record: Record, sine: Sine) -> tuple[Periodic, list[Sine]]:
             return periodic, tones
         tones.append(tone)
         record = record.holding(record.values - tone.wave)
+
+
+def _uncertainty(floor: float, record: Record) -> float:
+    """The Cramér-Rao bound on a frequency, from the periodogram's `floor` beside the sine, over its power.
+
+    The floor there, unlike the total noise, also shows drift, modulation and noise that a filter has shaped.
+    """
+    variance = floor / (
+        3 * len(record.sizes)
+    )  # of the phase: Hann-windowed stretches raise the floor so much
+    return float(np.sqrt(variance / record.times.var()) / (2 * np.pi))
 
 
 def _in_band(record: Record, band: Band) -> float:

@@ -186,3 +186,14 @@ def test_the_sine_fit_stands_alone():
     assert sine.frequency * RATE == approx(HZ)
     angle = 2 * np.pi * sine.frequency * record.times + sine.phases[0]
     assert sine.amplitudes[0] * np.cos(angle) == approx(2 * tone(), abs=1e-9)
+
+
+@pytest.mark.parametrize("smoothing", [1, 16])
+def test_the_frequencys_uncertainty_is_its_scatter_even_in_filtered_noise(smoothing):
+    noises = np.random.default_rng(0).normal(0, 0.02, (40, 1_000))
+    wave = np.sin(0.1 * np.arange(1_000))
+    found = [
+        measure(wave + np.convolve(each, np.ones(smoothing), "same") / smoothing, RATE) for each in noises
+    ]
+    scatter = np.std([each.frequency for each in found])
+    assert np.mean([each.frequency_uncertainty for each in found]) == approx(scatter, rel=0.35)
