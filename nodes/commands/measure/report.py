@@ -26,6 +26,7 @@ from nodes.unfolders.joining import as_unfolded, batches
 from stream import Chunk
 
 FIGURES = ("frequency", "amplitude", "dbfs", "sinad", "sinad_all", "left_out", "snr", "thd", "sfdr", "enob")
+LATER_FIGURES = ("frequency_uncertainty", "mean", "rms", "peak_to_peak")  # last in a table, to move no column
 HOW_TO_UNFOLD = "with `modstream unfold` or an unfolding node"
 
 Found = TypeVar("Found", bound="Measurement | Intermodulation | Tones")
@@ -132,6 +133,7 @@ class SineReport(Report[Measurement]):
         orders = (f"harmonic {order}" for order, line in found.harmonics.items() if line == found.spur)
         dbfs = "" if found.dbfs is None else f", {found.dbfs:z.2f} dBFS"
         yield f"sine     {found.frequency:.7g} Hz, {found.amplitude:#.5g} V peak{dbfs}"
+        yield f"size     {size_in_words(found)}"
         yield from self._used(found.used)
         if found.parts > 1:
             yield f"parts    {found.parts:,}, each fitted with its own frequency and phase"
@@ -144,7 +146,9 @@ class SineReport(Report[Measurement]):
         yield f"ENOB     {enob(found)}"
 
     def fields(self, found: Measurement) -> dict[str, Any]:
-        return _finite({name: getattr(found, name) for name in (*FIGURES, "used", "parts")}) | {
+        return _finite(
+            {name: getattr(found, name) for name in (*FIGURES, *LATER_FIGURES, "used", "parts")}
+        ) | {
             "spur": _finite(found.spur._asdict()),
             "harmonics": [{"order": order, **line._asdict()} for order, line in found.harmonics.items()],
         }
@@ -209,6 +213,15 @@ class ImdReport(Report[Intermodulation]):
             "amplitudes": found.amplitudes,
             "products": [{"name": name, **_finite(line._asdict())} for name, line in found.products.items()],
         }
+
+
+def size_in_words(found: Measurement) -> str:
+    """The mean has the rms's decimal places, since a small part of a large signal is known no better."""
+    if math.isnan(found.rms):
+        return "unknown, with no trusted sample"
+    mean = f"{found.mean:z.{max(4 - math.floor(math.log10(found.rms or 1)), 0)}f}"
+    words = f"{found.peak_to_peak:#.5g} V peak to peak, {found.rms:#.5g} V rms, mean {mean} V"
+    return words + ", of the trusted samples" * (found.left_out > 0)
 
 
 def both_sinads(found: Measurement) -> str:

@@ -10,13 +10,13 @@ import numpy as np
 
 from nodes.commands.measure import curves
 from nodes.commands.measure.curves import Curve
-from nodes.commands.measure.report import FIGURES, per_cent
+from nodes.commands.measure.report import FIGURES, LATER_FIGURES, per_cent
 from nodes.dsp.analysis.dynamic_range import PlainAdc, dynamic_range
 from nodes.dsp.model.band import Band
 from nodes.formats.capture import printable
 from nodes.formats.write import staged
 
-COLUMNS = ("source", "channel", *FIGURES, "used", "restored", "warnings", "error")
+COLUMNS = ("source", "channel", *FIGURES, "used", "restored", "warnings", "error", *LATER_FIGURES)
 SAME_FREQUENCY, SAME_AMPLITUDE = 1.01, 1.1  # ratios
 
 Row = dict[str, Any]
