@@ -154,10 +154,10 @@ class Witness:
 
 
 class Dashboard:
-    """For a built-in node that shows the whole graph's problems."""
+    """For a built-in node that shows how its graph is doing."""
 
-    def show_problems(self, problems: Sequence[str]) -> None:
-        """Called twice a second, from another thread."""
+    def show_status(self, status: Mapping[str, Any]) -> None:
+        """Called twice a second, from another thread, with what `modstream status --json` would print."""
         raise NotImplementedError
 
 

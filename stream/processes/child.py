@@ -78,8 +78,8 @@ def _serve(daemon: socket.socket) -> None:
     with contextlib.suppress(ConnectionError):
         for order in map(json.loads, lines):
             match order:
-                case "show", problems:
-                    engine.show(problems)
+                case "show", status:
+                    engine.show(status)
                 case "set", name, values:
                     changing = thread.submit(_change(engine, nodes[name], name, values))
                     changing.add_done_callback(lambda done: thread.call(report, "answer", done.result()))

@@ -103,10 +103,10 @@ class Engine:
         await waiting
         return outcome.result()
 
-    def show(self, problems: Sequence[str]) -> None:
+    def show(self, status: Mapping[str, Any]) -> None:
         for runner in self._runners:
             if isinstance(runner.node, Dashboard):
-                runner.node.show_problems(problems)
+                runner.node.show_status(status)
 
     def status(self) -> dict[str, NodeStatus]:
         down = [(end.node, problem) for end in self._crossings if (problem := end.problem())]

@@ -105,6 +105,7 @@ class Supervisor:
             "uptime": time.monotonic() - self._began,
             "lost_log_lines": lost_lines() + sum(p.lost_lines for p in self._parts if isinstance(p, Worker)),
             "nodes": nodes,
+            "inputs": {name: list(self._plan.inputs[name]) for name in nodes},
         }
 
     def _problems(self, nodes: dict[str, NodeStatus]) -> Iterator[str]:
@@ -132,7 +133,7 @@ class Supervisor:
                 )
                 if self._state == "starting":
                     self._parts = self._divide(Path(folder))
-                    stack.callback(asyncio.create_task(self._show_problems()).cancel)
+                    stack.callback(asyncio.create_task(self._show_status()).cancel)
                     await asyncio.gather(*map(self._run, self._parts))
                     self._check_kept()
         except Exception as error:
@@ -170,11 +171,12 @@ class Supervisor:
                 part.learn(change)
         return change
 
-    async def _show_problems(self) -> None:
-        while any(isinstance(node, Dashboard) for node in self._plan.nodes.values()):
-            problems = self.status()["problems"]
-            for part in self._parts:
-                part.show(problems)
+    async def _show_status(self) -> None:
+        dashboards = {name for name, node in self._plan.nodes.items() if isinstance(node, Dashboard)}
+        while parts := [part for part in self._parts if dashboards.intersection(part.names)]:
+            status = self.status()
+            for part in parts:
+                part.show(status)
             await asyncio.sleep(TICK_SECONDS)
 
     def _check_kept(self) -> None:

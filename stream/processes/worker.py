@@ -138,9 +138,9 @@ class Worker:
                 self._changes[f"{change.node}.{name}"] = told | {"settings": {name: value}}
             self._tell(("learn", told))
 
-    def show(self, problems: Sequence[str]) -> None:
+    def show(self, status: Mapping[str, Any]) -> None:
         if "blocked" not in self.states():
-            self._tell(("show", problems))
+            self._tell(("show", status))
 
     def states(self) -> set[str]:
         return {status["state"] for status in self.status().values()}
