@@ -5,6 +5,7 @@ from contextlib import suppress
 
 import click
 
+from nodes.scope.daemon import DaemonView
 from nodes.scope.server import DEFAULT_PORT, ScopeServer
 from stream.cli.tail import SILENCE_SECONDS, subscriber_options, until_stopped
 from stream.log import RateLimitedLog
@@ -29,17 +30,17 @@ def scope(endpoint: str, key: str | None, server_key: str | None, port: int | No
 
 
 async def _serve(endpoint: str, port: int | None, chunks: Subscription) -> None:
-    log, problems = RateLimitedLog("scope"), list[str]()
-    server = ScopeServer(endpoint, lambda: problems)
+    log, daemon = RateLimitedLog("scope"), DaemonView()
+    server = ScopeServer(endpoint, lambda: daemon)
 
-    async def follow_health() -> None:
+    async def follow_status() -> None:
+        nonlocal daemon
         while True:
-            if server.tabs:
-                problems[:] = await asyncio.to_thread(_problems_at, endpoint)
+            daemon = await asyncio.to_thread(_daemon_at, endpoint) if server.tabs else DaemonView()
             await asyncio.sleep(ASK_SECONDS)
 
     await server.start(port)
-    following = asyncio.create_task(follow_health())
+    following = asyncio.create_task(follow_status())
     try:
         click.echo(f"scope at {server.url}")
         while True:
@@ -52,12 +53,13 @@ async def _serve(endpoint: str, port: int | None, chunks: Subscription) -> None:
         await server.stop()
 
 
-def _problems_at(endpoint: str) -> list[str]:
-    """Those of the daemon that publishes there, if this user runs it on this computer."""
+def _daemon_at(endpoint: str) -> DaemonView:
+    """The one that publishes there, if this user runs it on this computer."""
     numeric = endpoint.replace("localhost", LOOPBACK)
     names = {endpoint, numeric, numeric.replace(LOOPBACK, "0.0.0.0")}
     with suppress(OSError):
-        for daemon in statuses():
-            if any(node.get("endpoint") in names for node in daemon["nodes"].values()):
-                return list(daemon.get("problems", ()))
-    return []
+        for status in statuses():
+            for name, node in status["nodes"].items():
+                if node.get("endpoint") in names:
+                    return DaemonView(status, name)
+    return DaemonView()

@@ -1,10 +1,11 @@
 """The `scope` sink: a live oscilloscope in the browser."""
 
-from collections.abc import Sequence
-from typing import Annotated
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any
 
 from pydantic import Field
 
+from nodes.scope.daemon import DaemonView
 from nodes.scope.server import ScopeServer
 from stream import Chunk, Node, Sink
 from stream.chunk import Scalar
@@ -21,7 +22,7 @@ class Scope(Sink, Dashboard):
     """The page's port; 0 for any. By default 8765, or a free one if that is taken."""
 
     _path: Sequence[str] = ()
-    _problems: Sequence[str] = ()
+    _daemon = DaemonView()
 
     @property
     def url(self) -> str:
@@ -32,7 +33,7 @@ class Scope(Sink, Dashboard):
         self._path = [node.name for node in reversed(upstream)]
 
     async def setup(self) -> None:
-        self._server = ScopeServer(" → ".join([*self._path, self.name]), lambda: self._problems)
+        self._server = ScopeServer(" → ".join([*self._path, self.name]), lambda: self._daemon)
         await self._server.start(self.port)
         self.log.info("scope at %s", self.url)
 
@@ -42,8 +43,8 @@ class Scope(Sink, Dashboard):
     async def teardown(self) -> None:
         await self._server.stop()
 
-    def show_problems(self, problems: Sequence[str]) -> None:
-        self._problems = problems
+    def show_status(self, status: Mapping[str, Any]) -> None:
+        self._daemon = DaemonView(status, self.name)
 
     def status(self) -> dict[str, Scalar]:
         return {"url": self.url, "tabs": len(self._server.tabs)}

@@ -2,27 +2,26 @@
 
 import asyncio
 import contextlib
-import time
-from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from pathlib import Path
 from socket import create_server
-from typing import Any
+from typing import TYPE_CHECKING
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from nodes.scope.channels import ChannelMeter
-from nodes.scope.sinad import SinadMeter
+from nodes.scope.daemon import DaemonView
 from nodes.scope.update import pack
 from stream import Chunk
-from stream.meter import Meter
 from stream.network import endpoint
 from stream.queue import Queue, size_of
 
+if TYPE_CHECKING:
+    from nodes.scope.watch import Watch
+
 DEFAULT_PORT = 8765
 UPDATE_SECONDS = 1 / 25
-READING_SECONDS = 0.5
 CLOSE_SECONDS = 0.05
 
 _PAGE = Path(__file__).with_name("page")
@@ -42,15 +41,11 @@ class _Tab:
 
 
 class ScopeServer:
-    def __init__(self, title: str, problems: Callable[[], Sequence[str]] = tuple) -> None:
+    def __init__(self, title: str, daemon: Callable[[], DaemonView] = DaemonView) -> None:
         self.url = ""
         self.tabs: set[_Tab] = set()
-        self._title, self._problems = title, problems
-        self._meter = Meter()
-        self._channel_meter = ChannelMeter()
-        self._sinad_meter = SinadMeter()
-        self._reading: dict[str, Any] | None = None
-        self._next_reading = 0.0
+        self._title, self._daemon = title, daemon
+        self._watch: Watch | None = None
         self._files = {file.name: file for file in _PAGE.iterdir()}
         app = web.Application(middlewares=[_refuse_strangers])
         app.router.add_get("/stream", self._feed)
@@ -71,23 +66,14 @@ class ScopeServer:
 
     async def stop(self) -> None:
         await self._runner.cleanup()
-        self._sinad_meter.close()
 
     def show(self, chunk: Chunk) -> None:
         """Never waits: a tab that falls behind loses its oldest chunks."""
-        if not chunk.samples.size:
+        if not (self._watch and chunk.samples.size):
             return
-        self._meter.add(chunk)
-        self._channel_meter.add(chunk)
-        self._sinad_meter.add(chunk)
-        self._read_meter()
+        self._watch.add(chunk)
         for tab in self.tabs:
             tab.skipped |= bool(tab.queue.put(chunk, size_of(chunk)))
-
-    def _read_meter(self) -> None:
-        if (now := time.monotonic()) >= self._next_reading and (reading := self._meter.read()):
-            self._reading = asdict(reading) | {"channels": self._channel_meter.read()}
-            self._next_reading = now + READING_SECONDS
 
     async def _file(self, request: web.Request) -> web.Response:
         if not (file := self._files.get(request.match_info["name"] or "index.html")):
@@ -96,31 +82,32 @@ class ScopeServer:
 
     async def _feed(self, request: web.Request) -> web.WebSocketResponse:
         """Answers each of the tab's requests, a channel's number, with all that has come since the last."""
+        from nodes.scope.watch import Watch  # late: a scope that nobody opens need not load numba
+
         socket = web.WebSocketResponse(compress=False, max_msg_size=64, timeout=CLOSE_SECONDS)
         await socket.prepare(request)
         self.tabs.add(tab := _Tab())
+        self._watch = watch = self._watch or Watch()
         try:
             with contextlib.suppress(ConnectionError):
                 async for message in socket:
                     if not (isinstance(message.data, str) and message.data.isdecimal()):
                         break
                     await asyncio.sleep(UPDATE_SECONDS)
-                    await self._update(socket, tab, int(message.data))
+                    await self._update(socket, tab, watch, int(message.data))
         finally:
             self.tabs.remove(tab)
+            if not self.tabs:
+                watch.close()
+                self._watch = None
         return socket
 
-    async def _update(self, socket: web.WebSocketResponse, tab: _Tab, channel: int) -> None:
+    async def _update(self, socket: web.WebSocketResponse, tab: _Tab, watch: "Watch", channel: int) -> None:
         chunks = tab.queue.take()
         stream, arrays = pack(chunks, channel) if chunks else (None, b"")
         skipped, tab.skipped = tab.skipped, False
-        self._read_meter()  # or the last chunks before a silence would never count
-        figures = {
-            "reading": self._reading,
-            "sine": self._sinad_meter.read(channel),
-            "problems": self._problems(),
-        }
-        await socket.send_json({"title": self._title, **figures, "stream": stream, "skipped": skipped})
+        reports = watch.report(channel) | self._daemon().report(channel)
+        await socket.send_json({"title": self._title, **reports, "stream": stream, "skipped": skipped})
         await socket.send_bytes(arrays)
 
 

@@ -1,4 +1,4 @@
-"""What the page is sent: one channel of some chunks, as a description and four arrays."""
+"""What the page is sent: one channel of some chunks, as a description and five arrays."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,23 +9,29 @@ from numpy.typing import NDArray
 from nodes.formats.thresholds import threshold_in
 from stream import Chunk
 
-MARKS = ("breaks", "anchored", "over_range")  # a bit each, from the lowest, as history.js reads them
+MARKS = (
+    "breaks",
+    "anchored",
+    "over_range",
+    "clipped",
+)  # a bit each, from the lowest, as history.js reads them
 
 
 def pack(chunks: Sequence[Chunk], channel: int) -> tuple[dict[str, Any], bytes]:
-    """The description, and end to end the values and folded values (float64), trust and marks (bytes).
+    """The description, and end to end: values, folded values (float64), trust, marks and reasons (bytes).
 
     The page starts afresh when the stream's layout changes, so only chunks like the last are kept.
     """
     last = chunks[-1]
-    chunks = [chunk for chunk in chunks if _layout(chunk) == _layout(last)]
+    chunks = [chunk for chunk in chunks if layout(chunk) == layout(last)]
     names = _channel_names(last)
     channel = min(channel, len(names) - 1)
     threshold = _threshold(last, channel)
 
     values = _pick([chunk.samples for chunk in chunks], channel).astype("<f8")
-    trusted, *flags = (
-        _pick([flag(chunk, name) for chunk in chunks], channel) for name in ("trusted", *MARKS)
+    trusted, reasons, *flags = (
+        _pick([track(chunk, name, np.uint8) for chunk in chunks], channel)
+        for name in ("trusted", "reasons", *MARKS)
     )
     marks = np.packbits(flags, axis=0, bitorder="little")
     folded = values
@@ -39,16 +45,17 @@ def pack(chunks: Sequence[Chunk], channel: int) -> tuple[dict[str, Any], bytes]:
         "unfolded": folded is not values,
         "restored": "restored" in last.meta,
         "levelled": "anchored" in last.tracks,
+        "tracks": [name for name in (*MARKS, "reasons") if name in last.tracks],
         "burst": burst if isinstance(burst := last.meta.get("burst"), int) else None,
         "method": str(last.meta.get("method", "")),
         "channels": names,
         "channel": channel,
         "stretches": [(chunk.start, len(chunk)) for chunk in chunks],
     }
-    return description, values.tobytes() + folded.tobytes() + trusted.tobytes() + marks.tobytes()
+    return description, b"".join(each.tobytes() for each in (values, folded, trusted, marks, reasons))
 
 
-def _layout(chunk: Chunk) -> tuple[object, ...]:
+def layout(chunk: Chunk) -> tuple[object, ...]:
     return (
         chunk.run,
         chunk.rate,
@@ -85,12 +92,12 @@ def columns(array: NDArray[Any]) -> NDArray[Any]:
     return array.reshape(len(array), -1)
 
 
-def flag(chunk: Chunk, name: str) -> NDArray[np.bool_]:
-    """`trusted` or a track, laid out as the samples' `columns`. All False if the chunk has no such track."""
-    track = chunk.trusted if name == "trusted" else chunk.tracks.get(name)
-    if track is None or track.shape != chunk.samples.shape:
-        track = np.zeros(chunk.samples.shape, bool)
-    flags = columns(track.astype(bool, copy=False))
+def track(chunk: Chunk, name: str, kind: type = bool) -> NDArray[Any]:
+    """`trusted` or a track, laid out as the samples' `columns`. All zero if the chunk has no such track."""
+    flags = chunk.trusted if name == "trusted" else chunk.tracks.get(name)
+    if flags is None or flags.shape != chunk.samples.shape:
+        flags = np.zeros(chunk.samples.shape, kind)
+    flags = columns(flags.astype(kind, copy=False))
     return flags.repeat(2, axis=1) if np.iscomplexobj(chunk.samples) else flags
 
 

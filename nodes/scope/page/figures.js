@@ -1,86 +1,47 @@
-// The figures across the top of the page.
+// The signal's figures. The server works them out, so this only words them.
 
-import { minus, si, whole } from "./format.js";
+import { $, showTile, write } from "./dom.js";
+import { ago, minus, perCent, si, volts, voltsBeside } from "./format.js";
 
-const LOCKED_SHARE = 0.9; // of the latest samples trusted
+const OLD_SECONDS = 2; // from which their age is given
+const NOTABLE_SHARE = 0.01; // left out, from which a figure is amber
 
-function show(id, figure, detail = "", tone = "") {
-  const tile = document.getElementById(id);
-  const [, large, small] = tile.children;
-  if (large.textContent !== figure) large.textContent = figure; // or a screen reader would repeat it
-  small.textContent = detail;
-  tile.dataset.tone = tone;
+const decibels = (level) => (level === null ? undefined : `${minus(level.toFixed(1))} dB`);
+const toneOf = (leftOut) => (leftOut < NOTABLE_SHARE ? "" : "warn");
+
+export function showFigures(figures, threshold) {
+  write($("figures-age"), figures?.age > OLD_SECONDS ? `measured ${ago(figures.age)}` : "");
+  if (!figures) {
+    for (const tile of $("figures").children) showTile(tile.id);
+    return;
+  }
+  showFit(figures);
+  showSize(figures, threshold);
 }
 
-/** Dims the page, so that nobody takes the last trace for a live one. */
-export function showTrouble(figure, detail) {
-  document.body.classList.add("stale");
-  show("lock", figure, detail, "bad");
+function showFit({ tone, sine, refusal, fit_seconds: seconds }) {
+  const span = `over ${si(seconds, "s", 3)}`;
+  if (tone) showTile("frequency", si(tone.frequency, "Hz", tone.digits, true), sine ? span : "the strongest tone");
+  else showTile("frequency", undefined, refusal || "too unsure");
+  if (!sine) {
+    for (const id of ["amplitude", "sinad-all", "sinad"]) showTile(id, undefined, refusal);
+    return;
+  }
+  const bits = sine.enob === null ? "" : `, ${minus(sine.enob.toFixed(1))} bits`;
+  showTile("amplitude", volts(sine.amplitude), `peak, ${span}`);
+  showTile("sinad-all", decibels(sine.sinad_all), span);
+  showTile("sinad", decibels(sine.sinad), `${perCent(sine.left_out)} left out${bits}`, toneOf(sine.left_out));
 }
 
-/** A channel's state in a word, its trusted share, and the tone to show them in. */
-function lockOf({ trusted, over_range: overRange }, unfolded) {
-  const share = `${Math.floor(trusted * 1000) / 10} % trusted`;
-  if (overRange) return ["Over range", share, "bad"];
-  if (!unfolded) return ["Live", share, ""];
-  if (trusted < LOCKED_SHARE) return ["No lock", share, "bad"];
-  return ["Locked", share, trusted < 0.99 ? "warn" : "good"];
-}
-
-function showChannels(names, readings, unfolded) {
-  const list = document.getElementById("locks");
-  list.hidden = names.length < 2;
-  list.replaceChildren(
-    ...readings.map((reading, i) => {
-      const [state, share, tone] = lockOf(reading, unfolded);
-      const item = document.createElement("li");
-      item.textContent = `Channel ${names[i]}: ${state}, ${share}`;
-      item.dataset.tone = tone;
-      return item;
-    }),
-  );
-}
-
-/** What the daemon says is wrong, anywhere in its graph. */
-export function showProblems(problems) {
-  const list = document.getElementById("problems");
-  list.hidden = !problems.length;
-  if (list.textContent === problems.join("")) return; // or nobody could select the text
-  list.replaceChildren(...problems.map((text) => Object.assign(document.createElement("li"), { textContent: text })));
-}
-
-/** `sine` is null for any other signal. */
-export function showSine(sine) {
-  document.getElementById("sinad").hidden = !sine;
-  if (sine) show("sinad", `${minus(sine.sinad.toFixed(1))} dB`, `ENOB ${minus(sine.enob.toFixed(1))} bits`);
-}
-
-export function showReading(reading, { rate, threshold, unfolded, levelled, method, channels, channel }) {
-  if (reading.channels.length !== channels.length) return; // it is of the stream before this one
-  const { lost, gaps, burst, latency, measured_rate: measured } = reading;
-  const { peak, anchored, breaks } = reading.channels[channel];
-  document.body.classList.remove("stale");
-  show("lock", ...lockOf(reading.channels[channel], unfolded));
-  showChannels(channels, reading.channels, unfolded);
-  document.getElementById("anchor").hidden = !levelled;
-  show(
-    "anchor",
-    anchored ? "Anchored" : "Assumed",
-    breaks ? `${whole(breaks)} ${breaks === 1 ? "break" : "breaks"}` : "no breaks",
-    anchored ? "good" : breaks ? "warn" : "",
-  );
-  document.querySelector("#lock dt").textContent = method ? `Lock · ${method}` : "Lock";
-  show("rate", si(rate, "Hz", 6), measured ? `${si(measured, "Hz", 3)} arriving` : "");
-  if (threshold)
-    show(
-      "peak",
-      `${(peak / threshold).toFixed(1)} ×`,
-      `${si(peak, "V", 3, true)}, threshold ${si(threshold, "V", 3)}`,
-    );
-  else show("peak", si(peak, "V", 3, true));
-  document.querySelector("#lost dt").textContent = burst ? "Bursts" : "Lost";
-  const where = gaps ? `samples, in ${whole(gaps)} ${gaps === 1 ? "gap" : "gaps"}` : "no gaps";
-  if (burst) show("lost", whole(burst), "samples each");
-  else show("lost", whole(lost), where, lost ? "warn" : "");
-  show("latency", si(latency, "s", 3, true), "worst, from arrival");
+function showSize({ size, size_seconds: seconds }, threshold) {
+  if (!size.used) {
+    for (const id of ["peak-to-peak", "rms", "mean", "peak"]) showTile(id, undefined, "no trusted samples");
+    return;
+  }
+  const tone = toneOf(size.left_out);
+  const span = `${size.left_out ? `${perCent(size.left_out)} left out of` : "over"} ${si(seconds, "s", 3)}`;
+  showTile("peak-to-peak", volts(size.peak_to_peak), span, tone);
+  showTile("rms", volts(size.rms), span, tone);
+  showTile("mean", voltsBeside(size.mean, size.rms), span, tone);
+  showTile("peak", volts(size.peak), threshold ? `${(size.peak / threshold).toFixed(1)} × the threshold` : span, tone);
 }

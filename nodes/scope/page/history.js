@@ -10,6 +10,7 @@ export const RESTING = 4; // not lost: the board stops sampling between its burs
 export const BREAK = 1; // its level is not tied to the samples before it
 export const ANCHORED = 2;
 export const OVER_RANGE = 4;
+export const CLIPPED = 8;
 
 const SECONDS = 16;
 const MAX_SAMPLES = 1 << 23;
@@ -23,6 +24,7 @@ export class History {
     this.folded = new Float64Array(capacity);
     this.states = new Uint8Array(capacity);
     this.marks = new Uint8Array(capacity);
+    this.reasons = new Uint8Array(capacity);
     this.start = this.end = stream.stretches[0][0];
     this.rest = 0; // samples' worth of time before the latest burst
     this.fault = null; // where the first gap, break or untrusted stretch since this was cleared begins
@@ -36,7 +38,7 @@ export class History {
     return alike && stream.stretches[0][0] >= this.end;
   }
 
-  add(stretches, { values, folded, trusted, marks }, skipped) {
+  add(stretches, { values, folded, trusted, marks, reasons }, skipped) {
     let offset = 0;
     for (const [start, count] of stretches) {
       const [first, last] = [offset + Math.max(0, count - this.values.length), offset + count];
@@ -47,6 +49,7 @@ export class History {
       this.folded.set(folded.subarray(first, last), at);
       this.states.set(trusted.subarray(first, last), at);
       this.marks.set(marks.subarray(first, last), at);
+      this.reasons.set(reasons.subarray(first, last), at);
       for (let i = at; i < at + last - first; i++) {
         const doubtBegins = this.states[i] === UNTRUSTED && this.states[i - 1] !== UNTRUSTED;
         if (doubtBegins || (this.marks[i] & BREAK && this.states[i - 1] !== RESTING)) this.fault ??= this.start + i;
@@ -60,8 +63,13 @@ export class History {
     const held = (index) => Math.max(this.start, Math.min(this.end, index));
     const start = held(Math.ceil(from));
     const part = (array) => array.subarray(start - this.start, held(Math.ceil(to)) - this.start);
-    const [values, folded, states, marks] = this.#arrays().map(part);
-    return { start, values, folded, states, marks };
+    const [values, folded, states, marks, reasons] = this.#arrays().map(part);
+    return { start, values, folded, states, marks, reasons };
+  }
+
+  /** The most samples that it is sure to hold, once it has filled. */
+  get depth() {
+    return KEPT * this.values.length;
   }
 
   copy() {
@@ -69,7 +77,7 @@ export class History {
   }
 
   #arrays() {
-    return [this.values, this.folded, this.states, this.marks];
+    return [this.values, this.folded, this.states, this.marks, this.reasons];
   }
 
   #skipTo(index, state) {
@@ -85,6 +93,7 @@ export class History {
     this.folded.fill(NaN, at, at + count);
     this.states.fill(state, at, at + count);
     this.marks.fill(0, at, at + count);
+    this.reasons.fill(0, at, at + count);
   }
 
   /** Adds `count` places at the end, forgetting the oldest if need be, and returns the first. */

@@ -139,6 +139,14 @@ export class Plot {
     });
   }
 
+  /** A small flag at the top. */
+  label(x, text) {
+    this.#paint("text", (pen) => {
+      pen.fillRect(this.x(x) - 8, this.top, 16, 16);
+      this.text(text, this.x(x), this.top + 9, "page", "center");
+    });
+  }
+
   text(text, left, top, ink, align = "left") {
     Object.assign(this.pen, { fillStyle: colour(ink), textAlign: align }).fillText(text, left, top);
   }

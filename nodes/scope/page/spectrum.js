@@ -2,13 +2,14 @@
 
 import { powerSpectrum } from "./fft.js";
 import { minus, si } from "./format.js";
-import { BREAK } from "./history.js";
+import { BREAK, extent } from "./history.js";
 import { clear, Plot, ticks } from "./plot.js";
 
 const SIZES = { least: 64, most: 8192 };
 const FIRST_BIN = 4; // those below lie in the window's lobe around 0 Hz
 const RANGE_DB = 120;
 const CROWDED_WIDTH = 560; // pixels, below which only the decades are labelled
+const SNAP = 3; // pixels each side of the pointer, within which it reads the strongest bin
 const SMOOTHING = 0.25; // the newest spectrum's share of a live average
 
 const decibels = (power) => 10 * Math.log10(power + 1e-30);
@@ -38,19 +39,16 @@ export class Spectrum {
     return this.binWidth;
   }
 
-  /** Returns the readout: the bin under the cursor, or else the strongest. */
-  draw(cursor) {
+  /** Returns the readout for the bin under the pointer, which is a share of the width or null. */
+  draw(pointer) {
     clear(this.canvas);
     const { signal, folded } = this.#powers;
     if (!signal?.every(Number.isFinite)) return "";
     const lastBin = signal.length - 1;
     const across = (bin) => Math.log(bin / FIRST_BIN) / Math.log(lastBin / FIRST_BIN);
-    const strongest = signal.reduce(
-      (best, power, bin) => (bin > best && power > signal[best] ? bin : best),
-      FIRST_BIN,
-    );
-    const headroom = this.#ceiling - decibels(signal[strongest]);
-    if (headroom < 3 || headroom > 30) this.#ceiling = 10 * Math.ceil(decibels(signal[strongest]) / 10 + 0.6);
+    const strongest = decibels(extent(signal)[1]);
+    const headroom = this.#ceiling - strongest;
+    if (headroom < 3 || headroom > 30) this.#ceiling = 10 * Math.ceil(strongest / 10 + 0.6);
 
     const plot = new Plot(this.canvas, 10, this.canvas.clientHeight - 28, across, [
       this.#ceiling - RANGE_DB,
@@ -65,11 +63,16 @@ export class Spectrum {
     if (folded) plot.line(peaks(plot, folded), "folded", { width: 1, opacity: 0.4 });
     plot.line(peaks(plot, signal), "signal", { width: 1.3, fill: 0.1 });
 
-    const bin = cursor === null ? strongest : Math.round(FIRST_BIN * (lastBin / FIRST_BIN) ** cursor);
+    if (pointer === null) return "";
+    const [first, last] = [-SNAP, SNAP].map((pixels) =>
+      Math.round(FIRST_BIN * (lastBin / FIRST_BIN) ** (pointer + pixels / plot.width)),
+    );
+    const bin = signal.indexOf(extent(signal, first, last + 1)[1], first);
     const level = decibels(signal[bin]);
-    if (cursor !== null) plot.vertical(bin, "dim");
+    plot.vertical(bin, "dim");
     plot.dots([[bin, level]], "text", 3);
-    return `${cursor === null ? "peak  " : ""}${si(bin * this.binWidth, "Hz", 4, true)}  ·  ${minus(level.toFixed(1))} dBV`;
+    const edges = [bin - 0.5, bin + 0.5].map((edge) => si(edge * this.binWidth, "Hz", 4, true));
+    return `${edges.join(" to ")} · ${minus(level.toFixed(1))} dBV`;
   }
 }
 

@@ -1,11 +1,10 @@
 // The signal and its folded input, on one time axis.
 
-import { minus, si, whole } from "./format.js";
+import { si } from "./format.js";
 import {
   ANCHORED,
   BREAK,
   extent,
-  foldOf,
   LOST,
   OVER_RANGE,
   RESTING,
@@ -16,7 +15,7 @@ import {
 } from "./history.js";
 import { clear, Plot, ticks } from "./plot.js";
 
-const BANDS = [
+export const BANDS = [
   { holds: (state) => state === SKIPPED, ink: "edge", side: "bottom", word: "skipped by this tab" },
   { holds: (state) => state === RESTING, ink: "edge", side: "bottom", word: "between bursts" },
   { holds: (state) => state === LOST, ink: "gap", side: "bottom", word: "lost" },
@@ -37,11 +36,10 @@ export class Traces {
     this.canvas = canvas;
   }
 
-  /** `view` runs `width` samples from index `from`, with time zero at index `zero`. Returns the readout. */
-  draw(history, view, cursor) {
+  /** `view` runs `width` samples from index `from`, with time zero at index `zero`. */
+  draw(history, view, markers) {
     const { rate, threshold, unfolded, levelled } = history.stream;
     const shown = history.slice(view.from - 1, view.from + view.width + 1);
-    const at = cursor === null ? -1 : Math.round(view.from + cursor * view.width) - shown.start;
     const seconds = (index) => (index - view.zero) / rate;
     const across = (index) => (index - view.from) / view.width;
     const times = ticks(
@@ -66,9 +64,10 @@ export class Traces {
       if (levelled && ink === "signal") markLevel(plot, shown);
       for (const y of threshold ? [threshold, -threshold] : [])
         plot.horizontal(y, "threshold", end === bottom ? [5, 4] : [1, 4]);
-      if (at in values) {
-        plot.vertical(shown.start + at, "dim");
-        plot.dots([[shown.start + at, values[at]]], "text", 3.5);
+      for (const { name, index } of markers) {
+        plot.vertical(index, name ? "text" : "dim", name ? [3, 3] : []);
+        plot.dots([[index, values[index - shown.start]]], "text", 3.5);
+        if (name && ink === "signal") plot.label(index, name);
       }
       return plot;
     };
@@ -78,7 +77,6 @@ export class Traces {
     if (unfolded) lane("folded", shown.folded, split + 12, bottom);
     if (view.level !== undefined) plot.text("◀", plot.right + 2, plot.y(view.level), "text");
     if (view.triggered) plot.text("▼", plot.x(view.zero), plot.top - 4, "text", "center");
-    return at in shown.values ? describe(shown, at, seconds(shown.start + at), history.stream) : "";
   }
 
   /** Fits the values and the thresholds, but moves only when it must, so that the axis stands still. */
@@ -135,20 +133,4 @@ function stretches(plot, { start, states, marks }, holds) {
     else found.push((last = [start + i - 0.5, start + i + 0.5]));
   }
   return found;
-}
-
-function describe({ start, values, folded, states, marks }, at, time, { threshold, unfolded, levelled }) {
-  const parts = [si(time, "s", 6), `sample ${whole(start + at)}`];
-  if (Number.isFinite(values[at])) {
-    parts.push(si(values[at], "V", 4, true));
-    if (unfolded)
-      parts.push(
-        `folded ${si(folded[at], "V", 4, true)}`,
-        `fold ${minus(foldOf(values[at], folded[at], threshold))}`,
-      );
-  }
-  for (const { holds, word } of BANDS) if (holds(states[at], marks[at])) parts.push(word);
-  if (marks[at] & BREAK) parts.push("break");
-  if (levelled && states[at] === TRUSTED) parts.push(marks[at] & ANCHORED ? "anchored" : "level assumed");
-  return parts.join("  ·  ");
 }

@@ -3,8 +3,9 @@
 
 import { BREAK, trustedExtent } from "./history.js";
 
-const SEARCH_SECONDS = 0.1; // at least; one screen's width if that is more
-const HYSTERESIS = 0.1; // of the signal's height
+const SEARCH = { seconds: 1, most: 1 << 18 }; // how far back a crossing may be; or one screen, if that is more
+const CHOICE_SECONDS = 0.1; // how much older than the newest crossing the chosen one may be; or one screen
+const HYSTERESIS = 0.1; // of the signal's height, or less for a level near its end
 const CANDIDATES = 64;
 const PROBES = 192; // points at which two sweeps are compared
 const GOLDEN = (Math.sqrt(5) - 1) / 2; // spreads the probes so that no period can hide between them
@@ -14,16 +15,20 @@ export class Trigger {
 
   /** The fractional index to centre `width` samples on, and the level; null if nothing crosses it. */
   find(history, width, slope, chosenLevel) {
+    const { rate, burst } = history.stream;
     const latest = history.end - width / 2 - 1;
     const earliest = Math.max(
-      (history.stream.burst ? history.end - history.stream.burst : history.start) + width / 2,
-      latest - Math.max(width, SEARCH_SECONDS * history.stream.rate),
+      (burst ? history.end - burst : history.start) + width / 2,
+      latest - Math.max(width, Math.min(SEARCH.seconds * rate, SEARCH.most)),
     );
     const { start, values, states, marks } = history.slice(earliest, latest);
     const [low, high] = trustedExtent({ values, states });
     const level = chosenLevel ?? (low + high) / 2;
-    const sweeps = crossings(values, marks, level, slope, HYSTERESIS * (high - low))
+    const room = slope > 0 ? level - low : high - level; // on the side from which the edge comes
+    const hysteresis = Math.max(0, Math.min(HYSTERESIS * (high - low), room / 2));
+    const sweeps = crossings(values, marks, level, slope, hysteresis)
       .slice(-CANDIDATES)
+      .filter((at, _, all) => all.at(-1) - at <= Math.max(width, CHOICE_SECONDS * rate))
       .map((at) => ({ index: start + at, shape: probe(history, start + at, width) }));
     if (!sweeps.length) return null;
     const last = this.#last ?? sweeps.at(-1).shape;

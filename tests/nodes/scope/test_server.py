@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 from nodes.scope import Scope
+from nodes.scope.daemon import DaemonView
+from nodes.scope.recent import Recent
 from nodes.scope.update import pack
 from stream import Chunk
 from stream.testing import Harness
@@ -25,7 +27,7 @@ async def http(scope):
 
 
 def unpack(data):
-    count = len(data) // 18
+    count = len(data) // 19
     values, folded = np.frombuffer(data, "<f8", 2 * count).reshape(2, -1).tolist()
     return values, folded, list(data[16 * count : 17 * count])
 
@@ -112,4 +114,43 @@ def test_each_channel_has_its_own_threshold_and_marks():
     chunk = Chunk([[2.5j, 2.25]], 0, 10, tracks=tracks, meta={"threshold_1": 1.0, "threshold_2": 0.5})
     for channel, threshold, folded, marks in (1, 1.0, 0.5, 0b101), (2, 0.5, 0.25, 0b010):
         description, data = pack([chunk], channel)
-        assert (description["threshold"], unpack(data)[1], data[-1]) == (threshold, [folded], marks)
+        assert (description["threshold"], unpack(data)[1], data[-2]) == (threshold, [folded], marks)
+
+
+async def test_with_no_tab_open_no_chunk_is_looked_at(scope, http):
+    scope.process(object())
+    async with http.ws_connect("/stream") as tab:
+        await update(tab)
+        with pytest.raises(AttributeError):
+            scope.process(object())
+    await asyncio.to_thread(eventually, lambda: scope.status()["tabs"] == 0)
+    scope.process(object())
+
+
+async def test_the_latest_whole_burst_is_measured_and_only_once():
+    recent, wave = Recent(), np.sin(0.3 * np.arange(600))
+    for start, amplitude, count in (0, 1, 600), (1000, 2, 600), (2007, 3, 100):
+        recent.add(Chunk(amplitude * wave[:count], start, 1000, meta={"burst": 600}))
+    assert recent.figures(0) is None
+    await (work := recent._work)
+    assert recent.figures(0)["sine"]["amplitude"] == pytest.approx(2)
+    assert recent._work is work
+    recent.add(Chunk(wave, 0, 1000, run=7))
+    assert recent.figures(0) is None
+    recent.close()
+
+
+def test_a_board_is_told_only_where_its_channel_is_certain():
+    one = {"locked": True, "anchored": True, "step": 2.1, "settling": 0.0, "level_minus_1": -2.1}
+    two = {"locked": True, "anchored": True, "locked_1": True, "step_1": 2.2, "level_plus_1_1": 2.2}
+    two |= {"step_2": 2.3, "settling_2": 1e-6, "level_plus_1_2": 2.3, "level_minus_2_2": -4.6}
+    inputs = {"filter": ["one"], "select": ["two"], "mix": ["one", "two"], "far": ["elsewhere"]}
+    nodes = {"one": one, "two": two} | {name: {} for name in inputs}
+
+    def board(source, channel=0):
+        status = {"nodes": nodes, "inputs": inputs | {"scope": [source]}}
+        return DaemonView(status, "scope").report(channel)["board"]
+
+    assert board("one") == board("filter") == {"step": 2.1, "settling": 0, "levels": [(-1, -2.1)]}
+    assert board("two", 1) == {"step": 2.3, "settling": 1e-6, "levels": [(-2, -4.6), (1, 2.3)]}
+    assert board("select") is board("mix") is board("far") is None
