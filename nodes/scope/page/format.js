@@ -19,9 +19,10 @@ export const volts = (value) => si(value, "V", 4, true);
 
 /** To the last place that `volts(whole)` has, since a small part of a large signal is known no better. */
 export function voltsBeside(value, whole) {
+  if (!whole) return volts(value);
   const place = decade(whole) - 3;
   if (Math.abs(value) < 10 ** place) return `0 ± ${si(10 ** place, "V")}`;
-  return si(value, "V", decade(value) - place + 1 || 1, true);
+  return si(value, "V", Math.max(1, decade(value) - place + 1), true);
 }
 
 export const minus = (number) => String(number).replace(/^-/, "−");
