@@ -1,17 +1,21 @@
 """The daemon on pseudo-terminals, fed the paper's two-tone 10 V case from the simulator.
 
-python benchmarks/live.py [--rounds 5] [--seconds 6] [--only cost|steps|capacity|flat-out|busy-node]
+python benchmarks/live.py [--rounds 5] [--seconds 6] [--only cost|steps|capacity|flat-out|busy-node|scope]
 
 Each figure is the median of the rounds, with their range. The floor is floor.py, run just before.
 """
 
 import argparse
+import asyncio
 import itertools
+import socket
 import subprocess
 import tempfile
-from contextlib import closing
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, suppress
 from pathlib import Path
 
+import aiohttp
 import numpy as np
 import rig
 from report import spread
@@ -28,6 +32,7 @@ FLAT_OUT_SECONDS = 200  # of signal
 FEWEST_BOARDS, BOARDS_STEP = 48, 16
 KEEPING_UP_SECONDS = 0.25  # the p99 latency of the last second, within which no backlog is growing
 BUSY_BOARDS = 16
+TAB_TRIES = 600  # a tenth of a second apart, while the daemon starts
 
 
 def p99(latency: np.ndarray) -> float:
@@ -122,8 +127,54 @@ def busy_node(_rounds: int, seconds: int) -> None:
         print(f"  read by {read}: {run.overrun:,} bytes overflowed the ports", flush=True)
 
 
+def scope(rounds: int, seconds: int) -> None:
+    """The three daemons run at once, so that the machine's changes of speed cancel."""
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    sinks = {
+        "no scope": None,
+        "closed": {"type": "scope", "port": 0},
+        "open": {"type": "scope", "port": port},
+    }
+    runs: dict[str, list[rig.Outcome]] = {name: [] for name in sinks}
+    for _ in range(rounds):
+        with ThreadPoolExecutor(len(sinks) + 1) as pool:
+            tab = pool.submit(asyncio.run, _tab(port))
+            started = {name: pool.submit(rig.paced, "auto", seconds, sink=sinks[name]) for name in sinks}
+        if not tab.result():
+            raise RuntimeError("the tab was sent no figures")
+        for name, run in started.items():
+            runs[name].append(run.result())
+    print("1 x auto with a scope whose page is closed or open, in times the CPU with none:")
+    for name, own in runs.items():
+        ratios = (run.cpu / bare.cpu for run, bare in zip(own, runs["no scope"], strict=True))
+        share, lost = np.median([run.cpu for run in own]), sum(run.lost + run.wrong for run in own)
+        print(f"  {name:9} {spread(ratios, 'x', 2)}, {share:.1%} of a core, {lost} lost or wrong", flush=True)
+
+
+async def _tab(port: int) -> int:
+    """Asks for updates as the page does, until the daemon ends. Returns how many had figures."""
+    async with aiohttp.ClientSession() as session:
+        for _ in range(TAB_TRIES):
+            await asyncio.sleep(0.1)
+            with suppress(aiohttp.ClientConnectorError):
+                tab, count = await session.ws_connect(f"http://127.0.0.1:{port}/stream"), 0
+                break
+        else:
+            return 0
+        with suppress(ConnectionError):
+            await tab.send_str("0")
+            async for message in tab:
+                if message.type is aiohttp.WSMsgType.TEXT:
+                    count += bool(message.json()["figures"])
+                else:
+                    await tab.send_str("0")
+        return count
+
+
 def main() -> None:
-    parts = {"cost": cost, "steps": steps, "capacity": capacity, "flat-out": flat_out, "busy-node": busy_node}
+    parts = {"cost": cost, "steps": steps, "capacity": capacity, "flat-out": flat_out}
+    parts |= {"busy-node": busy_node, "scope": scope}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--seconds", type=int, default=6, help="of each paced round; at least 4")

@@ -136,12 +136,17 @@ class Subscribers:
 
 
 def paced(
-    method: str, seconds: int, boards: int = 1, processes: int = 1, gather: float | None = None
+    method: str,
+    seconds: int,
+    boards: int = 1,
+    processes: int = 1,
+    gather: float | None = None,
+    sink: dict[str, object] | None = None,
 ) -> Outcome:
-    """Runs boards in real time through one daemon."""
+    """Runs boards in real time through one daemon. `sink` is a further node on the first unfolder."""
 
     def arguments(folder: Path) -> list[object]:
-        nodes = {}
+        nodes = {"sink": sink | {"input": "unfold0"}} if sink else {}
         for number in range(boards):
             place = {"process": f"p{number % processes}"} if number % processes else {}
             port = {"type": "serial", "device": str(folder / str(number))}
