@@ -21,7 +21,9 @@ class DaemonView(NamedTuple):
             for key, volts in unfolder.items()
             if (found := re.fullmatch(rf"level_(plus|minus)_(\d+){ending}", key))
         )
-        board = {name: unfolder.get(name + ending) for name in ("step", "settling")} | {"levels": levels}
+        board = {name: unfolder.get(name + ending) for name in ("step", "step_uncertainty", "settling")} | {
+            "levels": levels
+        }
         is_known = unfolder and (is_direct or "locked_1" not in unfolder)
         return {
             "problems": self.status.get("problems", ()),

@@ -9,12 +9,8 @@ from numpy.typing import NDArray
 from nodes.formats.thresholds import threshold_in
 from stream import Chunk
 
-MARKS = (
-    "breaks",
-    "anchored",
-    "over_range",
-    "clipped",
-)  # a bit each, from the lowest, as history.js reads them
+# A bit each, from the lowest, as history.js reads them.
+MARKS = ("breaks", "anchored", "over_range", "clipped")
 
 
 def pack(chunks: Sequence[Chunk], channel: int) -> tuple[dict[str, Any], bytes]:

@@ -185,7 +185,7 @@ def _grouped(causes: Mapping[int, Reason]) -> dict[Reason, list[int]]:
 
 def _figures(diagnosis: Diagnosis, suffix: str) -> dict[str, Scalar]:
     """A count's sign is spelt out, since a metric's name cannot hold one."""
-    figures = {"step": diagnosis.step, "settling": diagnosis.settling}
+    figures = {name: getattr(diagnosis, name) for name in ("step", "step_uncertainty", "settling")}
     for count, volts in diagnosis.levels.items():
         if count:
             figures[f"level_{'plus' if count > 0 else 'minus'}_{abs(count)}"] = volts

@@ -136,10 +136,8 @@ class Meter:
         sinad = -decibels((noise + distortion) / power)
         dbfs = None if self._full_scale is None else decibels(2 * power / self._full_scale**2)
         spectrum = 10 * np.log10(self._spectrum / sum(used) / power + np.finfo(float).eps ** 2)
-        uncertainty, size = (
-            math.hypot(*(p.used * p.uncertainty for p in trusted)) / sum(used),
-            combined(sizes),
-        )
+        uncertainty = math.hypot(*(part.used * part.uncertainty for part in trusted)) / sum(used)
+        size = combined(sizes)
         return Measurement(
             frequency=float(frequencies[0]),
             amplitude=float(np.sqrt(2 * power)),

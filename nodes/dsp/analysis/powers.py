@@ -161,9 +161,7 @@ def _uncertainty(floor: float, record: Record) -> float:
 
     The floor there, unlike the total noise, also shows drift, modulation and noise that a filter has shaped.
     """
-    variance = floor / (
-        3 * len(record.sizes)
-    )  # of the phase: Hann-windowed stretches raise the floor so much
+    variance = floor / (3 * len(record.sizes))  # of the phase; each Hann-windowed stretch raises the floor
     return float(np.sqrt(variance / record.times.var()) / (2 * np.pi))
 
 

@@ -14,7 +14,7 @@ _DECIBELS = re.compile(r"(?<!\d)(?<!\d )dB|^db$|(?i:[(\[_]db(?:[vmu]|fs)?[)\]]?$
 _SECONDS = re.compile(_UNIT % "s|secs?|seconds?|sekunden?")
 _TIME = re.compile(r"(t|time(stamps?|s)?|zeit|temps|tiempo|tempo|seconds?|x-axis)(?![a-z\d])")
 _NODE = re.compile(r"v\(.+\)")
-_TRACK = re.compile(r"(count|fold|trusted|clipped|(?:break|reason)(?=s)|anchored)s?([_:][\diq]+)?")
+_TRACK = re.compile(r"(count|fold|trusted|clipped|over_range|(?:break|reason)(?=s)|anchored)s?([_:][\diq]+)?")
 _SEQUENCE = re.compile(
     r"(packet|pkt|package|frame|sample|n?seq(uence)?)?[ _]?(n|i|id|idx|no\.?|nr|num(ber)?|count(er)?|cnt|#)?"
     r"|(packet|frame|sample)[ _]?index|sample in window"

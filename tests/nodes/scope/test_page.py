@@ -422,7 +422,7 @@ async def test_doubt_gives_its_reason_and_nothing_that_comes_and_goes_moves_the_
 
     problems = ["port: <b>cold</b>", *(f"node {number}: {'a long story, ' * 9}" for number in range(9))]
     unfolder = {"locked": False, "anchored": False, "warning": "<i>mind</i>", "step": 2.02, "settling": 0.0}
-    unfolder |= {f"level_plus_{count}": 2.02 * count for count in range(1, 30)}
+    unfolder |= {"step_uncertainty": 0.1} | {f"level_plus_{count}": 2.02 * count for count in range(1, 30)}
     status = {"problems": problems, "nodes": {"unfold": unfolder}, "inputs": {"scope": ["unfold"]}}
     server.daemon, reason = DaemonView(status, "scope"), Reason.STEEP_OR_NOISY
     doubtful = levelled(np.ones((500, 2)), rate=100, trusted=np.zeros((500, 2), bool))
@@ -433,6 +433,8 @@ async def test_doubt_gives_its_reason_and_nothing_that_comes_and_goes_moves_the_
     await expect(page.locator("#notices li")).to_have_text([why, *problems, "<i>mind</i>"])
     await expect(page.locator("#cursor-A")).to_contain_text(f"untrusted · {reason.cause}")
     await expect(page.locator("#levels li")).to_have_count(29)
+    await expect(page.locator("#step")).to_contain_text("2.020 V± 200 mV, 2 V stated")
+    await expect(page.locator("#restoration")).to_contain_text("the step, and so the size, is unsure")
     assert await boxes() == empty
 
     server.daemon = DaemonView()
@@ -534,9 +536,8 @@ async def test_the_csv_has_each_samples_number_and_the_flags_that_unfold_writes(
     loaded = load(path, column="value")
     assert (loaded.start, loaded.rate, loaded.meta["restored"]) == (chunk.start, RATE, True)
     assert np.array_equal(loaded.samples, chunk.samples) and np.array_equal(loaded.trusted, chunk.trusted)
-    assert all(
-        np.array_equal(loaded.tracks[name], tracks[name]) for name in ("breaks", "anchored", "reasons")
-    )
+    assert all(np.array_equal(loaded.tracks[name], tracks[name]) for name in tracks.keys() - {"folds"})
+    assert load(path).samples.shape == (512, 2)
 
 
 async def ramp_on(server, page, **flags):

@@ -141,7 +141,14 @@ async def test_the_latest_whole_burst_is_measured_and_only_once():
 
 
 def test_a_board_is_told_only_where_its_channel_is_certain():
-    one = {"locked": True, "anchored": True, "step": 2.1, "settling": 0.0, "level_minus_1": -2.1}
+    one = {
+        "locked": True,
+        "anchored": True,
+        "step": 2.1,
+        "step_uncertainty": 0.1,
+        "settling": 0.0,
+        "level_minus_1": -2.1,
+    }
     two = {"locked": True, "anchored": True, "locked_1": True, "step_1": 2.2, "level_plus_1_1": 2.2}
     two |= {"step_2": 2.3, "settling_2": 1e-6, "level_plus_1_2": 2.3, "level_minus_2_2": -4.6}
     inputs = {"filter": ["one"], "select": ["two"], "mix": ["one", "two"], "far": ["elsewhere"]}
@@ -151,6 +158,15 @@ def test_a_board_is_told_only_where_its_channel_is_certain():
         status = {"nodes": nodes, "inputs": inputs | {"scope": [source]}}
         return DaemonView(status, "scope").report(channel)["board"]
 
-    assert board("one") == board("filter") == {"step": 2.1, "settling": 0, "levels": [(-1, -2.1)]}
-    assert board("two", 1) == {"step": 2.3, "settling": 1e-6, "levels": [(-2, -4.6), (1, 2.3)]}
+    assert (
+        board("one")
+        == board("filter")
+        == {"step": 2.1, "step_uncertainty": 0.1, "settling": 0, "levels": [(-1, -2.1)]}
+    )
+    assert board("two", 1) == {
+        "step": 2.3,
+        "step_uncertainty": None,
+        "settling": 1e-6,
+        "levels": [(-2, -4.6), (1, 2.3)],
+    }
     assert board("select") is board("mix") is board("far") is None
