@@ -125,4 +125,5 @@ def test_recordings_keep_the_time_through_drift_resets_losses_and_a_killed_decod
     for name, file in [("fast", "fast"), ("slow", "slow"), ("fast", "again")]:
         _, recorded, taken = boards[name].read(tmp_path / f"{file}-000001.sigmf-meta")
         error = np.abs(recorded - taken)[taken > boards[name].began + 8]
-        assert np.median(error) < 0.005, file
+        # The decoder may add 4 ms, the recording 2 and a busy computer some. The drift alone would be 24.
+        assert np.median(error) < 0.009, file
