@@ -142,11 +142,8 @@ def _open(path: Path, options: ReadOptions, other_reader: Callable[[Path], Reade
 def _read_unpacked(
     path: Path, options: ReadOptions, other_reader: Callable[[Path], Reader | None]
 ) -> Capture:
-    if path.suffix.lower() in (
-        META,
-        DATA,
-        ARCHIVE,
-    ):  # Only this reader can skip to the start that is asked for.
+    """Only SigMF's reader can skip to the start that is asked for."""
+    if path.suffix.lower() in (META, DATA, ARCHIVE):
         return _read_plain(path, options, read_sigmf)
     capture = _read_plain(path, options, _reader(path, _start(path), other_reader))
     return replace(capture, chunks=within(capture.chunks, capture.rate, options, capture.notes))

@@ -72,11 +72,8 @@ def _unfinished_at(path: Path) -> int | None:
             elif name == b"data":
                 end = start + (length if long_length is None else long_length)
                 file.seek(min(end, size))
-                return (
-                    None
-                    if start < end <= size and _is_trailer(file.read(TRAILER_BYTES), size - end)
-                    else start
-                )
+                is_finished = start < end <= size and _is_trailer(file.read(TRAILER_BYTES), size - end)
+                return None if is_finished else start
             file.seek(start + length + length % 2)
     return None
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from nodes.dsp import Unfolded
 from nodes.dsp.analysis.channel import Channel
-from nodes.dsp.analysis.figures import Measurement
+from nodes.dsp.analysis.figures import Measurement, for_json
 from nodes.dsp.analysis.measurement import Meter
 from nodes.dsp.analysis.powers import TooShort
 from nodes.dsp.analysis.shapes import NotASine
@@ -36,14 +36,14 @@ def figures_of(chunks: Sequence[Chunk], channel: int) -> dict[str, Any]:
     tone = _tone(found) if found else None
     sized = Channel.of(_latest(record, max(len(fitted), round(SIZE_SECONDS * rate))), channel)
     size = size_of(sized, tone["frequency"] / rate if tone else 0)
-    sine = None if refusal else _finite({name: getattr(found, name) for name in SINE_FIGURES})
+    sine = None if refusal else for_json({name: getattr(found, name) for name in SINE_FIGURES})
     return {
         "tone": tone,
         "sine": sine,
         "refusal": refusal,
         "warnings": found.warnings if found and sine else (),
         "fit_seconds": len(fitted) / rate,
-        "size": _finite(size._asdict()) | {"left_out": 1 - size.used / max(sized.present, 1)},
+        "size": for_json(size._asdict()) | {"left_out": 1 - size.used / max(sized.present, 1)},
         "size_seconds": len(sized.values) / rate,
     }
 
@@ -94,8 +94,3 @@ def _tone(found: Measurement) -> dict[str, Any] | None:
 
 def _latest(record: Unfolded, count: int) -> Unfolded:
     return type(record)(*(getattr(record, field.name)[-count:] for field in fields(record)))
-
-
-def _finite(figures: dict[str, float]) -> dict[str, float | None]:
-    """JSON has neither infinity nor NaN."""
-    return {name: value if math.isfinite(value) else None for name, value in figures.items()}

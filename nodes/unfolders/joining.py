@@ -6,12 +6,12 @@ from itertools import pairwise
 import numpy as np
 
 from nodes.dsp import Reason, Unfolded
+from nodes.dsp.analysis.channel import TRACKS
 from nodes.dsp.pipeline.unfolder import UnfoldedAndRestored
 from stream import Chunk
 from stream.gaps import fill_gaps
 
 MOST_FILLED = 4  # times the samples that are present, which bounds the memory
-FLAGS = {"breaks": bool, "anchored": bool, "reasons": np.uint8}  # the tracks that a measurement heeds
 
 
 def join(chunks: Sequence[Chunk], most_filled: float = MOST_FILLED) -> Chunk:
@@ -34,7 +34,7 @@ def join(chunks: Sequence[Chunk], most_filled: float = MOST_FILLED) -> Chunk:
 def as_unfolded(chunks: Sequence[Chunk]) -> Unfolded:
     """For `measure` and `tones`. A cut is a break, and a gap that keeps its length is not. No folds."""
     record = join([_with_own_flags(chunk) for chunk in chunks])
-    breaks, anchored, reasons = (record.tracks[f"own_{name}"].copy() for name in FLAGS)
+    breaks, anchored, reasons = (record.tracks[f"own_{name}"].copy() for name in TRACKS)
     breaks[record.tracks["cuts"]], reasons[record.tracks["cuts"]] = True, Reason.GAP
     kind = UnfoldedAndRestored if "restored" in chunks[0].meta else Unfolded
     folds = np.broadcast_to(0, breaks.shape)
@@ -57,8 +57,8 @@ def batches(chunks: Iterable[Chunk], size: int) -> Iterator[list[Chunk]]:
 
 
 def _with_own_flags(chunk: Chunk) -> Chunk:
-    """With `FLAGS` as its only tracks, under names to which `fill_gaps` adds nothing."""
+    """With `TRACKS` as its only tracks, under names to which `fill_gaps` adds nothing."""
     shape = chunk.samples.shape
     given = {name: track for name, track in chunk.tracks.items() if track.shape == shape}
-    own = {f"own_{name}": given.get(name, np.zeros(shape)).astype(kind) for name, kind in FLAGS.items()}
+    own = {f"own_{name}": given.get(name, np.zeros(shape)).astype(kind) for name, kind in TRACKS.items()}
     return chunk.replace(tracks=own)

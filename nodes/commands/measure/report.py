@@ -14,7 +14,7 @@ import numpy as np
 from nodes import dsp
 from nodes.commands.reading import Bandwidth
 from nodes.dsp.analysis.channel import Channel, as_band
-from nodes.dsp.analysis.figures import Measurement
+from nodes.dsp.analysis.figures import Measurement, for_json
 from nodes.dsp.analysis.intermodulation import Intermodulation
 from nodes.dsp.analysis.line_spectrum import MOST_TONES
 from nodes.dsp.analysis.measurement import PART, Meter
@@ -146,10 +146,10 @@ class SineReport(Report[Measurement]):
         yield f"ENOB     {enob(found)}"
 
     def fields(self, found: Measurement) -> dict[str, Any]:
-        return _finite(
+        return for_json(
             {name: getattr(found, name) for name in (*FIGURES, *LATER_FIGURES, "used", "parts")}
         ) | {
-            "spur": _finite(found.spur._asdict()),
+            "spur": for_json(found.spur._asdict()),
             "harmonics": [{"order": order, **line._asdict()} for order, line in found.harmonics.items()],
         }
 
@@ -208,10 +208,10 @@ class ImdReport(Report[Intermodulation]):
 
     def fields(self, found: Intermodulation) -> dict[str, Any]:
         figures = {name: getattr(found, name) for name in ("imd2", "imd3", "floor", "used", "left_out")}
-        return _finite(figures) | {
+        return for_json(figures) | {
             "frequencies": found.frequencies,
             "amplitudes": found.amplitudes,
-            "products": [{"name": name, **_finite(line._asdict())} for name, line in found.products.items()],
+            "products": [{"name": name, **for_json(line._asdict())} for name, line in found.products.items()],
         }
 
 
@@ -244,11 +244,6 @@ def enob(found: Measurement) -> str:
 
 def dbc(level: float) -> str:
     return "no product to measure" if math.isnan(level) else f"{level:.1f} dBc"
-
-
-def _finite(values: dict[str, float | None]) -> dict[str, Any]:
-    """JSON has no infinity."""
-    return {name: value if math.isfinite(value or 0) else None for name, value in values.items()}
 
 
 def _counts_change(chunks: list[Chunk]) -> bool:

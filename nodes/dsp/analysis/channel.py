@@ -15,7 +15,7 @@ from nodes.dsp.pipeline.unfolder import Unfolded, UnfoldedAndRestored
 from nodes.dsp.reasons import Reason
 
 LEAST_SAMPLES = 64  # three for each unknown of a sine with its harmonics
-TRACKS = ("breaks", "anchored", "reasons")  # that a measurement heeds
+TRACKS = {"breaks": bool, "anchored": bool, "reasons": np.uint8}  # that a measurement heeds
 
 
 @runtime_checkable

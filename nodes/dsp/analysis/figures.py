@@ -1,7 +1,9 @@
 """What `measure` returns."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from nodes.dsp.jit import Floats
 
@@ -58,3 +60,8 @@ class Measurement:
     mean: float = field(repr=False)
     rms: float = field(repr=False)
     peak_to_peak: float = field(repr=False)
+
+
+def for_json(figures: Mapping[str, float | None]) -> dict[str, Any]:
+    """JSON has neither infinity nor NaN."""
+    return {name: value if math.isfinite(value or 0) else None for name, value in figures.items()}

@@ -23,7 +23,7 @@ def npy_table(path: Path, options: ReadOptions, notes: Notes) -> Table:
         for name, values in fields.items()
         if is_numeric(values.dtype)
     )
-    return variables_table(variables, options, notes)
+    return variables_table(variables, options)
 
 
 def npz_table(path: Path, options: ReadOptions, notes: Notes) -> Table:
@@ -34,7 +34,7 @@ def npz_table(path: Path, options: ReadOptions, notes: Notes) -> Table:
                 arrays[name] = archive[name]
             except ValueError:  # A pickled object is never loaded.
                 continue
-    return variables_table(variables_in(arrays), options, notes)
+    return variables_table(variables_in(arrays), options)
 
 
 def mat_table(path: Path, options: ReadOptions, notes: Notes) -> Table:
@@ -42,4 +42,4 @@ def mat_table(path: Path, options: ReadOptions, notes: Notes) -> Table:
 
     saved = loadmat(path, simplify_cells=True, appendmat=False)
     saved.pop("__function_workspace__", None)  # the bytes of its objects, which would pass for a signal
-    return variables_table(variables_in(saved), options, notes)
+    return variables_table(variables_in(saved), options)

@@ -48,7 +48,7 @@ def hdf5_table(path: Path, options: ReadOptions, notes: Notes) -> Table:
     with h5py.File(path) as file:
         found: list[Any] = []
         file.visititems(lambda name, node: None if name.startswith("#") else found.append(node))
-        return variables_table([each for node in found for each in variables(node, node)], options, notes)
+        return variables_table([each for node in found for each in variables(node, node)], options)
 
 
 def _place(dataset: Any) -> tuple[Scope, dict[Scope, dict[str, Any]]]:

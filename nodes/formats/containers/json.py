@@ -27,7 +27,7 @@ def json_table(path: Path, options: ReadOptions, notes: Notes) -> Table:
             if not start.lstrip().startswith("{"):  # a list as Python or MATLAB prints it
                 return text_file_table(path, options, notes)
             raise FileError(f"it is not one whole JSON document: {error}") from None
-    return variables_table(variables_in(_with_arrays(document)), options, notes)
+    return variables_table(variables_in(_with_arrays(document)), options)
 
 
 def _with_arrays(value: Any) -> Any:

@@ -23,7 +23,7 @@ def octave_table(path: Path, options: ReadOptions, notes: Notes) -> Table:
     entries = iter(re.split(r"^[#%] name: ", text, flags=re.MULTILINE)[1:])
     values = dict(_entry(entry, entries) for entry in entries)
     ranges = [_range(name, *value) for name, value in values.items() if isinstance(value, tuple)]
-    return variables_table([*variables_in(values), *ranges], options, notes)
+    return variables_table([*variables_in(values), *ranges], options)
 
 
 def _entry(entry: str, following: Iterator[str]) -> tuple[str, Any]:

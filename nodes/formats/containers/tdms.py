@@ -42,7 +42,7 @@ def tdms_table(path: Path, options: ReadOptions, notes: Notes) -> Table:
             for channel in group.channels()
             if len(channel) and is_numeric(channel.dtype)
         ]
-    return variables_table(variables, options, notes, len({variable.scope for variable in variables}) == 1)
+    return variables_table(variables, options, len({variable.scope for variable in variables}) == 1)
 
 
 @contextmanager

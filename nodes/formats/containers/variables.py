@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from nodes.formats.capture import CHUNK_ROWS, FLAG_TRACKS, MAX_CHANNELS, Array, FileError, Notes, ReadOptions
+from nodes.formats.capture import CHUNK_ROWS, FLAG_TRACKS, MAX_CHANNELS, Array, FileError, ReadOptions
 from nodes.formats.tables.facts import stated_facts
 from nodes.formats.tables.labels import Label
 from nodes.formats.tables.table import Column, Rows, Table, find_columns, listed, unshadowed
@@ -104,9 +104,7 @@ def variables_in(value: Any, name: str = "", scope: Scope = ()) -> Iterator[Vari
         yield Variable(name, array.shape, array.__getitem__, scope, unit=unit_of(array.dtype, {}))
 
 
-def variables_table(
-    variables: Iterable[Variable], options: ReadOptions, notes: Notes, are_channels: bool = False
-) -> Table:
+def variables_table(variables: Iterable[Variable], options: ReadOptions, are_channels: bool = False) -> Table:
     """The signal's variables, then those as long that may give its time or its tracks.
 
     `are_channels` says that the file holds nothing but signals, so that all are read unless some are chosen.
@@ -127,18 +125,21 @@ def variables_table(
         )
         return list(dict.fromkeys(map(catalogue.__getitem__, found)))
 
+    def choices(among: list[Variable]) -> str:
+        return listed([column for column, variable in catalogue.items() if variable in among])
+
     named = [variable for variable in called(options.counts, options.time_column) if variable.width == 1]
     others = [variable for variable in vectors if variable not in named] or vectors
     if not (signals := called(*options.column) or _usual_signals(others, are_channels)):
-        choices = [column for column, variable in catalogue.items() if variable in _candidates(others)]
-        raise FileError(f"it holds several signals: pass --column with one or more of {listed(choices)}")
+        raise FileError(
+            f"it holds several signals: pass --column with one or more of {choices(_candidates(others))}"
+        )
     settings = {signal: _settings(signal, scalars) for signal in signals}
     facts = [stated_facts(*levels) for levels in settings.values()]
     rates = [known["rate"].hertz if "rate" in known else None for known in facts]
     if len(set(zip(map(len, signals), rates, strict=True))) > 1:
-        choices = [column for column, variable in catalogue.items() if variable in signals]
         raise FileError(
-            f"its signals differ in length or in rate: pass --column with one of {listed(choices)}"
+            f"its signals differ in length or in rate: pass --column with one of {choices(signals)}"
         )
     length = len(signals[0])
     columns: list[Column] = []

@@ -93,8 +93,9 @@ class Playback:
         self.scale = Scale() if "f" in facts["core:datatype"] else FULL_SCALE
         self.form = {name: repr(value) for name, value in self.meta.items()}  # which a series must keep
         self.form |= {"channels": self.source, "data type": facts["core:datatype"]}
+        self._offset = _offset(recording)
         self._marks = [mark for mark in recording.get_annotations() if mark.get("core:label") == UNTRUSTED]
-        self._firsts = np.array([mark["core:sample_start"] for mark in self._marks], int) - _offset(recording)
+        self._firsts = np.array([mark["core:sample_start"] for mark in self._marks], int) - self._offset
         counts = [mark.get("core:sample_count", recording.sample_count) for mark in self._marks]
         self._ends = self._firsts + np.array(counts, int)
 
@@ -104,7 +105,7 @@ class Playback:
             if SETTINGS in mark:
                 self._notes.add("settings that were changed meanwhile", f"is {mark.get('core:comment')}")
         own_rate = self._recording.get_global_field("core:sample_rate") or self.rate
-        for first, last, shift, taken in _captures(self._recording, own_rate, self._notes):
+        for first, last, shift, taken in _captures(self._recording, self._offset, own_rate, self._notes):
             if (length := min(last, total) - first) > 0:
                 names = self.side_files.keys()
                 yield Stretch(self.path, self.form, names, first, length, first + shift, self.rate, taken)
@@ -129,7 +130,7 @@ class Playback:
             trusted &= tracks.get("anchored", False)
         samples = self._recording.read_samples(at, count).reshape(count, width)[:, self._channels]
         return Chunk(
-            samples * np.float64(1),
+            samples,
             stretch.start,
             stretch.rate,
             trusted=trusted[:, self._channels],
@@ -183,9 +184,10 @@ def _offset(recording: Any) -> int:
     return int(min([recording.get_global_field("core:offset", 0), *starts]))
 
 
-def _captures(recording: Any, rate: float, notes: Notes) -> Iterator[tuple[int, int, int, float]]:
+def _captures(
+    recording: Any, offset: int, rate: float, notes: Notes
+) -> Iterator[tuple[int, int, int, float]]:
     """Each capture's first and last place in the data, what turns a place into an index, and its time."""
-    offset = _offset(recording)
     captures = recording.get_captures() or [{"core:sample_start": offset}]
     starts = [capture["core:sample_start"] - offset for capture in captures]
     edges = [0, *starts[1:], recording.sample_count]
@@ -195,10 +197,10 @@ def _captures(recording: Any, rate: float, notes: Notes) -> Iterator[tuple[int, 
         taken = _time_of(capture, notes)
         if "core:global_index" in capture:  # A count is surer than a date.
             gap = capture["core:global_index"] - start - counted
-        elif (
-            gap := -1 if taken < latest else _dated_gap(taken - epoch - (start + shift) / rate, capture, rate)
-        ):
-            notes.add("gaps that only a capture's date shows", f"at {first:,}")
+        else:
+            late = taken - epoch - (start + shift) / rate
+            if gap := -1 if taken < latest else _dated_gap(late, capture, rate):
+                notes.add("gaps that only a capture's date shows", f"at {first:,}")
         counted += gap
         if gap < 0:
             notes.add("captures that go back in time, each taken as a gap of one sample", f"at {first:,}")

@@ -59,11 +59,11 @@ class Statement(NamedTuple):
     unit: str
     channel: str  # that the key names, if any
 
-    def sized(self, default: float = 1.0) -> float:
-        """The first value in volts or in seconds. `default` is the size of a unit that is not stated."""
+    def sized(self, default: float = 1.0) -> list[float]:
+        """The values in volts or in seconds. `default` is the size of a unit that is not stated."""
         label = Label(unit=self.unit)
         size = label.seconds or label.volts or PREFIXES.get(self.unit[:1]) if self.unit else default
-        return self.values[0] * (60 if self.unit.lower().startswith("min") else size or 1)
+        return [value * (60 if self.unit.lower().startswith("min") else size or 1) for value in self.values]
 
     @property
     def hertz(self) -> float:
@@ -77,13 +77,14 @@ def stated_facts(*levels: Iterable[str], mark: str = ".") -> Facts:
     units = [unit for _, unit in stated_units(text)]
     if seconds := next((unit.seconds for unit in units if unit.seconds), None):
         facts["seconds"] = seconds
-    seconds = Label(unit=found[1]).seconds if (found := _TIME_UNIT.search(text)) else None
-    if rate := _stated_rate(texts, seconds or 1.0, mark):
+    # A bare interval or origin takes only a unit that is stated as the time axis's.
+    axis_unit = (Label(unit=found[1]).seconds if (found := _TIME_UNIT.search(text)) else None) or 1.0
+    if rate := _stated_rate(texts, axis_unit, mark):
         facts["rate"] = rate
     if origin := _first(text, _ORIGIN, mark):
-        facts["origin"] = origin.sized(seconds or 1.0)
+        facts["origin"] = origin.sized(axis_unit)[0]
     if threshold := _first(text, "threshold", mark):
-        facts["threshold"] = threshold.sized()
+        facts["threshold"] = threshold.sized()[0]
     if restored := _first(text, "restored", mark):
         facts["restored"] = restored.values[0]
     if channels := _CHANNELS.search(text):
@@ -136,7 +137,7 @@ def _stated_rate(texts: list[str], seconds: float, mark: str) -> Rate | None:
 
     def by_interval(text: str, key: str) -> Rate | None:
         found = _first(text, key, mark)
-        return rate_of_interval(found.sized(seconds), found.text, found.key) if found else None
+        return rate_of_interval(found.sized(seconds)[0], found.text, found.key) if found else None
 
     last_resorts: list[Rate] = []
     for text in texts:

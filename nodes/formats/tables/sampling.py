@@ -66,7 +66,8 @@ def _named(columns: list[Column]) -> str:
 
 def _check_turns(signal: Column, facts: Facts, notes: Notes) -> None:
     """For a table's only signal. Its values alone cannot prove that it holds several channels."""
-    if facts.get("are_alternating") or takes_turns(signal.known, facts.get("channels") or 1):
+    stated = facts.get("channels", 1)
+    if facts.get("are_alternating") or (stated > 1 and takes_turns(signal.known, stated)):
         raise FileError(
             "its channels take turns in one column: export a column for each, or pass --column if they do not"
         )

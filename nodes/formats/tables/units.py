@@ -101,7 +101,7 @@ def _coding(
             own = [each for each in found if signal.label.answers_to(each.channel)]
             found = own or [each for each in found if not each.channel]
         names.extend(each.key for each in found[:1])
-        values = [each._replace(values=[value]).sized(size) for each in found for value in each.values]
+        values = [value for each in found for value in each.sized(size)]
         if len(set(values)) > 1:
             return values[signals.index(signal)] if len(values) == len(signals) else math.nan
         return values[0] if values else default

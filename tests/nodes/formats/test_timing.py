@@ -11,8 +11,7 @@ import pytest
 from nodes.formats.capture import FileError
 from nodes.formats.text import lines
 from tests.nodes.formats.helpers import BOTH, RATE, Loaded, Y, assert_same, fold, rows, signal
-from tests.nodes.formats.test_dialects import labview
-from tests.nodes.formats.writers import hdf5, npz, tdms, written
+from tests.nodes.formats.writers import hdf5, labview, npz, tdms, written
 
 BARE = rows("{v}")
 

@@ -66,3 +66,13 @@ def npz(**variables):
 
 def mat(**variables):
     return written(lambda buffer: savemat(buffer, variables))
+
+
+def labview(table, columns="No", x0=0.0, clock="11:59:39.5", first=True, units="Volts\tVolts"):
+    header = f"LabVIEW Measurement\t\nSeparator\tTab\nX_Columns\t{columns}\nTime\t11:59:38.1\n"
+    header += "***End_of_Header***\t\n"
+    return header * first + (
+        f"\t\nChannels\t2\t\t\nSamples\t300\t300\t\nDate\t2026/01/05\t2026/01/05\t\nTime\t{clock}\t{clock}\t\n"
+        f"Y_Unit_Label\t{units}\t\nX_Dimension\tTime\tTime\t\nX0\t{x0:.16E}\t{x0:.16E}\t\n"
+        f"Delta_X\t9.765625E-6\t9.765625E-6\t\n***End_of_Header***\t\t\t\nX_Value\tai0\tai1\tComment\n{table}"
+    )

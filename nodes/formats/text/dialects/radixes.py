@@ -1,6 +1,7 @@
 """Codes in hexadecimal, binary or octal, as logic analysers and firmware write them."""
 
 import re
+from functools import cache
 from itertools import zip_longest
 from typing import Any, NamedTuple
 
@@ -59,10 +60,11 @@ def radixes(text: Text, notes: Notes) -> Text | None:
 
     header = [cells(line) for line in lines[:HEADER_LINES] if not re.match(r'[\s"]*[+-]?\d', line)]
     typical = list(map(cells, text.sample))
+    head_rows = cache(lambda: list(map(cells, lines)))  # which a file of decimals never needs
     found: dict[int, Codes] = {}
     for at, column in enumerate(zip_longest(*typical, fillvalue="")):
         if radix := _radix(list(filter(None, column)), [row[at] for row in header if row[at:]]):
-            found[at] = codes = _codes(radix, [cell_at(cells(line), at) for line in lines])
+            found[at] = codes = _codes(radix, [cell_at(row, at) for row in head_rows()])
             form = f", in two's complement of {codes.modulus.bit_length() - 1} bits" * bool(codes.modulus)
             notes.add(f"columns read as {radix.name}{form}", f"is column {at + 1}")
 
@@ -124,17 +126,15 @@ def _codes(radix: Radix, cells: list[str]) -> Codes:
     def form(cell: str) -> tuple[int, int]:
         return len(cell), len(radix.digits(cell))
 
+    def is_heading(cell: str) -> bool:
+        return cell[0].isalpha() and (form(cell) not in forms or bool(_NAME.fullmatch(cell)))
+
     places = [index for index, cell in enumerate(cells) if radix.digits(cell)]
     forms = {form(cells[index]) for index in places[2:]}
-    while (
-        places[2:]
-        and cells[places[0]][0].isalpha()
-        and (form(cells[places[0]]) not in forms or _NAME.fullmatch(cells[places[0]]))
-    ):
+    while places[2:] and is_heading(cells[places[0]]):
         del places[0]
-    return Codes(
-        radix, places[0], _modulus(np.array([int(radix.digits(cells[at]), radix.base) for at in places]))
-    )
+    values = np.array([int(radix.digits(cells[at]), radix.base) for at in places])
+    return Codes(radix, places[0], _modulus(values))
 
 
 def _modulus(values: Array) -> int:

@@ -37,4 +37,6 @@ def sigrok(text: Text, notes: Notes) -> Text | None:
 
 
 def _heading(name: str, unit: str) -> str:
-    return name if unit == name else unit if unit == "logic" or not name else f"{name} ({unit})"
+    if unit in (name, "logic") or not name:
+        return unit
+    return f"{name} ({unit})"
